@@ -1,0 +1,158 @@
+//! Judging a tree under a policy: from selected files to verdicts.
+
+mod scope;
+mod select;
+
+use std::collections::HashSet;
+
+use bstr::{BStr, BString};
+use jiff::{SignedDuration, Timestamp};
+use rayon::prelude::*;
+
+pub use scope::Scope;
+pub use select::Selection;
+
+use crate::finding::{Code, Fault, Finding};
+use crate::formats::{Artifact, Context, Verdict};
+use crate::policy::{Policy, Rule};
+use crate::refusal::Result;
+use crate::report::{Additions, Report};
+use crate::tree::Tree;
+use crate::trust::Trust;
+use crate::{limits, progress, time};
+
+#[derive(Clone, Copy)]
+pub struct Checker<'a> {
+    pub tree: &'a Tree,
+    pub policy: &'a Policy,
+    pub trust: &'a Trust,
+    pub form_only: bool,
+}
+
+/// All that one rule comes to.
+pub struct Judged<'a> {
+    pub context: Context<'a>,
+    /// One for each artifact, by path.
+    pub verdicts: Vec<Verdict>,
+    /// On a file that all the artifacts depend on.
+    pub dependency: Option<Verdict>,
+    /// Those that belong to no artifact.
+    pub findings: Vec<Finding>,
+}
+
+impl Judged<'_> {
+    pub fn all_verdicts(&self) -> impl Iterator<Item = &Verdict> {
+        self.verdicts.iter().chain(&self.dependency)
+    }
+}
+
+impl<'a> Checker<'a> {
+    pub fn run(self, scope: &Scope) -> Result<Vec<Judged<'a>>> {
+        let selections = self.select(scope)?;
+        Ok(selections.into_par_iter().map(|(rule, selection)| self.judge_selection(rule, selection, scope)).collect())
+    }
+
+    /// What each rule covers, whether in scope or not. Fails if a named path is not covered.
+    pub fn select(self, scope: &Scope) -> Result<Vec<(&'a Rule, Selection)>> {
+        let selections: Vec<_> =
+            self.policy.rules.par_iter().map(|rule| (rule, Selection::of(self.tree, self.policy, rule, &[]))).collect();
+        scope.require_covered(self.tree, &selections)?;
+        Ok(selections)
+    }
+
+    /// The rule's context, and the verdict on any file that it depends on.
+    pub fn context(self, rule: &'a Rule) -> (Context<'a>, Option<Verdict>) {
+        let mut context = self.bare_context(rule);
+        let dependency = rule.format().prepare(&mut context);
+        (context, dependency)
+    }
+
+    fn bare_context(self, rule: &'a Rule) -> Context<'a> {
+        Context { tree: self.tree, rule, keyring: self.trust.keyring(rule), form_only: self.form_only, prepared: None }
+    }
+
+    pub fn judge_selection(self, rule: &'a Rule, selection: Selection, scope: &Scope) -> Judged<'a> {
+        let mut findings =
+            if scope.is_everything() { selection.absences(self.tree, self.policy, rule) } else { Vec::new() };
+        let Selection { mut artifacts, obstacles, orphans } = selection;
+        findings.extend(obstacles.into_iter().filter(|finding| scope.touches(finding.site.path.as_ref())));
+        if !self.form_only && rule.checks_signatures() {
+            findings.extend(
+                orphans
+                    .into_iter()
+                    .filter(|(artifact, _)| scope.selects(rule, artifact.as_ref()))
+                    .map(|(_, finding)| finding),
+            );
+        }
+        let in_scope = |path: &BString| scope.selects(rule, path.as_ref());
+        let names_domain = rule.domain().is_some_and(|(domain, rule)| scope.selects(&rule, domain));
+        if !names_domain && !artifacts.iter().any(in_scope) {
+            return Judged { context: self.bare_context(rule), verdicts: Vec::new(), dependency: None, findings };
+        }
+        if !rule.format().relates_artifacts() {
+            artifacts.retain(in_scope);
+        }
+        let mut judged = self.judge_files(rule, &artifacts);
+        judged.verdicts.retain(|verdict| in_scope(&verdict.path));
+        Judged { findings, ..judged }
+    }
+
+    pub fn judge_files(self, rule: &'a Rule, artifacts: &[BString]) -> Judged<'a> {
+        let (context, dependency) = self.context(rule);
+        progress::expect(artifacts.len());
+        let judge_one = |path: &BString| {
+            let verdict = judge(&context, path.as_ref());
+            progress::advance();
+            verdict
+        };
+        let mut verdicts: Vec<Verdict> = artifacts.par_iter().with_max_len(64).map(judge_one).collect();
+        rule.format().conclude(&mut verdicts);
+        Judged { context, verdicts, dependency, findings: Vec::new() }
+    }
+
+    /// The verdicts, together with what is wrong with the keys themselves.
+    pub fn report(
+        self,
+        judged: Vec<Judged<'a>>,
+        mut additions: Additions,
+        now: Timestamp,
+        deny_warnings: bool,
+    ) -> Report<'a> {
+        additions.findings.extend(self.trust.findings.iter().cloned().chain(expiring_keys(self.policy, &judged, now)));
+        Report::new(self.tree.describe(), judged, additions, deny_warnings)
+    }
+}
+
+/// The verdict on one file. Stored form and signed form are judged apart.
+pub fn judge(context: &Context, path: &BStr) -> Verdict {
+    let mut verdict = Verdict::new(path, context.form_only);
+    let opened = Artifact::open(context.tree, path, context.rule, |artifact| {
+        for fault in artifact.stored_form().faults(artifact.source, artifact.document.as_ref()) {
+            verdict.add(artifact, fault);
+        }
+        if let Err(fault) = context.rule.format().judge(artifact, context, &mut verdict) {
+            verdict.add(artifact, fault);
+        }
+    });
+    verdict.findings.extend(opened.err().map(|finding| *finding));
+    verdict
+}
+
+/// A warning for each key that verified something and ends soon.
+fn expiring_keys(policy: &Policy, judged: &[Judged], now: Timestamp) -> Vec<Finding> {
+    let notice = SignedDuration::from_hours(24 * limits::EXPIRY_NOTICE_DAYS);
+    let mut warned = HashSet::new();
+    let signers = judged.iter().flat_map(Judged::all_verdicts).flat_map(|verdict| &verdict.signers);
+    let expiring =
+        signers.filter(|key| now.duration_until(key.window.end) <= notice && warned.insert(*key.public.bytes()));
+    let warn = |key: &std::sync::Arc<crate::trust::Key>| {
+        let message = format!("{key} expires at {}", time::to_seconds(key.window.end));
+        let fault = Fault::new(
+            Code::KeyExpiring,
+            message,
+            "bring in its successor and sign again before then, or extend its validity",
+        );
+        Some(fault.warning().placed(policy.site(policy.key_set(&key.set)?.places.header)))
+    };
+    expiring.filter_map(warn).collect()
+}

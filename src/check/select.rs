@@ -1,0 +1,160 @@
+//! Which files a rule judges, and what is missing or in the way.
+
+use std::collections::HashSet;
+
+use bstr::{BStr, BString};
+
+use crate::finding::{Code, Fault, Finding};
+use crate::paths;
+use crate::policy::{KeySource, Policy, Rule};
+use crate::text::quoted;
+use crate::tree::{Kind, ReadError, Tree, Visitor};
+
+#[derive(Default)]
+pub struct Selection {
+    /// Sorted.
+    pub artifacts: Vec<BString>,
+    /// Links, submodules and unreadable folders where artifacts could be.
+    pub obstacles: Vec<Finding>,
+    /// Each with the artifact that is gone.
+    pub orphans: Vec<(BString, Finding)>,
+}
+
+struct Walk<'a> {
+    tree: &'a Tree,
+    rule: &'a Rule,
+    selection: Selection,
+}
+
+impl Walk<'_> {
+    fn reaches(&self, folder: &BStr) -> bool {
+        self.rule.paths.reaches_into(folder) && !self.rule.exclude.matches_all_under(folder)
+    }
+
+    fn orphan(&self, signature: &BStr) -> Option<(BString, Finding)> {
+        let artifact = self
+            .rule
+            .settings
+            .signature
+            .template()?
+            .artifact_of(signature)
+            .filter(|path| self.rule.matches(path.as_ref()))?;
+        let state = match self.tree.kind(artifact.as_ref()) {
+            Ok(Kind::Folder) | Err(ReadError::Missing) => "is gone",
+            Err(ReadError::Ignored) => "is ignored by git",
+            _ => return None,
+        };
+        let message = format!("this is the signature of `{}`, which {state}", paths::show(artifact.as_ref()));
+        Some((
+            artifact,
+            Fault::new(Code::OrphanSignature, message, "restore or add the artifact, or remove its signature too")
+                .on(signature),
+        ))
+    }
+}
+
+impl Visitor for Walk<'_> {
+    fn enters(&self, folder: &BStr) -> bool {
+        let mirrored = || self.rule.settings.signature.template()?.artifact_folder_of(folder);
+        self.reaches(folder) || mirrored().is_some_and(|artifacts| self.reaches(artifacts.as_ref()))
+    }
+
+    fn found(&mut self, path: &BStr, kind: Kind) {
+        let is_excluded = || self.rule.exclude.matches(path) || self.rule.exclude.matches_all_under(path);
+        if let Some(orphan) = self.orphan(path) {
+            self.selection.orphans.push(orphan);
+        } else if self.rule.matches(path) && !(kind == Kind::Submodule && is_excluded()) {
+            self.selection.artifacts.push(path.to_owned());
+        } else if matches!(kind, Kind::Symlink | Kind::Submodule)
+            && self.rule.paths.is_obstructed_by(path)
+            && !is_excluded()
+        {
+            let fault = kind.in_a_files_place().fault(path, Code::Unreadable);
+            self.selection.obstacles.push(fault.note("artifacts behind it would not be checked").on(path));
+        }
+    }
+
+    fn failed(&mut self, folder: &BStr, error: &ReadError) {
+        let folder = if folder.is_empty() { BStr::new(".") } else { folder };
+        self.selection.obstacles.push(error.fault(folder, Code::Unreadable).on(folder));
+    }
+}
+
+impl Selection {
+    /// `also_own` are further files that the rule reads for itself.
+    pub fn of(tree: &Tree, policy: &Policy, rule: &Rule, also_own: &[BString]) -> Selection {
+        if let Some(file) = tree.single_file() {
+            return Selection { artifacts: vec![file.to_owned()], ..Selection::default() };
+        }
+        let mut walk = Walk { tree, rule, selection: Selection::default() };
+        tree.walk(&mut walk);
+        let mut selection = walk.selection;
+        let mut own: HashSet<BString> = also_own.iter().cloned().chain([policy.path.clone()]).collect();
+        if let Some((domain, domain_rule)) = rule.domain() {
+            own.extend(domain_rule.signature_file(domain).into_iter().chain([domain.to_owned()]));
+        }
+        for set in policy.key_sets_of(rule) {
+            if let KeySource::File(path) = &set.source {
+                own.insert(path.clone());
+            }
+            selection.artifacts.retain(|path| !set.rotations.matches(path.as_ref()));
+        }
+        selection.artifacts.retain(|path| !own.contains(path));
+        selection.drop_companions(rule);
+        selection.artifacts.sort();
+        selection
+    }
+
+    /// Only an artifact has companions: `a.sig.sig` beside `a` is read by nothing, so it is judged like any other file.
+    fn drop_companions(&mut self, rule: &Rule) {
+        let companions =
+            |path: &BString| rule.companions(path.as_ref()).filter(|companion| companion != path).collect::<Vec<_>>();
+        let possible: HashSet<BString> = self.artifacts.iter().flat_map(companions).collect();
+        if !self.artifacts.iter().any(|path| possible.contains(path)) {
+            return;
+        }
+        self.artifacts.sort_by_cached_key(|path| (possible.contains(path), path.len()));
+        let mut actual: HashSet<BString> = HashSet::new();
+        self.artifacts.retain(|path| {
+            let is_artifact = !actual.contains(path);
+            if is_artifact {
+                actual.extend(companions(path));
+            }
+            is_artifact
+        });
+    }
+
+    /// `no-artifacts`, for each path without wildcards that does not exist, or else for a rule that matches nothing.
+    pub fn absences(&self, tree: &Tree, policy: &Policy, rule: &Rule) -> Vec<Finding> {
+        if rule.settings.optional {
+            return Vec::new();
+        }
+        let otherwise = "or set `optional = true` if the rule may match nothing";
+        let absent = rule.paths.list.iter().filter_map(|pattern| {
+            let path = pattern.as_literal()?;
+            let fault = match tree.kind(path) {
+                Ok(Kind::Folder) => Fault::new(
+                    Code::NoArtifacts,
+                    format!("`{}` is a folder, and patterns match files", pattern.written),
+                    format!("write `{}/**`", pattern.written),
+                ),
+                Err(error) if error.is_absent() => error.fault(path, Code::NoArtifacts),
+                _ => return None,
+            };
+            let (message, help) =
+                (format!("rule {}: {}", quoted(&rule.name), fault.message), format!("{}, {otherwise}", fault.help));
+            Some(Fault { message, help, ..fault }.placed(policy.site(pattern.span)))
+        });
+        let mut findings: Vec<Finding> = absent.collect();
+        if findings.is_empty() && self.artifacts.is_empty() && self.obstacles.is_empty() {
+            let fault = Fault::new(
+                Code::NoArtifacts,
+                format!("rule {} matches no file", quoted(&rule.name)),
+                format!("correct `paths`, {otherwise}"),
+            );
+            let note = "`*` stops at `/`, case counts, and files that git ignores or has not been given are left out";
+            findings.push(fault.note(note).placed(policy.site(rule.places.of("paths"))));
+        }
+        findings
+    }
+}

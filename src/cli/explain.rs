@@ -1,0 +1,26 @@
+//! `explain`
+
+use crate::refusal::{Refusal, Result};
+use crate::text::{closest, quoted};
+use crate::{manual, output};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A finding's code, such as bad-signature, or a cause, such as with-crlf [default: list them]
+    code: Option<String>,
+}
+
+pub fn run(arguments: &Arguments) -> Result<u8> {
+    let names = || manual::entries().map(|(name, _)| name);
+    let Some(code) = &arguments.code else {
+        return output::bytes(names().map(|name| format!("{name}\n")).collect::<String>()).map(|()| 0);
+    };
+    // A cause may come with its pointer, as in `included:/id`.
+    let name = code.split(':').next().unwrap_or(code);
+    let text = manual::entry(name).ok_or_else(|| {
+        let help = closest(name, names())
+            .map_or("`sigpolicy explain` lists them".to_owned(), |similar| format!("did you mean `{similar}`?"));
+        Refusal::new(format!("there is no code or cause {}", quoted(code)), help)
+    })?;
+    output::bytes(format!("{name}\n\n{text}\n")).map(|()| 0)
+}

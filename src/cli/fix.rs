@@ -1,0 +1,92 @@
+//! `fix`
+
+use std::path::{Path, PathBuf};
+
+use jiff::Timestamp;
+use similar::TextDiff;
+
+use crate::check::{Checker, Scope};
+use crate::diagnose::{self, Depth};
+use crate::formats::Edit;
+use crate::refusal::Result;
+use crate::report::escape::printable;
+use crate::report::{Additions, human};
+use crate::tree::Tree;
+use crate::trust::Trust;
+use crate::workspace::Workspace;
+use crate::{atomic, limits, output, paths, progress, rewrite, secret, text};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Files or folders to fix [default: all that the policy covers]
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// Only show what would change
+    #[arg(long)]
+    diff: bool,
+    /// Load no keys, and exit as `check --form-only` would
+    #[arg(long)]
+    form_only: bool,
+    /// Also fix files that git ignores
+    #[arg(long)]
+    no_ignore: bool,
+}
+
+pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
+    let workspace = Workspace::discover(policy)?;
+    let mut tree = workspace.on_disk(arguments.no_ignore)?;
+    let (policy, now, form_only) = (workspace.policy(&tree)?, Timestamp::now(), arguments.form_only);
+    let trust = if form_only { Trust::default() } else { Trust::load(&policy, &tree, now)? };
+    let scope = Scope::of(workspace.tree_paths(&arguments.paths)?);
+    let plan = progress::during(|| rewrite::fix::plan(&mut tree, &policy, &trust, form_only, &scope))?;
+
+    let mut failed_to_write = false;
+    for (path, outcome) in plan {
+        match outcome {
+            Err(reason) => output::remark(&format!("left {} alone: {reason}", paths::show(path.as_ref()))),
+            Ok(edits) if arguments.diff => edits.iter().try_for_each(|edit| output::bytes(diff(&tree, edit)))?,
+            Ok(edits) => match atomic::apply(&tree, &edits) {
+                Ok(()) => edits
+                    .iter()
+                    .try_for_each(|edit| output::line(&format!("fixed {}", paths::show(edit.path.as_ref()))))?,
+                Err(refusal) => {
+                    failed_to_write = true;
+                    output::styled_error(&human::refusal(&refusal));
+                }
+            },
+        }
+    }
+
+    let tree = workspace.on_disk(arguments.no_ignore)?;
+    let checker = Checker { tree: &tree, policy: &policy, trust: &trust, form_only };
+    let report = progress::during(|| -> Result<_> {
+        let mut judged = checker.run(&scope)?;
+        if !arguments.diff {
+            diagnose::explain(&mut judged, Depth::Full);
+        }
+        Ok(checker.report(judged, Additions::default(), now, false))
+    })?;
+    match arguments.diff {
+        true => output::remark(&format!("nothing was written; {}", report.summary())),
+        false => output::styled(&human::render(&report))?,
+    }
+    Ok(if report.exit_status() == 0 { failed_to_write.into() } else { report.exit_status() })
+}
+
+/// A unified diff, with what cannot be seen (CR, a byte-order mark) spelled out.
+fn diff(tree: &Tree, edit: &Edit) -> String {
+    let name = printable(&paths::show(edit.path.as_ref()));
+    let header = format!("--- a/{name}\n+++ b/{name}\n");
+    let old = tree.read(edit.path.as_ref(), limits::FILE_BYTES).unwrap_or_default();
+    let shown = |bytes: &[u8]| {
+        let decoded = text::decode(bytes);
+        let mark = if decoded.encoding == text::Encoding::Utf8 { "" } else { "\u{FEFF}" };
+        let lines = format!("{mark}{}", decoded.text).split('\n').map(printable).collect::<Vec<_>>().join("\n");
+        (decoded.complete && !secret::is_labelled_in(&lines)).then_some(lines)
+    };
+    let Some((old, new)) = shown(&old).zip(shown(&edit.bytes)) else {
+        return format!("{header}the content differs, and is not shown\n");
+    };
+    let diff = TextDiff::configure().timeout(std::time::Duration::from_secs(2)).diff_lines(&old, &new);
+    header + &diff.unified_diff().to_string()
+}

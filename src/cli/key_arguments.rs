@@ -1,0 +1,95 @@
+//! Keys given on the command line.
+
+use std::path::{Path, PathBuf};
+
+use zeroize::Zeroizing;
+
+use crate::refusal::{Refusal, Result};
+use crate::tree::{ReadError, Repo, Standing};
+use crate::trust::private_key::PrivateKey;
+use crate::trust::public_keys::{self, ListedKey};
+use crate::{limits, secret, text, workspace};
+
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+pub struct PrivateKeyArguments {
+    /// The private key's file: PKCS#8, OpenSSH, JWK or a seed
+    #[arg(long, value_name = "FILE")]
+    key: Option<PathBuf>,
+    /// Read the private key from this environment variable
+    #[arg(long, value_name = "NAME")]
+    key_env: Option<String>,
+}
+
+impl PrivateKeyArguments {
+    pub fn load(&self) -> Result<PrivateKey> {
+        let (origin, bytes) = match &self.key {
+            Some(file) => {
+                let origin = format!("the key file {}", secret::unless_a_key(&file.to_string_lossy()));
+                let bytes = read_key_file(file, &origin)?;
+                require_untracked(file, &origin)?;
+                (origin, bytes)
+            }
+            None => {
+                let name = self.key_env.as_deref().unwrap_or_default();
+                let origin = format!("the environment variable {}", secret::unless_a_key(name));
+                let unset = || {
+                    Refusal::new(
+                        format!("{origin} is not set"),
+                        "give `--key-env` the name of a variable that holds the private key",
+                    )
+                };
+                let bytes = Zeroizing::new(std::env::var_os(name).ok_or_else(unset)?.into_encoded_bytes());
+                (origin, bytes)
+            }
+        };
+        PrivateKey::parse(&bytes).map_err(|(problem, help)| Refusal::new(format!("{origin} {problem}"), help))
+    }
+}
+
+fn read_key_file(file: &Path, origin: &str) -> Result<Zeroizing<Vec<u8>>> {
+    workspace::read_from_disk(file, limits::SMALL_FILE_BYTES).map(Zeroizing::new).map_err(|error| {
+        let problem = match error {
+            ReadError::Unreadable { cause, .. } => cause,
+            ReadError::TooLarge { .. } => "is too large to be a key".to_owned(),
+            ReadError::Missing | ReadError::Ignored => "does not exist".to_owned(),
+        };
+        Refusal::new(format!("{origin} {problem}"), "give the path of a key file")
+    })
+}
+
+fn require_untracked(file: &Path, origin: &str) -> Result<()> {
+    for path in [file.to_owned()].into_iter().chain(file.canonicalize()) {
+        if Repo::standing_of(&path)? == Standing::Tracked {
+            let help = "whoever can read the repository can sign with it: make a new key with `sigpolicy keygen`, and keep it outside";
+            return Err(Refusal::new(format!("{origin} is tracked by git"), help));
+        }
+    }
+    Ok(())
+}
+
+/// The keys that `argument` spells or whose file it names, and their text.
+fn read_public(argument: &str, flag: &str) -> Result<(Vec<ListedKey>, String)> {
+    let is_file = Path::new(argument).exists();
+    let origin = if is_file { format!("the file `{argument}`") } else { format!("`{flag}` names no file, and") };
+    let bytes = if is_file { read_key_file(Path::new(argument), &origin)? } else { Zeroizing::new(argument.into()) };
+    let keys = public_keys::parse(&bytes).map_err(|problem| {
+        Refusal::new(
+            format!("{origin} {problem}"),
+            format!("give `{flag}` an Ed25519 public key, or a file that holds one"),
+        )
+    })?;
+    let text = text::decode_all(&bytes)
+        .filter(|text| public_keys::parse(text.as_bytes()).is_ok())
+        .map_or_else(|| keys[0].public.hex(), Into::into);
+    Ok((keys, text))
+}
+
+pub fn public_key_text(argument: &str, flag: &str) -> Result<String> {
+    Ok(read_public(argument, flag)?.1)
+}
+
+pub fn one_public_key(argument: &str, flag: &str) -> Result<ListedKey> {
+    let several = |keys: Vec<ListedKey>| Refusal::new(format!("`{flag}` has {} keys", keys.len()), "give exactly one");
+    <[ListedKey; 1]>::try_from(read_public(argument, flag)?.0).map(|[key]| key).map_err(several)
+}

@@ -1,0 +1,126 @@
+//! The command line: arguments, and one file for each command.
+
+mod canon;
+mod check;
+mod explain;
+mod fix;
+mod init;
+mod install_hook;
+mod key_arguments;
+mod keygen;
+mod rotate;
+mod sign;
+mod single_file;
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::policy::PolicyFile;
+use crate::refusal::{Refusal, Result};
+use crate::report::{self, human};
+use crate::{output, secret};
+
+const EXIT_STATUSES: &str = "\
+Exit status:
+  0  every artifact passed
+  1  could not judge, or a usage, policy or repository error
+  2  a signature does not hold
+  3  a digest does not match
+  4  not canonical
+  5  something required is absent
+  6  trust or history was weakened";
+
+/// Checks the signatures and the canonical form of signed files in a git repository
+#[derive(Parser)]
+#[command(name = "sigpolicy", bin_name = "sigpolicy", version, after_help = EXIT_STATUSES)]
+struct Arguments {
+    /// Run as if started in DIR
+    #[arg(short = 'C', global = true, value_name = "DIR", help_heading = "Global options")]
+    folder: Option<PathBuf>,
+    /// The policy [default: the nearest sigpolicy.toml]
+    #[arg(long, global = true, value_name = "FILE", help_heading = "Global options")]
+    policy: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Judge the working tree, the index or a commit
+    #[command(after_help = EXIT_STATUSES)]
+    Check(check::Arguments),
+    /// Print the exact bytes that a file's signature must cover
+    Canon(canon::Arguments),
+    /// Rewrite files into their stored form, changing no value
+    Fix(fix::Arguments),
+    /// Put files in their stored form, refresh their digests and sign them
+    Sign(sign::Arguments),
+    /// Create a private key, and print its public key
+    Keygen(keygen::Arguments),
+    /// Write an envelope that hands trust from one key to the next
+    Rotate(rotate::Arguments),
+    /// Write a policy for the signed files and keys that are already here
+    Init,
+    /// Install a git hook that runs the check
+    InstallHook(install_hook::Arguments),
+    /// Explain a finding's code or a cause
+    Explain(explain::Arguments),
+    /// Print a shell's completions
+    Completions { shell: clap_complete::Shell },
+    /// Print the JSON Schema of sigpolicy.toml, for editors
+    Schema,
+}
+
+pub fn run(words: Vec<OsString>) -> u8 {
+    let outcome = match Arguments::try_parse_from(&words) {
+        Ok(arguments) => dispatch(arguments),
+        Err(error) if error.use_stderr() => Ok(usage_error(&error, &words)),
+        Err(help) => output::styled(&help.render().ansi().to_string()).map(|()| 0),
+    };
+    outcome.unwrap_or_else(|refusal| {
+        output::styled_error(&human::refusal(&refusal));
+        1
+    })
+}
+
+/// Clap's own status is 2, which here means a bad signature.
+fn usage_error(error: &clap::Error, words: &[OsString]) -> u8 {
+    let keys = words.iter().filter_map(|word| word.to_str()).filter(|word| secret::is_given_for_a_name(word));
+    let text = keys.fold(error.render().to_string(), |text, key| text.replace(key, "(a key, not shown)"));
+    text.lines().for_each(output::remark);
+    1
+}
+
+fn dispatch(arguments: Arguments) -> Result<u8> {
+    if let Some(folder) = arguments.folder.filter(|folder| !folder.as_os_str().is_empty()) {
+        let refusal = |error| {
+            Refusal::new(format!("cannot change to `{}`: {error}", folder.display()), "give `-C` a folder that exists")
+        };
+        std::env::set_current_dir(&folder).map_err(refusal)?;
+    }
+    let policy = arguments.policy.as_deref();
+    match arguments.command {
+        Command::Check(arguments) => check::run(&arguments, policy),
+        Command::Canon(arguments) => canon::run(&arguments, policy),
+        Command::Fix(arguments) => fix::run(&arguments, policy),
+        Command::Sign(arguments) => sign::run(&arguments, policy),
+        Command::Keygen(arguments) => keygen::run(&arguments),
+        Command::Rotate(arguments) => rotate::run(&arguments, policy),
+        Command::Init => init::run(policy),
+        Command::InstallHook(arguments) => install_hook::run(&arguments, policy),
+        Command::Explain(arguments) => explain::run(&arguments),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "sigpolicy", &mut script);
+            output::bytes(script).map(|()| 0)
+        }
+        Command::Schema => {
+            // TOML editors read draft 7.
+            let schema =
+                schemars::generate::SchemaSettings::draft07().into_generator().into_root_schema_for::<PolicyFile>();
+            output::bytes(report::json::to_text(&schema)).map(|()| 0)
+        }
+    }
+}

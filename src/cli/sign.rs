@@ -1,0 +1,59 @@
+//! `sign`
+
+use std::path::{Path, PathBuf};
+
+use jiff::Timestamp;
+
+use super::key_arguments::PrivateKeyArguments;
+use crate::check::{Checker, Scope};
+use crate::formats::Edit;
+use crate::refusal::Result;
+use crate::report::{Additions, human};
+use crate::rewrite::sign::Signer;
+use crate::text::counted;
+use crate::trust::Trust;
+use crate::workspace::Workspace;
+use crate::{atomic, output, paths, progress};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Files or folders to sign; those that verify already are left untouched
+    #[arg(value_name = "PATH", required = true)]
+    paths: Vec<PathBuf>,
+    #[command(flatten)]
+    key: PrivateKeyArguments,
+    /// Also sign files that git ignores
+    #[arg(long)]
+    no_ignore: bool,
+}
+
+pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
+    let workspace = Workspace::discover(policy)?;
+    let mut tree = workspace.on_disk(arguments.no_ignore)?;
+    let (policy, now) = (workspace.policy(&tree)?, Timestamp::now());
+    let trust = Trust::load(&policy, &tree, now)?;
+    let scope = Scope::of(workspace.tree_paths(&arguments.paths)?);
+    let key = arguments.key.load()?;
+    let plan =
+        progress::during(|| Signer { policy: &policy, trust: &trust, key: &key, scope: &scope, now }.plan(&mut tree))?;
+    drop(key);
+
+    let edits: Vec<Edit> = plan.edits.into_iter().map(|(path, bytes)| Edit { path, bytes }).collect();
+    atomic::apply(&tree, &edits)?;
+    for (path, notes) in &plan.signed {
+        output::line(&format!("signed {}", paths::show(path.as_ref())))?;
+        notes.iter().try_for_each(|note| output::line(&format!("  {note}")))?;
+    }
+    if !plan.untouched.is_empty() {
+        output::line(&format!("left {} untouched: nothing to sign", counted(plan.untouched.len(), "file")))?;
+    }
+
+    // The signatures are written, so this is advice and no failure: more signers may follow, for one.
+    let tree = workspace.on_disk(arguments.no_ignore)?;
+    let checker = Checker { tree: &tree, policy: &policy, trust: &trust, form_only: false };
+    let report = checker.report(checker.run(&scope)?, Additions::default(), now, false);
+    if !report.findings.is_empty() {
+        output::styled(&format!("\n`sigpolicy check` still reports:\n\n{}", human::render(&report)))?;
+    }
+    Ok(0)
+}

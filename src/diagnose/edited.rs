@@ -1,0 +1,71 @@
+//! The everyday cause: the file was changed after it was signed.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use bstr::{BStr, BString};
+
+use super::search::Trial;
+use crate::formats::{Artifact, Signed};
+use crate::json::{Node, Numbers, diff, number};
+use crate::source::Span;
+use crate::tree::{Commit, Repo, Tree, Version};
+use crate::{limits, text};
+
+#[derive(Default)]
+pub struct History {
+    repo: Option<Arc<Repo>>,
+    versions: HashMap<BString, Vec<Version>>,
+}
+
+/// How a file differs from the version that was signed.
+pub struct Edited {
+    pub commit: Commit,
+    pub changed: Vec<String>,
+    pub first: Option<Span>,
+}
+
+impl History {
+    pub fn of(tree: &Tree, files: &[BString]) -> History {
+        let (Some(repo), Some(tip)) = (tree.repo(), tree.tip()) else { return History::default() };
+        let files: Vec<&BStr> = files.iter().map(AsRef::as_ref).collect();
+        History {
+            versions: repo.versions(tip, &files, limits::HISTORY_COMMITS, limits::HISTORY_VERSIONS),
+            repo: Some(repo.clone()),
+        }
+    }
+
+    pub fn find_signed_version(&self, artifact: &Artifact, trial: &mut Trial) -> Option<Edited> {
+        let (repo, path, rule) = (self.repo.as_ref()?, artifact.path(), artifact.rule);
+        self.versions.get(path)?.iter().find_map(|version| {
+            let bytes =
+                (!trial.is_spent()).then(|| repo.read_version(*version, Artifact::size_limit(path, rule)))?.ok()?;
+            super::open(path, &bytes, rule, |old| {
+                trial.verifies(&old.signed_bytes().ok()?).then(|| compare(old, artifact, version.commit))
+            })?
+        })
+    }
+}
+
+/// The signed part of the document, and whether the spelling of its numbers is signed too.
+fn signed_value<'a>(artifact: &'a Artifact<'a>) -> Option<(Node<'a>, bool)> {
+    match artifact.rule.format().signed(artifact, &[]).ok()? {
+        Signed::Json(value, canon) => Some((value.into_owned(), canon.style().numbers == Numbers::AsWritten)),
+        Signed::Bytes(_) => Some((artifact.document.clone()?, true)),
+    }
+}
+
+fn compare(old: &Artifact, new: &Artifact, commit: Commit) -> Edited {
+    let changes = signed_value(old).zip(signed_value(new)).map(|((old, _), (value, as_written))| {
+        let same_number: diff::SameNumber = if as_written { |a, b| a == b } else { number::equal };
+        diff::changes(&old, &value, new.rule.format().signed_root(new), same_number)
+    });
+    let changes = changes.unwrap_or_default();
+    let is_text = new.source.complete && !new.source.text.is_empty() && !new.source.text.contains('\0');
+    let in_text = || is_text.then(|| Span::point(text::first_difference(&new.source.text, &old.source.text)));
+    Edited {
+        commit,
+        first: changes.first().map(|change| change.span).or_else(in_text),
+        changed: changes.iter().map(|change| change.pointer.to_string()).collect(),
+    }
+}

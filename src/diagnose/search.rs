@@ -1,0 +1,265 @@
+//! The search over sets of mistakes: fewest first, and among equals those later in the table of causes.
+
+use std::collections::HashSet;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use crate::formats::Artifact;
+use crate::formats::mistake::{self, Mistake};
+use crate::json::Canon;
+use crate::json::prune::Reach;
+use crate::limits;
+use crate::trust::signature::Seal;
+use crate::trust::{Key, Keyring};
+
+/// Candidates are written and verified this many at a time, or fewer if they are large.
+const BATCH: usize = 512;
+const BATCH_BYTES: usize = 32 * 1024 * 1024;
+/// Writing a candidate that turns out to be no news costs about this fraction of a verification.
+const REPEATS_PER_VERIFICATION: usize = 8;
+/// A set of mistakes is a 64-bit mask, and the general mistakes need half of it.
+const MOST_SELECTION_MISTAKES: usize = 32;
+
+/// Tries bytes against an artifact's signatures, within a budget of verifications.
+pub struct Trial<'a> {
+    pairs: Vec<(&'a Seal, Arc<Key>)>,
+    seen: HashSet<blake3::Hash>,
+    repeats: usize,
+    pub budget: usize,
+    /// The key that verified a guess.
+    pub signer: Option<Arc<Key>>,
+}
+
+impl<'a> Trial<'a> {
+    pub fn new(seals: &'a [Seal], keyring: &Keyring, budget: usize) -> Self {
+        let keys = |seal: &'a Seal| {
+            keyring.usable(&seal.signer, seal.namespace()).into_iter().map(move |key| (seal, key.clone()))
+        };
+        let pairs: Vec<_> = seals.iter().flat_map(keys).collect();
+        Trial { pairs, seen: HashSet::new(), repeats: 0, budget, signer: None }
+    }
+
+    pub fn is_spent(&self) -> bool {
+        self.budget == 0
+    }
+
+    /// Marks bytes as known to fail.
+    pub fn exclude(&mut self, bytes: &[u8]) {
+        self.seen.insert(blake3::hash(bytes));
+    }
+
+    pub fn verifies(&mut self, bytes: &[u8]) -> bool {
+        self.first_verifying(&[Some((blake3::hash(bytes), bytes))]).is_some()
+    }
+
+    /// The index of the first candidate that verifies. Only those up to it are charged, however many cores ran ahead.
+    fn first_verifying<B: AsRef<[u8]> + Sync>(&mut self, candidates: &[Option<(blake3::Hash, B)>]) -> Option<usize> {
+        let mut affordable: Vec<(usize, &[u8], usize)> = Vec::new();
+        for (index, (hash, bytes)) in
+            candidates.iter().enumerate().filter_map(|(index, candidate)| Some((index, candidate.as_ref()?)))
+        {
+            let weight = 1 + bytes.as_ref().len() / limits::DIAGNOSIS_BYTES_PER_VERIFICATION;
+            if !self.seen.insert(*hash) {
+                self.repeats += weight;
+                self.budget = self.budget.saturating_sub(self.repeats / REPEATS_PER_VERIFICATION);
+                self.repeats %= REPEATS_PER_VERIFICATION;
+                continue;
+            }
+            let Some(left) = self.budget.checked_sub(weight * self.pairs.len().max(1)) else {
+                self.budget = 0;
+                break;
+            };
+            self.budget = left;
+            affordable.push((index, bytes.as_ref(), left));
+        }
+        let signer = |bytes: &[u8]| {
+            self.pairs.iter().find(|(seal, key)| key.public.verifies(&seal.message(bytes), &seal.signature))
+        };
+        let (index, left, key) = affordable
+            .par_iter()
+            .find_map_first(|(index, bytes, left)| Some((*index, *left, signer(bytes)?.1.clone())))?;
+        (self.budget, self.signer) = (left, Some(key));
+        Some(index)
+    }
+}
+
+/// The mistakes to combine, in the order of the table.
+pub struct Mistakes {
+    list: Vec<Mistake>,
+    /// Where the file itself is due, a mistake of style needs `CanonicalForm` beside it.
+    due_is_raw: bool,
+    has_wrapper: bool,
+}
+
+fn is_in_bytes(mistake: &Mistake) -> bool {
+    mistake.is_in_transport() || matches!(mistake, Mistake::Prehashed { .. })
+}
+
+/// Whether one signer can make both, `earlier` coming first in the table.
+fn go_together(earlier: &Mistake, later: &Mistake) -> bool {
+    use Mistake::*;
+    match (earlier, later) {
+        (Included(a) | Blanked(a), Included(b) | Blanked(b)) => a != b,
+        (_, RawFile) | (Unsorted, SortOrder) | (Spaced, Indented(_)) => false,
+        (RawFile, _) => is_in_bytes(later),
+        (WithNewline, WithoutNewline) | (WithCrlf, WithLf) | (WithBom, WithoutBom) => false,
+        _ => std::mem::discriminant(earlier) != std::mem::discriminant(later),
+    }
+}
+
+fn fits(set: &[Mistake], other: &Mistake) -> bool {
+    set.iter().all(|own| go_together(own.min(other), own.max(other)))
+}
+
+impl Mistakes {
+    pub fn in_transport() -> Mistakes {
+        use Mistake::*;
+        Mistakes {
+            list: vec![WithNewline, WithoutNewline, WithCrlf, WithLf, WithBom, WithoutBom],
+            due_is_raw: true,
+            has_wrapper: false,
+        }
+    }
+
+    pub fn possible_for(artifact: &Artifact) -> Mistakes {
+        use Mistake::*;
+        let (format, due_is_raw) = (artifact.rule.format(), artifact.settings().canon == Canon::Raw);
+        let mut list = format.selection_mistakes(artifact);
+        list.truncate(MOST_SELECTION_MISTAKES);
+        if artifact.document.is_some() {
+            list.extend([Reach::OutsideArrays, Reach::Everywhere].map(DroppedEmptyStrings));
+            list.extend([
+                Unsorted,
+                SortOrder,
+                HtmlEscapes,
+                AsciiEscapes,
+                NumberSpelling,
+                Spaced,
+                Indented(2),
+                Indented(4),
+            ]);
+            if due_is_raw {
+                list.extend(Canon::OF_JSON.map(CanonicalForm));
+            } else if artifact.settings().signature.template().is_some() {
+                list.push(RawFile);
+            }
+        }
+        list.extend(Mistakes::in_transport().list);
+        list.extend(
+            [(false, false), (false, true), (true, false), (true, true)].map(|(sha512, hex)| Prehashed { sha512, hex }),
+        );
+        list.sort();
+        Mistakes { list, due_is_raw, has_wrapper: !format.signed_root(artifact).0.is_empty() }
+    }
+
+    /// Drops the mistakes that change no byte of this artifact, alone or beside those that add the most to it.
+    pub fn that_matter_to(mut self, artifact: &Artifact) -> Mistakes {
+        use Mistake::*;
+        let adds =
+            |mistake: &&Mistake| matches!(mistake, Included(_) | Wrapper | KeptEmpty(Reach::Nowhere) | KeptZeroRate);
+        let fullest: Vec<Mistake> = self.list.iter().filter(adds).cloned().chain([Indented(2), WithNewline]).collect();
+        let mut settings = vec![Vec::new(), fullest.clone()];
+        settings.extend(self.list.contains(&RawFile).then(|| vec![RawFile]));
+        for canon in Canon::OF_JSON.into_iter().filter(|_| self.due_is_raw) {
+            settings.push([&fullest[..], &[CanonicalForm(canon)]].concat());
+        }
+        let effects = |mistake: &Mistake| -> Vec<_> {
+            let effect = |setting: &Vec<Mistake>| {
+                let mut set: Vec<Mistake> = setting
+                    .iter()
+                    .filter(|other| *other != mistake && fits(std::slice::from_ref(other), mistake))
+                    .cloned()
+                    .collect();
+                let hash = |set: &mut Vec<Mistake>| {
+                    set.sort();
+                    mistake::bytes(artifact, set).map(|bytes| blake3::hash(&bytes))
+                };
+                let without = hash(&mut set);
+                set.push(mistake.clone());
+                hash(&mut set).filter(|with| Some(*with) != without)
+            };
+            settings.iter().map(effect).collect()
+        };
+        // On a large file, sorting the mistakes out would cost more than the search may spend.
+        if artifact.source.bytes.len() > 16 * limits::DIAGNOSIS_BYTES_PER_VERIFICATION {
+            return self;
+        }
+        let effects: Vec<_> = self.list.par_iter().map(effects).collect();
+        // Of two kinds of one mistake that do the same here, the later is enough.
+        let is_repeated = |index: usize| {
+            self.list.get(index + 1).is_some_and(|next| {
+                next.cause() == self.list[index].cause()
+                    && !matches!(next, CanonicalForm(_))
+                    && effects[index + 1] == effects[index]
+            })
+        };
+        let kept: Vec<usize> = (0..self.list.len())
+            .filter(|index| effects[*index].iter().any(Option::is_some) && !is_repeated(*index))
+            .collect();
+        self.list = kept.into_iter().map(|index| self.list[index].clone()).collect();
+        self
+    }
+
+    /// How late a mistake is tried within combinations. The rare ones give bytes that no set without them
+    /// gives, so putting them off changes no answer, and leaves the budget to the common ones.
+    fn delay(&self, mistake: &Mistake) -> usize {
+        match mistake {
+            Mistake::Prehashed { .. } => 2,
+            Mistake::Wrapper if !self.has_wrapper => 2,
+            Mistake::WithBom if !self.due_is_raw && !self.list.contains(&Mistake::RawFile) => 2,
+            _ => 0,
+        }
+    }
+
+    /// The first set, of a size in `sizes`, whose bytes verify.
+    pub fn search(&self, artifact: &Artifact, trial: &mut Trial, sizes: RangeInclusive<usize>) -> Option<Vec<Mistake>> {
+        let batch = (BATCH_BYTES / artifact.source.bytes.len().max(1)).clamp(1, BATCH);
+        let is_single = *sizes.end() == 1;
+        let costs: Vec<usize> =
+            self.list.iter().map(|mistake| 1 + if is_single { 0 } else { self.delay(mistake) }).collect();
+        for level in *sizes.start()..=costs.iter().sum::<usize>().min(*sizes.end()) {
+            let mut masks = Vec::new();
+            self.combine(&costs, level, 0, trial.budget * REPEATS_PER_VERIFICATION, &mut masks);
+            for masks in masks.chunks(batch) {
+                if trial.is_spent() {
+                    return None;
+                }
+                let write =
+                    |mask: &u64| mistake::bytes(artifact, &self.set(*mask)).map(|bytes| (blake3::hash(&bytes), bytes));
+                if let Some(index) = trial.first_verifying(&masks.par_iter().map(write).collect::<Vec<_>>()) {
+                    return Some(self.set(masks[index]));
+                }
+            }
+        }
+        None
+    }
+
+    fn members(&self, mask: u64) -> impl Iterator<Item = &Mistake> + Clone {
+        self.list.iter().enumerate().filter(move |(index, _)| mask >> index & 1 == 1).map(|(_, mistake)| mistake)
+    }
+
+    fn set(&self, mask: u64) -> Vec<Mistake> {
+        self.members(mask).cloned().collect()
+    }
+
+    /// Extends `chosen` by earlier mistakes that cost `left` together, latest first.
+    fn combine(&self, costs: &[usize], left: usize, chosen: u64, most: usize, masks: &mut Vec<u64>) {
+        if left == 0 {
+            return masks.push(chosen);
+        }
+        let has_form = self.members(chosen).any(|mistake| matches!(mistake, Mistake::CanonicalForm(_)));
+        for (index, mistake) in self.list.iter().enumerate().take(chosen.trailing_zeros() as usize).rev() {
+            let applies =
+                !self.due_is_raw || has_form || is_in_bytes(mistake) || matches!(mistake, Mistake::CanonicalForm(_));
+            if masks.len() < most
+                && costs[index] <= left
+                && applies
+                && self.members(chosen).all(|later| go_together(mistake, later))
+            {
+                self.combine(costs, left - costs[index], chosen | 1 << index, most, masks);
+            }
+        }
+    }
+}

@@ -1,0 +1,196 @@
+//! A proof in words that a person can act on.
+
+use bstr::BStr;
+
+use super::edited::Edited;
+use super::search::Trial;
+use crate::finding::{Finding, Proof};
+use crate::formats::mistake::Mistake;
+use crate::formats::{Artifact, FormatName, Signed};
+use crate::json::pointer::Pointer;
+use crate::json::{Canon, Numbers, Order};
+use crate::paths;
+use crate::text::{listed, quoted};
+
+fn field(pointer: &Pointer) -> String {
+    match pointer.0.as_slice() {
+        [name] => quoted(name),
+        _ => quoted(&pointer.to_string()),
+    }
+}
+
+/// What the signed bytes did, and what the signer must do instead. `canon` is the form that the mistake departs from.
+fn describe(mistake: &Mistake, canon: Canon) -> (String, String) {
+    let style = canon.style();
+    let (did, cure) = match mistake {
+        Mistake::Included(at) => {
+            return (format!("held {}", field(at)), format!("remove {} before canonicalizing", field(at)));
+        }
+        Mistake::Blanked(at) => {
+            return (
+                format!("held {} as an empty string", field(at)),
+                format!("delete {} rather than blank it", field(at)),
+            );
+        }
+        Mistake::Indented(width) => return (format!("were indented by {width} spaces"), "do not indent".to_owned()),
+        Mistake::Prehashed { sha512, hex } => {
+            let did = format!(
+                "were the {}SHA-{} of the content",
+                if *hex { "hex " } else { "" },
+                if *sha512 { 512 } else { 256 }
+            );
+            return (did, "sign the bytes themselves, not a hash of them".to_owned());
+        }
+        Mistake::Wrapper => ("were the whole request, not its JobSpec", "sign the `jobspec` member alone"),
+        Mistake::KeptEmpty(_) => ("kept nulls or empty objects", "drop nulls and empty objects"),
+        Mistake::DroppedEmptyStrings(_) => ("lacked the members that are empty strings", "keep empty strings"),
+        Mistake::KeptZeroRate => ("kept a zero `min_success_rate`", "drop a zero `min_success_rate`"),
+        Mistake::Unsorted => ("kept the file's key order", "sort the keys"),
+        Mistake::SortOrder if style.order == Order::Utf16 => {
+            ("had keys sorted by code point", "sort keys by UTF-16 code unit")
+        }
+        Mistake::SortOrder => ("had keys sorted by UTF-16 code unit", "sort keys by code point"),
+        Mistake::HtmlEscapes if style.escape_html => {
+            ("left `<`, `>` and `&` unescaped", "escape `<`, `>` and `&` as Go does")
+        }
+        Mistake::HtmlEscapes => {
+            ("escaped `<`, `>` and `&` as Go does", "turn HTML escaping off (`SetEscapeHTML(false)`)")
+        }
+        Mistake::AsciiEscapes if style.escape_non_ascii => {
+            ("left characters beyond ASCII unescaped", "escape them as Python does")
+        }
+        Mistake::AsciiEscapes => {
+            ("escaped characters beyond ASCII as Python does", "write UTF-8 (`ensure_ascii=False`)")
+        }
+        Mistake::NumberSpelling if style.numbers == Numbers::AsWritten => {
+            ("spelled numbers as ECMAScript does", "keep numbers as the file spells them")
+        }
+        Mistake::NumberSpelling => {
+            ("spelled numbers as the file does", "spell numbers as ECMAScript does (`1.0` as `1`)")
+        }
+        Mistake::Spaced => ("had a space after each `,` and `:`", "use tight separators"),
+        Mistake::RawFile => ("were the file as stored", "sign what `sigpolicy canon` prints"),
+        Mistake::CanonicalForm(_) => ("were the JSON value written anew", "sign the file as it is stored"),
+        Mistake::WithNewline => ("had one more newline at the end", "add no newline"),
+        Mistake::WithoutNewline => ("lacked the final newline", "keep the final newline"),
+        Mistake::WithCrlf => ("had CRLF line ends", "keep LF line ends"),
+        Mistake::WithLf => ("had LF line ends", "keep the file's line ends"),
+        Mistake::WithBom => ("began with a byte-order mark", "add no byte-order mark"),
+        Mistake::WithoutBom => ("lacked the byte-order mark", "keep the byte-order mark"),
+    };
+    (did.to_owned(), cure.to_owned())
+}
+
+fn joined(parts: &[String]) -> String {
+    match parts {
+        [first @ .., last] if !first.is_empty() => format!("{} and {last}", first.join(", ")),
+        _ => parts.concat(),
+    }
+}
+
+fn signer(trial: &Trial) -> String {
+    trial.signer.as_ref().map_or("a key of the rule".to_owned(), ToString::to_string)
+}
+
+pub fn mistaken(finding: &mut Finding, artifact: &Artifact, found: &[Mistake], trial: &Trial, setting: Option<String>) {
+    let format = artifact.rule.format();
+    let due = match format.signed(artifact, &[]) {
+        Ok(Signed::Json(_, canon)) => canon,
+        _ => Canon::Raw,
+    };
+    let departed_from =
+        found.iter().find_map(|mistake| if let Mistake::CanonicalForm(canon) = mistake { Some(*canon) } else { None });
+    let (did, mut cures): (Vec<String>, Vec<String>) =
+        found.iter().map(|mistake| describe(mistake, departed_from.unwrap_or(due))).unzip();
+    if let Some(canon) = departed_from {
+        cures = vec![describe(&Mistake::CanonicalForm(canon), due).1];
+    }
+    let due = if due == Canon::Raw { "the file as stored".to_owned() } else { format!("the `{}` form", due.name()) };
+    let mut proof = "those bytes";
+    finding.message = match found {
+        [Mistake::Included(at)] => {
+            proof = "it once this field is put back";
+            let who = if artifact.settings().format == FormatName::Jobspec {
+                "a JobSpec signer must leave out"
+            } else {
+                "the rule's `omit` leaves out"
+            };
+            format!("the signature covers {}, which {who}", field(at))
+        }
+        _ => format!("the signature must cover {due}, but the signed bytes {}", joined(&did)),
+    };
+    let but = if found.iter().any(|mistake| matches!(mistake, Mistake::DroppedEmptyStrings(_))) {
+        ", empty strings aside"
+    } else {
+        ""
+    };
+    finding.note = Some(format!("{} verifies {proof}, so the content is intact{but}", signer(trial)));
+    let in_signer = format!("{} in the signer, then sign again", joined(&cures));
+    finding.help = match setting {
+        Some(setting) => format!("it verifies as it stands with {setting} on the rule; or {in_signer}"),
+        None => in_signer,
+    };
+    let included = found.iter().filter_map(|mistake| match mistake {
+        Mistake::Included(at) => {
+            let (name, parents) = at.0.split_last()?;
+            let parent = Pointer([&format.signed_root(artifact).0, parents].concat());
+            Some(parent.get(artifact.document.as_ref()?)?.member(name)?.name_span)
+        }
+        _ => None,
+    });
+    if let Some(span) = included.min() {
+        finding.site = artifact.source.site(span);
+        finding.label = Some("signed, but excluded by the contract");
+    }
+}
+
+pub fn restore_with_fix(path: String, found: &[Mistake]) -> String {
+    let culprit = match found.iter().any(|mistake| matches!(mistake, Mistake::WithCrlf | Mistake::WithLf)) {
+        true => "mark the file `-text` in `.gitattributes`, so that git leaves its line ends alone",
+        false => "keep editors and formatters off the file",
+    };
+    format!("{culprit}, and run `sigpolicy fix {path}` to restore the signed bytes")
+}
+
+pub fn edited(finding: &mut Finding, artifact: &Artifact, edit: Edited, trial: &Trial) {
+    let (commit, path) = (edit.commit.short(), paths::shell_word(artifact.path()));
+    finding.message = match edit.changed.as_slice() {
+        [] => "the file was edited after it was signed".to_owned(),
+        changed => {
+            format!("the file was edited after it was signed, at {}", listed(changed.iter().map(String::as_str)))
+        }
+    };
+    finding.note = Some(format!("{} verifies the version in commit {commit}", signer(trial)));
+    finding.help = format!(
+        "if the change is meant, `sigpolicy sign {path} --key FILE`; if not, `git restore --source {commit} {path}`"
+    );
+    if let Some(span) = edit.first {
+        finding.site = artifact.source.site(span);
+        finding.label = Some("changed since it was signed");
+    }
+    finding.proof = Some(Box::new(Proof {
+        causes: vec!["edited".to_owned()],
+        commit: Some(edit.commit.to_string()),
+        changed: edit.changed,
+    }));
+}
+
+/// `left_out` is the artifact's path, if the run's budget ended before its search did.
+pub fn unexplained(finding: &mut Finding, left_out: Option<&BStr>) {
+    match left_out {
+        Some(path) => {
+            finding.note = Some("this run has too many failures to diagnose them all".to_owned());
+            finding.help = format!(
+                "naming it gets it diagnosed: `sigpolicy check {}`; or {}",
+                paths::shell_word(path),
+                finding.help
+            );
+        }
+        None => {
+            finding.note = Some(
+                "no known signer's mistake and no earlier version explains it: the content or the key may be another"
+                    .to_owned(),
+            )
+        }
+    }
+}

@@ -1,0 +1,212 @@
+//! The hash chain and the signature chain, row by row. Verifying is left to the caller, who has more cores.
+
+use std::sync::Arc;
+
+use super::preimage::Lineage;
+use super::row::{Row, RowSignature, bad_rotation};
+use crate::encoding::Spelling;
+use crate::finding::{Code, Fault};
+use crate::formats::verdict::{bad_signature, missing_signature};
+use crate::formats::{Artifact, Context};
+use crate::source::Span;
+use crate::text::quoted;
+use crate::trust::rotation::Envelope;
+use crate::trust::{Key, PublicKey, Selector, SignatureBytes, Validity};
+
+/// What is left to do for one row.
+#[derive(Default)]
+pub struct Step {
+    /// Comes before the signature.
+    fault: Option<Box<Fault>>,
+    signature: Option<(PublicKey, Vec<u8>, SignatureBytes, Span)>,
+    /// Stands only if the signature holds.
+    rotation_fault: Option<Box<Fault>>,
+}
+
+impl Step {
+    /// The row's one finding.
+    pub fn finish(self, artifact: &Artifact) -> Option<Fault> {
+        match (self.fault, self.signature) {
+            (Some(fault), _) => Some(*fault),
+            (None, Some((key, preimage, signature, span))) if !key.verifies(&preimage, &signature) => {
+                let message = "the row's signature does not hold".to_owned();
+                let note = "it covers the row's `id`, `source`, `session_id` and `payload_hash`, the signature before it, and the ledger's name (see `ledger_id`)";
+                Some(Fault { message, ..bad_signature(artifact, &preimage).note(note).at(span) })
+            }
+            _ => self.rotation_fault.map(|fault| *fault),
+        }
+    }
+}
+
+/// The key that must sign the next row.
+pub struct Active {
+    pub id: String,
+    /// Unknown if the policy has no key of that id.
+    pub key: Option<PublicKey>,
+}
+
+pub struct Chain<'c> {
+    artifact: &'c Artifact<'c>,
+    context: &'c Context<'c>,
+    /// The last row's `event_hash`, on disk and as it should be.
+    pub last_hash: Option<String>,
+    last_due_hash: Option<String>,
+    /// The start of the last signature in hex; `None` after one that could not be read.
+    pub lineage: Option<String>,
+    pub active: Option<Active>,
+    /// A rotation may have been lost with an error, so one change of id is no second fault.
+    may_have_rotated: bool,
+    starting_key: Option<(Arc<Key>, Span)>,
+    /// The key of the last row, if that row is signed.
+    last_signer: Option<PublicKey>,
+}
+
+impl<'c> Chain<'c> {
+    pub fn new(artifact: &'c Artifact<'c>, context: &'c Context<'c>) -> Self {
+        Chain {
+            artifact,
+            context,
+            last_hash: None,
+            last_due_hash: None,
+            lineage: Some(hex::encode([0; 32])),
+            active: None,
+            may_have_rotated: false,
+            starting_key: None,
+            last_signer: None,
+        }
+    }
+
+    pub fn step(&mut self, row: Row) -> Step {
+        let follows = row.previous_hash == self.last_hash
+            || (row.previous_hash.is_some() && row.previous_hash == self.last_due_hash);
+        let broken = (!follows).then(|| {
+            let message = if self.last_hash.is_some() {
+                "`prev_event_hash` is not the `event_hash` of the row before"
+            } else {
+                "the first row has a `prev_event_hash`"
+            };
+            Box::new(
+                Fault::new(
+                    Code::BrokenChain,
+                    message,
+                    "a row was removed, added or moved: restore the ledger from git",
+                )
+                .at(row.previous_hash_span),
+            )
+        });
+        (self.last_hash, self.last_due_hash) = (Some(row.event_hash), row.due_event_hash);
+        self.may_have_rotated |= broken.is_some();
+        let mut step = Step { fault: row.digest_fault.or(broken), ..Step::default() };
+        if !self.artifact.rule.checks_signatures() {
+            return step;
+        }
+        let is_signed = row.signature.is_some();
+        let outcome = match row.signature {
+            None => Err(missing_signature(self.artifact, "the row has no `signature`").at(row.span)),
+            Some(signature) => {
+                let next_lineage = signature.bytes.as_ref().ok().map(|bytes| hex::encode(&bytes[..32]));
+                let lineage = std::mem::replace(&mut self.lineage, next_lineage);
+                let preimage = lineage.map(|previous| {
+                    row.head.finish(&Lineage::PreviousHash(&previous), signature.signed_at, &signature.key_id)
+                });
+                let key = self.key_for(&signature, preimage.as_deref());
+                signature.bytes.map_err(|fault| *fault).and_then(|bytes| {
+                    Ok(key?.zip(preimage).map(|(key, preimage)| (key, preimage, bytes, signature.span)))
+                })
+            }
+        };
+        match outcome {
+            Ok(signature) => step.signature = signature,
+            Err(fault) => step.fault = step.fault.or(Some(Box::new(fault))),
+        }
+        self.last_signer = self.active.as_ref().and_then(|active| active.key).filter(|_| is_signed);
+        match (row.rotation, &step.fault) {
+            (None, _) => {}
+            (Some(envelope), None) => {
+                step.rotation_fault = self
+                    .rotate(*envelope)
+                    .err()
+                    .map(|fault| Box::new(Fault { span: fault.span.or(Some(row.span)), ..fault }))
+            }
+            // In soft mode an unsigned row is only a warning, and must hand nothing over.
+            (Some(_), Some(fault)) => self.may_have_rotated |= fault.severity == crate::finding::Severity::Error,
+        }
+        step
+    }
+
+    fn key_for(&mut self, signature: &RowSignature, preimage: Option<&[u8]>) -> Result<Option<PublicKey>, Fault> {
+        let id = &signature.key_id;
+        match &self.active {
+            Some(active) if active.id == *id => Ok(active.key),
+            Some(_) if std::mem::take(&mut self.may_have_rotated) => {
+                let key = Spelling::Hex.decode_array(id).and_then(|bytes| PublicKey::from_bytes(&bytes).ok());
+                self.active = Some(Active { id: id.clone(), key });
+                Ok(key)
+            }
+            Some(active @ Active { key: Some(_), .. }) => {
+                let message =
+                    format!("the row is signed under {}, while {} is the active key", quoted(id), quoted(&active.id));
+                Err(Fault::new(
+                    Code::UntrustedKey,
+                    message,
+                    "sign with the active key, or hand over first with a rotation row",
+                )
+                .at(signature.key_id_span))
+            }
+            _ => self.start(signature, preimage).map_err(|fault| fault.at(signature.key_id_span)),
+        }
+    }
+
+    /// Selects the starting key from the policy.
+    fn start(&mut self, signature: &RowSignature, preimage: Option<&[u8]>) -> Result<Option<PublicKey>, Fault> {
+        let (keyring, selector) = (&self.context.keyring, Selector::Id(signature.key_id.clone()));
+        let candidates = keyring.select(&selector);
+        // Keys without a `kid` all answer to the name of their set.
+        let signed = |key: &&&Arc<Key>| matches!((preimage, &signature.bytes), (Some(preimage), Ok(bytes)) if key.public.verifies(preimage, bytes));
+        let chosen = candidates.iter().filter(|_| candidates.len() > 1).find(signed).or(candidates.first()).copied();
+        self.active = Some(Active { id: signature.key_id.clone(), key: chosen.map(|key| key.public) });
+        match chosen {
+            Some(key) if key.signs_in(None) && matches!(key.validity, Validity::Usable | Validity::Expired) => {
+                self.starting_key = Some((key.clone(), signature.key_id_span));
+                Ok(Some(key.public))
+            }
+            Some(key) => Err(keyring.objection(key)),
+            None => keyring.require_usable(&selector, None).map(|key| Some(key.public)),
+        }
+    }
+
+    fn rotate(&mut self, envelope: Result<Envelope, Fault>) -> Result<(), Fault> {
+        let active = self.active.as_ref().and_then(|active| active.key);
+        let successor = envelope.and_then(|envelope| match active {
+            Some(active) if *active.bytes() != envelope.old => {
+                Err(bad_rotation("the envelope's old key is not the active key"))
+            }
+            _ => envelope.successor().map_err(|fault| bad_rotation(fault.message)),
+        });
+        let successor = successor.inspect_err(|_| self.may_have_rotated = true)?;
+        self.active = Some(Active { id: successor.hex(), key: Some(successor) });
+        if self.context.keyring.is_revoked(successor.bytes()) {
+            let message = format!("the row hands the ledger to key `{}`, which is revoked", successor.hex());
+            return Err(Fault::new(
+                Code::RevokedKey,
+                message,
+                "nothing from this row on can be trusted: start a new ledger under a valid key",
+            ));
+        }
+        Ok(())
+    }
+
+    /// The policy's keys that vouch for the ledger, once all rows are through.
+    pub fn signers(&self) -> Result<Vec<Arc<Key>>, Fault> {
+        let Some((first, span)) = &self.starting_key else { return Ok(Vec::new()) };
+        let keyring = &self.context.keyring;
+        match self.last_signer.and_then(|key| keyring.usable(&Selector::Public(*key.bytes()), None).first().copied()) {
+            Some(last) => Ok(vec![last.clone()]),
+            None if first.is_usable() => Ok(vec![first.clone()]),
+            None => {
+                let help = "an expired starting key is accepted only if a valid key of the policy signed the last row: list the active key";
+                Err(Fault { help: help.to_owned(), ..keyring.objection(first).at(*span) })
+            }
+        }
+    }
+}

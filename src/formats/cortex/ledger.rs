@@ -1,0 +1,145 @@
+//! A ledger: one event a line, chained by hashes and by signatures.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use bstr::ByteSlice;
+use rayon::prelude::*;
+
+use super::chain::{Chain, Step};
+use super::preimage::Lineage;
+use super::row::{self, Row};
+use crate::finding::{Code, Fault, Severity};
+use crate::formats::verdict::missing_signature;
+use crate::formats::{Artifact, Context, Signing, Verdict, batches};
+use crate::json::shape::Fields;
+use crate::json::{self, Node, Order, Style};
+use crate::text::{counted, quoted};
+use crate::{paths, time};
+
+fn ledger_id<'a>(artifact: &Artifact<'a>) -> Cow<'a, str> {
+    let name = paths::split(artifact.path()).1;
+    match &artifact.settings().ledger_id {
+        Some(id) => id.into(),
+        None => name[..name.len() - ".jsonl".len()].to_str_lossy(),
+    }
+}
+
+/// Takes the chain through the rows of `text`, and returns one fault for each bad row.
+fn follow(artifact: &Artifact, text: &str, mut chain: Option<&mut Chain>) -> Result<Vec<Fault>, Fault> {
+    let ledger_id = ledger_id(artifact);
+    let mut faults = Vec::new();
+    for batch in batches::of_lines(text) {
+        let rows: Vec<Result<Row, Fault>> =
+            batch.into_par_iter().map(|line| Row::parse(text, line, &ledger_id)).collect();
+        let step = |row: Row| chain.as_mut().map(|chain| chain.step(row)).unwrap_or_default();
+        let steps: Vec<Step> = rows.into_iter().collect::<Result<Vec<Row>, Fault>>()?.into_iter().map(step).collect();
+        faults.par_extend(steps.into_par_iter().with_max_len(16).filter_map(|step| step.finish(artifact)));
+    }
+    Ok(faults)
+}
+
+pub fn judge(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+    let text = &artifact.source.text;
+    let mut chain = Chain::new(artifact, context);
+    let faults = follow(artifact, text, (!context.form_only).then_some(&mut chain))?;
+    let is_clean = faults.is_empty();
+    faults.into_iter().for_each(|fault| verdict.add(artifact, fault));
+    if context.form_only || !artifact.rule.checks_signatures() {
+        return Ok(());
+    }
+    if chain.last_hash.is_none() {
+        return Err(Fault {
+            help: "restore its rows, or remove the file".to_owned(),
+            ..missing_signature(artifact, "the ledger has no rows")
+        });
+    }
+    match chain.signers().map_err(|fault| fault.within(artifact.source)) {
+        Ok(signers) if is_clean && !signers.is_empty() => verdict.verified_by(signers),
+        Ok(signers) => verdict.signers = signers,
+        Err(objection) => {
+            // One finding a row: the key's comes after the hashes' and before the signature's.
+            let same_row = |finding: &crate::finding::Finding| {
+                finding.site.line == objection.site.line && !finding.code.is_about_stored_form()
+            };
+            verdict.findings.retain(|finding| !(same_row(finding) && finding.code == Code::BadSignature));
+            if !verdict.findings.iter().any(same_row) {
+                verdict.findings.push(objection);
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Signs the unsigned rows at the end. Signed rows are never rewritten.
+pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
+    let text = artifact.source.text.as_ref();
+    let lines: Vec<Range<usize>> = json::lines(text).collect();
+    let is_signed =
+        |line: &Range<usize>| json::parse_part(text, line.clone()).is_ok_and(|row| row.present("signature").is_some());
+    let unsigned = &lines[lines.iter().rposition(is_signed).map_or(0, |last| last + 1)..];
+    let kept = &text[..unsigned.first().map_or(text.len(), |first| first.start)];
+
+    let mut chain = Chain::new(artifact, signing.context);
+    // An unsigned row further up can no longer be signed, since the rows after it do not chain to it.
+    if let Some(fault) = follow(artifact, kept, Some(&mut chain))?
+        .into_iter()
+        .find(|fault| fault.severity == Severity::Error && fault.code != Code::MissingSignature)
+    {
+        return Err(fault.note("`sign` only adds signatures after the last signed row, and only to a sound ledger"));
+    }
+    let mut ledger = kept.to_owned();
+    for (signed, line) in unsigned.iter().enumerate() {
+        let is_active = chain.active.as_ref().is_none_or(|active| active.key == Some(signing.key.public()));
+        if signed > 0 && !is_active {
+            signing.notes.push(format!(
+                "{} after the rotation must be signed with the new key",
+                counted(unsigned.len() - signed, "row")
+            ));
+            ledger.push_str(&text[line.start..]);
+            break;
+        }
+        let mut node = json::parse_part(text, line.clone())?;
+        sign_row(artifact, signing, &mut chain, &mut node)
+            .map_err(|fault| Fault { span: fault.span.or(Some(node.span)), ..fault })?;
+        ledger.push_str(&Style { order: Order::AsStored, ..Style::COMPACT }.write(&node));
+        ledger.push('\n');
+    }
+    let stored =
+        Artifact::parse(artifact.path(), ledger.as_bytes(), artifact.rule, |ledger| ledger.fixed().into_owned());
+    signing.write(artifact.path(), stored.unwrap_or_else(|_| ledger.into_bytes()));
+    Ok(())
+}
+
+fn sign_row(artifact: &Artifact, signing: &Signing, chain: &mut Chain, node: &mut Node) -> Result<(), Fault> {
+    let key_id = match &chain.active {
+        None => super::key_id(signing.trusted_key()?),
+        Some(active) if active.key == Some(signing.key.public()) => {
+            // A successor named in the ledger need not be in the policy, but if it is, it must be valid.
+            if !signing.context.keyring.select(&signing.selector()).is_empty() {
+                signing.trusted_key()?;
+            }
+            active.id.clone()
+        }
+        Some(active) => {
+            let message = format!("the ledger's active key is {}, not this one", quoted(&active.id));
+            return Err(Fault::new(Code::UntrustedKey, message, "sign with the active key"));
+        }
+    };
+    let payload_hash = row::payload_hash(Fields::of(node, "a ledger row")?.required("payload")?);
+    let event_hash = row::event_hash(chain.last_hash.as_deref(), &payload_hash);
+    node.set("payload_hash", Node::string(payload_hash));
+    node.set("prev_event_hash", chain.last_hash.clone().map_or(json::Value::Null.into(), Node::string));
+    node.set("event_hash", Node::string(event_hash));
+    let ledger_id = ledger_id(artifact);
+    let lineage = Lineage::PreviousHash(chain.lineage.as_deref().unwrap_or_default());
+    let signature = signing.key.sign(&Row::read(node, &ledger_id)?.head.finish(&lineage, signing.now, &key_id));
+    let signature = [
+        ("schema_version", Node::integer(1)),
+        ("key_id", Node::string(key_id)),
+        ("signed_at", Node::string(time::to_microseconds(signing.now))),
+        ("bytes", Node::string(row::SIGNATURE_SPELLING.encode(signature))),
+    ];
+    node.set("signature", Node::object(signature));
+    chain.step(Row::read(node, &ledger_id)?).finish(artifact).map_or(Ok(()), Err)
+}

@@ -1,0 +1,166 @@
+//! `dsse`: in-toto and SLSA envelopes, alone or one a line.
+
+use std::sync::Arc;
+
+use bstr::BStr;
+use rayon::prelude::*;
+
+use super::mistake::Mistake;
+use super::seals::{self, Found};
+use super::verdict::missing_signature;
+use super::{Artifact, Content, Context, Format, Signed, Signing, Verdict, batches};
+use crate::encoding::{self, Spelling};
+use crate::finding::Fault;
+use crate::json::shape::Fields;
+use crate::json::{self, Node, Order, Style, Value};
+use crate::layout::Layout;
+use crate::policy::Settings;
+use crate::trust::signature::{Seal, misspelled};
+use crate::trust::{Key, Selector};
+
+pub struct Dsse;
+
+struct Envelope<'n, 'a> {
+    /// The pre-authentication encoding, which is what is signed.
+    encoded: Vec<u8>,
+    signatures: &'n [Node<'a>],
+}
+
+impl<'n, 'a> Envelope<'n, 'a> {
+    fn read(node: &'n Node<'a>) -> Result<Self, Fault> {
+        let fields = Fields::of(node, "a DSSE envelope")?;
+        let kind = fields.string("payloadType")?;
+        let payload = fields.read("payload", "base64", |node| encoding::decode_base64(node.as_str()?))?;
+        let signatures =
+            node.present("signatures").map(|_| fields.array("signatures")).transpose()?.unwrap_or_default();
+        seals::require_few_enough(signatures.len(), signatures.last().unwrap_or(node).span)?;
+        signatures
+            .iter()
+            .try_for_each(|entry| Fields::of(entry, "an entry of `signatures`")?.string("sig").map(drop))?;
+        let head = format!("DSSEv1 {} {kind} {} ", kind.len(), payload.len());
+        Ok(Envelope { encoded: [head.as_bytes(), &payload].concat(), signatures })
+    }
+
+    fn signers(&self, artifact: &Artifact, context: &Context) -> Result<Vec<Arc<Key>>, Fault> {
+        if context.form_only || !artifact.rule.checks_signatures() {
+            return Ok(Vec::new());
+        }
+        let filled = self.signatures.iter().filter_map(|entry| entry.get("sig")).filter(|sig| sig.as_str() != Some(""));
+        let found = filled.map(|sig| Found { span: Some(sig.span), seal: read_seal(sig) }).collect();
+        seals::signers(artifact, context, &self.encoded, found, &mut Vec::new())
+    }
+
+    /// `envelope` with the signer's signature; `None` if it has enough already.
+    fn signed(envelope: &'n Node<'a>, artifact: &Artifact, signing: &Signing) -> Result<Option<Node<'a>>, Fault> {
+        let (read, context) = (Envelope::read(envelope)?, signing.context);
+        if read.signers(artifact, context).is_ok_and(|signers| !signers.is_empty()) {
+            return Ok(None);
+        }
+        let key = signing.trusted_key()?;
+        // What cannot be tied to a key of the rule may be a stranger's good signature, and stays.
+        let stays = |entry: &&Node| match entry
+            .get("sig")
+            .and_then(|sig| seals::signer(&read_seal(sig).ok()?, &read.encoded, context).ok())
+        {
+            Some(signer) => signer.public != key.public,
+            None => {
+                entry.get_str("sig") != Some("")
+                    && entry
+                        .get_str("keyid")
+                        .is_none_or(|id| context.keyring.select(&Selector::Id(id.to_owned())).is_empty())
+            }
+        };
+        let sig = Node::string(Spelling::Base64.encode(signing.key.sign(&read.encoded)));
+        let own = Node::object([("keyid", Node::string(context.keyring.unique_id(key))), ("sig", sig)]);
+        let mut signed = envelope.clone();
+        signed.set(
+            "signatures",
+            Value::Array(read.signatures.iter().filter(stays).cloned().chain([own]).collect()).into(),
+        );
+        Ok(Some(signed))
+    }
+}
+
+fn read_seal(sig: &Node) -> Result<Seal, Fault> {
+    let text = sig.as_str().unwrap_or_default();
+    let signature = encoding::decode_base64(text).and_then(|bytes| bytes.try_into().ok());
+    // `keyid` is only a hint, so every key is tried.
+    signature.map(|signature| Seal::plain(signature, Selector::Any)).ok_or_else(|| misspelled(text, "base64"))
+}
+
+fn judge_lines(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+    let text = artifact.source.text.as_ref();
+    let judge = |line| {
+        let node = json::parse_part(text, line)?;
+        let signers = Envelope::read(&node).and_then(|envelope| envelope.signers(artifact, context));
+        signers.map_err(|fault| Fault { span: fault.span.or(Some(node.span)), ..fault })
+    };
+    let (mut signers, mut is_clean): (Vec<Arc<Key>>, bool) = (Vec::new(), true);
+    for batch in batches::of_lines(text) {
+        for outcome in batch.into_par_iter().map(judge).collect::<Vec<_>>() {
+            match outcome {
+                Ok(keys) => keys.into_iter().for_each(|key| {
+                    if !signers.iter().any(|known| Arc::ptr_eq(known, &key)) {
+                        signers.push(key);
+                    }
+                }),
+                Err(fault) if fault.code.prevents_judging() => return Err(fault),
+                Err(fault) => {
+                    is_clean = false;
+                    verdict.add(artifact, fault);
+                }
+            }
+        }
+    }
+    match signers.is_empty() {
+        _ if context.form_only || !artifact.rule.checks_signatures() || !is_clean => {}
+        true => return Err(missing_signature(artifact, "the file has no envelope")),
+        false => verdict.verified_by(signers),
+    }
+    Ok(())
+}
+
+impl Format for Dsse {
+    fn options(&self) -> &'static [&'static str] {
+        &["threshold"]
+    }
+
+    fn default_layout(&self, _: &Settings) -> Option<Layout> {
+        Some(Layout::Text)
+    }
+
+    fn content(&self, _: &Settings, path: &BStr) -> Content {
+        Content::by_extension(path)
+    }
+
+    fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
+        Ok(Signed::Bytes(Envelope::read(artifact.root()?)?.encoded.into()))
+    }
+
+    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+        let Some(document) = &artifact.document else { return judge_lines(artifact, context, verdict) };
+        let signers = Envelope::read(document)?.signers(artifact, context)?;
+        if !signers.is_empty() {
+            verdict.verified_by(signers);
+        }
+        Ok(())
+    }
+
+    fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
+        if let Some(document) = &artifact.document {
+            let signed = Envelope::signed(document, artifact, signing)?;
+            signing.store(artifact, signed.as_ref().unwrap_or(document));
+            return Ok(());
+        }
+        let text = artifact.source.text.as_ref();
+        let mut lines = Vec::new();
+        for line in json::lines(text) {
+            lines.push(match Envelope::signed(&json::parse_part(text, line.clone())?, artifact, signing)? {
+                Some(signed) => Style { order: Order::AsStored, ..Style::COMPACT }.write(&signed),
+                None => text[line].trim().to_owned(),
+            });
+        }
+        signing.write(artifact.path(), artifact.stored_form().ended(lines.join("\n")).into_bytes());
+        Ok(())
+    }
+}

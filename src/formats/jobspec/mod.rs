@@ -1,0 +1,180 @@
+//! `jobspec`: JobSpec v1, which a Portal signs and a Runner verifies.
+
+mod portability;
+
+use std::borrow::Cow;
+
+use super::mistake::{self, Mistake};
+use super::seals::{self, Found};
+use super::verdict::missing_signature;
+use super::{Artifact, Context, Format, Signed, Signing, Verdict, signing};
+use crate::encoding::Spelling;
+use crate::finding::{Code, Fault};
+use crate::json::pointer::Pointer;
+use crate::json::prune::{Pruning, Reach};
+use crate::json::shape::Fields;
+use crate::json::{Canon, Node, Value, number};
+use crate::policy::Dialect;
+use crate::trust::Selector;
+use crate::trust::signature::{self, Seal};
+
+const WRAPPED: &str = "jobspec";
+/// Top-level members that the signature does not cover.
+const UNSIGNED: [&str; 4] = ["id", "created_at", "signature", "public_key"];
+const ENCODING: &str = "padded standard base64";
+
+pub struct Jobspec;
+
+/// The JobSpec itself: the document, or its `jobspec` member.
+fn spec<'n, 'a>(root: &'n Node<'a>) -> Result<&'n Node<'a>, Fault> {
+    let document = Fields::of(root, "a JobSpec")?;
+    if root.member(WRAPPED).is_none() {
+        return Ok(root);
+    }
+    if let Some(own) =
+        root.members().iter().find(|member| matches!(member.name.as_ref(), "benchmark" | "signature" | "public_key"))
+    {
+        let message = format!(
+            "the request has both a `jobspec` and a `{}` of its own, so a Runner could take either for the job",
+            own.name
+        );
+        return Err(Fault::new(Code::InvalidArtifact, message, "remove it from the request, which is not signed")
+            .at(own.name_span));
+    }
+    Ok(document.object(WRAPPED, "the request's `jobspec`")?.node)
+}
+
+fn pointer(name: &str) -> Pointer {
+    Pointer::default().child(name)
+}
+
+fn is_zero(node: &Node) -> bool {
+    matches!(&node.value, Value::Number(text) if number::is_zero(text))
+}
+
+/// The value that is signed, and its encoding.
+fn stripped<'a>(spec: &Node<'a>, dialect: Dialect, mistakes: &[Mistake]) -> (Node<'a>, Canon) {
+    let (pruning, canon) = match dialect {
+        Dialect::Contract => {
+            (Pruning { nulls_and_empty_objects: Reach::Everywhere, empty_strings: Reach::Nowhere }, Canon::Jcs)
+        }
+        Dialect::Runner => {
+            (Pruning { nulls_and_empty_objects: Reach::OutsideArrays, empty_strings: Reach::OutsideArrays }, Canon::Go)
+        }
+    };
+    let pruning = mistake::pruning(pruning, mistakes);
+    let is_blanked =
+        |name: &str| mistakes.iter().any(|mistake| matches!(mistake, Mistake::Blanked(at) if at.0 == [name]));
+    let is_included =
+        |name: &str| mistakes.iter().any(|mistake| matches!(mistake, Mistake::Included(at) if at.0 == [name]));
+    let mut members = Vec::with_capacity(spec.members().len());
+    members.extend(spec.members().iter().filter_map(|member| match member.name.as_ref() {
+        name if !UNSIGNED.contains(&name) || is_included(name) => pruning.member(member),
+        name => is_blanked(name).then(|| member.clone()),
+    }));
+    let mut value = spec.with(Value::Object(members));
+    UNSIGNED.into_iter().filter(|name| is_blanked(name)).for_each(|name| value.set(name, Node::string("")));
+    if let Some(constraints) = value.get_mut("constraints")
+        && constraints.get("min_success_rate").is_some_and(is_zero)
+        && !mistakes.contains(&Mistake::KeptZeroRate)
+    {
+        constraints.remove("min_success_rate");
+    }
+    (value, canon)
+}
+
+fn seal(artifact: &Artifact, spec: &Node) -> Result<Found, Fault> {
+    let field = |name: &str| {
+        let filled = spec.present(name).filter(|node| node.as_str() != Some(""));
+        filled.ok_or_else(|| Fault {
+            span: spec.get(name).map(|node| node.span),
+            ..missing_signature(artifact, format!("the JobSpec has no `{name}`"))
+        })
+    };
+    let (signature, public_key) = (field("signature")?, field("public_key")?);
+    let text = signature.as_str().unwrap_or("?");
+    let bytes =
+        Spelling::Base64.decode_array(text).ok_or_else(|| signature::misspelled(text, ENCODING).at(signature.span))?;
+    let public = public_key.as_str().and_then(|text| Spelling::Base64.decode_array(text)).ok_or_else(|| {
+        let help = "write the signer's public key so, or sign again with `sigpolicy sign`";
+        Fault::new(Code::MalformedSignature, format!("`public_key` is not 32 bytes in {ENCODING}"), help)
+            .at(public_key.span)
+    })?;
+    Ok(Found { span: Some(signature.span), seal: Ok(Seal::plain(bytes, Selector::Public(public))) })
+}
+
+impl Format for Jobspec {
+    fn options(&self) -> &'static [&'static str] {
+        &["dialect"]
+    }
+
+    fn signed<'a>(&self, artifact: &'a Artifact<'a>, mistakes: &[Mistake]) -> Result<Signed<'a>, Fault> {
+        let root = artifact.root()?;
+        let (mut value, canon) = stripped(spec(root)?, artifact.settings().dialect, mistakes);
+        if mistakes.contains(&Mistake::Wrapper) {
+            let mut request = if root.member(WRAPPED).is_some() { root.clone() } else { Node::object([]) };
+            request.set(WRAPPED, value);
+            value = request;
+        }
+        Ok(Signed::Json(Cow::Owned(value), canon))
+    }
+
+    fn signed_root(&self, artifact: &Artifact) -> Pointer {
+        if artifact.root().is_ok_and(|root| root.member(WRAPPED).is_some()) {
+            pointer(WRAPPED)
+        } else {
+            Pointer::default()
+        }
+    }
+
+    fn is_diagnosed(&self) -> bool {
+        true
+    }
+
+    fn selection_mistakes(&self, _: &Artifact) -> Vec<Mistake> {
+        // No signature can have covered itself.
+        let included = UNSIGNED.into_iter().filter(|name| *name != "signature").map(pointer).map(Mistake::Included);
+        let blanked = UNSIGNED.into_iter().map(pointer).map(Mistake::Blanked);
+        let kept = [
+            Mistake::Wrapper,
+            Mistake::KeptEmpty(Reach::OutsideArrays),
+            Mistake::KeptEmpty(Reach::Nowhere),
+            Mistake::KeptZeroRate,
+        ];
+        included.chain(blanked).chain(kept).collect()
+    }
+
+    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+        let spec = spec(artifact.root()?)?;
+        if context.form_only {
+            return Ok(());
+        }
+        let content = verdict.due_bytes(artifact)?;
+        if !artifact.rule.checks_signatures() {
+            return Ok(());
+        }
+        seals::judge(artifact, context, verdict, &content, vec![seal(artifact, spec)?]).map_err(|fault| match fault
+            .code
+        {
+            Code::BadSignature => fault,
+            _ => Fault { span: spec.get("public_key").map(|key| key.span), ..fault },
+        })?;
+        if artifact.settings().dialect == Dialect::Contract
+            && let Some(warning) = portability::warning(spec, &content)
+        {
+            verdict.add(artifact, warning);
+        }
+        Ok(())
+    }
+
+    fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
+        let key = signing.trusted_key()?;
+        let mut document = artifact.root()?.clone();
+        let signature = signing.key.sign(&signing::due_bytes(artifact, &document)?);
+        let spec = self.signed_root(artifact);
+        spec.child("signature").set(&mut document, Node::string(Spelling::Base64.encode(signature)));
+        spec.child("public_key").set(&mut document, Node::string(Spelling::Base64.encode(key.public.bytes())));
+        signing.store(artifact, &document);
+        Ok(())
+    }
+}

@@ -1,0 +1,193 @@
+//! `provenance`: a manifest of files and their digests, signed in a file beside it.
+
+use std::collections::HashSet;
+
+use bstr::{BStr, BString};
+use rayon::prelude::*;
+
+use super::mistake::{self, Mistake};
+use super::seals::{self, Found};
+use super::{Artifact, Context, Edit, Format, Signed, Signing, Verdict, signing};
+use crate::encoding::{Sha256Digest, Spelling};
+use crate::finding::{Code, Fault};
+use crate::json::pointer::Pointer;
+use crate::json::shape::{Fields, invalid};
+use crate::json::{Canon, Node};
+use crate::paths;
+use crate::policy::{Settings, SignaturePlace, Template};
+use crate::text::quoted;
+use crate::tree::Tree;
+use crate::trust::signature::{Container, Seal};
+
+pub struct Provenance;
+
+/// One entry of `artifacts`.
+struct Listed<'n, 'a> {
+    fields: Fields<'n, 'a>,
+    path: BString,
+}
+
+impl Listed<'_, '_> {
+    fn declared(&self) -> Result<Sha256Digest, Fault> {
+        self.fields.read("sha256", "64 hex digits", |node| Spelling::Hex.decode_array(node.as_str()?))
+    }
+
+    fn actual(&self, tree: &Tree) -> Result<Sha256Digest, Fault> {
+        tree.sha256(self.path.as_ref()).map_err(|error| {
+            let mut fault = error.fault(self.path.as_ref(), Code::MissingFile);
+            fault.message = format!("the listed file {}", fault.message);
+            if fault.code == Code::MissingFile {
+                fault.help.push_str("; or take it out of the manifest and sign again");
+            }
+            self.fields.blame("path", fault)
+        })
+    }
+
+    fn fault(&self, artifact: &Artifact, tree: &Tree) -> Option<Fault> {
+        let actual = match self.actual(tree) {
+            Ok(actual) if self.declared().ok() == Some(actual) => return None,
+            Ok(actual) => actual,
+            Err(fault) => return Some(fault),
+        };
+        let message = format!("`{}` does not have the digest that the manifest lists", paths::show(self.path.as_ref()));
+        let help = format!(
+            "restore the file, or refresh the manifest: `sigpolicy sign {} --key FILE`",
+            paths::shell_word(artifact.path())
+        );
+        let fault =
+            Fault::new(Code::DigestMismatch, message, help).note(format!("its SHA-256 is {}", hex::encode(actual)));
+        Some(self.fields.blame("sha256", fault))
+    }
+}
+
+/// The folder that listed paths count from.
+fn base_folder(manifest: &BStr) -> &BStr {
+    let folder = paths::split(manifest).0;
+    match paths::split(folder) {
+        (parent, name) if name == ".provenance" => parent,
+        _ => folder,
+    }
+}
+
+fn listed_files<'n, 'a>(artifact: &'n Artifact<'a>) -> Result<Vec<Listed<'n, 'a>>, Fault> {
+    let manifest = Fields::of(artifact.root()?, "the manifest")?;
+    manifest.require_all(&["version", "repo", "commit", "workflow_run", "front_page"])?;
+    let mut ids = HashSet::new();
+    let read = |entry: &'n Node<'a>| {
+        let fields = Fields::of(entry, "an entry of `artifacts`")?;
+        let in_entry = |fault: Fault| Fault { span: fault.span.or(Some(entry.span)), ..fault };
+        let (id, path) = (fields.string("id").map_err(in_entry)?, fields.string("path").map_err(in_entry)?);
+        if !ids.insert(id) {
+            return Err(fields.blame("id", invalid(format!("two entries of `artifacts` have the id {}", quoted(id)))));
+        }
+        let stays_inside = !paths::is_absolute(path) && !path.split(['/', '\\']).any(|segment| segment == "..");
+        match paths::resolve("".into(), path).filter(|relative| stays_inside && !relative.is_empty()) {
+            Some(relative) => Ok(Listed { fields, path: paths::join(base_folder(artifact.path()), relative) }),
+            None => {
+                let message = format!("the path {} does not name a file under the manifest's folder", quoted(path));
+                Err(fields
+                    .blame("path", Fault::new(Code::InvalidArtifact, message, "write a relative path without `..`")))
+            }
+        }
+    };
+    manifest.array("artifacts")?.iter().map(read).collect()
+}
+
+/// The container in the spelling that Provenance's own verifier reads, if it has one.
+fn for_consumer(container: &Container) -> Option<Container> {
+    match container {
+        Container::Raw | Container::Text { .. } => Some(Container::Text { spelling: Spelling::Base64, wrapped: false }),
+        Container::WithKeyId { key_id, .. } => {
+            Some(Container::WithKeyId { key_id: key_id.clone(), spelling: Spelling::Base64 })
+        }
+        Container::Minisign { .. } | Container::Ssh { .. } => None,
+    }
+}
+
+impl Format for Provenance {
+    fn set_defaults(&self, settings: &mut Settings) {
+        settings.signature = SignaturePlace::File(Template::beside(".sig"));
+        settings.canon = Canon::Sorted;
+    }
+
+    fn signed<'a>(&self, artifact: &'a Artifact<'a>, mistakes: &[Mistake]) -> Result<Signed<'a>, Fault> {
+        mistake::whole_file(artifact, mistakes)
+    }
+
+    fn is_diagnosed(&self) -> bool {
+        true
+    }
+
+    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+        let listed = listed_files(artifact)?;
+        listed.iter().try_for_each(|file| file.declared().map(drop))?;
+        if context.form_only {
+            return Ok(());
+        }
+        let faults: Vec<Fault> =
+            listed.par_iter().with_max_len(1).filter_map(|file| file.fault(artifact, context.tree)).collect();
+        faults.into_iter().for_each(|fault| verdict.add(artifact, fault));
+        if !artifact.rule.checks_signatures() {
+            return Ok(());
+        }
+        let Some(seal) = seals::from_file(artifact, context, verdict)? else { return Ok(()) };
+        let path = artifact.rule.signature_file(artifact.path()).unwrap_or_default();
+        let Some(container) = for_consumer(&seal.container) else {
+            let message = "Provenance reads a plain Ed25519 signature, not one by minisign or SSH";
+            verdict
+                .findings
+                .push(Fault::new(Code::MalformedSignature, message, "sign with `sigpolicy sign`").on(path.as_ref()));
+            return Ok(());
+        };
+        seals::judge(
+            artifact,
+            context,
+            verdict,
+            &artifact.signed_bytes()?,
+            vec![Found { span: None, seal: Ok(seal.clone()) }],
+        )?;
+        if container != seal.container {
+            let message = "the signature is good, but Provenance reads it only as standard base64 on one line";
+            let help = format!("run `sigpolicy fix {}`", paths::shell_word(artifact.path()));
+            verdict.findings.push(Fault::new(Code::NotCanonical, message, help).fixable().on(path.as_ref()));
+            verdict.repairs.push(Edit { path, bytes: Seal { container, ..seal }.to_file() });
+        }
+        Ok(())
+    }
+
+    fn pinned(&self, artifact: &Artifact, context: &Context) -> Vec<BString> {
+        let holds = |file: &Listed| file.fault(artifact, context.tree).is_none();
+        listed_files(artifact).unwrap_or_default().into_par_iter().filter(holds).map(|file| file.path).collect()
+    }
+
+    fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
+        let key = signing.trusted_key()?;
+        let mut manifest = artifact.root()?.clone();
+        let listed = listed_files(artifact)?;
+        let digests: Vec<Result<Sha256Digest, Fault>> =
+            listed.par_iter().map(|file| file.actual(signing.context.tree)).collect();
+        for (index, (file, actual)) in listed.iter().zip(digests).enumerate() {
+            let actual = actual?;
+            if file.declared().ok() != Some(actual) {
+                let before = file.declared().map_or("none".to_owned(), hex::encode);
+                signing.notes.push(format!(
+                    "digest of {}: {before} -> {}",
+                    paths::show(file.path.as_ref()),
+                    hex::encode(actual)
+                ));
+                Pointer(vec!["artifacts".into(), index.to_string(), "sha256".into()])
+                    .set(&mut manifest, Node::string(hex::encode(actual)));
+            }
+        }
+        let container = match seals::existing(artifact, signing.context).map(|seal| seal.container) {
+            Some(Container::WithKeyId { .. }) => {
+                Container::WithKeyId { key_id: key.id.clone(), spelling: Spelling::Base64 }
+            }
+            _ => Container::Text { spelling: Spelling::Base64, wrapped: false },
+        };
+        let seal = Seal::create(signing.key, &signing::due_bytes(artifact, &manifest)?, container);
+        signing.store(artifact, &manifest);
+        signing.write(artifact.rule.signature_file(artifact.path()).unwrap_or_default().as_ref(), seal.to_file());
+        Ok(())
+    }
+}

@@ -1,0 +1,188 @@
+//! The `signature` block and its JWS. The first step that fails is the finding.
+
+use std::sync::Arc;
+
+use super::{SCHEME, canonicalization, rendering};
+use crate::encoding::{self, Spelling};
+use crate::finding::{Code, Fault};
+use crate::formats::verdict::bad_signature;
+use crate::formats::{Artifact, Context, Signing};
+use crate::json::pointer::Pointer;
+use crate::json::shape::Fields;
+use crate::json::{self, Node, Order, Style, diff};
+use crate::text::listed;
+use crate::trust::{Denial, Key, Selector};
+use crate::{paths, time};
+
+const SEGMENT: Spelling = Spelling::Base64UrlUnpadded;
+
+pub struct Block<'n, 'a> {
+    fields: Fields<'n, 'a>,
+    kid: &'n str,
+}
+
+struct Jws<'n> {
+    /// The first two segments as they stand.
+    signing_input: &'n str,
+    header: Vec<u8>,
+    payload: Vec<u8>,
+    signature: Vec<u8>,
+}
+
+fn sign_again(artifact: &Artifact) -> String {
+    format!("sign again: `sigpolicy sign {} --key FILE`", paths::shell_word(artifact.path()))
+}
+
+impl<'n, 'a> Block<'n, 'a> {
+    pub fn read(node: &'n Node<'a>) -> Result<Self, Fault> {
+        let fields = Fields::of(node, "`signature`")?;
+        ["alg", "issuedAt", "payloadHash", "canonicalization", "jws"]
+            .into_iter()
+            .try_for_each(|name| fields.required(name).map(drop))?;
+        Ok(Block { fields, kid: fields.string("kid")? })
+    }
+
+    fn text(&self, name: &str) -> &'n str {
+        self.fields.node.get_str(name).unwrap_or_default()
+    }
+
+    fn jws(&self) -> Option<Jws<'n>> {
+        let (signing_input, signature) = self.text("jws").rsplit_once('.')?;
+        let (header, payload) = signing_input.split_once('.')?;
+        Some(Jws {
+            signing_input,
+            header: SEGMENT.decode(header)?,
+            payload: SEGMENT.decode(payload)?,
+            signature: SEGMENT.decode(signature)?,
+        })
+    }
+
+    /// The payload that the JWS carries.
+    pub fn signed_text(&self) -> Option<String> {
+        String::from_utf8(self.jws()?.payload).ok()
+    }
+
+    pub fn require_scheme(&self) -> Result<(), Fault> {
+        super::require_scheme(self.fields.node)
+    }
+
+    pub fn verify(&self, artifact: &Artifact, context: &Context) -> Result<Arc<Key>, Fault> {
+        let mismatch = |name: &str, message: &str| {
+            self.fields.blame(name, Fault::new(Code::CanonMismatch, message, sign_again(artifact)))
+        };
+        if self.text("alg") != "Ed25519" {
+            return Err(mismatch("alg", "the signature's `alg` is not `Ed25519`"));
+        }
+        self.require_scheme()?;
+        let issued_at = self.text("issuedAt");
+        if time::parse_rfc3339(issued_at).is_none()
+            || !(issued_at.ends_with(['Z', 'z']) || issued_at.ends_with("+00:00"))
+        {
+            return Err(mismatch("issuedAt", "`issuedAt` is not an RFC 3339 time in UTC"));
+        }
+        let jws = self.jws().ok_or_else(|| mismatch("jws", "`jws` is not three segments of unpadded base64url"))?;
+        let payload = self.hashed_payload(artifact)?;
+        if let Some(problem) = self.header_problem(&jws.header) {
+            return Err(mismatch("jws", &format!("the JWS header {problem}")));
+        }
+        if jws.payload != payload.as_bytes() {
+            return Err(mismatch("jws", "the JWS carries another payload than the one that `payloadHash` names"));
+        }
+        let selector = Selector::Kid(self.kid.to_owned());
+        context.keyring.require_usable(&selector, None).map_err(|fault| self.fields.blame("kid", fault))?;
+        let signature = jws.signature.as_slice().try_into().map_err(|_| Denial::BadSignature);
+        match signature
+            .and_then(|signature| context.keyring.verify(&selector, None, jws.signing_input.as_bytes(), signature))
+        {
+            Ok(key) => Ok(key.clone()),
+            Err(Denial::Key(fault)) => Err(self.fields.blame("kid", fault)),
+            Err(Denial::BadSignature) => {
+                let message =
+                    format!("the JWS was not signed by the key that `kid` names, {}", crate::text::quoted(self.kid));
+                Err(self.fields.blame("jws", Fault { message, ..bad_signature(artifact, payload.as_bytes()) }))
+            }
+        }
+    }
+
+    fn header_problem(&self, header: &[u8]) -> Option<&'static str> {
+        let Some(header) = std::str::from_utf8(header).ok().and_then(|text| json::parse(text).ok()) else {
+            return Some("is not valid JSON");
+        };
+        let problems = [
+            (header.get_str("alg") != Some("EdDSA"), "does not have the `alg` `EdDSA`"),
+            (header.get_str("kid") != Some(self.kid), "has another `kid` than the signature block"),
+            (header.get_str("veribiotaCanon") != Some(SCHEME), "has another `veribiotaCanon` than the signature block"),
+            (header.get("typ").is_some_and(|typ| typ.as_str() != Some("JWT")), "has a `typ` other than `JWT`"),
+            (header.get("crit").is_some(), "has `crit`"),
+        ];
+        problems.into_iter().find_map(|(applies, problem)| applies.then_some(problem))
+    }
+
+    /// The payload, in the accepted rendering that `payloadHash` names.
+    pub fn hashed_payload(&self, artifact: &Artifact) -> Result<String, Fault> {
+        let payload = rendering::payload(artifact.root()?);
+        let declared = encoding::parse_tag(self.text("payloadHash"));
+        let renderings = || {
+            rendering::accepted(artifact.settings()).iter().map(|layout| rendering::render(artifact, &payload, *layout))
+        };
+        if let Some(text) = renderings().find(|text| Some(encoding::sha256(text.as_bytes())) == declared) {
+            return Ok(text);
+        }
+        let signed_text = self.signed_text().unwrap_or_default();
+        let signed = json::parse(&signed_text).ok().filter(|_| renderings().all(|text| text != signed_text));
+        let undo = format!("undo the change, or {}", sign_again(artifact));
+        let Some(signed) = signed else {
+            return Err(self.fields.blame(
+                "payloadHash",
+                Fault::new(Code::DigestMismatch, "`payloadHash` is not the digest of the payload", undo),
+            ));
+        };
+        let changes = diff::changes(&signed, &payload, Pointer::default(), json::number::equal);
+        if let Some(first) = changes.first() {
+            let pointers: Vec<String> = changes.iter().map(|change| change.pointer.to_string()).collect();
+            let message = format!(
+                "the artifact differs from what was signed, at {}",
+                listed(pointers.iter().map(String::as_str))
+            );
+            return Err(Fault::new(Code::DigestMismatch, message, undo).at(first.span));
+        }
+        let (message, help) = match rendering::of_text(artifact, &signed_text) {
+            Some(layout) => (
+                format!("the payload was signed in the `{}` rendering, which the rule does not accept", layout.name()),
+                format!("change the rule's `layout`, or {}", sign_again(artifact)),
+            ),
+            None if !signed_text.ends_with('\n') => {
+                ("the payload was signed without its final newline".to_owned(), sign_again(artifact))
+            }
+            None => {
+                (format!("the payload was signed in a rendering that is not one of `{SCHEME}`"), sign_again(artifact))
+            }
+        };
+        Err(self.fields.blame(
+            "payloadHash",
+            Fault::new(Code::CanonMismatch, message, help)
+                .note("the signed value is the same, so the content is intact"),
+        ))
+    }
+}
+
+pub fn create(signing: &Signing, kid: &str, payload: &str) -> Node<'static> {
+    let text = |text: &str| Node::string(text.to_owned());
+    let header = Node::object([
+        ("alg", text("EdDSA")),
+        ("kid", text(kid)),
+        ("typ", text("JWT")),
+        ("veribiotaCanon", text(SCHEME)),
+    ]);
+    let header = Style { order: Order::AsStored, ..Style::COMPACT }.write(&header);
+    let signing_input = format!("{}.{}", SEGMENT.encode(header), SEGMENT.encode(payload));
+    let signature = SEGMENT.encode(signing.key.sign(signing_input.as_bytes()));
+    Node::object([
+        ("alg", text("Ed25519")),
+        ("kid", text(kid)),
+        ("issuedAt", Node::string(time::to_seconds(signing.now))),
+        ("payloadHash", Node::string(encoding::tag(&encoding::sha256(payload.as_bytes())))),
+        ("canonicalization", canonicalization()),
+        ("jws", Node::string(format!("{signing_input}.{signature}"))),
+    ])
+}

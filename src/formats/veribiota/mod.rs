@@ -1,0 +1,178 @@
+//! `veribiota`: checks bundles, certificates and models, signed with a JWS over one of three renderings.
+
+mod block;
+mod models;
+mod rendering;
+
+pub use models::ModelLink;
+
+use super::mistake::Mistake;
+use super::verdict::missing_signature;
+use super::{Artifact, Context, Format, Signed, Signing, Verdict, digest_file};
+use crate::encoding::{self, Sha256Digest};
+use crate::finding::{Code, Fault};
+use crate::json::shape::{Fields, invalid};
+use crate::json::{Node, Value};
+use crate::layout::Layout;
+use crate::policy::Settings;
+use crate::text::quoted;
+use block::Block;
+
+const SCHEME: &str = "veribiota-canon-v1";
+const MODEL_SCHEMA: &str = "veribiota.model.v1";
+
+pub struct Veribiota;
+
+/// The required fields. Returns the name of the one that holds a model's hash.
+fn require_shape(document: Fields) -> Result<&'static str, Fault> {
+    match document.string("schema")? {
+        "veribiota.checks.v1" => {
+            document.require_all(&["toolchain", "modelHash", "generatedAt", "checks"]).map(|()| "modelHash")
+        }
+        "veribiota.certificate.v1" => document
+            .require_all(&["toolchain", "modelHash", "semantics", "theorems", "timestamp"])
+            .map(|()| "modelHash"),
+        MODEL_SCHEMA => {
+            document.require_all(&["model", "hash"])?;
+            // Otherwise a bundle could call itself a model, and so need no signature.
+            match document.node.member("checks").or(document.node.member("theorems")) {
+                Some(member) => Err(invalid(format!("a model may not have `{}`", member.name)).at(member.name_span)),
+                None => Ok("hash"),
+            }
+        }
+        other => Err(document.blame(
+            "schema",
+            invalid(format!("{} is not the schema of a checks bundle, a certificate or a model", quoted(other))),
+        )),
+    }
+}
+
+fn fields<'n, 'a>(artifact: &'n Artifact<'a>) -> Result<Fields<'n, 'a>, Fault> {
+    Fields::of(artifact.root()?, "a VeriBiota artifact")
+}
+
+fn is_model(document: &Node) -> bool {
+    document.get_str("schema") == Some(MODEL_SCHEMA)
+}
+
+fn canonicalization() -> Node<'static> {
+    Node::object([("scheme", Node::string(SCHEME)), ("newlineTerminated", Value::Bool(true).into())])
+}
+
+/// Holds the `canonicalization` of a document or a signature block to the one scheme.
+fn require_scheme(owner: &Node) -> Result<(), Fault> {
+    let help =
+        format!("write `\"canonicalization\": {{\"scheme\": \"{SCHEME}\", \"newlineTerminated\": true}}`, then sign");
+    let fault = |message: &str| Fault::new(Code::CanonMismatch, message, &help);
+    let declared = owner.get("canonicalization").ok_or_else(|| fault("the artifact declares no `canonicalization`"))?;
+    if declared.get_str("scheme") != Some(SCHEME) {
+        return Err(fault(&format!("the `canonicalization` scheme is not `{SCHEME}`"))
+            .at(declared.get("scheme").unwrap_or(declared).span));
+    }
+    match declared.get("newlineTerminated") {
+        Some(flag) if !matches!(flag.value, Value::Bool(true)) => {
+            Err(fault("`newlineTerminated` is not true").at(flag.span))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn judge_model_hash(artifact: &Artifact, document: Fields, declared: &Sha256Digest) -> Option<Fault> {
+    let hashes = |layout: Layout| rendering::model_hash(artifact, document.node, layout) == *declared;
+    if rendering::accepted(artifact.settings()).iter().copied().any(hashes) {
+        return None;
+    }
+    let due = encoding::tag(&rendering::model_hash(artifact, document.node, rendering::of_payload(artifact)));
+    let help = "restore the model, or emit it again together with the checks and certificates that name it";
+    let fault = Fault::new(Code::DigestMismatch, "the model's `hash` is not that of its content", help)
+        .note(format!("the content has {due}"));
+    Some(document.blame("hash", fault))
+}
+
+impl Format for Veribiota {
+    fn default_layout(&self, _: &Settings) -> Option<Layout> {
+        None
+    }
+
+    fn layout(&self, artifact: &Artifact) -> Layout {
+        artifact.settings().layout.unwrap_or_else(|| rendering::of_payload(artifact))
+    }
+
+    fn digest_suffix(&self) -> Option<&'static str> {
+        Some(".sha256")
+    }
+
+    fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
+        let payload = rendering::payload(fields(artifact)?.node);
+        Ok(Signed::Bytes(rendering::render(artifact, &payload, rendering::of_payload(artifact)).into_bytes().into()))
+    }
+
+    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+        let document = fields(artifact)?;
+        let hash_field = require_shape(document)?;
+        let hash = document.hash_tag(hash_field)?;
+        let block = document.node.present("signature").map(Block::read).transpose()?;
+        if context.form_only {
+            return Ok(());
+        }
+        verdict.findings.extend(digest_file::judge(artifact, context.tree, verdict));
+        let scheme = require_scheme(document.node);
+        let unsigned = (block.is_none() && artifact.rule.checks_signatures())
+            .then(|| missing_signature(artifact, "the artifact has no `signature`"));
+        let mut faults: Vec<Fault> = scheme.clone().err().into_iter().collect();
+        if is_model(document.node) {
+            faults.extend(judge_model_hash(artifact, document, &hash));
+            verdict.link = Some(Box::new(ModelLink::model(artifact, hash, unsigned)));
+        } else {
+            faults.extend(unsigned);
+            verdict.link = Some(Box::new(ModelLink::claim(artifact, hash, document)));
+        }
+        faults.into_iter().for_each(|fault| verdict.add(artifact, fault));
+        match block {
+            // A scheme that is wrong in both places is one cause.
+            Some(block) if scheme.is_err() && block.require_scheme().is_err() => Ok(()),
+            Some(block) if artifact.rule.checks_signatures() => {
+                block.verify(artifact, context).map(|key| verdict.verified_by(vec![key]))
+            }
+            Some(block) => block.hashed_payload(artifact).map(drop),
+            None => Ok(()),
+        }
+    }
+
+    fn relates_artifacts(&self) -> bool {
+        true
+    }
+
+    fn conclude(&self, verdicts: &mut [Verdict]) {
+        models::relate(verdicts);
+    }
+
+    fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
+        let key = signing.trusted_key()?;
+        let fields = fields(artifact)?;
+        let hash_field = require_shape(fields)?;
+        require_scheme(fields.node)?;
+        if fields.node.get("canonicalization").is_none_or(|declared| declared.get("newlineTerminated").is_none()) {
+            let fault = Fault::new(
+                Code::CanonMismatch,
+                "`canonicalization` lacks `newlineTerminated`",
+                "add `\"newlineTerminated\": true`, then sign",
+            );
+            return Err(fields.blame("canonicalization", fault));
+        }
+        let layout = rendering::of_payload(artifact);
+        let mut document = rendering::payload(fields.node);
+        if !is_model(&document) {
+            fields.hash_tag(hash_field)?;
+        } else if !fields.hash_tag("hash").is_ok_and(|declared| judge_model_hash(artifact, fields, &declared).is_none())
+        {
+            let hash = encoding::tag(&rendering::model_hash(artifact, &document, layout));
+            signing.notes.push(format!("hash of the model: {} -> {hash}", document.get_str("hash").unwrap_or("none")));
+            document.set("hash", Node::string(hash));
+        }
+        let payload = rendering::render(artifact, &document, layout);
+        document.set("signature", block::create(signing, &key.id, &payload));
+        signing.store(artifact, &document);
+        Ok(())
+    }
+}

@@ -1,0 +1,55 @@
+//! The scheme's three renderings, and which of them a file uses.
+
+use super::block::Block;
+use crate::encoding::{self, Sha256Digest};
+use crate::formats::Artifact;
+use crate::json::{self, Node, Style, Value};
+use crate::layout::Layout;
+use crate::policy::Settings;
+
+/// The emitter's own comes first.
+const ALL: [Layout; 3] = [Layout::Lean, Layout::Pretty, Layout::Compact];
+
+pub fn accepted(settings: &Settings) -> &'static [Layout] {
+    match ALL.iter().position(|layout| Some(*layout) == settings.layout) {
+        Some(pinned) => &ALL[pinned..=pinned],
+        None => &ALL,
+    }
+}
+
+pub fn render(artifact: &Artifact, value: &Node, layout: Layout) -> String {
+    layout.style(artifact.settings().sort_keys).unwrap_or(Style::LEAN).write(value) + "\n"
+}
+
+/// The document without its `signature`.
+pub fn payload<'a>(document: &Node<'a>) -> Node<'a> {
+    document
+        .with(Value::Object(document.members().iter().filter(|member| member.name != "signature").cloned().collect()))
+}
+
+pub fn model_hash(artifact: &Artifact, model: &Node, layout: Layout) -> Sha256Digest {
+    let mut pending = payload(model);
+    pending.set("hash", Node::string("sha256:pending"));
+    encoding::sha256(render(artifact, &pending, layout).as_bytes())
+}
+
+/// The rendering that `text`, with one final newline, is of its own value.
+pub fn of_text(artifact: &Artifact, text: &str) -> Option<Layout> {
+    let value = json::parse(text).ok()?;
+    ALL.into_iter().find(|layout| render(artifact, &value, *layout) == text)
+}
+
+/// The rendering that is pinned, else the one signed, else the one stored, else the one that a model was hashed in.
+pub fn of_payload(artifact: &Artifact) -> Layout {
+    let Ok(document) = artifact.root() else { return Layout::Lean };
+    if let [pinned] = accepted(artifact.settings()) {
+        return *pinned;
+    }
+    let signed = || of_text(artifact, &Block::read(document.present("signature")?).ok()?.signed_text()?);
+    let stored = || of_text(artifact, &(artifact.source.text.replace("\r\n", "\n").trim_end().to_owned() + "\n"));
+    let hashed = || {
+        let declared = encoding::parse_tag(document.get_str("hash")?)?;
+        ALL.into_iter().find(|layout| model_hash(artifact, document, *layout) == declared)
+    };
+    signed().or_else(stored).or_else(hashed).unwrap_or(Layout::Lean)
+}

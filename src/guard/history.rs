@@ -1,0 +1,135 @@
+//! Ledgers and PER domains only grow.
+
+use std::collections::BTreeMap;
+
+use bstr::{BStr, BString};
+
+use super::Guard;
+use crate::check::Selection;
+use crate::finding::{Code, Fault, Finding};
+use crate::formats::{Content, FormatName, per};
+use crate::json::{self, Node, diff};
+use crate::limits;
+use crate::policy::{Policy, Rule};
+use crate::source::Source;
+use crate::tree::{Kind, ReadError, Tree};
+
+type Comparison = fn(&Source, &Source) -> Option<Fault>;
+
+fn rewritten(message: impl Into<String>) -> Fault {
+    Fault::new(Code::HistoryRewritten, message, "restore it from the base, and append a correction instead")
+}
+
+/// The files of the base that `policy` holds to be histories.
+fn histories<'p>(
+    base: &Tree,
+    policy: &'p Policy,
+    found: &mut BTreeMap<BString, (&'p Rule, Comparison)>,
+    findings: &mut Vec<Finding>,
+) {
+    for rule in &policy.rules {
+        found.extend(rule.settings.domain.clone().map(|domain| (domain, (rule, domain_shrank as Comparison))));
+        if rule.settings.format == FormatName::Cortex {
+            let selection = Selection::of(base, policy, rule, &[]);
+            // A folder of the base that cannot be read may hold a ledger; a link that it had cannot.
+            findings.extend(
+                selection
+                    .obstacles
+                    .into_iter()
+                    .filter(|obstacle| base.kind(obstacle.site.path.as_ref()).is_ok_and(|kind| kind == Kind::Folder)),
+            );
+            let ledgers =
+                selection.artifacts.into_iter().filter(|path| Content::by_extension(path.as_ref()) == Content::Lines);
+            found.extend(ledgers.map(|path| (path, (rule, ledger_shrank as Comparison))));
+        }
+    }
+}
+
+pub fn rewrites(guard: &Guard, base_policy: Option<&Policy>) -> Vec<Finding> {
+    let (mut found, mut findings) = (BTreeMap::new(), Vec::new());
+    for policy in base_policy.into_iter().chain([guard.new.policy]) {
+        histories(guard.base, policy, &mut found, &mut findings);
+    }
+    for (path, (rule, comparison)) in found {
+        let is_covered = guard
+            .new
+            .policy
+            .rules
+            .iter()
+            .any(|rule| rule.matches(path.as_ref()) || rule.settings.domain.as_ref() == Some(&path));
+        if is_covered || !guard.allow_policy_change {
+            findings.extend(compare(guard, path.as_ref(), comparison).map(|finding| finding.under(&rule.name)));
+        }
+    }
+    findings
+}
+
+fn compare(guard: &Guard, path: &BStr, comparison: Comparison) -> Option<Finding> {
+    let old = match guard.base.read(path, limits::FILE_BYTES) {
+        Ok(bytes) => bytes,
+        Err(ReadError::Missing) => return None,
+        Err(_) if guard.base.kind(path).is_ok_and(|kind| kind != Kind::File) => return None,
+        Err(error) => {
+            let fault = error.fault(path, Code::Unreadable);
+            return Some(Fault { message: format!("in the base, {}", fault.message), ..fault }.on(path));
+        }
+    };
+    match guard.new.tree.read(path, limits::FILE_BYTES) {
+        Ok(new) if new == old => None,
+        Ok(new) => {
+            let new = Source::new(path, &new);
+            comparison(&Source::new(path, &old), &new).map(|fault| fault.within(&new))
+        }
+        Err(error) if error.is_absent() => Some(rewritten("the base has this history, and it is gone").on(path)),
+        Err(error) => Some(error.fault(path, Code::Unreadable).on(path)),
+    }
+}
+
+fn ledger_shrank(old: &Source, new: &Source) -> Option<Fault> {
+    let mut new_lines = json::lines(&new.text).peekable();
+    for old_line in json::lines(&old.text) {
+        if new_lines.next_if(|line| new.text[line.clone()] == old.text[old_line.clone()]).is_some() {
+            continue;
+        }
+        // A torn row is no value, and has to be mendable.
+        let Ok(before) = json::parse_part(&old.text, old_line) else { continue };
+        let Some(line) = new_lines.next() else {
+            let last = json::lines(&new.text).last().map(Into::into);
+            return Some(Fault {
+                span: last,
+                ..rewritten("rows that the base has were cut from the end of the ledger")
+            });
+        };
+        if !json::parse_part(&new.text, line.clone()).is_ok_and(|after| is_same_row(before, after)) {
+            return Some(rewritten("this row is not the one that the base has here").at(line.into()));
+        }
+    }
+    None
+}
+
+/// Signing a row that had no signature adds to history, and takes nothing from it.
+fn is_same_row(mut before: Node, mut after: Node) -> bool {
+    if before.present("signature").is_none() {
+        before.remove("signature");
+        after.remove("signature");
+    }
+    diff::equal(&before, &after)
+}
+
+fn domain_shrank(old: &Source, new: &Source) -> Option<Fault> {
+    let before = json::parse_source(old).ok()?;
+    let Ok(after) = json::parse_source(new) else {
+        return Some(rewritten("the domain file no longer holds the base's history"));
+    };
+    per::HISTORY.into_iter().find_map(|name| {
+        let entries = after.get(name).and_then(Node::as_array).unwrap_or_default();
+        let index = before
+            .get(name)?
+            .as_array()?
+            .iter()
+            .enumerate()
+            .position(|(index, old)| entries.get(index).is_none_or(|new| !diff::equal(old, new)))?;
+        let span = entries.get(index).or(after.get(name)).map(|node| node.span);
+        Some(Fault { span, ..rewritten(format!("entry {} of `{name}` in the base was changed or removed", index + 1)) })
+    })
+}

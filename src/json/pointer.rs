@@ -1,0 +1,162 @@
+//! JSON pointers (RFC 6901), in which a segment `*` stands for every member or element.
+
+use std::fmt;
+
+use serde::{Serialize, Serializer};
+
+use super::{Node, Value};
+
+pub const WILDCARD: &str = "*";
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Pointer(pub Vec<String>);
+
+impl Pointer {
+    pub fn parse(text: &str) -> Option<Pointer> {
+        if text.is_empty() {
+            return Some(Pointer::default());
+        }
+        let escapes_hold = text.split('~').skip(1).all(|rest| rest.starts_with(['0', '1']));
+        let segments = text.strip_prefix('/').filter(|_| escapes_hold)?.split('/');
+        Some(Pointer(segments.map(|segment| segment.replace("~1", "/").replace("~0", "~")).collect()))
+    }
+
+    pub fn child(&self, segment: impl Into<String>) -> Pointer {
+        Pointer(self.0.iter().cloned().chain([segment.into()]).collect())
+    }
+
+    pub fn has_wildcard(&self) -> bool {
+        self.0.iter().any(|segment| segment == WILDCARD)
+    }
+
+    pub fn before_wildcard(&self) -> Pointer {
+        Pointer(self.0.iter().take_while(|segment| *segment != WILDCARD).cloned().collect())
+    }
+
+    /// Whether this pointer names `other` or something that holds it.
+    pub fn covers(&self, other: &Pointer) -> bool {
+        self.0.len() <= other.0.len() && self.0.iter().zip(&other.0).all(|(own, other)| own == WILDCARD || own == other)
+    }
+
+    /// The rest of this pointer below `parent`, if it lies there.
+    pub fn below(&self, parent: &Pointer) -> Option<Pointer> {
+        let (head, rest) = self.0.split_at_checked(parent.0.len())?;
+        Pointer(head.to_vec()).covers(parent).then(|| Pointer(rest.to_vec()))
+    }
+
+    /// The one value named, taking `*` as a plain name.
+    pub fn get<'n, 'a>(&self, root: &'n Node<'a>) -> Option<&'n Node<'a>> {
+        self.0.iter().try_fold(root, |node, segment| step(node, segment))
+    }
+
+    pub fn get_mut<'n, 'a>(&self, root: &'n mut Node<'a>) -> Option<&'n mut Node<'a>> {
+        self.0.iter().try_fold(root, |node, segment| step_mut(node, segment))
+    }
+
+    /// Every value named, up to `most`, each with its own pointer.
+    pub fn select<'n, 'a>(&self, root: &'n Node<'a>, most: usize) -> Vec<(Pointer, &'n Node<'a>)> {
+        let mut found = Vec::new();
+        select(root, &self.0, Pointer::default(), most, &mut found);
+        found
+    }
+
+    /// Sets the value, adding the objects that lead to it. False if something else is in the way.
+    pub fn set<'a>(&self, root: &mut Node<'a>, value: Node<'a>) -> bool {
+        let mut node = root;
+        for segment in &self.0 {
+            if node.is_object() && node.get(segment).is_none() {
+                node.set(segment, Node::object([]));
+            }
+            let Some(next) = step_mut(node, segment) else { return false };
+            node = next;
+        }
+        node.value = value.value;
+        true
+    }
+}
+
+fn index(segment: &str) -> Option<usize> {
+    segment.parse().ok().filter(|index: &usize| index.to_string() == segment)
+}
+
+fn step<'n, 'a>(node: &'n Node<'a>, segment: &str) -> Option<&'n Node<'a>> {
+    match node.as_array() {
+        Some(elements) => elements.get(index(segment)?),
+        None => node.get(segment),
+    }
+}
+
+fn step_mut<'n, 'a>(node: &'n mut Node<'a>, segment: &str) -> Option<&'n mut Node<'a>> {
+    if node.is_object() {
+        return node.get_mut(segment);
+    }
+    let Value::Array(elements) = &mut node.value else { return None };
+    elements.get_mut(index(segment)?)
+}
+
+fn select<'n, 'a>(
+    node: &'n Node<'a>,
+    segments: &[String],
+    at: Pointer,
+    most: usize,
+    found: &mut Vec<(Pointer, &'n Node<'a>)>,
+) {
+    if found.len() >= most {
+        return;
+    }
+    match segments {
+        [] => found.push((at, node)),
+        [first, rest @ ..] if first == WILDCARD => {
+            for (index, element) in node.as_array().unwrap_or_default().iter().enumerate() {
+                select(element, rest, at.child(index.to_string()), most, found);
+            }
+            for member in node.members() {
+                select(&member.node, rest, at.child(member.name.as_ref()), most, found);
+            }
+        }
+        [first, rest @ ..] => {
+            if let Some(next) = step(node, first) {
+                select(next, rest, at.child(first), most, found);
+            }
+        }
+    }
+}
+
+/// A copy of `node` without the values that `omitted` names. Indexes count in the original.
+pub fn without<'a>(node: &Node<'a>, omitted: &[&[String]]) -> Node<'a> {
+    if omitted.is_empty() {
+        return node.clone();
+    }
+    let keep = |name: &str, child: &Node<'a>| {
+        let below: Vec<&[String]> = omitted
+            .iter()
+            .filter_map(|segments| segments.split_first())
+            .filter(|(first, _)| *first == WILDCARD || *first == name)
+            .map(|(_, rest)| rest)
+            .collect();
+        (!below.iter().any(|rest| rest.is_empty())).then(|| without(child, &below))
+    };
+    match &node.value {
+        Value::Array(elements) => {
+            let kept = elements.iter().enumerate().filter_map(|(index, element)| keep(&index.to_string(), element));
+            node.with(Value::Array(kept.collect()))
+        }
+        Value::Object(members) => {
+            let kept = members.iter().filter_map(|member| Some(member.with(keep(&member.name, &member.node)?)));
+            node.with(Value::Object(kept.collect()))
+        }
+        _ => node.clone(),
+    }
+}
+
+impl fmt::Display for Pointer {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|segment| write!(formatter, "/{}", segment.replace('~', "~0").replace('/', "~1")))
+    }
+}
+
+impl Serialize for Pointer {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}

@@ -1,0 +1,241 @@
+//! The one writer behind every signed form, stored form and signer's mistake.
+
+use std::cmp::Ordering;
+use std::fmt::Write;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Member, Node, Value, number};
+
+/// The form in which a document is signed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Canon {
+    /// RFC 8785.
+    Jcs,
+    /// Names by code point, numbers as written: serde_json and Matrix.
+    Sorted,
+    /// Python's `json.dumps` with sorted keys and tight separators.
+    Python,
+    /// Go's `encoding/json` over a map.
+    Go,
+    /// TUF and in-toto.
+    Olpc,
+    /// The file's bytes as stored.
+    Raw,
+}
+
+impl Canon {
+    pub const OF_JSON: [Canon; 5] = [Canon::Jcs, Canon::Sorted, Canon::Python, Canon::Go, Canon::Olpc];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Canon::Jcs => "jcs",
+            Canon::Sorted => "sorted",
+            Canon::Python => "python",
+            Canon::Go => "go",
+            Canon::Olpc => "olpc",
+            Canon::Raw => "raw",
+        }
+    }
+
+    /// `Raw` is not written at all; its style is the one that changes least.
+    pub fn style(self) -> Style {
+        let sorted = Style::COMPACT;
+        match self {
+            Canon::Jcs => Style { order: Order::Utf16, numbers: Numbers::EcmaScript, ..sorted },
+            Canon::Sorted => sorted,
+            Canon::Python => Style { escape_non_ascii: true, ..sorted },
+            Canon::Go => Style { escape_html: true, numbers: Numbers::Go, ..sorted },
+            Canon::Olpc => Style { controls: Controls::Literal, ..sorted },
+            Canon::Raw => Style { order: Order::AsStored, ..sorted },
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Order {
+    CodePoint,
+    Utf16,
+    Descending,
+    AsStored,
+}
+
+impl Order {
+    pub fn compare(self, a: &str, b: &str) -> Ordering {
+        match self {
+            Order::CodePoint => a.cmp(b),
+            // The two orders differ only between characters beyond ASCII.
+            Order::Utf16 if a.is_ascii() => a.cmp(b),
+            Order::Utf16 => a.encode_utf16().cmp(b.encode_utf16()),
+            Order::Descending => b.cmp(a),
+            Order::AsStored => Ordering::Equal,
+        }
+    }
+}
+
+/// How characters below U+0020 are written.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Controls {
+    Minimal,
+    /// Short escapes for LF and CR only.
+    Lean,
+    Literal,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Numbers {
+    AsWritten,
+    EcmaScript,
+    /// As ECMAScript, but negative zero keeps its sign.
+    Go,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Spacing {
+    Tight,
+    /// `", "` and `": "` on one line.
+    Spaced,
+    Indented(usize),
+    /// A break after every `:` and `,`, and one space for each open bracket.
+    Lean,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Style {
+    pub order: Order,
+    pub controls: Controls,
+    pub escape_html: bool,
+    pub escape_non_ascii: bool,
+    pub numbers: Numbers,
+    pub spacing: Spacing,
+}
+
+impl Style {
+    pub const COMPACT: Style = Style {
+        order: Order::CodePoint,
+        controls: Controls::Minimal,
+        escape_html: false,
+        escape_non_ascii: false,
+        numbers: Numbers::AsWritten,
+        spacing: Spacing::Tight,
+    };
+    pub const PRETTY: Style = Style { spacing: Spacing::Indented(2), ..Style::COMPACT };
+    pub const LEAN: Style =
+        Style { order: Order::Descending, controls: Controls::Lean, spacing: Spacing::Lean, ..Style::COMPACT };
+
+    /// The value as text, with no final newline.
+    pub fn write(&self, node: &Node) -> String {
+        let mut out = String::with_capacity(node.span.range().len() + 1);
+        self.value(node, 0, &mut out);
+        out
+    }
+
+    fn value(&self, node: &Node, depth: usize, out: &mut String) {
+        match &node.value {
+            Value::Null => out.push_str("null"),
+            Value::Bool(truth) => out.push_str(if *truth { "true" } else { "false" }),
+            Value::Number(text) => number::write(text, self.numbers, out),
+            Value::String(text) => self.string(text, out),
+            Value::Array(elements) => {
+                self.sequence(['[', ']'], elements, depth, out, |element, out| self.value(element, depth + 1, out));
+            }
+            Value::Object(members) => {
+                let write = |member: &Member, out: &mut String| self.member(member, depth + 1, out);
+                if members.is_sorted_by(|a, b| self.order.compare(&a.name, &b.name).is_le()) {
+                    self.sequence(['{', '}'], members, depth, out, write);
+                } else {
+                    let mut sorted: Vec<&Member> = members.iter().collect();
+                    sorted.sort_unstable_by(|a, b| self.order.compare(&a.name, &b.name));
+                    self.sequence(['{', '}'], &sorted, depth, out, |member, out| write(member, out));
+                }
+            }
+        }
+    }
+
+    fn sequence<T>(
+        &self,
+        brackets: [char; 2],
+        items: &[T],
+        depth: usize,
+        out: &mut String,
+        write: impl Fn(&T, &mut String),
+    ) {
+        out.push(brackets[0]);
+        for (index, item) in items.iter().enumerate() {
+            if index > 0 {
+                out.push(',');
+            }
+            match self.spacing {
+                Spacing::Indented(width) => new_line(width * (depth + 1), out),
+                Spacing::Spaced if index > 0 => out.push(' '),
+                Spacing::Lean if index > 0 => new_line(depth + 1, out),
+                _ => {}
+            }
+            write(item, out);
+        }
+        if let (Spacing::Indented(width), false) = (self.spacing, items.is_empty()) {
+            new_line(width * depth, out);
+        }
+        out.push(brackets[1]);
+    }
+
+    fn member(&self, member: &Member, depth: usize, out: &mut String) {
+        self.string(&member.name, out);
+        out.push(':');
+        match self.spacing {
+            Spacing::Tight => {}
+            Spacing::Spaced | Spacing::Indented(_) => out.push(' '),
+            Spacing::Lean => new_line(depth, out),
+        }
+        self.value(&member.node, depth, out);
+    }
+
+    fn string(&self, text: &str, out: &mut String) {
+        out.push('"');
+        // Folding without an early exit lets the compiler test many bytes at a time.
+        let has_escapes =
+            text.bytes().fold(false, |found, byte| found | (byte < 0x20) | (byte == b'"') | (byte == b'\\'));
+        if has_escapes || self.escape_html || self.escape_non_ascii {
+            text.chars().for_each(|character| self.character(character, out));
+        } else {
+            out.push_str(text);
+        }
+        out.push('"');
+    }
+
+    fn character(&self, character: char, out: &mut String) {
+        match (character, self.controls) {
+            ('"', _) => out.push_str("\\\""),
+            ('\\', _) => out.push_str("\\\\"),
+            ('\0'..='\x1F', Controls::Literal) => out.push(character),
+            ('\n', _) => out.push_str("\\n"),
+            ('\r', _) => out.push_str("\\r"),
+            ('\t', Controls::Minimal) => out.push_str("\\t"),
+            ('\x08', Controls::Minimal) => out.push_str("\\b"),
+            ('\x0C', Controls::Minimal) => out.push_str("\\f"),
+            ('\0'..='\x1F', _) => unicode_escape(character, out),
+            _ if self.escape_html && Style::go_escapes(character) => unicode_escape(character, out),
+            ('\x7F'.., _) if self.escape_non_ascii => unicode_escape(character, out),
+            _ => out.push(character),
+        }
+    }
+
+    pub fn go_escapes(character: char) -> bool {
+        matches!(character, '<' | '>' | '&' | '\u{2028}' | '\u{2029}')
+    }
+}
+
+fn new_line(indent: usize, out: &mut String) {
+    const SPACES: &str = "                                ";
+    out.push('\n');
+    (0..indent / SPACES.len()).for_each(|_| out.push_str(SPACES));
+    out.push_str(&SPACES[..indent % SPACES.len()]);
+}
+
+fn unicode_escape(character: char, out: &mut String) {
+    for unit in character.encode_utf16(&mut [0; 2]) {
+        let _ = write!(out, "\\u{unit:04x}");
+    }
+}

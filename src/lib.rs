@@ -1,0 +1,42 @@
+//! Checks the signatures and the canonical form of signed files in a git repository.
+//!
+//! The command line is the interface; this library offers only [`run`].
+
+mod atomic;
+mod check;
+mod cli;
+mod diagnose;
+mod encoding;
+mod finding;
+mod formats;
+mod github;
+mod guard;
+mod init;
+mod json;
+mod layout;
+mod limits;
+mod manual;
+mod output;
+mod paths;
+mod policy;
+mod progress;
+mod refusal;
+mod report;
+mod rewrite;
+mod secret;
+mod source;
+mod text;
+mod time;
+mod tree;
+mod trust;
+mod workspace;
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+/// Runs `sigpolicy` with these arguments, the first being the program's name.
+///
+/// It prints to the process's standard streams, and `-C` changes the process's current folder.
+pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString>>) -> ExitCode {
+    ExitCode::from(cli::run(arguments.into_iter().map(Into::into).collect()))
+}

@@ -1,0 +1,39 @@
+//! Every bound on input and work, each with its reason.
+
+const MIB: u64 = 1024 * 1024;
+
+/// A parsed document takes several times its size in memory.
+pub const DOCUMENT_BYTES: u64 = 64 * MIB;
+/// Ed25519 needs the whole message at once.
+pub const FILE_BYTES: u64 = 1024 * MIB;
+/// Policies, keys, signatures and digests are small; a large one is a mistake.
+pub const SMALL_FILE_BYTES: u64 = 4 * MIB;
+/// Parsing and writing recurse once a level.
+pub const NESTING: usize = 128;
+/// Each signature may be tried against each key.
+pub const SIGNATURES: usize = 256;
+/// Walking a tree recurses once a folder; no file system goes this deep in practice.
+pub const FOLDER_DEPTH: usize = 512;
+/// A table of large numbers should not bury the rest of the report.
+pub const UNSAFE_NUMBERS_LISTED: usize = 100;
+/// Time enough to roll a key before it ends.
+pub const EXPIRY_NOTICE_DAYS: i64 = 30;
+
+/// Verifications spent on explaining one failure: about a second.
+pub const DIAGNOSIS_PER_ARTIFACT: usize = 50_000;
+/// Verifications spent on explaining all the failures of a run.
+pub const DIAGNOSIS_PER_RUN: usize = 300_000;
+/// Writing and hashing this much costs about one verification, and is charged as one.
+pub const DIAGNOSIS_BYTES_PER_VERIFICATION: usize = 16 * 1024;
+/// How far back the search for a signed version goes.
+pub const HISTORY_COMMITS: usize = 1000;
+pub const HISTORY_VERSIONS: usize = 50;
+
+/// A size as a person would say it.
+pub fn size_in_words(bytes: u64) -> String {
+    match bytes {
+        0..MIB => format!("{bytes} bytes"),
+        _ if bytes.is_multiple_of(1024 * MIB) => format!("{} GiB", bytes / (1024 * MIB)),
+        _ => format!("{} MiB", bytes.div_ceil(MIB)),
+    }
+}

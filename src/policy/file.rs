@@ -1,0 +1,148 @@
+//! `sigpolicy.toml` as written. The doc comments here become the JSON Schema's descriptions.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Serialize};
+
+use crate::formats::FormatName;
+use crate::json::Canon;
+use crate::layout::Layout;
+
+/// Which files must be signed, in what form, and by whom.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(title = "sigpolicy.toml")]
+pub struct PolicyFile {
+    /// The version of the policy format.
+    #[schemars(range(min = 1, max = 1))]
+    #[expect(dead_code, reason = "it is checked before the rest is read, and declared here for the schema")]
+    version: i64,
+    /// Named sets of trusted public keys.
+    #[serde(default)]
+    pub keys: BTreeMap<String, KeySetTable>,
+    /// A file is judged by every rule that matches it.
+    #[serde(default)]
+    pub rule: Vec<RuleTable>,
+}
+
+/// A set of keys, from exactly one of `public`, `file` and `env`.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct KeySetTable {
+    /// The public key itself.
+    pub public: Option<String>,
+    /// A file in the tree that holds one or more public keys.
+    pub file: Option<String>,
+    /// An environment variable that holds one or more public keys.
+    pub env: Option<String>,
+    /// The keys are not valid before this date or time.
+    pub not_before: Option<Moment>,
+    /// The keys are not valid after this time. A bare date includes that whole day.
+    pub not_after: Option<Moment>,
+    /// Revokes these keys, in every set.
+    #[serde(default)]
+    pub revoked: bool,
+    /// Patterns of envelopes that hand trust to a successor.
+    #[serde(default)]
+    pub rotations: Vec<String>,
+}
+
+/// What one group of files must satisfy.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RuleTable {
+    /// Names the rule in reports, and pairs it with the base's rule in the guard.
+    pub name: String,
+    /// Glob patterns, relative to the policy's folder.
+    pub paths: Vec<String>,
+    /// Glob patterns of files that the rule leaves out.
+    #[serde(default)]
+    pub exclude: Vec<String>,
+    /// Which bytes are signed, and where the signature is.
+    pub format: FormatName,
+    /// The key sets that may sign.
+    #[serde(default)]
+    pub keys: Vec<String>,
+    /// Whether a signature is required.
+    pub mode: Option<ModeName>,
+    /// How the files must be stored. The default depends on the format.
+    pub layout: Option<Layout>,
+    /// With `false`, the layouts `pretty` and `compact` keep the file's order.
+    pub sort_keys: Option<bool>,
+    /// With `false`, the file must not end in a newline.
+    pub final_newline: Option<bool>,
+    /// With `true`, the rule may match nothing.
+    #[serde(default)]
+    pub optional: bool,
+    /// For `jobspec`: whose reading of the contract to verify by.
+    pub dialect: Option<Dialect>,
+    /// For `cortex`: the id that rows are signed under, if it is not the file's name.
+    pub ledger_id: Option<String>,
+    /// For `per`: the file that holds the domain's state.
+    pub domain: Option<String>,
+    /// For `detached`: the signature file, with `{path}` or `{stem}`. For `embedded`: a JSON pointer.
+    pub signature: Option<String>,
+    /// For `detached`, `embedded` and `json`: the form in which a document is signed.
+    pub canon: Option<Canon>,
+    /// For `detached`: the namespace of SSH signatures.
+    pub namespace: Option<String>,
+    /// For `embedded`: a JSON pointer to the signed value.
+    pub payload: Option<String>,
+    /// For `embedded`: JSON pointers to values that are not signed.
+    pub omit: Option<Vec<String>>,
+    /// For `embedded` and `dsse`: how many distinct keys must sign.
+    #[schemars(range(min = 1, max = 256))]
+    pub threshold: Option<usize>,
+}
+
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum ModeName {
+    /// A signature is required.
+    Enforced,
+    /// No signature is a warning; a wrong one is an error.
+    Soft,
+    /// Form and digests only.
+    Unsigned,
+    /// The same as `enforced`.
+    SignedEnforced,
+    /// The same as `soft`.
+    SignedSoft,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Dialect {
+    /// JobSpec v1 as written.
+    #[default]
+    Contract,
+    /// What the Go Runner verifies.
+    Runner,
+}
+
+/// A TOML date or date-time, or the same as a string.
+#[derive(Deserialize)]
+#[serde(transparent)]
+pub struct Moment(toml::Value);
+
+impl Moment {
+    pub fn text(&self) -> Option<String> {
+        match &self.0 {
+            toml::Value::Datetime(moment) => Some(moment.to_string()),
+            toml::Value::String(text) => Some(text.clone()),
+            _ => None,
+        }
+    }
+}
+
+impl JsonSchema for Moment {
+    fn schema_name() -> Cow<'static, str> {
+        "Moment".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({"type": "string", "pattern": "^[0-9]{4}-[0-9]{2}-[0-9]{2}"})
+    }
+}

@@ -1,0 +1,372 @@
+//! From the text of `sigpolicy.toml` to a `Policy`, or a refusal with its line and a suggestion.
+
+use bstr::{BStr, BString};
+use jiff::Timestamp;
+use toml::de::DeValue;
+
+use super::file::{KeySetTable, ModeName, Moment, PolicyFile, RuleTable};
+use super::patterns::{Pattern, Patterns};
+use super::{KeySet, KeySource, Mode, Places, Policy, Rule, Settings, SignaturePlace, Template};
+use crate::formats::FormatName;
+use crate::json::Canon;
+use crate::json::pointer::Pointer;
+use crate::refusal::{Refusal, Result};
+use crate::source::{Source, Span};
+use crate::text::{closest, listed, quoted};
+use crate::time::{self, Edge, Window};
+use crate::{limits, paths, secret};
+
+impl Policy {
+    /// `folder` is where the policy's paths count from.
+    pub fn parse(path: BString, bytes: Vec<u8>, folder: &BStr) -> Result<Policy> {
+        let (key_sets, rules) = Validator { source: Source::new(path.as_ref(), &bytes), folder }.policy()?;
+        Ok(Policy { path, bytes, key_sets, rules })
+    }
+
+    /// A refusal at a place in the policy. A line that may hold a key is not shown, in case it is a private one.
+    pub fn refuse(&self, span: Span, message: String, help: impl Into<String>) -> Refusal {
+        refusal(&Source::new(self.path.as_ref(), &self.bytes), span, message, help.into())
+    }
+}
+
+fn key_like_words(text: &str) -> impl Iterator<Item = &str> + Clone {
+    text.split(|character: char| !character.is_ascii_alphanumeric() && !"+/=_-".contains(character))
+        .filter(|word| word.len() >= 40 && word.contains(|character: char| character.is_ascii_digit()))
+}
+
+fn refusal(source: &Source, span: Span, message: String, help: String) -> Refusal {
+    let mut site = source.site(span);
+    let line = source.text.lines().nth(site.line - 1).unwrap_or_default();
+    let is_key_line = line.trim_start().starts_with("public") || key_like_words(line).next().is_some();
+    site.excerpt = site.excerpt.filter(|_| !is_key_line);
+    let keys = key_like_words(line).filter(|word| secret::is_key_shaped(word));
+    let hide = |text: String| keys.clone().fold(text, |text, key| text.replace(key, "(a key, not shown)"));
+    Refusal::new(hide(message), hide(help)).at(site)
+}
+
+fn did_you_mean(word: &str, known: &[&str], otherwise: &str) -> String {
+    match closest(word, known.iter().copied()) {
+        Some(similar) => format!("did you mean `{similar}`?"),
+        None => format!("{otherwise} `{}`", known.join("`, `")),
+    }
+}
+
+struct Validator<'a> {
+    source: Source<'a>,
+    folder: &'a BStr,
+}
+
+impl Validator<'_> {
+    fn refuse<T>(&self, span: Span, message: impl Into<String>, help: impl Into<String>) -> Result<T> {
+        Err(refusal(&self.source, span, message.into(), help.into()))
+    }
+
+    fn policy(&self) -> Result<(Vec<KeySet>, Vec<Rule>)> {
+        let text = self.source.text.as_ref();
+        if !self.source.complete {
+            return self.refuse(Span::point(text.len()), "the policy is not UTF-8 text", "save it as UTF-8");
+        }
+        let root = toml::de::DeTable::parse(text).or_else(|error| self.explain(&error))?;
+        let root = toml::Spanned::new(root.span(), DeValue::Table(root.into_inner()));
+        // A later version may have fields that this one would call unknown.
+        if let Some(version) = root.get_ref().get("version")
+            && version.get_ref().as_integer().is_none_or(|number| number.as_str() != "1")
+        {
+            let help = "write `version = 1`, or update sigpolicy if the policy was written for a later release";
+            return self.refuse(
+                version.span().into(),
+                "this sigpolicy reads only version 1 of the policy format",
+                help,
+            );
+        }
+        let PolicyFile { keys, rule, .. } = toml::from_str(text).or_else(|error| self.explain(&error))?;
+        let section = |name: &str| root.get_ref().get(name).map(|section| section.get_ref());
+        let mut key_sets = Vec::new();
+        for (name, table) in keys {
+            let places = Places::of_table(section("keys").and_then(|sets| sets.get(name.as_str())));
+            key_sets.push(self.key_set(name, table, places)?);
+        }
+        let mut rules: Vec<Rule> = Vec::new();
+        for (index, table) in rule.into_iter().enumerate() {
+            let places = Places::of_table(section("rule").and_then(|rules| rules.get(index)));
+            if table.name.is_empty() || rules.iter().any(|rule| rule.name == table.name) {
+                let problem = if table.name.is_empty() {
+                    "a rule's name is empty".to_owned()
+                } else {
+                    format!("two rules are named {}", quoted(&table.name))
+                };
+                return self.refuse(places.of("name"), problem, "give each rule a name of its own");
+            }
+            rules.push(self.rule(table, places, &key_sets)?);
+        }
+        if rules.is_empty() {
+            let help = "add a `[[rule]]` with `name`, `paths`, `format` and `keys`";
+            return self.refuse(Span::point(0), "the policy has no rule, so it would check nothing", help);
+        }
+        Ok((key_sets, rules))
+    }
+
+    /// Turns the TOML reader's complaint into one with a next step.
+    fn explain<T>(&self, error: &toml::de::Error) -> Result<T> {
+        let span = error.span().map_or(Span::point(0), Span::from);
+        let message = error.message().trim();
+        let names: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
+        let line = self.source.text.lines().nth(self.source.site(span).line - 1).unwrap_or_default();
+        match names.as_slice() {
+            [word, known @ ..] if message.starts_with("unknown field") => self.refuse(
+                span,
+                format!("unknown field {}", quoted(word)),
+                did_you_mean(word, known, "the fields here are"),
+            ),
+            [word, known @ ..] if message.starts_with("unknown variant") => {
+                self.refuse(span, format!("unknown value {}", quoted(word)), did_you_mean(word, known, "choose from"))
+            }
+            ["version"] if message.starts_with("missing field") => {
+                self.refuse(span, "the policy has no `version`", "start it with `version = 1`")
+            }
+            [name] if message.starts_with("missing field") => {
+                self.refuse(span, format!("this rule has no `{name}`"), "every rule needs `name`, `paths` and `format`")
+            }
+            _ => {
+                let help = match message {
+                    _ if line.trim() == "[rule]" => "write `[[rule]]`, with two brackets",
+                    _ if message.contains("expected a sequence") => "write a list, in brackets: [\"like this\"]",
+                    _ if line.contains('\\') => "write paths with `/`, also on Windows",
+                    _ => "correct this line; `sigpolicy schema` describes every field",
+                };
+                self.refuse(span, format!("the policy is not valid: {message}"), help)
+            }
+        }
+    }
+
+    fn key_set(&self, name: String, table: KeySetTable, places: Places) -> Result<KeySet> {
+        let source = match (table.public, table.file, table.env) {
+            (Some(key), None, None) => KeySource::Inline(key),
+            (None, Some(file), None) => KeySource::File(self.path(&file, places.of("file"))?),
+            (None, None, Some(variable)) => KeySource::Environment(variable),
+            _ => {
+                let message = format!("key set {} needs exactly one of `public`, `file` and `env`", quoted(&name));
+                return self.refuse(places.header, message, "give it one; keys from two places are two sets");
+            }
+        };
+        let window = Window::new(
+            self.moment(table.not_before, Edge::Start, places.of("not_before"))?,
+            self.moment(table.not_after, Edge::End, places.of("not_after"))?,
+        );
+        if window.start > window.end {
+            return self.refuse(
+                places.of("not_after"),
+                "`not_after` is earlier than `not_before`",
+                "correct one of the two",
+            );
+        }
+        let rotations = self.patterns(&table.rotations, &places, "rotations")?;
+        Ok(KeySet { name, source, window, revoked: table.revoked, rotations, places })
+    }
+
+    fn moment(&self, moment: Option<Moment>, edge: Edge, span: Span) -> Result<Option<Timestamp>> {
+        match moment.map(|moment| time::parse(&moment.text()?, edge)) {
+            Some(None) => {
+                self.refuse(span, "this is not a date or a time", "write it as `2027-01-31` or `2027-01-31T12:00:00Z`")
+            }
+            parsed => Ok(parsed.flatten()),
+        }
+    }
+
+    fn require_relative(&self, text: &str, span: Span) -> Result<()> {
+        match text {
+            "" => self.refuse(span, "a path is empty", "write a path from the policy's folder"),
+            _ if text.contains('\\') => self.refuse(
+                span,
+                format!("`{text}` has a backslash"),
+                format!("write `{}`, also on Windows", text.replace('\\', "/")),
+            ),
+            _ if text.contains(char::is_control) => self.refuse(
+                span,
+                "a path has a control character, as a backslash before `n`, `r` or `t` makes",
+                "write paths with `/`, also on Windows",
+            ),
+            _ if paths::is_absolute(text) => {
+                self.refuse(span, format!("`{text}` is an absolute path"), "write the path from the policy's folder")
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn path(&self, text: &str, span: Span) -> Result<BString> {
+        self.require_relative(text, span)?;
+        let outside = || self.refuse(span, format!("`{text}` leaves the tree"), "keep the file in the repository");
+        paths::resolve(self.folder, text).map_or_else(outside, Ok)
+    }
+
+    fn patterns(&self, texts: &[String], places: &Places, field: &str) -> Result<Patterns> {
+        let mut list = Vec::new();
+        for (index, text) in texts.iter().enumerate() {
+            let span = places.of_element(field, index);
+            self.require_relative(text, span)?;
+            if let Some(negated) = text.strip_prefix('!') {
+                return self.refuse(
+                    span,
+                    "patterns cannot be negated with `!`",
+                    format!("list `{negated}` under `exclude`; write a literal `!` as `./!`"),
+                );
+            }
+            list.push(
+                Pattern::new(text, span, self.folder).or_else(|(message, help)| self.refuse(span, message, help))?,
+            );
+        }
+        Patterns::new(list).or_else(|error| {
+            self.refuse(
+                places.of(field),
+                format!("these patterns cannot be used: {}", error.kind()),
+                "write fewer or simpler ones",
+            )
+        })
+    }
+
+    fn rule(&self, table: RuleTable, places: Places, key_sets: &[KeySet]) -> Result<Rule> {
+        if table.paths.is_empty() {
+            return self.refuse(places.of("paths"), "`paths` is empty", "list at least one pattern");
+        }
+        let settings = self.settings(&table, &places)?;
+        let known: Vec<&str> = key_sets.iter().map(|set| set.name.as_str()).collect();
+        if let Some((index, name)) = table.keys.iter().enumerate().find(|(_, name)| !known.contains(&name.as_str())) {
+            let help = match closest(name, known.iter().copied()) {
+                _ if self.source.text.contains(&format!("# [keys.{name}]")) => {
+                    format!("`[keys.{name}]` is commented out: confirm the key with its owner, then uncomment it")
+                }
+                Some(similar) => format!("did you mean `{similar}`?"),
+                None if known.is_empty() => format!("add a `[keys.{name}]` table with `public`, `file` or `env`"),
+                None => format!("add a `[keys.{name}]` table, or name one of {}", listed(known.iter().copied())),
+            };
+            return self.refuse(
+                places.of_element("keys", index),
+                format!("there is no key set {}", quoted(name)),
+                help,
+            );
+        }
+        if table.keys.is_empty() && settings.mode != Mode::Unsigned {
+            let help = "list key sets in `keys`, or set `mode = \"unsigned\"` to check form and digests only";
+            return self.refuse(places.of("keys"), format!("rule {} names no keys", quoted(&table.name)), help);
+        }
+        let paths = self.patterns(&table.paths, &places, "paths")?;
+        let exclude = self.patterns(&table.exclude, &places, "exclude")?;
+        Ok(Rule { name: table.name, paths, exclude, keys: table.keys, settings, places })
+    }
+
+    fn settings(&self, table: &RuleTable, places: &Places) -> Result<Settings> {
+        self.require_own_options(table.format, places)?;
+        let defaults = Settings::of(table.format);
+        let mut settings = Settings {
+            format: table.format,
+            mode: match table.mode {
+                None => defaults.mode,
+                Some(_) if table.format == FormatName::Json => Mode::Unsigned,
+                Some(ModeName::Enforced | ModeName::SignedEnforced) => Mode::Enforced,
+                Some(ModeName::Soft | ModeName::SignedSoft) => Mode::Soft,
+                Some(ModeName::Unsigned) => Mode::Unsigned,
+            },
+            layout: table.layout,
+            sort_keys: table.sort_keys.unwrap_or(defaults.sort_keys),
+            final_newline: table.final_newline.unwrap_or(defaults.final_newline),
+            optional: table.optional,
+            dialect: table.dialect.unwrap_or(defaults.dialect),
+            ledger_id: table.ledger_id.clone(),
+            domain: table.domain.as_ref().map(|domain| self.path(domain, places.of("domain"))).transpose()?,
+            signature: match (&table.signature, defaults.signature) {
+                (None, default) => default,
+                (Some(text), SignaturePlace::Member(_)) => {
+                    SignaturePlace::Member(self.pointer(text, places.of("signature"))?)
+                }
+                (Some(text), _) => SignaturePlace::File(self.template(text, places.of("signature"))?),
+            },
+            canon: table.canon.unwrap_or(defaults.canon),
+            namespace: table.namespace.clone().unwrap_or(defaults.namespace),
+            payload: self.pointer(table.payload.as_deref().unwrap_or_default(), places.of("payload"))?,
+            omit: Vec::new(),
+            threshold: table.threshold.unwrap_or(defaults.threshold),
+        };
+        for (index, text) in table.omit.iter().flatten().enumerate() {
+            settings.omit.push(self.pointer(text, places.of_element("omit", index))?);
+        }
+        settings.omit.sort();
+        settings.omit.dedup();
+        settings.layout = settings.layout.or(table.format.implementation().default_layout(&settings));
+        self.require_coherent(&settings, places)?;
+        Ok(settings)
+    }
+
+    fn require_own_options(&self, format: FormatName, places: &Places) -> Result<()> {
+        let options = |format: FormatName| format.implementation().options();
+        let mut all = FormatName::ALL.iter().flat_map(|format| options(*format));
+        let Some(option) = all.find(|option| places.has(option) && !options(format).contains(option)) else {
+            return Ok(());
+        };
+        let owners = FormatName::ALL.iter().filter(|owner| options(**owner).contains(option)).map(|owner| owner.name());
+        let message = format!("`{option}` is not an option of the format `{}`", format.name());
+        self.refuse(places.of_name(option), message, format!("remove it; it belongs to {}", listed(owners)))
+    }
+
+    fn require_coherent(&self, settings: &Settings, places: &Places) -> Result<()> {
+        if !(1..=limits::SIGNATURES).contains(&settings.threshold) {
+            return self.refuse(
+                places.of("threshold"),
+                format!("`threshold` must be from 1 to {}", limits::SIGNATURES),
+                "write how many distinct keys must sign",
+            );
+        }
+        if settings.namespace.is_empty() {
+            return self.refuse(
+                places.of("namespace"),
+                "`namespace` is empty",
+                "write what the signer gives to `ssh-keygen -n`",
+            );
+        }
+        if settings.format == FormatName::Per && settings.domain.is_none() && settings.mode != Mode::Unsigned {
+            return self.refuse(
+                places.header,
+                "a `per` rule needs `domain`",
+                "name the domain's state: `domain = \"per/domain.json\"`",
+            );
+        }
+        let SignaturePlace::Member(signature) = &settings.signature else { return Ok(()) };
+        if settings.canon == Canon::Raw {
+            return self.refuse(
+                places.of("canon"),
+                "a file that holds its signature cannot be signed `raw`",
+                "choose a canonical form, or the format `detached`",
+            );
+        }
+        if settings.payload.has_wildcard() {
+            return self.refuse(places.of("payload"), "`payload` must name one value", "write it without `*`");
+        }
+        let left_out = settings
+            .omit
+            .iter()
+            .map(|pointer| ("omit", pointer.clone()))
+            .chain([("signature", signature.before_wildcard())]);
+        match left_out.into_iter().find(|(_, pointer)| pointer.covers(&settings.payload)) {
+            Some((field, _)) => self.refuse(
+                places.of(field),
+                format!("`{field}` leaves out the whole payload, so nothing would be signed"),
+                "point it at a member inside or beside the payload",
+            ),
+            None => Ok(()),
+        }
+    }
+
+    fn pointer(&self, text: &str, span: Span) -> Result<Pointer> {
+        let help = "start it with `/`, as in `/signature`; write `~` as `~0` and a `/` within a name as `~1`";
+        Pointer::parse(text)
+            .map_or_else(|| self.refuse(span, format!("{} is not a JSON pointer", quoted(text)), help), Ok)
+    }
+
+    fn template(&self, text: &str, span: Span) -> Result<Template> {
+        self.require_relative(text, span)?;
+        let help = "use `{path}` or `{stem}` once, as in `{path}.sig`";
+        Template::parse(text, self.folder).map_or_else(
+            || self.refuse(span, format!("{} names no signature file for each artifact", quoted(text)), help),
+            Ok,
+        )
+    }
+}

@@ -1,0 +1,104 @@
+//! `--format json`. These types are the promised shape, and are kept apart from the internal ones.
+
+use serde::Serialize;
+
+use super::{ArtifactReport, Report, escape};
+use crate::finding::{Code, Finding};
+use crate::paths;
+
+#[derive(Serialize)]
+struct ReportV1<'r> {
+    version: u8,
+    summary: SummaryV1,
+    artifacts: Vec<ArtifactV1<'r>>,
+    findings: Vec<FindingV1<'r>>,
+}
+
+#[derive(Serialize)]
+struct SummaryV1 {
+    artifacts: usize,
+    verified: usize,
+    errors: usize,
+    warnings: usize,
+}
+
+#[derive(Serialize)]
+struct ArtifactV1<'r> {
+    path: String,
+    rule: &'r str,
+    status: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    key: Option<&'r str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    keys: Option<Vec<&'r str>>,
+}
+
+#[derive(Serialize)]
+struct FindingV1<'r> {
+    code: &'static str,
+    severity: &'static str,
+    path: String,
+    rule: Option<&'r str>,
+    line: usize,
+    column: usize,
+    message: &'r str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    note: Option<&'r str>,
+    help: &'r str,
+    fixable: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    causes: Option<&'r [String]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    commit: Option<&'r str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    changed: Option<&'r [String]>,
+}
+
+fn artifact<'r>(artifact: &'r ArtifactReport) -> ArtifactV1<'r> {
+    let ids = || artifact.keys.iter().map(|key| key.id.as_str());
+    ArtifactV1 {
+        path: paths::show(artifact.path.as_ref()),
+        rule: artifact.rule,
+        status: artifact.status.name(),
+        key: ids().next(),
+        keys: (artifact.keys.len() > 1).then(|| ids().collect()),
+    }
+}
+
+fn finding(finding: &Finding) -> FindingV1<'_> {
+    let proof = finding.proof.as_deref();
+    FindingV1 {
+        code: finding.code.name(),
+        severity: finding.severity.name(),
+        path: paths::show(finding.site.path.as_ref()),
+        rule: finding.rule.as_deref(),
+        line: finding.site.line,
+        column: finding.site.column,
+        message: &finding.message,
+        note: finding.note.as_deref(),
+        help: &finding.help,
+        fixable: finding.fixable,
+        causes: (finding.code == Code::BadSignature).then(|| proof.map_or(&[][..], |proof| &proof.causes)),
+        commit: proof.and_then(|proof| proof.commit.as_deref()),
+        changed: proof.filter(|proof| proof.commit.is_some()).map(|proof| proof.changed.as_slice()),
+    }
+}
+
+pub fn render(report: &Report) -> String {
+    to_text(&ReportV1 {
+        version: 1,
+        summary: SummaryV1 {
+            artifacts: report.artifacts.len(),
+            verified: report.verified(),
+            errors: report.errors(),
+            warnings: report.warnings(),
+        },
+        artifacts: report.artifacts.iter().map(artifact).collect(),
+        findings: report.findings.iter().map(finding).collect(),
+    })
+}
+
+pub fn to_text(value: &impl Serialize) -> String {
+    // Serializing fails only for map keys that are not strings, and no output has any.
+    escape::in_json(&serde_json::to_string_pretty(value).unwrap_or_default()) + "\n"
+}

@@ -1,0 +1,67 @@
+//! `--format sarif`: SARIF 2.1.0, with what GitHub's code scanning requires.
+
+use serde_json::{Value, json};
+
+use super::{Report, escape, full_text};
+use crate::finding::{Code, Finding};
+use crate::manual;
+
+/// Code scanning refuses a run with more.
+const MOST_RESULTS: usize = 25_000;
+
+fn rule(code: &Code) -> Value {
+    let entry = manual::entry(code.name()).unwrap_or(code.name());
+    let paragraph = entry.split("\n\n").next().unwrap_or(entry).replace('\n', " ");
+    let sentence = paragraph.split_inclusive(". ").next().unwrap_or(&paragraph).trim_end();
+    json!({
+        "id": code.name(),
+        "shortDescription": {"text": sentence},
+        "fullDescription": {"text": paragraph},
+        "help": {"text": entry, "markdown": entry},
+        "properties": {"tags": ["security"]},
+    })
+}
+
+fn result(finding: &Finding) -> Value {
+    // In a SARIF message, brackets make links and braces make placeholders.
+    let text = full_text(finding)
+        .replace('\\', "\\\\")
+        .replace('[', "\\[")
+        .replace(']', "\\]")
+        .replace('{', "{{")
+        .replace('}', "}}");
+    json!({
+        "ruleId": finding.code.name(),
+        "ruleIndex": finding.code as usize,
+        "level": finding.severity.name(),
+        "message": {"text": text},
+        "locations": [{"physicalLocation": {
+            "artifactLocation": {"uri": escape::url(&finding.site.path)},
+            "region": {"startLine": finding.site.line, "startColumn": finding.site.column},
+        }}],
+    })
+}
+
+pub fn render(report: &Report) -> String {
+    let mut findings: Vec<&Finding> = report.findings.iter().collect();
+    let mut notifications = Vec::new();
+    if findings.len() > MOST_RESULTS {
+        let text = format!(
+            "{} more findings exceed the limit of code scanning; `--format json` has them all",
+            findings.len() - MOST_RESULTS
+        );
+        notifications.push(json!({"level": "warning", "message": {"text": text}}));
+        findings.sort_by_key(|finding| finding.severity);
+        findings.truncate(MOST_RESULTS);
+    }
+    super::json::to_text(&json!({
+        "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
+        "version": "2.1.0",
+        "runs": [{
+            "tool": {"driver": {"name": "sigpolicy", "version": env!("CARGO_PKG_VERSION"), "rules": Code::ALL.iter().map(rule).collect::<Vec<_>>()}},
+            "invocations": [{"executionSuccessful": true, "exitCode": report.exit_status(), "toolExecutionNotifications": notifications}],
+            "columnKind": "unicodeCodePoints",
+            "results": findings.into_iter().map(result).collect::<Vec<_>>(),
+        }],
+    }))
+}

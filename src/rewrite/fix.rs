@@ -1,0 +1,141 @@
+//! The rewrites that put files in their stored form, and the files that must be left alone.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use bstr::{BStr, BString};
+use rayon::prelude::*;
+
+use crate::check::{Checker, Judged, Scope};
+use crate::diagnose::{self, Depth};
+use crate::finding::{Code, Finding};
+use crate::formats::{Artifact, Edit, Verdict, digest_file};
+use crate::policy::{Policy, Rule};
+use crate::refusal::Result;
+use crate::text::quoted;
+use crate::tree::Tree;
+use crate::trust::Trust;
+use crate::{encoding, limits, paths};
+
+/// For each artifact that needs it: the edits that belong together, or why it is left alone.
+pub type Plan = BTreeMap<BString, std::result::Result<Vec<Edit>, String>>;
+
+/// By rule and path: whether the signature holds, and the errors that are not about form.
+type Health = HashMap<(String, BString), (bool, HashSet<Code>)>;
+
+pub fn plan(tree: &mut Tree, policy: &Policy, trust: &Trust, form_only: bool, scope: &Scope) -> Result<Plan> {
+    let checker = Checker { tree, policy, trust, form_only };
+    let mut judged = checker.run(scope)?;
+    diagnose::explain(&mut judged, Depth::Repairs);
+    let mut plan = wishes(tree, &judged);
+    if plan.is_empty() {
+        return Ok(plan);
+    }
+    let pinned = pinned_files(checker)?;
+    for outcome in plan.values_mut() {
+        if let Some(reason) = outcome.iter().flatten().find_map(|edit| pinned.get(&edit.path)) {
+            *outcome = Err(reason.clone());
+        }
+    }
+
+    let before = health(&judged);
+    drop(judged);
+    plan.values().flatten().flatten().for_each(|edit| tree.assume(edit.path.clone(), edit.bytes.clone()));
+    let after = health(&Checker { tree, policy, trust, form_only }.run(scope)?);
+    tree.forget_assumptions();
+    for (place, (held, errors)) in before {
+        if after.get(&place).is_none_or(|(holds, now)| (held && !holds) || !now.is_subset(&errors)) {
+            plan.entry(place.1).and_modify(|outcome| {
+                *outcome =
+                    Err(format!("its stored form would break a signature or digest under rule {}", quoted(&place.0)))
+            });
+        }
+    }
+    Ok(plan)
+}
+
+fn health(judged: &[Judged]) -> Health {
+    let is_harm = |finding: &&Finding| finding.is_error() && !finding.code.is_about_stored_form();
+    let of = |rule: &Rule, verdict: &Verdict| {
+        let errors = verdict.findings.iter().filter(is_harm).map(|finding| finding.code).collect();
+        ((rule.name.clone(), verdict.path.clone()), (verdict.signature_holds(), errors))
+    };
+    judged.iter().flat_map(|judged| judged.verdicts.iter().map(|verdict| of(judged.context.rule, verdict))).collect()
+}
+
+fn wishes(tree: &Tree, judged: &[Judged]) -> Plan {
+    let mut by_path: BTreeMap<&BStr, Vec<(&Rule, &Verdict)>> = BTreeMap::new();
+    for judged in judged {
+        judged
+            .verdicts
+            .iter()
+            .for_each(|verdict| by_path.entry(verdict.path.as_ref()).or_default().push((judged.context.rule, verdict)));
+    }
+    let needs_work = |(_, verdict): &(&Rule, &Verdict)| {
+        !verdict.repairs.is_empty()
+            || verdict
+                .findings
+                .iter()
+                .any(|finding| finding.code.is_about_stored_form() || finding.code.prevents_judging())
+    };
+    let wanted = by_path.into_par_iter().filter(|(_, verdicts)| verdicts.iter().any(needs_work));
+    wanted.map(|(path, verdicts)| (path.to_owned(), edits_for(tree, path, &verdicts))).collect()
+}
+
+fn edits_for(tree: &Tree, path: &BStr, verdicts: &[(&Rule, &Verdict)]) -> std::result::Result<Vec<Edit>, String> {
+    let findings = || verdicts.iter().flat_map(|(_, verdict)| &verdict.findings);
+    if let Some(finding) = findings().find(|finding| finding.code.prevents_judging()) {
+        return Err(finding.message.clone());
+    }
+    let old = tree.read(path, limits::FILE_BYTES).map_err(|error| error.fault(path, Code::Unreadable).message)?;
+    let (own, mut edits): (Vec<Edit>, Vec<Edit>) =
+        verdicts.iter().flat_map(|(_, verdict)| verdict.repairs.clone()).partition(|edit| edit.path == path);
+    let fixed = |bytes: &[u8], rule: &Rule| {
+        Artifact::parse(path, bytes, rule, |artifact| artifact.fixed().into_owned()).map_err(|finding| finding.message)
+    };
+    let restored = own.into_iter().next().map(|edit| edit.bytes);
+    let new = verdicts
+        .iter()
+        .try_fold(restored.clone().unwrap_or_else(|| old.clone()), |bytes, (rule, _)| fixed(&bytes, rule))?;
+    for (rule, _) in verdicts {
+        if fixed(&new, rule)? != new || restored.as_ref().is_some_and(|restored| *restored != new) {
+            return Err(format!("rule {} and another rule want it stored differently", quoted(&rule.name)));
+        }
+    }
+    if new == old {
+        return if edits.is_empty() {
+            Err("it is not text, so its encoding cannot be changed safely".to_owned())
+        } else {
+            Ok(edits)
+        };
+    }
+    let digest_file = verdicts.iter().find_map(|(rule, _)| rule.digest_file(path));
+    let refreshed = digest_file.and_then(|file| digest_file::refreshed(tree, file.as_ref(), &new));
+    // A digest that was stale stays stale: it may be the only sign that the content changed.
+    edits.extend(refreshed.filter(|(declared, _)| *declared == Some(encoding::sha256(&old))).map(|(_, edit)| edit));
+    edits.insert(0, Edit { path: path.to_owned(), bytes: new });
+    Ok(edits)
+}
+
+/// The files whose present bytes something vouches for, in or out of scope, each with the reason.
+fn pinned_files(checker: Checker) -> Result<HashMap<BString, String>> {
+    let mut pinned = HashMap::new();
+    for (rule, selection) in checker.select(&Scope::default())? {
+        let context = checker.context(rule).0;
+        let pins = |path: &BString| {
+            let files =
+                Artifact::open(checker.tree, path.as_ref(), rule, |artifact| rule.format().pinned(artifact, &context))
+                    .unwrap_or_default();
+            let reason = |file: &BString| match file == path {
+                true => "its signature covers these very bytes; `sigpolicy sign` stores and signs it anew".to_owned(),
+                false => format!(
+                    "`{}` lists the digest of `{}` as it is",
+                    paths::show(path.as_ref()),
+                    paths::show(file.as_ref())
+                ),
+            };
+            files.iter().map(|file| (file.clone(), reason(file))).collect::<Vec<_>>()
+        };
+        pinned.extend(selection.artifacts.par_iter().flat_map_iter(pins).collect::<Vec<_>>());
+    }
+    Ok(pinned)
+}

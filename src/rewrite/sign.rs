@@ -1,0 +1,184 @@
+//! The edits that sign a set of files, worked out in full before any is written.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use bstr::BString;
+use jiff::Timestamp;
+use rayon::prelude::*;
+
+use crate::check::{Checker, Scope};
+use crate::finding::{Fault, Finding};
+use crate::formats::{Artifact, Context, Edit, FormatName, Signing, Status, Verdict, digest_file, per};
+use crate::policy::{Mode, Policy, Rule};
+use crate::refusal::{Refusal, Result};
+use crate::text::quoted;
+use crate::tree::Tree;
+use crate::trust::Trust;
+use crate::trust::private_key::PrivateKey;
+use crate::{encoding, limits, paths};
+
+/// A manifest may list a file that is signed in the same run, which takes another round.
+const MOST_ROUNDS: usize = 8;
+
+pub struct Signer<'a> {
+    pub policy: &'a Policy,
+    pub trust: &'a Trust,
+    pub key: &'a PrivateKey,
+    pub scope: &'a Scope,
+    pub now: Timestamp,
+}
+
+#[derive(Default)]
+pub struct Plan {
+    pub edits: BTreeMap<BString, Vec<u8>>,
+    /// Each artifact that is signed, with the digests that changed for it.
+    pub signed: BTreeMap<BString, Vec<String>>,
+    pub untouched: BTreeSet<BString>,
+}
+
+/// One rule's files. A PER domain file is a job of its own, under the rule that judges it.
+struct Job {
+    rule: Rule,
+    files: Vec<BString>,
+    is_domain: bool,
+}
+
+type Signed = std::result::Result<(Vec<Edit>, Vec<String>), Box<Finding>>;
+
+fn refusal(finding: Finding) -> Refusal {
+    let note = finding.note.as_ref().map(|note| format!(" ({note})")).unwrap_or_default();
+    let message = format!(
+        "cannot sign `{}`, so nothing was written: {}{note}",
+        paths::show(finding.site.path.as_ref()),
+        finding.message
+    );
+    Refusal { message, ..finding.into() }
+}
+
+impl Signer<'_> {
+    fn checker<'c>(&'c self, tree: &'c Tree) -> Checker<'c> {
+        Checker { tree, policy: self.policy, trust: self.trust, form_only: false }
+    }
+
+    pub fn plan(&self, tree: &mut Tree) -> Result<Plan> {
+        let jobs = self.jobs(tree)?;
+        let mut plan = Plan { untouched: jobs.iter().flat_map(|job| job.files.clone()).collect(), ..Plan::default() };
+        for _ in 0..MOST_ROUNDS {
+            let (mut changed, mut failures) = (false, Vec::new());
+            for job in &jobs {
+                for (path, outcome) in self.sign_job(tree, job) {
+                    let Ok((edits, notes)) = outcome.map_err(|finding| failures.push((path.clone(), finding))) else {
+                        continue;
+                    };
+                    for edit in edits {
+                        if tree.read(edit.path.as_ref(), limits::FILE_BYTES).ok().as_ref() != Some(&edit.bytes) {
+                            changed = true;
+                            plan.untouched.remove(&path);
+                            plan.signed.entry(path.clone()).or_default();
+                            plan.edits.insert(edit.path.clone(), edit.bytes.clone());
+                            tree.assume(edit.path, edit.bytes);
+                        }
+                    }
+                    plan.signed.entry(path).and_modify(|all| all.extend(notes));
+                }
+            }
+            // Where two rules want two signers, each signs for their own.
+            let is_for_another_signer =
+                |path: &BString, finding: &Finding| finding.code.exit_status() == 2 && plan.signed.contains_key(path);
+            if let Some((_, finding)) =
+                failures.into_iter().find(|(path, finding)| !is_for_another_signer(path, finding))
+            {
+                return Err(refusal(*finding));
+            }
+            if !changed {
+                return Ok(plan);
+            }
+        }
+        let help = "look for a manifest that lists itself or its signature, or two rules that want one file stored differently";
+        Err(Refusal::new("signing one of these files keeps undoing another, so nothing was written", help))
+    }
+
+    fn jobs(&self, tree: &Tree) -> Result<Vec<Job>> {
+        let (mut jobs, mut unsignable) = (Vec::new(), None);
+        for (rule, selection) in self.checker(tree).select(self.scope)? {
+            if let Some(obstacle) =
+                selection.obstacles.into_iter().find(|obstacle| self.scope.touches(obstacle.site.path.as_ref()))
+            {
+                return Err(refusal(obstacle));
+            }
+            let files: Vec<BString> =
+                selection.artifacts.into_iter().filter(|path| self.scope.selects(rule, path.as_ref())).collect();
+            if rule.keys.is_empty() || rule.settings.format == FormatName::Json {
+                unsignable = unsignable.or(files.first().map(|_| rule));
+                continue;
+            }
+            if let Some((domain, rule)) = rule.domain().filter(|(domain, rule)| self.scope.selects(rule, domain)) {
+                jobs.push(Job { rule, files: vec![domain.to_owned()], is_domain: true });
+            }
+            jobs.push(Job { rule: rule.with(|settings| settings.mode = Mode::Enforced), files, is_domain: false });
+        }
+        jobs.retain(|job| !job.files.is_empty());
+        jobs.sort_by_key(|job| job.rule.settings.format == FormatName::Provenance);
+        match (jobs.is_empty(), unsignable) {
+            (false, _) => Ok(jobs),
+            (true, Some(rule)) => Err(Refusal::new(
+                format!("rule {} takes no signature, so there is nothing to sign", quoted(&rule.name)),
+                "give it a signed `format` and `keys`",
+            )),
+            (true, None) => {
+                Err(Refusal::new("there is no artifact to sign there", "name a file or folder that a rule covers"))
+            }
+        }
+    }
+
+    fn sign_job(&self, tree: &Tree, job: &Job) -> Vec<(BString, Signed)> {
+        let checker = self.checker(tree);
+        // Whether a model needs a signature of its own depends on the rule's other files.
+        let all = job
+            .rule
+            .format()
+            .relates_artifacts()
+            .then(|| crate::check::Selection::of(tree, self.policy, &job.rule, &[]).artifacts);
+        let judged = checker.judge_files(&job.rule, all.as_ref().unwrap_or(&job.files));
+        let needs_signing = |verdict: &&Verdict| match verdict.status() {
+            _ if job.files.binary_search(&verdict.path).is_err() => false,
+            Status::Verified => false,
+            Status::Unsigned => self.scope.names_exactly(verdict.path.as_ref()),
+            // A receipt cannot be judged while its domain file fails.
+            Status::Failed | Status::Unchecked => true,
+        };
+        judged
+            .verdicts
+            .par_iter()
+            .filter(needs_signing)
+            .map(|verdict| (verdict.path.clone(), self.sign_file(&judged.context, &verdict.path, job.is_domain)))
+            .collect()
+    }
+
+    fn sign_file(&self, context: &Context, path: &BString, is_domain: bool) -> Signed {
+        let mut signing = Signing { context, key: self.key, now: self.now, edits: Vec::new(), notes: Vec::new() };
+        Artifact::open(context.tree, path.as_ref(), context.rule, |artifact| {
+            let mut sign = || -> std::result::Result<(), Fault> {
+                if is_domain {
+                    per::require_domain(artifact.root()?)?;
+                }
+                context.rule.format().sign(artifact, &mut signing)
+            };
+            sign().map_err(|fault| Box::new(fault.within(artifact.source)))
+        })??;
+        let Signing { mut edits, mut notes, .. } = signing;
+        let content = edits.iter().find(|edit| edit.path == *path).map(|edit| edit.bytes.as_slice());
+        if let Some((file, content)) = context.rule.digest_file(path.as_ref()).zip(content)
+            && let Some((before, edit)) = digest_file::refreshed(context.tree, file.as_ref(), content)
+        {
+            notes.push(format!(
+                "digest in {}: {} -> {}",
+                paths::show(file.as_ref()),
+                before.map_or("none".to_owned(), hex::encode),
+                hex::encode(encoding::sha256(content))
+            ));
+            edits.push(edit);
+        }
+        Ok((edits, notes))
+    }
+}

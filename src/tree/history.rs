@@ -1,0 +1,121 @@
+//! Questions about history: where two commits part, and what a file held before.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, HashMap, HashSet};
+
+use bstr::{BStr, BString};
+use gix::ObjectId;
+use gix::objs::tree::EntryKind;
+
+use super::{Commit, ReadResult, Repo};
+use crate::paths;
+
+/// One content that a file has had, with the newest commit that holds it.
+#[derive(Clone, Copy)]
+pub struct Version {
+    pub commit: Commit,
+    blob: ObjectId,
+}
+
+impl Repo {
+    /// The parents that a commit names, whether or not this clone has them.
+    pub fn parents(&self, commit: Commit) -> Vec<Commit> {
+        self.with(|repo| match repo.find_commit(commit.0) {
+            Ok(commit) => commit.parent_ids().map(|id| Commit(id.detach())).collect(),
+            Err(_) => Vec::new(),
+        })
+    }
+
+    /// `base`, or its merge base with `tip` where it is known not to be an ancestor.
+    pub fn fork_point(&self, base: Commit, tip: Commit) -> Commit {
+        self.with(|repo| {
+            let fork = repo.merge_base(base.0, tip.0).ok()??.detach();
+            // Beyond a shallow boundary on the way from the tip, the base could be an ancestor after all.
+            if let Some(boundary) = repo.shallow_commits().ok()? {
+                for step in repo.rev_walk([tip.0]).with_hidden([fork]).all().ok()? {
+                    if boundary.contains(&step.ok()?.id) {
+                        return None;
+                    }
+                }
+            }
+            Some(Commit(fork))
+        })
+        .unwrap_or(base)
+    }
+
+    /// The distinct versions of each file, newest first. One pass serves all the files.
+    pub fn versions(
+        &self,
+        tip: Commit,
+        files: &[&BStr],
+        most_commits: usize,
+        most_versions: usize,
+    ) -> HashMap<BString, Vec<Version>> {
+        let mut search = VersionSearch {
+            repo: self,
+            folders: files.iter().flat_map(|file| paths::upwards(paths::split(file).0)).collect(),
+            seen: HashSet::new(),
+            found: files.iter().map(|file| (BString::from(*file), Vec::new())).collect(),
+            most_versions,
+        };
+        for commit in self.newest_first(tip, most_commits) {
+            if let Ok(tree) = self.tree_of(commit) {
+                search.visit(commit, BString::default(), tree);
+            }
+        }
+        search.found
+    }
+
+    pub fn read_version(&self, version: Version, limit: u64) -> ReadResult<Vec<u8>> {
+        self.blob(version.blob, limit)
+    }
+
+    /// Ancestors by commit time. Those that a shallow clone lacks are passed over.
+    fn newest_first(&self, tip: Commit, most: usize) -> Vec<Commit> {
+        let time = |commit: Commit| self.with(|repo| Some(repo.find_commit(commit.0).ok()?.time().ok()?.seconds));
+        let mut queue = BinaryHeap::from([(0, Reverse(0), tip.0)]);
+        let mut seen = HashSet::from([tip.0]);
+        let mut commits = Vec::new();
+        while let Some((_, _, id)) = queue.pop().filter(|_| commits.len() < most) {
+            commits.push(Commit(id));
+            for parent in self.parents(Commit(id)) {
+                if seen.insert(parent.0) {
+                    queue.extend(time(parent).map(|time| (time, Reverse(seen.len()), parent.0)));
+                }
+            }
+        }
+        commits
+    }
+}
+
+struct VersionSearch<'a> {
+    repo: &'a Repo,
+    folders: HashSet<&'a BStr>,
+    seen: HashSet<(BString, ObjectId)>,
+    found: HashMap<BString, Vec<Version>>,
+    most_versions: usize,
+}
+
+impl VersionSearch<'_> {
+    fn visit(&mut self, commit: Commit, folder: BString, tree: ObjectId) {
+        if !self.seen.insert((folder.clone(), tree)) {
+            return;
+        }
+        let mut path = paths::join(folder.as_ref(), "");
+        let folder_length = path.len();
+        // An old tree that cannot be read only means fewer versions to try.
+        let _ = self.repo.each_tree_entry(tree, |name, kind, id| {
+            path.truncate(folder_length);
+            path.extend_from_slice(name);
+            if kind == EntryKind::Tree && self.folders.contains(BStr::new(&path)) {
+                self.visit(commit, path.clone(), id);
+            } else if let (EntryKind::Blob | EntryKind::BlobExecutable, Some(versions)) =
+                (kind, self.found.get_mut(&path))
+                && versions.len() < self.most_versions
+                && versions.iter().rev().all(|version| version.blob != id)
+            {
+                versions.push(Version { commit, blob: id });
+            }
+        });
+    }
+}

@@ -1,0 +1,338 @@
+//! The working tree, the index or a commit behind one interface. Only this module knows gix.
+
+mod attributes;
+mod disk;
+mod folder;
+mod history;
+mod per_thread;
+mod repo;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use bstr::{BStr, BString, ByteSlice};
+
+pub use disk::read_to_limit;
+pub use folder::Kind;
+pub use history::Version;
+pub use repo::{Commit, Repo, Standing};
+
+use crate::encoding::{self, Sha256Digest};
+use crate::finding::{Code, Fault};
+use crate::refusal::Result;
+use crate::{limits, paths};
+use disk::Disk;
+use folder::{Entry, Origin};
+
+#[derive(Debug, Clone)]
+pub enum ReadError {
+    Missing,
+    /// On disk, but git would not commit it.
+    Ignored,
+    TooLarge {
+        limit: u64,
+    },
+    Unreadable {
+        cause: String,
+        help: &'static str,
+    },
+}
+
+impl ReadError {
+    fn unreadable(cause: impl Into<String>, help: &'static str) -> Self {
+        ReadError::Unreadable { cause: cause.into(), help }
+    }
+
+    pub fn is_absent(&self) -> bool {
+        matches!(self, ReadError::Missing | ReadError::Ignored)
+    }
+
+    /// The fault for `path`; `absent` is the code for a file that is not there.
+    pub fn fault(&self, path: &BStr, absent: Code) -> Fault {
+        let name = format!("`{}`", paths::show(path));
+        match self {
+            ReadError::Missing => Fault::new(absent, format!("{name} is not in the tree"), "restore or add the file"),
+            ReadError::Ignored => Fault::new(
+                absent,
+                format!("{name} is ignored by git, so no commit would hold it"),
+                "add it with `git add -f`, or pass `--no-ignore`",
+            ),
+            ReadError::TooLarge { limit } => Fault::new(
+                Code::TooLarge,
+                format!("{name} is larger than the limit of {}", limits::size_in_words(*limit)),
+                "split the file, or leave it out of the policy",
+            ),
+            ReadError::Unreadable { cause, help } => Fault::new(Code::Unreadable, format!("{name} {cause}"), *help),
+        }
+    }
+}
+
+pub type ReadResult<T> = std::result::Result<T, ReadError>;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Snapshot {
+    Worktree,
+    Index,
+    Commit(Commit),
+    /// A folder outside any repository.
+    Folder,
+    /// No tree at all: paths are read as given.
+    LooseFiles,
+}
+
+/// What a walk tells its caller.
+pub trait Visitor {
+    fn enters(&self, folder: &BStr) -> bool;
+    fn found(&mut self, path: &BStr, kind: Kind);
+    fn failed(&mut self, folder: &BStr, error: &ReadError);
+}
+
+pub struct Tree {
+    pub snapshot: Snapshot,
+    repo: Option<Arc<Repo>>,
+    index: Option<Arc<gix::index::File>>,
+    disk: Option<Disk>,
+    include_ignored: bool,
+    root: Entry,
+    single_file: Option<BString>,
+    /// Files as they would be after a write, so that a change can be judged before it is made.
+    pending: BTreeMap<BString, Vec<u8>>,
+}
+
+impl Tree {
+    fn new(snapshot: Snapshot, repo: Option<&Arc<Repo>>, origin: Origin) -> Self {
+        Tree {
+            snapshot,
+            repo: repo.cloned(),
+            index: None,
+            disk: None,
+            include_ignored: false,
+            root: Entry::new(b"", Kind::Folder, origin),
+            single_file: None,
+            pending: BTreeMap::new(),
+        }
+    }
+
+    pub fn worktree(repo: &Arc<Repo>, include_ignored: bool) -> Result<Self> {
+        let root = repo.require_root()?.to_owned();
+        let index = Arc::new(repo.index_or_empty()?);
+        let disk = Some(Disk::tracked_by(repo, &index, root)?);
+        Ok(Tree {
+            index: Some(index),
+            disk,
+            include_ignored,
+            ..Tree::new(Snapshot::Worktree, Some(repo), Origin::Index)
+        })
+    }
+
+    pub fn index(repo: &Arc<Repo>) -> Result<Self> {
+        Ok(Tree { index: Some(Arc::new(repo.index()?)), ..Tree::new(Snapshot::Index, Some(repo), Origin::Index) })
+    }
+
+    pub fn commit(repo: &Arc<Repo>, commit: Commit) -> Result<Self> {
+        Ok(Tree::new(Snapshot::Commit(commit), Some(repo), Origin::Object(repo.tree_of(commit)?)))
+    }
+
+    pub fn folder(root: PathBuf) -> Self {
+        Tree { disk: Some(Disk::plain(root)), ..Tree::new(Snapshot::Folder, None, Origin::Disk) }
+    }
+
+    /// One artifact, with whatever lies around it on disk.
+    pub fn loose_files(artifact: BString, bytes: Vec<u8>) -> Self {
+        let (disk, pending) = (Some(Disk::plain(PathBuf::new())), BTreeMap::from([(artifact.clone(), bytes)]));
+        Tree { disk, pending, single_file: Some(artifact), ..Tree::new(Snapshot::LooseFiles, None, Origin::Disk) }
+    }
+
+    /// The artifact of a tree of loose files.
+    pub fn single_file(&self) -> Option<&BStr> {
+        self.single_file.as_ref().map(AsRef::as_ref)
+    }
+
+    pub fn repo(&self) -> Option<&Arc<Repo>> {
+        self.repo.as_ref()
+    }
+
+    /// The folder on disk that paths count from, if the tree is on disk.
+    pub fn disk_root(&self) -> Option<&Path> {
+        self.disk.as_ref().map(Disk::root)
+    }
+
+    /// The commit that this tree is, or is about to follow.
+    pub fn tip(&self) -> Option<Commit> {
+        match self.snapshot {
+            Snapshot::Commit(commit) => Some(commit),
+            _ => self.repo.as_ref()?.resolve("HEAD").ok(),
+        }
+    }
+
+    pub fn describe(&self) -> String {
+        match self.snapshot {
+            Snapshot::Worktree => "working tree".to_owned(),
+            Snapshot::Index => "index".to_owned(),
+            Snapshot::Commit(commit) => format!("commit {}", commit.short()),
+            Snapshot::Folder => "folder".to_owned(),
+            Snapshot::LooseFiles => "file".to_owned(),
+        }
+    }
+
+    /// From now on `path` reads as `bytes`. Nothing is written.
+    pub fn assume(&mut self, path: BString, bytes: Vec<u8>) {
+        self.pending.insert(path, bytes);
+    }
+
+    pub fn forget_assumptions(&mut self) {
+        self.pending.clear();
+    }
+
+    /// What is at `path`, if the snapshot has it.
+    pub fn kind(&self, path: &BStr) -> ReadResult<Kind> {
+        if self.pending.contains_key(path) {
+            return Ok(Kind::File);
+        }
+        self.visible(path).map(|entry| entry.kind)
+    }
+
+    /// What is really at `path`, whatever is assumed or ignored.
+    pub fn kind_on_record(&self, path: &BStr) -> ReadResult<Kind> {
+        self.entry(path).map(|entry| entry.kind)
+    }
+
+    pub fn lacks(&self, path: &BStr) -> bool {
+        self.kind(path).is_err_and(|error| error.is_absent())
+    }
+
+    /// The bytes that git stores, or would store, for a regular file.
+    pub fn read(&self, path: &BStr, limit: u64) -> ReadResult<Vec<u8>> {
+        match self.pending.get(path) {
+            Some(bytes) => Ok(bytes.clone()),
+            None => self.content(self.visible(path)?, path, limit),
+        }
+    }
+
+    /// As `read`, for a file that the user named: it counts even if git ignores it.
+    pub fn read_even_if_ignored(&self, path: &BStr, limit: u64) -> ReadResult<Vec<u8>> {
+        self.content(self.entry(path)?, path, limit)
+    }
+
+    /// The digest of a file. A Git LFS pointer stands for the content that it names.
+    pub fn sha256(&self, path: &BStr) -> ReadResult<Sha256Digest> {
+        if !self.pending.contains_key(path)
+            && let (Some(disk), Entry { kind: Kind::File, origin: Origin::Disk | Origin::Index, .. }) =
+                (&self.disk, self.visible(path)?)
+            && let Some(digest) = disk.stream_sha256(path)?
+        {
+            return Ok(digest);
+        }
+        let bytes = self.read(path, limits::FILE_BYTES)?;
+        let named = attributes::lfs_pointer(&bytes).filter(|_| attributes::uses_lfs(self, path));
+        Ok(named.unwrap_or_else(|| encoding::sha256(&bytes)))
+    }
+
+    /// As `read`, for an artifact, whose content must really be here.
+    pub fn read_artifact(&self, path: &BStr, limit: u64) -> ReadResult<Vec<u8>> {
+        let bytes = self.read(path, limit)?;
+        if attributes::lfs_pointer(&bytes).is_some() {
+            let help = "keep signed files out of Git LFS, or list this one in a signed manifest instead";
+            return Err(ReadError::unreadable("is a Git LFS pointer, not the content", help));
+        }
+        Ok(bytes)
+    }
+
+    /// What to write to disk so that git would store `bytes`; `None` if its conversions make that impossible.
+    pub fn bytes_for_disk(&self, path: &BStr, bytes: &[u8]) -> Option<Vec<u8>> {
+        self.disk.as_ref()?.bytes_for(path, bytes)
+    }
+
+    /// Whether the file's content is on disk, and not just in the index of a sparse checkout.
+    pub fn is_checked_out(&self, path: &BStr) -> bool {
+        !matches!(self.entry(path), Ok(Entry { origin: Origin::Object(_), .. }))
+    }
+
+    /// Visits everything in the folders that `visitor` enters.
+    pub fn walk(&self, visitor: &mut impl Visitor) {
+        self.walk_folder(&self.root, &mut BString::default(), 0, visitor);
+    }
+
+    fn walk_folder(&self, folder: &Entry, path: &mut BString, depth: usize, visitor: &mut impl Visitor) {
+        if depth > limits::FOLDER_DEPTH {
+            return visitor
+                .failed(path.as_ref(), &ReadError::unreadable("is nested too deeply", "flatten the folders"));
+        }
+        let entries = match self.children(folder, path.as_ref()) {
+            Ok(entries) => entries,
+            Err(error) => return visitor.failed(path.as_ref(), &error),
+        };
+        let length = path.len();
+        for entry in entries.iter().filter(|entry| self.include_ignored || !entry.ignored) {
+            if length > 0 {
+                path.push(b'/');
+            }
+            path.extend_from_slice(&entry.name);
+            if entry.kind != Kind::Folder {
+                visitor.found(path.as_ref(), entry.kind);
+            } else if visitor.enters(path.as_ref()) {
+                self.walk_folder(entry, path, depth + 1, visitor);
+            }
+            path.truncate(length);
+        }
+    }
+
+    fn visible(&self, path: &BStr) -> ReadResult<&Entry> {
+        match self.entry(path)? {
+            entry if entry.ignored && !self.include_ignored => Err(ReadError::Ignored),
+            entry => Ok(entry),
+        }
+    }
+
+    fn entry(&self, path: &BStr) -> ReadResult<&Entry> {
+        if self.snapshot == Snapshot::LooseFiles {
+            static ANY_FILE: std::sync::LazyLock<Entry> =
+                std::sync::LazyLock::new(|| Entry::new(b"", Kind::File, Origin::Disk));
+            return Ok(&ANY_FILE);
+        }
+        let (mut entry, mut start) = (&self.root, 0usize);
+        for name in path.split_str("/").filter(|_| !path.is_empty()) {
+            let folder = &path[..start.saturating_sub(1)];
+            if let Kind::Symlink | Kind::Submodule = entry.kind {
+                let cause = format!("lies behind `{}`, which is {}", paths::show(folder), entry.kind.in_words());
+                return Err(ReadError::unreadable(cause, "keep the file in a regular folder of this repository"));
+            }
+            let children = if entry.kind == Kind::Folder { self.children(entry, folder)? } else { &[] };
+            entry = folder::find(children, name).ok_or(ReadError::Missing)?;
+            start += name.len() + 1;
+        }
+        Ok(entry)
+    }
+
+    fn children<'t>(&self, folder: &'t Entry, path: &BStr) -> ReadResult<&'t [Entry]> {
+        let loaded = folder.children.get_or_init(|| Box::new(self.load(folder, path)));
+        loaded.as_ref().as_deref().map_err(ReadError::clone)
+    }
+
+    fn load(&self, folder: &Entry, path: &BStr) -> ReadResult<Vec<Entry>> {
+        let stored = match (folder.origin, &self.repo, &self.index) {
+            (Origin::Object(id), Some(repo), _) => folder::of_tree_object(repo, id)?,
+            (Origin::Index, _, Some(index)) => folder::of_index(index, path, self.disk.is_some()),
+            _ => Vec::new(),
+        };
+        match &self.disk {
+            Some(disk) => disk.list(path, stored, folder.ignored),
+            None => Ok(stored),
+        }
+    }
+
+    fn content(&self, entry: &Entry, path: &BStr, limit: u64) -> ReadResult<Vec<u8>> {
+        match (entry.kind, entry.origin, &self.repo, &self.disk) {
+            (Kind::File, Origin::Object(id), Some(repo), _) => repo.blob(id, limit),
+            (Kind::File, _, _, Some(disk)) => disk.read(path, limit),
+            // A conflict that is resolved on disk can be judged and signed before `git add`.
+            (Kind::Unmerged, _, _, Some(disk)) => match disk.read(path, limit)? {
+                bytes if bytes.lines().any(|line| line.starts_with(b"<<<<<<< ")) => Err(entry.kind.in_a_files_place()),
+                bytes => Ok(bytes),
+            },
+            (Kind::Folder, ..) => Err(ReadError::Missing),
+            (kind, ..) => Err(kind.in_a_files_place()),
+        }
+    }
+}

@@ -1,0 +1,266 @@
+//! Opening a repository, and reading its index, revisions and objects.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use bstr::{BStr, ByteSlice};
+use gix::ObjectId;
+use gix::objs::tree::EntryKind;
+use gix::objs::{Find, FindHeader};
+
+use super::per_thread::PerThread;
+use super::{ReadError, ReadResult};
+use crate::paths;
+use crate::refusal::{Refusal, Result};
+
+const CONFIG_OVERRIDES: [&str; 3] = [
+    // A replace ref could show us other bytes than those that ship.
+    "core.useReplaceRefs=false",
+    // A checkout owned by another user, as in CI containers, gets our size limits and not gix's 16 MiB.
+    "gitoxide.objects.allocLimitIfReducedTrust=0",
+    // Line ends are converted for reading only, so there is no round trip to protect.
+    "core.safecrlf=false",
+];
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Commit(pub(super) ObjectId);
+
+impl Commit {
+    pub fn short(self) -> String {
+        self.0.to_hex_with_len(12).to_string()
+    }
+}
+
+impl fmt::Display for Commit {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+/// What git would do with a path on disk.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Standing {
+    OutsideAnyWorktree,
+    Tracked,
+    Ignored,
+    Untracked,
+}
+
+pub struct Repo {
+    shared: gix::ThreadSafeRepository,
+    handles: PerThread<gix::Repository>,
+    root: Option<PathBuf>,
+    index_path: PathBuf,
+}
+
+/// The whole chain of causes on one line.
+pub(super) fn causes(error: &gix::Error) -> String {
+    let mut parts: Vec<String> = error.iter_errors().map(ToString::to_string).collect();
+    parts.dedup();
+    parts.join(": ")
+}
+
+pub(super) fn damaged(what: &str, error: &gix::Error) -> Refusal {
+    Refusal::new(format!("cannot read {what}: {}", causes(error)), "see whether `git status` and `git fsck` work here")
+}
+
+impl Repo {
+    /// The repository that git would use in the current folder, if there is one.
+    pub fn discover() -> Result<Option<Repo>> {
+        let discover = gix::ThreadSafeRepository::discover_with_environment_overrides_opts;
+        let found = discover(".", search_options(), |options: gix::open::Options, _| {
+            options.config_overrides(CONFIG_OVERRIDES)
+        });
+        let Some(mut repo) = Repo::opened(found)? else { return Ok(None) };
+        // Git counts a relative path from the top of the working tree, wherever a hook has moved since.
+        if let (Some(root), Some(named)) = (&repo.root, std::env::var_os("GIT_INDEX_FILE")) {
+            repo.index_path = root.join(named);
+        }
+        Ok(Some(repo))
+    }
+
+    fn opened(found: gix::Result<gix::ThreadSafeRepository>) -> Result<Option<Repo>> {
+        use gix::discover::upwards::Error::*;
+        let shared = match found {
+            Ok(shared) => shared,
+            Err(error) => {
+                return match error.downcast_any_ref() {
+                    Some(
+                        NoGitRepository { .. } | NoGitRepositoryWithinCeiling { .. } | NoGitRepositoryWithinFs { .. },
+                    ) => Ok(None),
+                    _ => Err(damaged("the git repository", &error)),
+                };
+            }
+        };
+        let local = shared.to_thread_local();
+        let root = local.workdir().map(|root| root.canonicalize().unwrap_or_else(|_| root.to_owned()));
+        Ok(Some(Repo { index_path: local.index_path(), root, shared, handles: PerThread::new() }))
+    }
+
+    pub(super) fn with<R>(&self, work: impl FnOnce(&gix::Repository) -> R) -> R {
+        self.handles.with(|| self.shared.to_thread_local(), |repo| work(repo))
+    }
+
+    /// The top of the working tree; `None` in a bare repository.
+    pub fn root(&self) -> Option<&Path> {
+        self.root.as_deref()
+    }
+
+    pub fn require_root(&self) -> Result<&Path> {
+        let help = "judge a commit instead: `sigpolicy check --rev HEAD`";
+        self.root().ok_or_else(|| Refusal::new("this is a bare repository, with no working tree or index", help))
+    }
+
+    pub(super) fn index(&self) -> Result<gix::index::File> {
+        self.require_root()?;
+        if !self.index_path.exists() {
+            let message = format!("there is no index at `{}`, so nothing is staged", self.index_path.display());
+            return Err(Refusal::new(message, "stage the policy and the artifacts with `git add`"));
+        }
+        // Like git, leave the trailing checksum to `git fsck`: hashing the file costs more than reading it.
+        gix::index::File::at(&self.index_path, self.with(|repo| repo.object_hash()), true, Default::default())
+            .map_err(|error| damaged("the index", &error))
+    }
+
+    pub(super) fn index_or_empty(&self) -> Result<gix::index::File> {
+        if self.index_path.exists() {
+            return self.index();
+        }
+        Ok(gix::index::File::from_state(gix::index::State::new(self.with(|repo| repo.object_hash())), &self.index_path))
+    }
+
+    /// The commit that a revision names, through any tags.
+    pub fn resolve(&self, revision: &str) -> Result<Commit> {
+        self.with(|repo| {
+            let full_id = ObjectId::from_hex(revision.as_bytes()).ok().filter(|id| id.kind() == repo.object_hash());
+            let storage = repo.config_snapshot().string("extensions.refStorage");
+            if full_id.is_none() && storage.is_some_and(|storage| storage.as_bytes() == b"reftable") {
+                let message = format!("cannot look up `{revision}`: this repository keeps its refs in reftable format, which is not supported");
+                return Err(Refusal::new(message, format!("give the full commit id instead: \"$(git rev-parse {revision})\"")));
+            }
+            if revision == "HEAD" && repo.head().is_ok_and(|head| head.is_unborn()) {
+                return Err(Refusal::new("`HEAD` has no commit yet", "commit first, or judge the index with `--staged`"));
+            }
+            let commit = || -> gix::Result<ObjectId> {
+                let id = full_id.map_or_else(|| repo.rev_parse_single(revision).map(|id| id.detach()), Ok)?;
+                Ok(repo.find_object(id)?.peel_to_commit()?.id)
+            };
+            commit().map(Commit).map_err(|error| {
+                let message = format!("`{revision}` names no commit in this repository: {}", error.probable_cause());
+                Refusal::new(message, fetch_advice(revision, repo.is_shallow().unwrap_or(false)))
+            })
+        })
+    }
+
+    pub(super) fn tree_of(&self, commit: Commit) -> Result<ObjectId> {
+        self.with(|repo| Ok(repo.find_commit(commit.0)?.tree_id()?.detach()))
+            .map_err(|error| damaged(&format!("commit {commit}"), &error))
+    }
+
+    pub(super) fn blob(&self, id: ObjectId, limit: u64) -> ReadResult<Vec<u8>> {
+        self.object(id, gix::objs::Kind::Blob, limit)
+    }
+
+    pub(super) fn each_tree_entry(
+        &self,
+        id: ObjectId,
+        mut visit: impl FnMut(&BStr, EntryKind, ObjectId),
+    ) -> ReadResult<()> {
+        let bytes = self.object(id, gix::objs::Kind::Tree, crate::limits::FILE_BYTES)?;
+        for entry in gix::objs::TreeRefIter::from_bytes(&bytes, id.kind()) {
+            let entry = entry.map_err(|error| corrupt(id, &error.to_string()))?;
+            visit(entry.filename, entry.mode.kind(), entry.oid.to_owned());
+        }
+        Ok(())
+    }
+
+    fn object(&self, id: ObjectId, kind: gix::objs::Kind, limit: u64) -> ReadResult<Vec<u8>> {
+        if id.is_empty_tree() || id.is_empty_blob() {
+            return Ok(Vec::new());
+        }
+        let missing = || {
+            let help = "in a partial clone, fetch it by checking the file out or with `git fetch --refetch --no-filter`; otherwise run `git fsck`";
+            ReadError::unreadable(format!("is git object {id}, which this clone does not have"), help)
+        };
+        self.with(|repo| {
+            let header =
+                repo.objects.try_header(&id).map_err(|error| corrupt(id, &causes(&error)))?.ok_or_else(missing)?;
+            if header.size > limit {
+                return Err(ReadError::TooLarge { limit });
+            }
+            let mut bytes = Vec::new();
+            let object = repo
+                .objects
+                .try_find(&id, &mut bytes)
+                .map_err(|error| corrupt(id, &causes(&error)))?
+                .ok_or_else(missing)?;
+            if object.kind != kind {
+                return Err(corrupt(id, &format!("it is a {}", object.kind)));
+            }
+            Ok(bytes)
+        })
+    }
+
+    /// The folder that git runs hooks from.
+    pub fn hooks_folder(&self) -> Result<PathBuf> {
+        self.with(|repo| match repo.config_snapshot().string("core.hooksPath") {
+            None => Ok(paths::absolute(&repo.common_dir().join("hooks"))),
+            Some(configured) => {
+                let home = std::env::home_dir();
+                let context =
+                    gix::config::path::interpolate::Context { home_dir: home.as_deref(), ..Default::default() };
+                let path = gix::config::Path::from(configured)
+                    .interpolate(context)
+                    .map_err(|error| damaged("`core.hooksPath`", &error))?;
+                Ok(paths::absolute(&self.root().unwrap_or(repo.git_dir()).join(path)))
+            }
+        })
+    }
+
+    /// What the repository around `path`, whichever that is, would do with it.
+    pub fn standing_of(path: &Path) -> Result<Standing> {
+        let path = paths::absolute(path);
+        let Some(folder) = path.ancestors().skip(1).find(|folder| folder.is_dir()) else {
+            return Ok(Standing::OutsideAnyWorktree);
+        };
+        let found =
+            gix::ThreadSafeRepository::discover_opts(folder, search_options().apply_environment(), |options, _| {
+                options
+            });
+        let repo = Repo::opened(found)?;
+        let Some((repo, relative)) = repo.as_ref().and_then(|repo| Some((repo, path.strip_prefix(repo.root()?).ok()?)))
+        else {
+            return Ok(Standing::OutsideAnyWorktree);
+        };
+        let index = repo.index_or_empty()?;
+        if index.entry_by_path(paths::from_os(relative).as_ref()).is_some() {
+            return Ok(Standing::Tracked);
+        }
+        let source = gix::worktree::stack::state::ignore::Source::WorktreeThenIdMappingIfNotSkipped;
+        let ignored = repo
+            .with(|repo| Ok(repo.excludes(&index, None, source)?.at_path(relative, None)?.is_excluded()))
+            .map_err(|error| damaged("the ignore rules", &error))?;
+        Ok(if ignored || relative.starts_with(".git") { Standing::Ignored } else { Standing::Untracked })
+    }
+}
+
+fn search_options() -> gix::discover::upwards::Options<'static> {
+    gix::discover::upwards::Options { match_ceiling_dir_or_error: false, ..Default::default() }
+}
+
+fn corrupt(id: ObjectId, cause: &str) -> ReadError {
+    ReadError::unreadable(format!("is git object {id}, which is corrupt: {cause}"), "run `git fsck`, or clone again")
+}
+
+fn fetch_advice(revision: &str, is_shallow: bool) -> String {
+    let depth = if is_shallow { " --depth=1" } else { "" };
+    let command = match revision.strip_prefix("origin/") {
+        _ if revision.contains(['^', '~']) && is_shallow => "git fetch --unshallow origin".to_owned(),
+        _ if revision.contains(['^', '~']) => "git fetch origin".to_owned(),
+        Some(branch) => format!("git fetch{depth} origin {branch}:refs/remotes/origin/{branch}"),
+        None if ObjectId::from_hex(revision.as_bytes()).is_ok() => format!("git fetch{depth} origin {revision}"),
+        None => format!("git fetch{depth} origin {revision}:{revision}"),
+    };
+    let lead = if is_shallow { "this clone is shallow, so fetch it" } else { "check the spelling, or fetch it" };
+    format!("{lead}: `{command}`")
+}

@@ -1,0 +1,138 @@
+//! A trusted key, and whether it may be used.
+
+use std::fmt;
+
+use bstr::BString;
+use ed25519_dalek::{Signature, VerifyingKey};
+use jiff::Timestamp;
+
+use crate::text::quoted;
+use crate::time::Window;
+
+pub type KeyBytes = [u8; 32];
+pub type SignatureBytes = [u8; 64];
+
+/// An Ed25519 public key of large order.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct PublicKey(VerifyingKey);
+
+impl PublicKey {
+    pub fn from_bytes(bytes: &KeyBytes) -> Result<Self, &'static str> {
+        match VerifyingKey::from_bytes(bytes) {
+            Ok(key) if key.is_weak() => {
+                Err("is a small-order key, such as a placeholder of zeros, for which anyone can sign")
+            }
+            Ok(key) => Ok(Self(key)),
+            Err(_) => Err("is 32 bytes that are no Ed25519 public key"),
+        }
+    }
+
+    pub(super) fn of(key: &ed25519_dalek::SigningKey) -> Self {
+        Self(key.verifying_key())
+    }
+
+    pub fn bytes(&self) -> &KeyBytes {
+        self.0.as_bytes()
+    }
+
+    pub fn hex(&self) -> String {
+        hex::encode(self.bytes())
+    }
+
+    /// The only call to verify. Strict: no small-order R and no oversized S.
+    pub fn verifies(&self, message: &[u8], signature: &SignatureBytes) -> bool {
+        self.0.verify_strict(message, &Signature::from_bytes(signature)).is_ok()
+    }
+}
+
+/// The tool that a key was written for, which is the tool that must read its signatures.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Tool {
+    Any,
+    Ssh,
+    Minisign { key_id: [u8; 8] },
+}
+
+/// Ordered from best to worst.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Validity {
+    Usable,
+    Expired,
+    NotYetValid,
+    Revoked,
+}
+
+#[derive(Debug, Clone)]
+pub struct Key {
+    pub public: PublicKey,
+    /// Its `kid`; else its hex, if it is a successor; else the name of its set.
+    pub id: String,
+    pub has_kid: bool,
+    pub set: String,
+    pub window: Window,
+    pub validity: Validity,
+    /// The patterns of an `allowed_signers` line, which confine the key to SSH signatures.
+    pub namespaces: Option<String>,
+    pub tool: Tool,
+    /// Equal for a key and its successors.
+    pub family: KeyBytes,
+    /// The envelope that made it a member, unless it is listed directly.
+    pub envelope: Option<BString>,
+}
+
+impl Key {
+    /// A key that something other than the policy vouches for.
+    pub fn unlisted(public: PublicKey) -> Key {
+        Key {
+            public,
+            id: public.hex(),
+            has_kid: false,
+            set: String::new(),
+            window: Window::ALWAYS,
+            validity: Validity::Usable,
+            namespaces: None,
+            tool: Tool::Any,
+            family: *public.bytes(),
+            envelope: None,
+        }
+    }
+
+    pub fn is_usable(&self) -> bool {
+        self.validity == Validity::Usable
+    }
+
+    pub fn answers_to(&self, id: &str) -> bool {
+        self.id == id || (id.len() == 64 && self.public.hex() == id)
+    }
+
+    /// Whether the key may sign in an SSH namespace, or with `None`, outside SSH.
+    pub fn signs_in(&self, namespace: Option<&str>) -> bool {
+        let Some(patterns) = &self.namespaces else { return true };
+        let Some(namespace) = namespace else { return false };
+        let matches = |pattern: &str| {
+            // OpenSSH knows only `*` and `?`.
+            let glob = globset::escape(pattern).replace("[*]", "*").replace("[?]", "?");
+            globset::Glob::new(&glob).is_ok_and(|glob| glob.compile_matcher().is_match(namespace))
+        };
+        let matches =
+            |pattern: &str| if pattern.contains(['*', '?']) { matches(pattern) } else { pattern == namespace };
+        patterns.split(',').any(matches)
+            && !patterns.split(',').filter_map(|pattern| pattern.strip_prefix('!')).any(matches)
+    }
+}
+
+impl Validity {
+    pub fn of(window: Window, now: Timestamp) -> Validity {
+        match now {
+            _ if now < window.start => Validity::NotYetValid,
+            _ if now > window.end => Validity::Expired,
+            _ => Validity::Usable,
+        }
+    }
+}
+
+impl fmt::Display for Key {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "key {}", quoted(&self.id))
+    }
+}

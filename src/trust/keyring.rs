@@ -1,0 +1,189 @@
+//! One rule's keys, and the verdict on a signature under them.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::key::{Key, KeyBytes, SignatureBytes, Validity};
+use crate::encoding::Spelling;
+use crate::finding::{Code, Fault};
+use crate::text::{listed, quoted};
+use crate::time;
+
+/// What an artifact says about its signer. It only selects among the trusted keys.
+#[derive(Debug, Clone)]
+pub enum Selector {
+    Any,
+    Public(KeyBytes),
+    /// A key's id or its hex.
+    Id(String),
+    /// A JWS `kid`: a key with none of its own answers to any.
+    Kid(String),
+}
+
+impl Selector {
+    fn selects(&self, key: &Key) -> bool {
+        match self {
+            Selector::Any => true,
+            Selector::Public(bytes) => key.public.bytes() == bytes,
+            Selector::Id(id) => key.answers_to(id),
+            Selector::Kid(kid) => !key.has_kid || key.id == *kid,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub enum Denial {
+    /// No known key verifies the signature.
+    BadSignature,
+    /// The signer is known not to be allowed.
+    Key(Fault),
+}
+
+pub struct Keyring {
+    rule: String,
+    /// Best first, so that a key listed twice counts at its best.
+    own: Vec<Arc<Key>>,
+    own_by_public: HashMap<KeyBytes, Vec<usize>>,
+    /// The keys of other sets, tried only to name the cause of a failure.
+    foreign: Vec<Arc<Key>>,
+    revoked: Arc<HashSet<KeyBytes>>,
+    /// Neighbouring artifacts mostly share a signer, so a search starts with the last one.
+    last_signer: AtomicUsize,
+}
+
+impl Keyring {
+    pub(super) fn new(
+        rule: &str,
+        mut own: Vec<Arc<Key>>,
+        foreign: Vec<Arc<Key>>,
+        revoked: Arc<HashSet<KeyBytes>>,
+    ) -> Self {
+        own.sort_by_key(|key| (key.validity, std::cmp::Reverse(key.window.end)));
+        let mut own_by_public: HashMap<KeyBytes, Vec<usize>> = HashMap::new();
+        for (index, key) in own.iter().enumerate() {
+            own_by_public.entry(*key.public.bytes()).or_default().push(index);
+        }
+        Keyring { rule: rule.to_owned(), own, own_by_public, foreign, revoked, last_signer: AtomicUsize::new(0) }
+    }
+
+    pub fn is_revoked(&self, public: &KeyBytes) -> bool {
+        self.revoked.contains(public)
+    }
+
+    /// The rule's keys that `selector` picks, best first.
+    pub fn select(&self, selector: &Selector) -> Vec<&Arc<Key>> {
+        match selector {
+            Selector::Public(bytes) => {
+                self.own_by_public.get(bytes).into_iter().flatten().map(|index| &self.own[*index]).collect()
+            }
+            _ => self.own.iter().filter(|key| selector.selects(key)).collect(),
+        }
+    }
+
+    /// The key's id, or its hex where several keys share the name of their set.
+    pub fn unique_id(&self, key: &Key) -> String {
+        let is_shared = self.own.iter().any(|other| other.id == key.id && other.public != key.public);
+        if is_shared { key.public.hex() } else { key.id.clone() }
+    }
+
+    /// Those of `select` that may sign now. `namespace` is that of an SSH signature.
+    pub fn usable(&self, selector: &Selector, namespace: Option<&str>) -> Vec<&Arc<Key>> {
+        let mut keys = self.select(selector);
+        keys.retain(|key| key.is_usable() && key.signs_in(namespace));
+        keys
+    }
+
+    /// The best usable key that `selector` picks, or why there is none.
+    pub fn require_usable(&self, selector: &Selector, namespace: Option<&str>) -> Result<&Arc<Key>, Fault> {
+        if let Some(key) = self.usable(selector, namespace).first() {
+            return Ok(key);
+        }
+        let named = |key: &&Arc<Key>| selector.selects(key) && (key.has_kid || !matches!(selector, Selector::Kid(_)));
+        match self.select(selector).first().copied().or_else(|| self.foreign.iter().find(named)) {
+            Some(key) => Err(self.objection(key)),
+            None => Err(self.stranger(selector)),
+        }
+    }
+
+    pub fn verify(
+        &self,
+        selector: &Selector,
+        namespace: Option<&str>,
+        message: &[u8],
+        signature: &SignatureBytes,
+    ) -> Result<&Arc<Key>, Denial> {
+        let usable = self.usable(selector, namespace);
+        let start = if usable.len() > 1 { self.last_signer.load(Ordering::Relaxed) % usable.len() } else { 0 };
+        let mut order = (start..usable.len()).chain(0..start);
+        if let Some(index) = order.find(|index| usable[*index].public.verifies(message, signature)) {
+            if index != start {
+                self.last_signer.store(index, Ordering::Relaxed);
+            }
+            // Where a key is listed twice, the answer must not depend on where the search began.
+            return Ok(usable.iter().find(|key| key.public == usable[index].public).unwrap_or(&usable[index]));
+        }
+        if usable.is_empty() && !matches!(selector, Selector::Any) {
+            return self.require_usable(selector, namespace).map_err(Denial::Key).and(Err(Denial::BadSignature));
+        }
+        let tried: HashSet<&KeyBytes> = usable.iter().map(|key| key.public.bytes()).collect();
+        let mut others = self
+            .own
+            .iter()
+            .chain(&self.foreign)
+            .filter(|key| selector.selects(key) && !tried.contains(key.public.bytes()));
+        match others.find(|key| key.public.verifies(message, signature)) {
+            Some(key) => Err(Denial::Key(self.objection(key))),
+            None => Err(Denial::BadSignature),
+        }
+    }
+
+    /// Why a key of the policy may not sign under this rule.
+    pub fn objection(&self, key: &Key) -> Fault {
+        const SIGN_AGAIN: &str = "sign again with a key that is valid now";
+        match key.validity {
+            Validity::Revoked => Fault::new(Code::RevokedKey, format!("{key} is revoked"), SIGN_AGAIN),
+            _ if !self.own_by_public.contains_key(key.public.bytes()) => Fault::new(
+                Code::UntrustedKey,
+                format!("{key} is in the set {}, which rule {} does not trust", quoted(&key.set), quoted(&self.rule)),
+                "sign with one of the rule's keys, or add that set to the rule's `keys`",
+            ),
+            Validity::Expired => Fault::new(
+                Code::ExpiredKey,
+                format!("{key} expired at {}", time::to_seconds(key.window.end)),
+                SIGN_AGAIN,
+            ),
+            Validity::NotYetValid => Fault::new(
+                Code::ExpiredKey,
+                format!("{key} is not valid before {}", time::to_seconds(key.window.start)),
+                SIGN_AGAIN,
+            ),
+            Validity::Usable => Fault::new(
+                Code::UntrustedKey,
+                format!(
+                    "{key} may only make SSH signatures in the namespaces {}",
+                    quoted(key.namespaces.as_deref().unwrap_or_default())
+                ),
+                "sign with another key, or widen `namespaces` on its `allowed_signers` line",
+            ),
+        }
+    }
+
+    fn stranger(&self, selector: &Selector) -> Fault {
+        let rule = quoted(&self.rule);
+        let help = "sign with a trusted key; add this one to the policy only once its owner has confirmed it";
+        let message = match selector {
+            Selector::Public(bytes) => {
+                format!("rule {rule} does not trust the key `{}`", Spelling::Base64.encode(bytes))
+            }
+            Selector::Id(id) | Selector::Kid(id) => format!("rule {rule} has no key with the id {}", quoted(id)),
+            Selector::Any => format!("rule {rule} has no keys"),
+        };
+        let fault = Fault::new(Code::UntrustedKey, message, help);
+        if self.own.is_empty() {
+            fault
+        } else {
+            fault.note(format!("it trusts {}", listed(self.own.iter().map(|key| key.id.as_str()))))
+        }
+    }
+}

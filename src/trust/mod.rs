@@ -1,0 +1,124 @@
+//! Who is trusted: the policy's keys, their validity and their successors.
+
+mod key;
+mod keyring;
+pub mod private_key;
+pub mod public_keys;
+pub mod rotation;
+pub mod signature;
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+pub use key::{Key, KeyBytes, PublicKey, SignatureBytes, Tool, Validity};
+pub use keyring::{Denial, Keyring, Selector};
+
+use crate::finding::{Code, Finding};
+use crate::policy::{KeySet, KeySource, Policy, Rule};
+use crate::refusal::Result;
+use crate::text::quoted;
+use crate::tree::Tree;
+use crate::{limits, paths, secret};
+use public_keys::ListedKey;
+use rotation::Listing;
+
+/// The keys of a policy at one moment.
+#[derive(Default)]
+pub struct Trust {
+    pub keys: Vec<Arc<Key>>,
+    /// Revoked in any set, and so in all.
+    pub revoked: Arc<HashSet<KeyBytes>>,
+    /// The envelopes whose signatures hold.
+    pub envelopes: Vec<Listing>,
+    /// What is wrong with envelopes.
+    pub findings: Vec<Finding>,
+}
+
+impl Trust {
+    pub fn load(policy: &Policy, tree: &Tree, now: Timestamp) -> Result<Trust> {
+        let (listings, findings) = rotation::read_listed(policy, tree);
+        let mut trust = Trust::with_envelopes(policy, tree, now, listings)?;
+        trust.findings.extend(findings);
+        Ok(trust)
+    }
+
+    /// The policy's listed keys, extended by the given envelopes.
+    pub fn with_envelopes(policy: &Policy, tree: &Tree, now: Timestamp, listings: Vec<Listing>) -> Result<Trust> {
+        let mut listed = Vec::new();
+        for set in &policy.key_sets {
+            listed.extend(read_set(policy, set, tree)?.into_iter().map(|key| (set, key)));
+        }
+        let revoked: HashSet<KeyBytes> =
+            listed.iter().filter(|(set, key)| set.revoked || key.revoked).map(|(_, key)| *key.public.bytes()).collect();
+        let validity = |public: &PublicKey, window| {
+            if revoked.contains(public.bytes()) { Validity::Revoked } else { Validity::of(window, now) }
+        };
+        let mut keys: Vec<Key> = Vec::new();
+        for (set, key) in listed {
+            let window = set.window.intersect(key.window);
+            keys.push(Key {
+                has_kid: key.kid.is_some(),
+                id: key.kid.unwrap_or_else(|| set.name.clone()),
+                set: set.name.clone(),
+                window,
+                validity: validity(&key.public, window),
+                namespaces: key.namespaces,
+                tool: key.tool,
+                ..Key::unlisted(key.public)
+            });
+        }
+        let (envelopes, mut findings) = rotation::keep_authentic(listings);
+        for set in &policy.key_sets {
+            findings.extend(rotation::extend(set, &mut keys, &envelopes, |public| validity(public, set.window)));
+        }
+        rotation::join_families(&mut keys, &envelopes);
+        Ok(Trust { keys: keys.into_iter().map(Arc::new).collect(), revoked: Arc::new(revoked), envelopes, findings })
+    }
+
+    pub fn keys_of<'t>(&'t self, rule: &'t Rule) -> impl Iterator<Item = &'t Arc<Key>> {
+        self.keys.iter().filter(|key| rule.keys.contains(&key.set))
+    }
+
+    pub fn keyring(&self, rule: &Rule) -> Keyring {
+        let (own, foreign) = self.keys.iter().cloned().partition(|key| rule.keys.contains(&key.set));
+        Keyring::new(&rule.name, own, foreign, self.revoked.clone())
+    }
+}
+
+fn read_set(policy: &Policy, set: &KeySet, tree: &Tree) -> Result<Vec<ListedKey>> {
+    let refuse = |problem: String, help: String| {
+        policy.refuse(set.source_span(), format!("key set {}: {problem}", quoted(&set.name)), help)
+    };
+    let (origin, bytes) = match &set.source {
+        KeySource::Inline(text) => ("`public`".to_owned(), text.clone().into_bytes()),
+        KeySource::File(path) => {
+            let bytes = tree.read(path.as_ref(), limits::SMALL_FILE_BYTES).map_err(|error| {
+                let fault = error.fault(path.as_ref(), Code::MissingFile);
+                let help = if fault.code == Code::Unreadable {
+                    "a key file must be a regular file in the tree".to_owned()
+                } else {
+                    fault.help
+                };
+                refuse(fault.message, help)
+            })?;
+            (format!("`{}`", paths::show(path.as_ref())), bytes)
+        }
+        KeySource::Environment(name) => {
+            let origin = format!("the environment variable {}", secret::unless_a_key(name));
+            let help = "set it to the public key, or check without keys: `sigpolicy check --form-only`";
+            let value =
+                std::env::var_os(name).ok_or_else(|| refuse(format!("{origin} is not set"), help.to_owned()))?;
+            (origin, value.into_encoded_bytes())
+        }
+    };
+    public_keys::parse(&bytes).map_err(|problem| {
+        let help = if public_keys::is_private(&problem) {
+            "list only the public half; if the private key was ever committed, treat it as leaked and replace it"
+        } else {
+            "give an Ed25519 public key as hex, base64, PEM, JWK, JWKS, OpenSSH, minisign or a Runner trust list"
+        };
+        refuse(format!("{origin} {problem}"), help.to_owned())
+    })
+}

@@ -1,0 +1,234 @@
+//! Public keys in every spelling that people save, recognised by content.
+
+use std::collections::HashMap;
+
+use ed25519_dalek::VerifyingKey;
+use ed25519_dalek::pkcs8::DecodePublicKey;
+use jiff::Timestamp;
+
+use super::key::{PublicKey, Tool};
+use crate::encoding;
+use crate::json::{self, Node};
+use crate::text::{self, quoted};
+use crate::time::{self, Edge, Window};
+
+/// A key with what its own file says about it.
+#[derive(Debug, Clone)]
+pub struct ListedKey {
+    pub public: PublicKey,
+    pub kid: Option<String>,
+    pub revoked: bool,
+    pub window: Window,
+    pub namespaces: Option<String>,
+    pub tool: Tool,
+}
+
+/// What is wrong, completing a sentence about the key's source. It never quotes key material.
+pub type Problem = String;
+type Result<T> = std::result::Result<T, Problem>;
+
+const PRIVATE: &str = "holds a private key, where a public key belongs";
+const UNKNOWN: &str = "holds no Ed25519 public key in a known spelling";
+
+pub fn is_private(problem: &Problem) -> bool {
+    problem == PRIVATE
+}
+
+pub fn parse(bytes: &[u8]) -> Result<Vec<ListedKey>> {
+    let text = text::decode_all(bytes).filter(|text| !text.contains('\0'));
+    let keys = match text.as_deref().map(str::trim) {
+        None => vec![binary(bytes)?],
+        Some("") => return Err("is empty".into()),
+        Some(text) if text.starts_with(['{', '[']) => of_json(text)?,
+        Some(text) if text.contains("PRIVATE KEY") => return Err(PRIVATE.into()),
+        Some(text) if text.contains("-----BEGIN") => of_pem(text)?,
+        Some(text) => of_lines(text)?,
+    };
+    let mut by_kid = HashMap::new();
+    for key in &keys {
+        if let Some(kid) = &key.kid
+            && by_kid.insert(kid, key.public).is_some_and(|other| other != key.public)
+        {
+            return Err(format!("has two keys under the kid {}", quoted(kid)));
+        }
+    }
+    if keys.is_empty() { Err("holds no Ed25519 key".into()) } else { Ok(keys) }
+}
+
+fn listed(bytes: &[u8]) -> Result<ListedKey> {
+    let bytes = bytes.try_into().map_err(|_| format!("has a key of {} bytes, where Ed25519 has 32", bytes.len()))?;
+    let public = PublicKey::from_bytes(bytes)?;
+    Ok(ListedKey { public, kid: None, revoked: false, window: Window::ALWAYS, namespaces: None, tool: Tool::Any })
+}
+
+/// A key after its hex or base64 is undone.
+fn binary(bytes: &[u8]) -> Result<ListedKey> {
+    match bytes {
+        _ if bytes.len() == 32 => listed(bytes),
+        [b'E', b'd', rest @ ..]
+            if let Some((key_id, key)) = rest.split_first_chunk::<8>()
+                && key.len() == 32 =>
+        {
+            Ok(ListedKey { tool: Tool::Minisign { key_id: *key_id }, ..listed(key)? })
+        }
+        _ if let Ok(key) = VerifyingKey::from_public_key_der(bytes) => listed(key.as_bytes()),
+        // Go's seed and public key, minisign's secret key, and PKCS#8.
+        _ if bytes.len() == 64 => Err(PRIVATE.into()),
+        [b'E', b'd', ..] if bytes.len() == 158 => Err(PRIVATE.into()),
+        [0x30, _, 0x02, 0x01, 0 | 1, ..] => Err(PRIVATE.into()),
+        [0x30, ..] if bytes.len() > 40 => Err("holds a key of another algorithm, not Ed25519".into()),
+        _ => Err(UNKNOWN.into()),
+    }
+}
+
+fn encoded(text: &str) -> Result<ListedKey> {
+    binary(&encoding::decode_any(text).ok_or(UNKNOWN)?.0)
+}
+
+fn of_pem(text: &str) -> Result<Vec<ListedKey>> {
+    let mut keys = Vec::new();
+    for block in text.split("-----BEGIN ").skip(1) {
+        let (label, rest) = block.split_once("-----").ok_or(UNKNOWN)?;
+        let (body, _) = rest.split_once("-----END ").ok_or("has a PEM block that is cut short")?;
+        // Environment variables and CI settings often carry line breaks as `\n`.
+        match encoded(&body.replace("\\n", "\n")) {
+            _ if label != "PUBLIC KEY" => {}
+            Err(problem) if problem.contains("another algorithm") => {}
+            key => keys.push(key?),
+        }
+    }
+    Ok(keys)
+}
+
+fn of_lines(text: &str) -> Result<Vec<ListedKey>> {
+    let is_content =
+        |line: &&str| !line.is_empty() && !line.starts_with('#') && !line.starts_with("untrusted comment:");
+    let lines: Vec<&str> = text.lines().map(str::trim).filter(is_content).collect();
+    if lines.iter().any(|line| line.split_whitespace().any(is_ssh_key_type)) {
+        return lines.iter().filter_map(|line| of_ssh_line(line).transpose()).collect();
+    }
+    // One key wrapped over several lines, or else one key a line.
+    match encoded(&lines.concat()) {
+        Ok(key) => Ok(vec![key]),
+        Err(problem) if is_private(&problem) && is_go_private_key(&lines.concat()) => Err(problem),
+        Err(problem) => lines
+            .iter()
+            .map(|line| encoded(line))
+            .collect::<Result<_>>()
+            .map_err(|own| if own == UNKNOWN { problem } else { own }),
+    }
+}
+
+/// Wrapped after 64 hex digits, Go's private key looks like two public ones.
+fn is_go_private_key(text: &str) -> bool {
+    let pair = encoding::decode_any(text).and_then(|(bytes, _)| <[u8; 64]>::try_from(bytes).ok());
+    pair.is_some_and(|pair| ed25519_dalek::SigningKey::from_keypair_bytes(&pair).is_ok())
+}
+
+fn is_ssh_key_type(word: &str) -> bool {
+    ["ssh-ed25519", "ssh-rsa", "ssh-dss", "ecdsa-sha2-", "sk-ssh-", "sk-ecdsa-"]
+        .iter()
+        .any(|start| word.starts_with(start) && word.len() < 48)
+}
+
+fn split_outside_quotes(text: &str, is_separator: fn(char) -> bool) -> Vec<&str> {
+    let mut quoted = false;
+    let splits = |character: char| {
+        quoted ^= character == '"';
+        !quoted && is_separator(character)
+    };
+    text.split(splits).filter(|part| !part.is_empty()).collect()
+}
+
+/// A public key line or an `allowed_signers` line; `None` for one that lists no Ed25519 signer.
+fn of_ssh_line(line: &str) -> Result<Option<ListedKey>> {
+    let words = split_outside_quotes(line, char::is_whitespace);
+    let at = words.windows(2).position(|pair| is_ssh_key_type(pair[0]) && pair[1].starts_with("AAAA"));
+    let at = at.ok_or("has a line that is not an OpenSSH public key")?;
+    if words[at] != "ssh-ed25519" {
+        return Ok(None);
+    }
+    let parsed = ssh_key::PublicKey::from_openssh(&words[at..at + 2].join(" ")).ok();
+    let bytes = parsed.and_then(|key| Some(key.key_data().ed25519()?.0)).ok_or("has a damaged `ssh-ed25519` key")?;
+    let mut key = ListedKey { tool: Tool::Ssh, ..listed(&bytes)? };
+    // The first word is the principals, unless they were left out and it is plainly an option.
+    let first_is_option =
+        words[0].contains('=') || words[0].eq_ignore_ascii_case("cert-authority") || words[0] == "@revoked";
+    let options = words[..at].iter().skip(usize::from(!first_is_option));
+    for option in options.flat_map(|word| split_outside_quotes(word, |character| character == ',')) {
+        let (name, value) = option.split_once('=').unwrap_or((option, ""));
+        let value = value.trim_matches('"');
+        match name.to_ascii_lowercase().as_str() {
+            "cert-authority" => return Ok(None),
+            "namespaces" => key.namespaces = Some(value.to_owned()),
+            "valid-after" => key.window.start = ssh_time(value)?,
+            "valid-before" => key.window.end = ssh_time(value)?,
+            _ => return Err(format!("has the unknown `allowed_signers` option {}", quoted(name))),
+        }
+    }
+    Ok(Some(key))
+}
+
+fn ssh_time(text: &str) -> Result<Timestamp> {
+    let digits = text.trim_end_matches(['Z', 'z']).trim_end_matches("UTC");
+    let civil = jiff::civil::DateTime::strptime("%Y%m%d%H%M%S", format!("{digits:0<14}")).ok();
+    let time = civil.filter(|_| matches!(digits.len(), 8 | 12 | 14)).and_then(time::in_utc);
+    time.ok_or_else(|| format!("has the time {}, where YYYYMMDD[HHMM[SS]] belongs", quoted(text)))
+}
+
+fn of_json(text: &str) -> Result<Vec<ListedKey>> {
+    let root = json::parse(text).map_err(|fault| format!("cannot be read: {}", fault.message))?;
+    let list = root.get("keys").or(root.get("trusted_keys")).unwrap_or(&root);
+    let entries = list.as_array().unwrap_or(std::slice::from_ref(list));
+    entries.iter().filter_map(|entry| of_json_entry(entry).transpose()).collect()
+}
+
+/// A JWK or an entry of a Runner trust list; `None` for a key of another type.
+fn of_json_entry(entry: &Node) -> Result<Option<ListedKey>> {
+    if ["d", "k", "private_key"].iter().any(|name| entry.present(name).is_some()) {
+        return Err(PRIVATE.into());
+    }
+    let text = |name: &str| {
+        entry
+            .present(name)
+            .map(|node| node.as_str().ok_or_else(|| format!("has a `{name}` that is not a string")))
+            .transpose()
+    };
+    let mut key = match (text("kty")?, text("crv")?) {
+        (Some("OKP"), Some("Ed25519")) => {
+            listed(&text("x")?.and_then(encoding::decode_base64).ok_or("has a JWK whose `x` is not base64url")?)?
+        }
+        (Some(_), _) => return Ok(None),
+        (None, _) => match parse(
+            text("public_key")?
+                .filter(|key| !key.trim_start().starts_with(['{', '[']))
+                .ok_or("has an entry with neither `kty` nor `public_key`")?
+                .as_bytes(),
+        )?
+        .as_slice()
+        {
+            [key] => key.clone(),
+            _ => return Err("has several keys in one `public_key`".into()),
+        },
+    };
+    key.kid = text("kid")?.filter(|kid| !kid.is_empty()).map(str::to_owned);
+    key.revoked = match text("status")?.map(str::to_ascii_lowercase).as_deref() {
+        None | Some("active") => false,
+        Some("revoked") => true,
+        Some(other) => return Err(format!("has the status {}, where `active` or `revoked` belongs", quoted(other))),
+    };
+    for (name, edge) in
+        [("not_before", Edge::Start), ("valid_from", Edge::Start), ("not_after", Edge::End), ("valid_until", Edge::End)]
+    {
+        let Some(written) = text(name)?.filter(|written| !written.is_empty()) else { continue };
+        let moment = Some(
+            time::parse(written, edge)
+                .ok_or_else(|| format!("has a `{name}` that is not a date or an RFC 3339 time"))?,
+        );
+        key.window = key.window.intersect(match edge {
+            Edge::Start => Window::new(moment, None),
+            Edge::End => Window::new(None, moment),
+        });
+    }
+    Ok(Some(key))
+}

@@ -1,0 +1,220 @@
+//! Rotation envelopes: how trust passes from one key to the next.
+
+use std::collections::{HashMap, HashSet};
+
+use bstr::{BStr, BString};
+use jiff::Timestamp;
+
+use super::key::{Key, KeyBytes, PublicKey, SignatureBytes, Validity};
+use super::private_key::PrivateKey;
+use crate::finding::{Code, Fault, Finding};
+use crate::formats::cortex::preimage;
+use crate::json::shape::Fields;
+use crate::json::{self, Node};
+use crate::policy::{KeySet, Patterns, Policy};
+use crate::source::Source;
+use crate::text::quoted;
+use crate::tree::{Kind, ReadError, Tree, Visitor};
+use crate::{limits, time};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Envelope {
+    pub old: KeyBytes,
+    pub new: KeyBytes,
+    signed_at: Timestamp,
+    signature: SignatureBytes,
+}
+
+impl Envelope {
+    pub fn read(node: &Node) -> Result<Envelope, Fault> {
+        let fields = Fields::of(node, "a rotation envelope")?;
+        preimage::require_version(fields)?;
+        // A rule passes over its envelopes, so one must not be able to double as an artifact.
+        fields.allow_only(&["schema_version", "old_pubkey", "new_pubkey", "signed_at", "signature"])?;
+        Ok(Envelope {
+            old: fields.read("old_pubkey", "32 bytes", preimage::read_bytes)?,
+            new: fields.read("new_pubkey", "32 bytes", preimage::read_bytes)?,
+            signed_at: fields.time("signed_at")?,
+            signature: fields.read("signature", "64 bytes", preimage::read_bytes)?,
+        })
+    }
+
+    pub fn sign(old: &PrivateKey, new: &PublicKey, signed_at: Timestamp) -> Envelope {
+        let (old_bytes, new) = (*old.public().bytes(), *new.bytes());
+        Envelope {
+            old: old_bytes,
+            new,
+            signed_at,
+            signature: old.sign(&preimage::rotation(&old_bytes, &new, signed_at)),
+        }
+    }
+
+    pub fn to_json(&self) -> Node<'static> {
+        Node::object([
+            ("schema_version", Node::integer(1)),
+            ("old_pubkey", preimage::write_bytes(&self.old)),
+            ("new_pubkey", preimage::write_bytes(&self.new)),
+            ("signed_at", Node::string(time::to_microseconds(self.signed_at))),
+            ("signature", preimage::write_bytes(&self.signature)),
+        ])
+    }
+
+    /// The successor, if the old key really signed this and the new key is sound.
+    pub fn successor(&self) -> Result<PublicKey, Fault> {
+        let fault = |message: String| {
+            Fault::new(
+                Code::BadRotation,
+                message,
+                "make the envelope again with `sigpolicy rotate --key OLD --new PUBLIC`",
+            )
+        };
+        let preimage = preimage::rotation(&self.old, &self.new, self.signed_at);
+        if !PublicKey::from_bytes(&self.old).is_ok_and(|old| old.verifies(&preimage, &self.signature)) {
+            return Err(fault("the envelope is not signed by its old key".to_owned()));
+        }
+        PublicKey::from_bytes(&self.new).map_err(|problem| fault(format!("the envelope's new key {problem}")))
+    }
+}
+
+/// An envelope file under one key set's `rotations`.
+#[derive(Debug, Clone)]
+pub struct Listing {
+    pub set: String,
+    pub path: BString,
+    pub envelope: Envelope,
+}
+
+struct EnvelopeFiles<'p> {
+    patterns: &'p Patterns,
+    paths: Vec<BString>,
+    findings: Vec<Finding>,
+}
+
+impl Visitor for EnvelopeFiles<'_> {
+    fn enters(&self, folder: &BStr) -> bool {
+        self.patterns.reaches_into(folder)
+    }
+
+    fn found(&mut self, path: &BStr, _: Kind) {
+        if self.patterns.matches(path) {
+            self.paths.push(path.to_owned());
+        }
+    }
+
+    fn failed(&mut self, folder: &BStr, error: &ReadError) {
+        self.findings.push(error.fault(folder, Code::Unreadable).on(folder));
+    }
+}
+
+/// The envelopes that the policy lists, and findings for those that cannot be read.
+pub fn read_listed(policy: &Policy, tree: &Tree) -> (Vec<Listing>, Vec<Finding>) {
+    let (mut listings, mut findings) = (Vec::new(), Vec::new());
+    for set in policy.key_sets.iter().filter(|set| !set.rotations.list.is_empty()) {
+        let mut files = EnvelopeFiles { patterns: &set.rotations, paths: Vec::new(), findings: Vec::new() };
+        tree.walk(&mut files);
+        findings.append(&mut files.findings);
+        for path in files.paths {
+            let bytes = tree.read(path.as_ref(), limits::SMALL_FILE_BYTES);
+            let source = Source::new(path.as_ref(), bytes.as_deref().unwrap_or_default());
+            let readable = bytes.as_ref().map_err(|error| error.fault(path.as_ref(), Code::Unreadable));
+            match readable.and_then(|_| Envelope::read(&json::parse_source(&source)?)) {
+                Ok(envelope) => listings.push(Listing { set: set.name.clone(), path: path.clone(), envelope }),
+                Err(fault) => findings.push(fault.within(&source)),
+            }
+        }
+    }
+    (listings, findings)
+}
+
+pub(super) fn keep_authentic(mut listings: Vec<Listing>) -> (Vec<Listing>, Vec<Finding>) {
+    let mut findings = Vec::new();
+    listings.retain(|listing| {
+        listing.envelope.successor().map_err(|fault| findings.push(fault.on(listing.path.as_ref()))).is_ok()
+    });
+    (listings, findings)
+}
+
+/// Adds the successors of `set` to `keys`, and reports the authentic envelopes that confer nothing.
+pub(super) fn extend(
+    set: &KeySet,
+    keys: &mut Vec<Key>,
+    authentic: &[Listing],
+    validity: impl Fn(&PublicKey) -> Validity,
+) -> Vec<Finding> {
+    let mut by_old: HashMap<KeyBytes, Vec<&Listing>> = HashMap::new();
+    let listings =
+        || authentic.iter().filter(|listing| listing.set == set.name && listing.envelope.old != listing.envelope.new);
+    listings().for_each(|listing| by_old.entry(listing.envelope.old).or_default().push(listing));
+    let is_fork = |old: &KeyBytes| by_old[old].iter().any(|other| other.envelope.new != by_old[old][0].envelope.new);
+
+    let mut members: Vec<Key> = keys.iter().filter(|key| key.set == set.name).cloned().collect();
+    let listed_directly: HashSet<KeyBytes> = members.iter().map(|key| *key.public.bytes()).collect();
+    let mut known = listed_directly.clone();
+    let mut next = 0;
+    while let Some(old) = members.get(next).cloned() {
+        next += 1;
+        if let Some([listing, ..]) = by_old.get(old.public.bytes()).map(Vec::as_slice)
+            && old.is_usable()
+            && !is_fork(old.public.bytes())
+            && let Ok(public) = PublicKey::from_bytes(&listing.envelope.new)
+            && known.insert(*public.bytes())
+        {
+            let envelope = Some(listing.path.clone());
+            let successor = Key {
+                set: old.set,
+                window: set.window,
+                validity: validity(&public),
+                namespaces: old.namespaces,
+                envelope,
+                ..Key::unlisted(public)
+            };
+            keys.push(successor.clone());
+            members.push(successor);
+        }
+    }
+
+    let objection = |listing: &Listing| {
+        let Envelope { old, new, .. } = &listing.envelope;
+        let retire = format!(
+            "to retire a key, list its successor directly in the set {}: `{}`",
+            quoted(&set.name),
+            hex::encode(new)
+        );
+        let (problem, help) = match members.iter().filter(|key| key.public.bytes() == old).map(|key| key.validity).min()
+        {
+            _ if listed_directly.contains(new) => return None,
+            Some(Validity::Usable) if is_fork(old) => {
+                ("is given two successors", "keep one envelope, and find out who signed the other".to_owned())
+            }
+            Some(Validity::Usable) => return None,
+            Some(Validity::Revoked) => ("is revoked", retire),
+            Some(Validity::Expired | Validity::NotYetValid) => ("is not valid now", retire),
+            None => (
+                "is not a member of the set",
+                format!("mend the envelope before this one, or remove this one; {retire}"),
+            ),
+        };
+        let message = format!(
+            "the envelope's old key `{}` {problem}, so the set {} gains no successor",
+            hex::encode(old),
+            quoted(&set.name)
+        );
+        Some(Fault::new(Code::BadRotation, message, help).on(listing.path.as_ref()))
+    };
+    listings().filter_map(objection).collect()
+}
+
+/// Gives keys that an envelope links one family, so that a threshold counts them once.
+pub(super) fn join_families(keys: &mut [Key], authentic: &[Listing]) {
+    let mut parents: HashMap<KeyBytes, KeyBytes> = HashMap::new();
+    let root = |parents: &HashMap<KeyBytes, KeyBytes>, key: KeyBytes| {
+        std::iter::successors(Some(key), |key| parents.get(key).copied()).last().unwrap_or(key)
+    };
+    for Listing { envelope, .. } in authentic {
+        let (old, new) = (root(&parents, envelope.old), root(&parents, envelope.new));
+        if old != new {
+            parents.insert(new, old);
+        }
+    }
+    keys.iter_mut().for_each(|key| key.family = root(&parents, key.family));
+}

@@ -1,0 +1,266 @@
+//! Signatures as people save them: plain, minisign and SSH.
+
+use std::borrow::Cow;
+
+use blake2::{Blake2b512, Digest};
+use ssh_key::encoding::{Decode, Decoder};
+use ssh_key::{HashAlg, SshSig};
+
+use super::key::{Key, SignatureBytes, Tool};
+use super::keyring::Selector;
+use super::private_key::PrivateKey;
+use crate::encoding::{self, Spelling};
+use crate::finding::{Code, Fault};
+use crate::{json, text};
+
+const TRUSTED_COMMENT: &str = "trusted comment: ";
+
+/// One signature, with what is known about its signer and the way it wraps a message.
+#[derive(Debug, Clone)]
+pub struct Seal {
+    pub signature: SignatureBytes,
+    pub signer: Selector,
+    pub container: Container,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Container {
+    Raw,
+    Text {
+        spelling: Spelling,
+        wrapped: bool,
+    },
+    /// `{"key_id": ..., "sig": ...}`
+    WithKeyId {
+        key_id: String,
+        spelling: Spelling,
+    },
+    Minisign {
+        prehashed: bool,
+        key_id: [u8; 8],
+        trusted_comment: String,
+        comment_signature: SignatureBytes,
+    },
+    Ssh {
+        namespace: String,
+        hash: HashAlg,
+    },
+}
+
+fn malformed(looks_like: &str) -> Fault {
+    let help = "replace it with a 64-byte Ed25519 signature, for instance with `sigpolicy sign`";
+    Fault::new(Code::MalformedSignature, format!("this is not an Ed25519 signature: {looks_like}"), help)
+}
+
+/// What is wrong with text that should have been a signature in `expected`, a format's own encoding.
+pub fn misspelled(text: &str, expected: &str) -> Fault {
+    match Seal::from_text(text) {
+        Err(fault) => fault,
+        Ok(_) => Fault::new(
+            Code::MalformedSignature,
+            format!("the signature is not in {expected}, the only encoding that this format's consumers read"),
+            format!("write the same 64 bytes in {expected}"),
+        ),
+    }
+}
+
+impl Seal {
+    pub fn plain(signature: SignatureBytes, signer: Selector) -> Seal {
+        Seal { signature, signer, container: Container::Raw }
+    }
+
+    /// Reads a signature file of any kind.
+    pub fn from_file(bytes: &[u8]) -> Result<Seal, Fault> {
+        // No spelling takes 64 characters, and the last byte of a valid signature is never printable.
+        if let Ok(signature) = SignatureBytes::try_from(bytes)
+            && !bytes.iter().all(u8::is_ascii_graphic)
+        {
+            return Ok(Seal::plain(signature, Selector::Any));
+        }
+        let is_text =
+            |text: &Cow<str>| !text.contains(|character: char| character.is_control() && !character.is_whitespace());
+        match text::decode_all(bytes).filter(is_text).as_deref().map(str::trim) {
+            None => Err(malformed(&describe_binary(bytes))),
+            Some(text) if text.starts_with("untrusted comment:") => {
+                minisign(text).ok_or_else(|| malformed("it looks like minisign's, but its four lines are not whole"))
+            }
+            Some(text) if text.starts_with("-----BEGIN SSH SIGNATURE-----") => ssh(text),
+            Some(text) if text.starts_with('{') => with_key_id(text),
+            Some(text) => Seal::from_text(text),
+        }
+    }
+
+    /// Reads 64 bytes in any spelling.
+    pub fn from_text(text: &str) -> Result<Seal, Fault> {
+        let text = text.trim();
+        let Some((bytes, spelling)) = encoding::decode_any(text) else { return Err(malformed(describe_text(text))) };
+        let signature = bytes.as_slice().try_into().map_err(|_| malformed(&describe_binary(&bytes)))?;
+        Ok(Seal {
+            signature,
+            signer: Selector::Any,
+            container: Container::Text { spelling, wrapped: text.contains(char::is_whitespace) },
+        })
+    }
+
+    /// The bytes that Ed25519 was given for `content`.
+    pub fn message<'c>(&self, content: &'c [u8]) -> Cow<'c, [u8]> {
+        match &self.container {
+            Container::Minisign { prehashed: true, .. } => Blake2b512::digest(content).to_vec().into(),
+            // This fails only for an empty namespace, which neither a policy nor `ssh` lets through.
+            Container::Ssh { namespace, hash } => {
+                SshSig::signed_data(namespace, *hash, content).unwrap_or_default().into()
+            }
+            _ => content.into(),
+        }
+    }
+
+    pub fn namespace(&self) -> Option<&str> {
+        match &self.container {
+            Container::Ssh { namespace, .. } => Some(namespace),
+            _ => None,
+        }
+    }
+
+    /// What else fails in a minisign file whose main signature `key` verifies.
+    pub fn minisign_problem(&self, key: &Key) -> Option<&'static str> {
+        let Container::Minisign { key_id, trusted_comment, comment_signature, .. } = &self.container else {
+            return None;
+        };
+        if matches!(key.tool, Tool::Minisign { key_id: own } if own != *key_id) {
+            return Some("the minisign signature names another key id than that of the key that made it");
+        }
+        let holds = key.public.verifies(&[&self.signature, trusted_comment.as_bytes()].concat(), comment_signature);
+        (!holds).then_some("the trusted comment of the minisign signature was changed after signing")
+    }
+
+    /// Signs `content` in the manner of `container`, whose own signatures are replaced.
+    pub fn create(key: &PrivateKey, content: &[u8], container: Container) -> Seal {
+        let mut seal = Seal { signature: [0; 64], signer: Selector::Public(*key.public().bytes()), container };
+        seal.signature = key.sign(&seal.message(content));
+        if let Container::Minisign { trusted_comment, comment_signature, .. } = &mut seal.container {
+            *comment_signature = key.sign(&[&seal.signature, trusted_comment.as_bytes()].concat());
+        }
+        seal
+    }
+
+    /// The content of a signature file.
+    pub fn to_file(&self) -> Vec<u8> {
+        let text = match &self.container {
+            Container::Raw => return self.signature.to_vec(),
+            Container::Text { spelling, .. } => spelling.encode(self.signature),
+            Container::WithKeyId { key_id, spelling } => {
+                serde_json::json!({"key_id": key_id, "sig": spelling.encode(self.signature)}).to_string()
+            }
+            Container::Minisign { prehashed, key_id, trusted_comment, comment_signature } => {
+                let algorithm: &[u8] = if *prehashed { b"ED" } else { b"Ed" };
+                let signature = Spelling::Base64.encode([algorithm, key_id, &self.signature].concat());
+                let comment_signature = Spelling::Base64.encode(comment_signature);
+                format!(
+                    "untrusted comment: signature from sigpolicy\n{signature}\n{TRUSTED_COMMENT}{trusted_comment}\n{comment_signature}"
+                )
+            }
+            Container::Ssh { namespace, hash } => self.to_ssh(namespace, *hash).unwrap_or_default(),
+        };
+        format!("{}\n", text.trim_end()).into_bytes()
+    }
+
+    fn to_ssh(&self, namespace: &str, hash: HashAlg) -> Option<String> {
+        let Selector::Public(public) = self.signer else { return None };
+        let signature = ssh_key::Signature::new(ssh_key::Algorithm::Ed25519, self.signature).ok()?;
+        let whole = SshSig::new(ssh_key::public::Ed25519PublicKey(public).into(), namespace, hash, signature).ok()?;
+        whole.to_pem(ssh_key::LineEnding::LF).ok()
+    }
+}
+
+fn with_key_id(text: &str) -> Result<Seal, Fault> {
+    let root = json::parse(text).map_err(|fault| malformed(&fault.message))?;
+    let (Some(key_id), Some(sig)) = (root.get_str("key_id"), root.get_str("sig")) else {
+        return Err(malformed("it is JSON, but not `{\"key_id\": ..., \"sig\": ...}`"));
+    };
+    let mut seal = Seal::from_text(sig)?;
+    if let Container::Text { spelling, .. } = seal.container {
+        seal.container = Container::WithKeyId { key_id: key_id.to_owned(), spelling };
+    }
+    Ok(Seal { signer: Selector::Id(key_id.to_owned()), ..seal })
+}
+
+fn minisign(text: &str) -> Option<Seal> {
+    let lines: Vec<&str> = text.lines().filter(|line| !line.trim().is_empty()).skip(1).collect();
+    // The comment is signed as it stands, while the base64 around it may have been wrapped.
+    let comment_line = lines.iter().position(|line| line.starts_with(TRUSTED_COMMENT))?;
+    let decode = |lines: &[&str]| Spelling::Base64.decode(&lines.iter().map(|line| line.trim()).collect::<String>());
+    let first = decode(&lines[..comment_line])?;
+    let (algorithm, rest) =
+        first.split_first_chunk::<2>().filter(|(algorithm, _)| matches!(*algorithm, b"ED" | b"Ed"))?;
+    let (key_id, signature) = rest.split_first_chunk::<8>()?;
+    let container = Container::Minisign {
+        prehashed: algorithm == b"ED",
+        key_id: *key_id,
+        trusted_comment: lines[comment_line][TRUSTED_COMMENT.len()..].to_owned(),
+        comment_signature: decode(&lines[comment_line + 1..])?.try_into().ok()?,
+    };
+    Some(Seal { signature: signature.try_into().ok()?, signer: Selector::Any, container })
+}
+
+fn ssh(text: &str) -> Result<Seal, Fault> {
+    let damaged = || malformed("it looks like an SSH signature, but is damaged");
+    let body = text
+        .strip_prefix("-----BEGIN SSH SIGNATURE-----")
+        .and_then(|rest| rest.strip_suffix("-----END SSH SIGNATURE-----"));
+    let (bytes, _) = body.and_then(encoding::decode_any).ok_or_else(damaged)?;
+    // The magic, the version and two lengths precede the name of the key's type.
+    let key_type = bytes.get(18..).unwrap_or_default();
+    for (start, name) in [
+        ("ssh-rsa", "an RSA key"),
+        ("ecdsa-", "an ECDSA key"),
+        ("sk-", "a FIDO security key"),
+        ("ssh-ed25519-cert", "a certificate"),
+    ] {
+        if key_type.starts_with(start.as_bytes()) {
+            return Err(malformed(&format!("it is an SSH signature made with {name}")));
+        }
+    }
+    let mut rest = Decoder::from_bytes(&bytes).map_err(|_| damaged())?;
+    let parsed = SshSig::decode(&mut rest).map_err(|_| damaged())?;
+    let is_whole =
+        rest.is_finished() && parsed.reserved().is_empty() && parsed.algorithm() == ssh_key::Algorithm::Ed25519;
+    Ok(Seal {
+        signature: parsed.signature_bytes().try_into().map_err(|_| damaged())?,
+        signer: Selector::Public(parsed.public_key().ed25519().filter(|_| is_whole).ok_or_else(damaged)?.0),
+        container: Container::Ssh { namespace: parsed.namespace().to_owned(), hash: parsed.hash_alg() },
+    })
+}
+
+fn describe_text(text: &str) -> &'static str {
+    match text {
+        _ if text.contains("BEGIN PGP") => "it looks like a PGP signature",
+        _ if text.contains("PRIVATE KEY") => "it looks like a private key, which should now count as leaked",
+        _ if text.contains("-----BEGIN") => "it is a PEM block of another kind",
+        _ if text.starts_with("eyJ") && text.contains('.') => "it looks like a JWS",
+        _ => "it is neither whole hex nor whole base64",
+    }
+}
+
+fn describe_binary(bytes: &[u8]) -> String {
+    let length = bytes.len();
+    let inner = std::str::from_utf8(bytes).ok();
+    match bytes {
+        [] => "it is empty".to_owned(),
+        _ if inner.and_then(encoding::decode_any).is_some_and(|(inner, _)| inner.len() == 64) => {
+            "it is encoded twice, as base64 over base64 or hex".to_owned()
+        }
+        _ if bytes.starts_with(b"untrusted comment:") => {
+            "it is a minisign signature encoded as base64 twice".to_owned()
+        }
+        [0x30, size, 0x02, ..] if usize::from(*size) + 2 == length => "it looks like a DER ECDSA signature".to_owned(),
+        [0x30, 0x81, size, 0x02, ..] if usize::from(*size) + 3 == length => {
+            "it looks like a DER ECDSA signature".to_owned()
+        }
+        _ if matches!(length, 128 | 256 | 384 | 512) => format!("its {length} bytes look like an RSA signature"),
+        [0x88 | 0x89 | 0xC2, ..] if length > 90 => "it looks like a binary PGP signature".to_owned(),
+        [.., b'\n'] if matches!(length, 65 | 66) => {
+            format!("it has {length} bytes, as if a line end had been added to a raw signature")
+        }
+        _ => format!("it has {length} bytes, not 64"),
+    }
+}
