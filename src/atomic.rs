@@ -106,6 +106,12 @@ pub fn create(target: &Path, bytes: &[u8], access: Access) -> Result<()> {
         .map_err(|error| cannot_write(target.display(), &error))
 }
 
+/// Creates a file, or replaces one.
+pub fn replace(target: &Path, bytes: &[u8]) -> Result<()> {
+    uninterrupted(|| Ok(stage(target, bytes, Access::Shared)?.persist(target)?))
+        .map_err(|error| cannot_write(target.display(), &error))
+}
+
 /// Where an edit goes on disk, and the bytes that git would store as its content.
 fn locate(tree: &Tree, edit: &Edit) -> Result<(PathBuf, Vec<u8>)> {
     let (path, name) = (edit.path.as_ref(), paths::show(edit.path.as_ref()));

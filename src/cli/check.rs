@@ -17,7 +17,7 @@ use crate::report::{Additions, Report, commands, human, json, sarif};
 use crate::tree::Tree;
 use crate::trust::Trust;
 use crate::workspace::Workspace;
-use crate::{output, progress, time};
+use crate::{atomic, output, progress, time};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum OutputFormat {
@@ -54,6 +54,9 @@ pub struct Arguments {
     /// The form of the report
     #[arg(long, value_enum, default_value = "human")]
     format: OutputFormat,
+    /// Also write the report to FILE as SARIF
+    #[arg(long, value_name = "FILE")]
+    sarif_file: Option<PathBuf>,
 
     /// Also guard trust and history against REV
     #[arg(long, value_name = "REV", conflicts_with = "as_format", help_heading = "The guard")]
@@ -150,6 +153,9 @@ fn judge_and_report(arguments: &Arguments, policy: Option<&Path>, poster: Option
         diagnose::explain(&mut judged, Depth::Full);
         Ok(checker.report(judged, additions, now, arguments.deny_warnings))
     })?;
+    if let Some(file) = &arguments.sarif_file {
+        atomic::replace(file, sarif::render(&report).as_bytes())?;
+    }
     match arguments.format {
         OutputFormat::Human => output::styled(&human::render(&report))?,
         OutputFormat::Json => output::bytes(json::render(&report))?,

@@ -63,7 +63,7 @@ pub fn explain(judged: &mut [Judged], depth: Depth) {
                 ),
             });
         }
-        if finding.proof.is_none() && depth == Depth::Full {
+        if finding.note.is_none() && depth == Depth::Full {
             let was_cut_short = trial.is_spent() && allowance < limits::DIAGNOSIS_PER_ARTIFACT;
             words::unexplained(finding, was_cut_short.then_some(path.as_ref()));
         }
@@ -101,15 +101,17 @@ fn diagnose<'h>(
         words::edited(finding, artifact, edit, trial);
         return None;
     }
+    let settings = other_settings(artifact);
+    // Tried ahead of the combinations, which may spend all that is left.
+    let verifying = settings.iter().filter(|_| found.is_none()).find(|(_, bytes)| trial.peek(bytes));
     found = found.or_else(|| mistakes.that_matter_to(artifact).search(artifact, trial, 2..=usize::MAX));
     let Some(found) = found else {
         // A signer who follows another form to the letter may have made no mistake that has a name.
-        let setting = other_settings(artifact).into_iter().find(|(_, bytes)| trial.verifies(bytes))?.0;
-        finding.help = format!("it verifies with {setting} on the rule; otherwise {}", finding.help);
+        words::other_setting(finding, &verifying?.0);
         return None;
     };
     let signed = mistake::bytes(artifact, &found)?;
-    let setting = other_settings(artifact).into_iter().find(|(_, bytes)| *bytes == signed).map(|(setting, _)| setting);
+    let setting = settings.into_iter().find(|(_, bytes)| *bytes == signed).map(|(setting, _)| setting);
     let repair = repair(artifact, &found);
     words::mistaken(finding, artifact, &found, trial, setting);
     if repair.is_some() {

@@ -54,6 +54,11 @@ impl<'a> Trial<'a> {
         self.first_verifying(&[Some((blake3::hash(bytes), bytes))]).is_some()
     }
 
+    /// As `verifies`, but bytes that verify can be found again.
+    pub fn peek(&mut self, bytes: &[u8]) -> bool {
+        self.verifies(bytes) && self.seen.remove(&blake3::hash(bytes))
+    }
+
     /// The index of the first candidate that verifies. Only those up to it are charged, however many cores ran ahead.
     fn first_verifying<B: AsRef<[u8]> + Sync>(&mut self, candidates: &[Option<(blake3::Hash, B)>]) -> Option<usize> {
         let mut affordable: Vec<(usize, &[u8], usize)> = Vec::new();

@@ -125,7 +125,10 @@ pub fn mistaken(finding: &mut Finding, artifact: &Artifact, found: &[Mistake], t
         ""
     };
     finding.note = Some(format!("{} verifies {proof}, so the content is intact{but}", signer(trial)));
-    let in_signer = format!("{} in the signer, then sign again", joined(&cures));
+    let in_signer = match cures.as_slice() {
+        [cure] => format!("{cure} in the signer, then sign again"),
+        _ => format!("correct the signer, then sign again: {}", cures.join("; ")),
+    };
     finding.help = match setting {
         Some(setting) => format!("it verifies as it stands with {setting} on the rule; or {in_signer}"),
         None => in_signer,
@@ -142,6 +145,11 @@ pub fn mistaken(finding: &mut Finding, artifact: &Artifact, found: &[Mistake], t
         finding.site = artifact.source.site(span);
         finding.label = Some("signed, but excluded by the contract");
     }
+}
+
+pub fn other_setting(finding: &mut Finding, setting: &str) {
+    finding.note = Some("a key of the rule verifies the content in another form, so it is intact".to_owned());
+    finding.help = format!("it verifies as it stands with {setting} on the rule; or {}", finding.help);
 }
 
 pub fn restore_with_fix(path: String, found: &[Mistake]) -> String {
@@ -188,7 +196,7 @@ pub fn unexplained(finding: &mut Finding, left_out: Option<&BStr>) {
         }
         None => {
             finding.note = Some(
-                "no known signer's mistake and no earlier version explains it: the content or the key may be another"
+                "no known signer's mistake and no earlier version explains it: the content was changed, or another key signed"
                     .to_owned(),
             )
         }

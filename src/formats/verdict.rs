@@ -101,7 +101,7 @@ pub fn bad_signature(artifact: &Artifact, due: &[u8]) -> Fault {
     let help = match artifact.content {
         super::Content::Lines => format!("restore the line, or have it signed again; its signature must cover {due}"),
         _ => format!(
-            "undo the change or sign again; the signature must cover the {due}, that `sigpolicy canon {}` prints",
+            "undo the change, or sign again; `sigpolicy canon {}` prints what must be signed ({due})",
             paths::shell_word(artifact.path())
         ),
     };

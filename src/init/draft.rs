@@ -89,7 +89,8 @@ pub(super) fn trial_policy(keys: &[KeyOrigin], guesses: &[&Guess]) -> String {
 
 /// A wildcard for each folder whose files of that kind are all members, so that new ones are covered too; else the paths themselves.
 fn patterns(survey: &Survey, group: &Group) -> BTreeSet<String> {
-    let members: HashSet<&str> = group.members.iter().map(|member| member.path.as_str()).collect();
+    let own_files = group.members.iter().flat_map(|member| std::iter::once(&member.path).chain(&member.domain_file));
+    let members: HashSet<&str> = own_files.map(String::as_str).collect();
     let mut whole: std::collections::HashMap<(&str, &str), bool> = Default::default();
     let pattern = |member: &&super::guess::Candidate| -> String {
         let path = survey.files.get(&member.path).map_or("", String::as_str);

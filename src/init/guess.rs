@@ -31,6 +31,7 @@ pub struct Candidate {
     /// Why no rule could check it.
     pub obstacle: Option<String>,
     domain_id: Option<String>,
+    pub domain_file: Option<String>,
 }
 
 impl Candidate {
@@ -38,7 +39,10 @@ impl Candidate {
     pub fn choose_domain(&mut self, domains: &[(&String, String)]) {
         let Some(id) = &self.domain_id else { return };
         match domains.iter().find(|(_, other)| other == id) {
-            Some((path, _)) => self.guesses = vec![guess(FormatName::Per, &[("domain", path)])],
+            Some((path, _)) => {
+                self.guesses = vec![guess(FormatName::Per, &[("domain", path)])];
+                self.domain_file = Some((*path).clone());
+            }
             None => self.obstacle = Some("it is an execution receipt, and there is no domain file for it".to_owned()),
         }
     }
@@ -67,6 +71,7 @@ pub fn candidate(
         carried_keys: Vec::new(),
         obstacle: None,
         domain_id: None,
+        domain_file: None,
     };
     let is_manifest = document.is_some_and(|document| {
         ["artifacts", "workflow_run", "front_page"].iter().all(|name| document.get(name).is_some())

@@ -82,17 +82,14 @@ impl Signer<'_> {
                     plan.signed.entry(path).and_modify(|all| all.extend(notes));
                 }
             }
+            if changed {
+                continue;
+            }
             // Where two rules want two signers, each signs for their own.
             let is_for_another_signer =
                 |path: &BString, finding: &Finding| finding.code.exit_status() == 2 && plan.signed.contains_key(path);
-            if let Some((_, finding)) =
-                failures.into_iter().find(|(path, finding)| !is_for_another_signer(path, finding))
-            {
-                return Err(refusal(*finding));
-            }
-            if !changed {
-                return Ok(plan);
-            }
+            let failure = failures.into_iter().find(|(path, finding)| !is_for_another_signer(path, finding));
+            return failure.map_or(Ok(plan), |(_, finding)| Err(refusal(*finding)));
         }
         let help = "look for a manifest that lists itself or its signature, or two rules that want one file stored differently";
         Err(Refusal::new("signing one of these files keeps undoing another, so nothing was written", help))
@@ -144,7 +141,6 @@ impl Signer<'_> {
             _ if job.files.binary_search(&verdict.path).is_err() => false,
             Status::Verified => false,
             Status::Unsigned => self.scope.names_exactly(verdict.path.as_ref()),
-            // A receipt cannot be judged while its domain file fails.
             Status::Failed | Status::Unchecked => true,
         };
         judged

@@ -17,13 +17,14 @@ pub type SignatureBytes = [u8; 64];
 pub struct PublicKey(VerifyingKey);
 
 impl PublicKey {
+    /// The error says what the bytes are instead.
     pub fn from_bytes(bytes: &KeyBytes) -> Result<Self, &'static str> {
         match VerifyingKey::from_bytes(bytes) {
             Ok(key) if key.is_weak() => {
-                Err("is a small-order key, such as a placeholder of zeros, for which anyone can sign")
+                Err("a small-order key, such as a placeholder of zeros, for which anyone can sign")
             }
             Ok(key) => Ok(Self(key)),
-            Err(_) => Err("is 32 bytes that are no Ed25519 public key"),
+            Err(_) => Err("32 bytes that are no Ed25519 public key"),
         }
     }
 

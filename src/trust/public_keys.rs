@@ -57,7 +57,7 @@ pub fn parse(bytes: &[u8]) -> Result<Vec<ListedKey>> {
 
 fn listed(bytes: &[u8]) -> Result<ListedKey> {
     let bytes = bytes.try_into().map_err(|_| format!("has a key of {} bytes, where Ed25519 has 32", bytes.len()))?;
-    let public = PublicKey::from_bytes(bytes)?;
+    let public = PublicKey::from_bytes(bytes).map_err(|instead| format!("holds {instead}"))?;
     Ok(ListedKey { public, kid: None, revoked: false, window: Window::ALWAYS, namespaces: None, tool: Tool::Any })
 }
 

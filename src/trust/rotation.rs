@@ -72,7 +72,7 @@ impl Envelope {
         if !PublicKey::from_bytes(&self.old).is_ok_and(|old| old.verifies(&preimage, &self.signature)) {
             return Err(fault("the envelope is not signed by its old key".to_owned()));
         }
-        PublicKey::from_bytes(&self.new).map_err(|problem| fault(format!("the envelope's new key {problem}")))
+        PublicKey::from_bytes(&self.new).map_err(|problem| fault(format!("the envelope's new key is {problem}")))
     }
 }
 

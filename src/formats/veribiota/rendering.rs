@@ -45,11 +45,16 @@ pub fn of_payload(artifact: &Artifact) -> Layout {
     if let [pinned] = accepted(artifact.settings()) {
         return *pinned;
     }
-    let signed = || of_text(artifact, &Block::read(document.present("signature")?).ok()?.signed_text()?);
+    let block = document.present("signature");
+    let signed = || {
+        let (declared, payload) = (encoding::parse_tag(block?.get_str("payloadHash")?)?, payload(document));
+        ALL.into_iter().find(|layout| encoding::sha256(render(artifact, &payload, *layout).as_bytes()) == declared)
+    };
+    let signed_before_an_edit = || of_text(artifact, &Block::read(block?).ok()?.signed_text()?);
     let stored = || of_text(artifact, &(artifact.source.text.replace("\r\n", "\n").trim_end().to_owned() + "\n"));
     let hashed = || {
         let declared = encoding::parse_tag(document.get_str("hash")?)?;
         ALL.into_iter().find(|layout| model_hash(artifact, document, *layout) == declared)
     };
-    signed().or_else(stored).or_else(hashed).unwrap_or(Layout::Lean)
+    signed().or_else(signed_before_an_edit).or_else(stored).or_else(hashed).unwrap_or(Layout::Lean)
 }

@@ -1,0 +1,1 @@
+jREuz7Qm9sFeOR8RrsDEsmOptAPsWIgqj3Qba1Vpl9Gvc22mjaBYyG9ZkuGVF0weEmN3t+F6TLFvslgEhMD2Dg==

@@ -1,0 +1,1 @@
+P24bjhU2TiAODviyicarV2vf3UXoMle6KSDtInK+8LXRp8qd5Rdrqcv/YhptkzT6KGjbLAangnKlvXkv+zmsDQ==

@@ -1,0 +1,1 @@
+YcO17lLX00clUpIpO1hakQFvVpks2tECW3k4ylbj5Irv+Wsbad4X99wSt8LGoIQC2rR6x1eFuY+TyjIkSm63Cw==

@@ -1,0 +1,302 @@
+//! `check --github` against a GitHub on loopback.
+
+use crate::support::github::{Fault, GitHub, TOKEN};
+use crate::support::*;
+
+struct Job {
+    repo: Sandbox,
+    github: GitHub,
+    base: String,
+    head: String,
+}
+
+impl Job {
+    /// A pull request with its test merge checked out.
+    fn pull_request(change: impl FnOnce(&Sandbox)) -> Job {
+        Job::after_main_moved(change, |repo| repo.write("notes.txt", "main moved on"))
+    }
+
+    fn after_main_moved(change: impl FnOnce(&Sandbox), on_main: impl FnOnce(&Sandbox)) -> Job {
+        let mut repo = Sandbox::with_job();
+        let base = repo.git("rev-parse HEAD");
+        repo.git("checkout -qb change");
+        change(&repo);
+        let head = repo.commit();
+        repo.git("checkout -q main");
+        on_main(&repo);
+        repo.commit();
+        repo.git("checkout -q --detach");
+        repo.git("merge -q --no-ff change -m merge");
+        let github = GitHub::start();
+        repo.set("GITHUB_SHA", repo.git("rev-parse HEAD"));
+        repo.set("GITHUB_API_URL", github.address() + "/api/v3");
+        repo.set("GITHUB_TOKEN", TOKEN);
+        repo.set("GITHUB_REPOSITORY", "example/site");
+        for (name, file) in [
+            ("GITHUB_EVENT_PATH", "../event.json"),
+            ("GITHUB_OUTPUT", "../output"),
+            ("GITHUB_STEP_SUMMARY", "../summary"),
+        ] {
+            repo.set(name, repo.root.join(file));
+        }
+        let mut job = Job { repo, github, base, head };
+        job.event("pull_request");
+        job
+    }
+
+    fn with_findings(count: usize) -> Job {
+        Job::pull_request(|repo| {
+            (0..count).for_each(|number| repo.write_json(format!("jobs/new-{number}.json"), &job("unsigned")))
+        })
+    }
+
+    fn event(&mut self, name: &str) {
+        self.repo.set("GITHUB_EVENT_NAME", name);
+        let pull_request = json!({"number": 7, "head": {"sha": self.head}, "base": {"sha": self.base}});
+        self.repo.write_json(
+            "../event.json",
+            &json!({"pull_request": pull_request, "merge_group": {"base_sha": self.base}}),
+        );
+    }
+
+    fn check(&self, words: &str) -> Run {
+        self.repo.run(&format!("check --github {words}")).never_says(TOKEN)
+    }
+}
+
+fn trust_a_laptop(repo: &Sandbox) {
+    repo.replace("sigpolicy.toml", "[\"main\"]", &format!("[\"main\", \"laptop\"]{}", key_set("laptop", 2, "")));
+}
+
+fn commands(run: &Run) -> usize {
+    run.all().lines().filter(|line| line.starts_with("::")).count()
+}
+
+#[test]
+fn a_clean_run_succeeds_on_the_head_and_creates_no_comment() {
+    let job = Job::with_findings(0);
+    assert_eq!(job.check("").exits(0).stderr, "");
+    let run = job.github.run();
+    assert_eq!(
+        [&run["name"], &run["head_sha"], &run["status"], &run["conclusion"]],
+        ["sigpolicy", &job.head, "completed", "success"]
+    );
+    assert!(job.github.own_comments().is_empty());
+    assert_eq!(job.repo.read("../output"), "errors=0\nwarnings=0\nverified=1\nexit-code=0\n");
+    assert!(job.repo.read("../summary").contains("sigpolicy passed"));
+}
+
+#[test]
+fn a_finding_lands_on_its_line_and_the_comment_is_updated_in_place() {
+    let job = Job::pull_request(|repo| repo.write_json("jobs/a.json", &tampered_job("a")));
+    assert_eq!(commands(&job.check("").exits(2)), 0);
+    let annotation = &job.github.annotations()[0];
+    assert_eq!(
+        (&annotation["path"], &annotation["start_line"], &annotation["annotation_level"]),
+        (&json!("jobs/a.json"), &json!(10), &json!("failure"))
+    );
+    assert!(annotation["message"].as_str().unwrap().contains("sigpolicy sign jobs/a.json"));
+    assert!(job.github.own_comments()[0].contains("| error `bad-signature` | jobs/a.json:10 | the file was edited"));
+    assert_eq!(job.repo.read("../output"), "errors=1\nwarnings=0\nverified=0\nexit-code=2\n");
+    job.repo.sign("jobs", 1).exits(0);
+    job.check("").exits(0);
+    assert!(matches!(job.github.own_comments().as_slice(), [only] if only.contains("sigpolicy passed")));
+}
+
+#[test]
+fn the_manual_shows_the_real_comment() {
+    let job = Job::pull_request(|repo| {
+        trust_a_laptop(repo);
+        repo.write_json("jobs/b.json", &crate::support::job("unsigned"));
+    });
+    job.check("").exits(5);
+    let manual = std::fs::read_to_string(project_file("docs/github.md")).unwrap();
+    for line in job.github.own_comments()[0].lines().skip(1).filter(|line| !line.is_empty()) {
+        assert!(manual.contains(line), "docs/github.md lacks:\n{line}");
+    }
+}
+
+#[test]
+fn hundreds_of_findings_are_all_annotated_within_the_limits() {
+    let job = Job::with_findings(730);
+    job.check("").exits(5);
+    let paths: std::collections::HashSet<String> =
+        job.github.annotations().iter().map(|annotation| annotation["path"].to_string()).collect();
+    assert_eq!((job.github.annotations().len(), paths.len()), (730, 730));
+    assert!(job.github.own_comments()[0].contains("more findings"));
+    assert!(job.repo.read("../summary").contains("jobs/new-729.json"));
+}
+
+#[test]
+fn our_comment_is_found_on_a_later_page_and_a_pasted_marker_is_not_ours() {
+    let job = Job::with_findings(1);
+    let pasted = |id: usize| json!({"id": id, "body": "<!-- sigpolicy:sigpolicy -->\npasted", "user": if id == 1 { Value::Null } else { json!({"login": "someone", "type": "User"}) }});
+    job.github.state().comments.extend((1..=230).map(pasted));
+    job.check("").exits(5);
+    job.check("").exits(5);
+    assert_eq!(job.github.own_comments().len(), 1);
+    assert_eq!(job.github.state().comments[..230], (1..=230).map(pasted).collect::<Vec<_>>());
+    job.check("--check-name other").exits(5);
+    job.check("--check-name third --no-comment").exits(5);
+    assert_eq!(job.github.own_comments().len(), 2);
+}
+
+#[test]
+fn a_pull_request_is_guarded_against_the_merges_first_parent() {
+    let job = Job::pull_request(trust_a_laptop);
+    job.check("").exits(6);
+    assert!(job.github.own_comments()[0].contains("Changes of trust"));
+    job.check("--allow-policy-change").exits(0);
+    assert!(job.github.own_comments()[0].contains("warning `policy-weakened`"));
+    job.check("--base HEAD").exits(0);
+    job.repo.git("checkout -q change");
+    job.check("").exits(6);
+    // The event's `base.sha` is older than the change that main has accepted since.
+    Job::after_main_moved(|_| {}, trust_a_laptop).check("").exits(0);
+}
+
+#[test]
+fn pull_request_target_must_judge_the_head() {
+    let mut job = Job::pull_request(trust_a_laptop);
+    job.event("pull_request_target");
+    job.repo.git("checkout -q main");
+    job.check("").exits(1).says(&format!("--rev {}", job.head));
+    assert_eq!(job.github.run()["conclusion"], "failure");
+    job.check("--rev main").exits(1);
+    job.check(&format!("--rev {}", job.head)).exits(6);
+    job.repo.git("checkout -q change");
+    job.check("--rev HEAD").exits(6);
+}
+
+#[test]
+fn the_queue_accepts_a_policy_change_and_a_push_is_not_guarded() {
+    for (event, annotations) in [("merge_group", 1), ("push", 0)] {
+        let mut job = Job::pull_request(trust_a_laptop);
+        job.event(event);
+        job.check("").exits(0);
+        assert_eq!(job.github.run()["head_sha"], job.repo.git("rev-parse HEAD"));
+        assert_eq!((job.github.annotations().len(), job.github.own_comments().len()), (annotations, 0));
+    }
+}
+
+#[test]
+fn an_unreadable_event_does_not_switch_the_guard_off() {
+    let job = Job::pull_request(trust_a_laptop);
+    job.repo.write("../event.json", "{");
+    job.check("").exits(1).says("GITHUB_EVENT_PATH");
+}
+
+#[test]
+fn an_annotation_takes_its_line_from_the_heads_file() {
+    let on_main = |repo: &Sandbox| repo.replace("sigpolicy.toml", "version", "# one\n# two\nversion");
+    let job = Job::after_main_moved(|repo| repo.append("sigpolicy.toml", "optional = true\n"), on_main);
+    job.check("").exits(6).says("sigpolicy.toml:14:");
+    assert_eq!(job.github.annotations()[0]["start_line"], 12);
+}
+
+#[test]
+fn a_broken_policy_gives_a_failed_check_run() {
+    let job = Job::pull_request(|repo| repo.append("sigpolicy.toml", "layuot = 1\n"));
+    job.check("").refuses("layuot");
+    assert_eq!(
+        (&job.github.run()["conclusion"], &job.github.annotations()[0]["start_line"]),
+        (&json!("failure"), &json!(12))
+    );
+    assert!(job.github.own_comments()[0].contains("could not judge"));
+    assert!(job.repo.read("../output").contains("exit-code=1\n"));
+}
+
+#[test]
+fn a_write_whose_answer_is_lost_is_not_repeated_and_one_that_failed_is() {
+    for fault in [Fault::LostAnswer, Fault::Status(503), Fault::RetryAfter(0)] {
+        let job = Job::with_findings(120);
+        ["POST check-runs", "PATCH check-runs", "POST issues"]
+            .into_iter()
+            .for_each(|requests| job.github.fail(requests, fault, 1));
+        assert_eq!(job.check("").exits(5).stderr, "");
+        assert_eq!((job.github.annotations().len(), job.github.own_comments().len()), (120, 1));
+    }
+}
+
+#[test]
+fn without_the_api_the_findings_become_workflow_commands_and_the_verdict_stands() {
+    let cases = [
+        ("", Fault::Status(403), "read-only", 2),
+        ("", Fault::ExhaustedForAnHour, "rate limit", 1),
+        ("", Fault::Status(404), "404", 2),
+        ("", Fault::Silence, "did not answer", 0),
+    ];
+    for (requests, fault, reason, answered) in cases {
+        let job = Job::with_findings(2);
+        job.github.fail(requests, fault, usize::MAX);
+        let run = job.check(if answered == 0 { "--post-timeout 2" } else { "" }).exits(5).says(reason);
+        assert_eq!(
+            (commands(&run), run.stderr.lines().count(), job.github.state().requests.len()),
+            (2, 1, answered),
+            "{}",
+            run.all()
+        );
+        assert!(job.repo.read("../output").contains("exit-code=5"));
+    }
+    let job = Job::with_findings(0);
+    job.github.fail("", Fault::Status(500), usize::MAX);
+    job.check("--post-timeout 8").exits(0).says("500");
+}
+
+#[test]
+fn a_refused_check_run_does_not_cost_the_comment_nor_the_reverse() {
+    let job = Job::with_findings(60);
+    job.github.fail("POST check-runs", Fault::Status(403), 1);
+    assert_eq!((commands(&job.check("").exits(5)), job.github.own_comments().len()), (60, 1));
+    job.github.fail("GET issues", Fault::Status(403), 1);
+    assert_eq!((commands(&job.check("").exits(5).says("the comment")), job.github.annotations().len()), (0, 60));
+    job.github.fail("PATCH check-runs", Fault::Status(422), 1);
+    assert_eq!(commands(&job.check("").exits(5)), 10, "only those that are not annotated");
+}
+
+#[test]
+fn a_missing_or_bad_token_is_named_and_never_printed() {
+    let mut job = Job::with_findings(1);
+    for (token, reason) in [("", "is not set"), ("wrong-secret", "401"), ("wrong-secret\nmore", "characters")] {
+        job.repo.set("GITHUB_TOKEN", token);
+        let run = job.check("--format json").gives(5, &["missing-signature"]).says(reason).never_says("wrong-secret");
+        assert!(run.stderr.starts_with("::error file=jobs/new-0.json,"));
+    }
+    assert_eq!(commands(&job.check("--format github")), 1);
+}
+
+#[test]
+fn a_proxy_is_used_and_the_token_goes_in_the_clear_only_to_loopback() {
+    let mut job = Job::with_findings(1);
+    let unserved = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    job.repo.set("HTTP_PROXY", job.github.address());
+    job.repo.set("GITHUB_API_URL", format!("http://{}/api/v3", unserved.local_addr().unwrap()));
+    job.check("").exits(5);
+    let requests = job.github.state().requests.len();
+    assert_eq!(job.github.annotations().len(), 1);
+    // Were it sent after all, it would go to the proxy on loopback and be counted.
+    job.repo.set("GITHUB_API_URL", "http://github.invalid/api/v3");
+    job.check("").exits(5).says("not an https address");
+    assert_eq!(job.github.state().requests.len(), requests);
+}
+
+#[test]
+fn without_the_flag_nothing_is_posted() {
+    let job = Job::with_findings(1);
+    job.repo.run("check").exits(5);
+    assert!(job.github.state().requests.is_empty() && !job.repo.exists("../output"));
+}
+
+#[cfg(unix)]
+#[test]
+fn text_from_the_repository_forms_no_markdown_html_or_mention() {
+    let job = Job::pull_request(|repo| {
+        repo.write_json("jobs/<img src=x>|`@team`[a](b)\n# title.json", &crate::support::job("unsigned"))
+    });
+    job.check("").exits(5);
+    for text in [job.github.own_comments()[0].split_once('\n').unwrap().1.to_owned(), job.repo.read("../summary")] {
+        assert!(["<", "@team", "[a]", "\n# title"].iter().all(|markup| !text.contains(markup)), "{text}");
+        let row = text.lines().last().unwrap();
+        assert_eq!((row.matches('|').count(), row.matches('`').count()), (5, 2), "{row}");
+    }
+}

@@ -1,0 +1,70 @@
+//! Each policy on the page of recipes, as it is printed there.
+
+use crate::support::*;
+
+/// The files of a team that follows the recipe. The first is the signed one, and holds the word "genuine".
+fn files(recipe: &str) -> Vec<(&'static str, Vec<u8>)> {
+    let (text, document) = (b"genuine".to_vec(), json!({"name": "genuine"}));
+    match recipe {
+        "catalog" => vec![
+            ("catalog.json", pretty(&document).into()),
+            ("catalog.json.sig", base64(signature(1, document.to_string())).into()),
+            ("keys/catalog.pub", public(1).into()),
+        ],
+        "minisign" => vec![
+            ("dist/a.tar.gz", text.clone()),
+            ("dist/a.tar.gz.minisig", minisign_signature(1, true, &text).into()),
+            ("minisign.pub", minisign_public(1).into()),
+        ],
+        "ssh" => vec![
+            ("dist/a.tar.gz", text.clone()),
+            ("dist/a.tar.gz.sig", ssh_signature(1, "release", &text).into()),
+            ("allowed_signers", format!("ci {}", ssh_public(1)).into()),
+        ],
+        "openssl" => vec![
+            ("dist/a.tar.gz", text.clone()),
+            ("dist/a.tar.gz.sig", signature(1, &text).into()),
+            ("keys/release.pem", pem(1).into()),
+        ],
+        "in-toto" => vec![
+            ("attestations/a.intoto.jsonl", format!("{}\n", dsse(&[1], "genuine")).into()),
+            ("keys/builder.pem", pem(1).into()),
+        ],
+        "tuf" => vec![
+            ("metadata/targets.json", tuf(&[1, 2], document).to_string().into()),
+            ("keys/targets.jwks", jwks(&[("a", 1), ("b", 2)]).to_string().into()),
+        ],
+        "matrix" => {
+            let signatures =
+                json!({"example.org": {"ed25519:1": base64(signature(1, document.to_string())).trim_end_matches('=')}});
+            vec![
+                (
+                    "events/a.json",
+                    json!({"name": "genuine", "signatures": signatures, "unsigned": {"age": 5}}).to_string().into(),
+                ),
+                ("keys/server.pub", public(1).into()),
+            ]
+        }
+        other => panic!("the recipe `{other}` has no test"),
+    }
+}
+
+#[test]
+fn each_recipe_passes_what_is_genuine_and_nothing_else() {
+    let page = std::fs::read_to_string(project_file("docs/recipes.md")).unwrap();
+    let policies: Vec<&str> = page.split("```toml\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
+    assert_eq!(policies.len(), 7);
+    for policy in policies {
+        let repo = Sandbox::new();
+        repo.write("sigpolicy.toml", policy);
+        let files = files(policy.split("name = \"").nth(1).unwrap().split('"').next().unwrap());
+        files.iter().for_each(|(path, bytes)| repo.write(path, bytes));
+        repo.commit();
+        repo.check("").verifies(1);
+        repo.write(
+            files[0].0,
+            repo.read(files[0].0).replace("genuine", "forgery").replace(&base64("genuine"), &base64("forgery")),
+        );
+        repo.check("").gives(2, &["bad-signature"]);
+    }
+}
