@@ -9,6 +9,8 @@ mod diagnose;
 mod encoding;
 mod finding;
 mod formats;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod github;
 mod guard;
 mod init;
