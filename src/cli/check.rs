@@ -170,7 +170,11 @@ fn judge_and_report(arguments: &Arguments, policy: Option<&Path>, poster: Option
     if let Some(poster) = poster {
         print_leftovers(arguments.format, &poster.post_report(&mut report, &tree));
     }
-    Ok(report.exit_status())
+    let status = report.exit_status();
+    // Freeing a large tree takes as long as listing it, and the exit need not wait for that.
+    drop(report);
+    rayon::spawn(move || drop(tree));
+    Ok(status)
 }
 
 fn open(

@@ -29,7 +29,13 @@ pub fn parse_part(text: &str, part: Range<usize>) -> Result<Node<'_>, Fault> {
         let message = format!("this JSON value is larger than the limit of {limit}");
         return Err(Fault::new(Code::TooLarge, message, "split it, or sign a digest of it").at(Span::point(offset)));
     }
-    let mut parser = Parser { text, offset, tokens: Jiter::new(text.as_bytes()) };
+    let mut parser = Parser {
+        text,
+        offset,
+        tokens: Jiter::new(text.as_bytes()),
+        open_elements: Vec::new(),
+        open_members: Vec::new(),
+    };
     let first = parser.tokens.peek().map_err(|error| parser.explain(&error))?;
     let node = parser.value(first, 0)?;
     parser.tokens.finish().map_err(|error| parser.explain(&error))?;
@@ -60,6 +66,9 @@ struct Parser<'a> {
     text: &'a str,
     offset: usize,
     tokens: Jiter<'a>,
+    /// The items of every container that is still open, so that each gets one allocation of its exact size.
+    open_elements: Vec<Node<'a>>,
+    open_members: Vec<Member<'a>>,
 }
 
 impl<'a> Parser<'a> {
@@ -87,21 +96,26 @@ impl<'a> Parser<'a> {
     }
 
     fn elements(&mut self, depth: usize) -> Result<Vec<Node<'a>>, Fault> {
-        let mut elements = Vec::new();
+        let mark = self.open_elements.len();
         let mut next = self.tokens.known_array();
         while let Some(first) = next.map_err(|error| self.explain(&error))? {
-            elements.push(self.value(first, depth)?);
+            let element = self.value(first, depth)?;
+            push(&mut self.open_elements, element)?;
             next = self.tokens.array_step();
         }
-        Ok(elements)
+        Ok(close(&mut self.open_elements, mark))
     }
 
     fn members(&mut self, depth: usize) -> Result<Vec<Member<'a>>, Fault> {
-        let mut members = Vec::new();
-        while let Some((name, name_span)) = self.name(members.is_empty()).map_err(|error| self.explain(&error))? {
+        let mark = self.open_members.len();
+        while let Some((name, name_span)) =
+            self.name(self.open_members.len() == mark).map_err(|error| self.explain(&error))?
+        {
             let first = self.tokens.peek().map_err(|error| self.explain(&error))?;
-            members.push(Member { name, name_span, node: self.value(first, depth)? });
+            let member = Member { name, name_span, node: self.value(first, depth)? };
+            push(&mut self.open_members, member)?;
         }
+        let members = close(&mut self.open_members, mark);
         match first_repeated(&members) {
             None => Ok(members),
             Some(member) => Err(Fault::new(
@@ -176,6 +190,28 @@ impl<'a> Parser<'a> {
         };
         Fault::new(Code::InvalidJson, format!("not valid JSON: {cause}"), help).at(self.span(at..at + 1))
     }
+}
+
+/// Grows by a quarter, since doubling a huge array could ask for more memory than there is.
+fn push<T>(open: &mut Vec<T>, item: T) -> Result<(), Fault> {
+    if open.len() == open.capacity() && open.try_reserve_exact((open.len() / 4).max(14)).is_err() {
+        let message = "the JSON has too many values for the memory that is available";
+        return Err(Fault::new(Code::TooLarge, message, "split it, or give the process more memory"));
+    }
+    open.push(item);
+    Ok(())
+}
+
+/// The items from `mark` on. A huge container keeps the buffer, to spare a copy.
+fn close<T>(open: &mut Vec<T>, mark: usize) -> Vec<T> {
+    const HUGE: usize = 1 << 16;
+    if open.len() - mark < HUGE.max(mark) {
+        return open.drain(mark..).collect();
+    }
+    let outer: Vec<T> = open.drain(..mark).collect();
+    let mut items = std::mem::replace(open, outer);
+    items.shrink_to_fit();
+    items
 }
 
 /// The string that opens at `quote`, with its end if it could be borrowed from the text.

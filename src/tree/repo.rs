@@ -10,8 +10,8 @@ use gix::objs::{Find, FindHeader};
 
 use super::per_thread::PerThread;
 use super::{ReadError, ReadResult};
-use crate::paths;
 use crate::refusal::{Refusal, Result};
+use crate::{limits, paths};
 
 const CONFIG_OVERRIDES: [&str; 3] = [
     // A replace ref could show us other bytes than those that ship.
@@ -49,6 +49,8 @@ pub enum Standing {
 pub struct Repo {
     shared: gix::ThreadSafeRepository,
     handles: PerThread<gix::Repository>,
+    /// The same objects behind a cap on their size, which spares a look at each one's header first.
+    small_objects: PerThread<Option<gix::odb::Handle>>,
     root: Option<PathBuf>,
     index_path: PathBuf,
 }
@@ -94,7 +96,13 @@ impl Repo {
         };
         let local = shared.to_thread_local();
         let root = local.workdir().map(|root| root.canonicalize().unwrap_or_else(|_| root.to_owned()));
-        Ok(Some(Repo { index_path: local.index_path(), root, shared, handles: PerThread::new() }))
+        Ok(Some(Repo {
+            index_path: local.index_path(),
+            root,
+            shared,
+            handles: PerThread::new(),
+            small_objects: PerThread::new(),
+        }))
     }
 
     pub(super) fn with<R>(&self, work: impl FnOnce(&gix::Repository) -> R) -> R {
@@ -166,7 +174,7 @@ impl Repo {
         id: ObjectId,
         mut visit: impl FnMut(&BStr, EntryKind, ObjectId),
     ) -> ReadResult<()> {
-        let bytes = self.object(id, gix::objs::Kind::Tree, crate::limits::FILE_BYTES)?;
+        let bytes = self.object(id, gix::objs::Kind::Tree, limits::FILE_BYTES)?;
         for entry in gix::objs::TreeRefIter::from_bytes(&bytes, id.kind()) {
             let entry = entry.map_err(|error| corrupt(id, &error.to_string()))?;
             visit(entry.filename, entry.mode.kind(), entry.oid.to_owned());
@@ -177,6 +185,9 @@ impl Repo {
     fn object(&self, id: ObjectId, kind: gix::objs::Kind, limit: u64) -> ReadResult<Vec<u8>> {
         if id.is_empty_tree() || id.is_empty_blob() {
             return Ok(Vec::new());
+        }
+        if let Some(bytes) = self.small_object(id, kind).filter(|bytes| bytes.len() as u64 <= limit) {
+            return Ok(bytes);
         }
         let missing = || {
             let help = "in a partial clone, fetch it by checking the file out or with `git fetch --refetch --no-filter`; otherwise run `git fsck`";
@@ -198,6 +209,23 @@ impl Repo {
                 return Err(corrupt(id, &format!("it is a {}", object.kind)));
             }
             Ok(bytes)
+        })
+    }
+
+    /// `None` if the object is large, or if anything is wrong with it: the long way then says what.
+    fn small_object(&self, id: ObjectId, kind: gix::objs::Kind) -> Option<Vec<u8>> {
+        let open = || {
+            let options = gix::odb::store::init::Options {
+                alloc_limit_bytes: Some(limits::SMALL_FILE_BYTES as usize),
+                ..Default::default()
+            };
+            let objects = gix::odb::at_opts(self.shared.objects_dir(), id.kind(), [], options).ok()?;
+            Some(objects.with_pack_cache(|| Box::<gix::odb::pack::cache::lru::StaticLinkedList<64>>::default()))
+        };
+        self.small_objects.with(open, |objects| {
+            let mut bytes = Vec::new();
+            let is_right_kind = objects.as_ref()?.try_find(&id, &mut bytes).ok()??.kind == kind;
+            is_right_kind.then_some(bytes)
         })
     }
 

@@ -33,7 +33,9 @@ struct Search {
 const ESCAPES: &str = "escapes `<`, `>`, `&`, U+2028 and U+2029";
 
 fn needs_go_escapes(text: &str) -> bool {
-    text.bytes().any(|byte| matches!(byte, b'<' | b'>' | b'&' | 0xE2)) && text.contains(Style::go_escapes)
+    // Folding without an early exit lets the compiler test many bytes at a time.
+    text.bytes().fold(false, |found, byte| found | matches!(byte, b'<' | b'>' | b'&' | 0xE2))
+        && text.contains(Style::go_escapes)
 }
 
 /// Whether the contract drops a member with this value.
