@@ -14,6 +14,8 @@ pub const NESTING: usize = 128;
 pub const SIGNATURES: usize = 256;
 /// Walking a tree recurses once a folder; no file system goes this deep in practice.
 pub const FOLDER_DEPTH: usize = 512;
+/// Compiling a glob recurses once for each level of braces.
+pub const PATTERN_BYTES: usize = 1024;
 /// A table of large numbers should not bury the rest of the report.
 pub const UNSAFE_NUMBERS_LISTED: usize = 100;
 /// Time enough to roll a key before it ends.

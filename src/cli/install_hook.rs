@@ -98,6 +98,12 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
             output::line(&format!("installed {}", path.display()))?;
         }
     }
+    let program = format!("sigpolicy{}", std::env::consts::EXE_SUFFIX);
+    if !std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default())
+        .any(|folder| folder.join(&program).is_file())
+    {
+        output::remark("note: sigpolicy is not on PATH, and the hook will fail until it is");
+    }
     if others.is_empty() {
         return Ok(0);
     }

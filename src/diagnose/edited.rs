@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bstr::{BStr, BString};
 
-use super::search::Trial;
+use super::trial::Trial;
 use crate::formats::{Artifact, Signed};
 use crate::json::{Node, Numbers, diff, number};
 use crate::source::Span;

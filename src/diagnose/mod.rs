@@ -2,6 +2,7 @@
 
 mod edited;
 mod search;
+mod trial;
 mod words;
 
 use std::cell::OnceCell;
@@ -17,7 +18,8 @@ use crate::policy::{Dialect, Rule};
 use crate::source::Source;
 use crate::{limits, paths, progress};
 use edited::History;
-use search::{Mistakes, Trial};
+use search::Mistakes;
+use trial::Trial;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Depth {
@@ -104,7 +106,7 @@ fn diagnose<'h>(
     let settings = other_settings(artifact);
     // Tried ahead of the combinations, which may spend all that is left.
     let verifying = settings.iter().filter(|_| found.is_none()).find(|(_, bytes)| trial.peek(bytes));
-    found = found.or_else(|| mistakes.that_matter_to(artifact).search(artifact, trial, 2..=usize::MAX));
+    found = found.or_else(|| mistakes.search_combinations(artifact, trial));
     let Some(found) = found else {
         // A signer who follows another form to the letter may have made no mistake that has a name.
         words::other_setting(finding, &verifying?.0);

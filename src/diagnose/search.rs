@@ -1,94 +1,21 @@
 //! The search over sets of mistakes: fewest first, and among equals those later in the table of causes.
 
-use std::collections::HashSet;
 use std::ops::RangeInclusive;
-use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::trial::{REPEATS_PER_VERIFICATION, Trial, weight};
 use crate::formats::Artifact;
 use crate::formats::mistake::{self, Mistake};
 use crate::json::Canon;
 use crate::json::prune::Reach;
 use crate::limits;
-use crate::trust::signature::Seal;
-use crate::trust::{Key, Keyring};
 
 /// Candidates are written and verified this many at a time, or fewer if they are large.
 const BATCH: usize = 512;
 const BATCH_BYTES: usize = 32 * 1024 * 1024;
-/// Writing a candidate that turns out to be no news costs about this fraction of a verification.
-const REPEATS_PER_VERIFICATION: usize = 8;
 /// A set of mistakes is a 64-bit mask, and the general mistakes need half of it.
 const MOST_SELECTION_MISTAKES: usize = 32;
-
-/// Tries bytes against an artifact's signatures, within a budget of verifications.
-pub struct Trial<'a> {
-    pairs: Vec<(&'a Seal, Arc<Key>)>,
-    seen: HashSet<blake3::Hash>,
-    repeats: usize,
-    pub budget: usize,
-    /// The key that verified a guess.
-    pub signer: Option<Arc<Key>>,
-}
-
-impl<'a> Trial<'a> {
-    pub fn new(seals: &'a [Seal], keyring: &Keyring, budget: usize) -> Self {
-        let keys = |seal: &'a Seal| {
-            keyring.usable(&seal.signer, seal.namespace()).into_iter().map(move |key| (seal, key.clone()))
-        };
-        let pairs: Vec<_> = seals.iter().flat_map(keys).collect();
-        Trial { pairs, seen: HashSet::new(), repeats: 0, budget, signer: None }
-    }
-
-    pub fn is_spent(&self) -> bool {
-        self.budget == 0
-    }
-
-    /// Marks bytes as known to fail.
-    pub fn exclude(&mut self, bytes: &[u8]) {
-        self.seen.insert(blake3::hash(bytes));
-    }
-
-    pub fn verifies(&mut self, bytes: &[u8]) -> bool {
-        self.first_verifying(&[Some((blake3::hash(bytes), bytes))]).is_some()
-    }
-
-    /// As `verifies`, but bytes that verify can be found again.
-    pub fn peek(&mut self, bytes: &[u8]) -> bool {
-        self.verifies(bytes) && self.seen.remove(&blake3::hash(bytes))
-    }
-
-    /// The index of the first candidate that verifies. Only those up to it are charged, however many cores ran ahead.
-    fn first_verifying<B: AsRef<[u8]> + Sync>(&mut self, candidates: &[Option<(blake3::Hash, B)>]) -> Option<usize> {
-        let mut affordable: Vec<(usize, &[u8], usize)> = Vec::new();
-        for (index, (hash, bytes)) in
-            candidates.iter().enumerate().filter_map(|(index, candidate)| Some((index, candidate.as_ref()?)))
-        {
-            let weight = 1 + bytes.as_ref().len() / limits::DIAGNOSIS_BYTES_PER_VERIFICATION;
-            if !self.seen.insert(*hash) {
-                self.repeats += weight;
-                self.budget = self.budget.saturating_sub(self.repeats / REPEATS_PER_VERIFICATION);
-                self.repeats %= REPEATS_PER_VERIFICATION;
-                continue;
-            }
-            let Some(left) = self.budget.checked_sub(weight * self.pairs.len().max(1)) else {
-                self.budget = 0;
-                break;
-            };
-            self.budget = left;
-            affordable.push((index, bytes.as_ref(), left));
-        }
-        let signer = |bytes: &[u8]| {
-            self.pairs.iter().find(|(seal, key)| key.public.verifies(&seal.message(bytes), &seal.signature))
-        };
-        let (index, left, key) = affordable
-            .par_iter()
-            .find_map_first(|(index, bytes, left)| Some((*index, *left, signer(bytes)?.1.clone())))?;
-        (self.budget, self.signer) = (left, Some(key));
-        Some(index)
-    }
-}
 
 /// The mistakes to combine, in the order of the table.
 pub struct Mistakes {
@@ -160,7 +87,7 @@ impl Mistakes {
     }
 
     /// Drops the mistakes that change no byte of this artifact, alone or beside those that add the most to it.
-    pub fn that_matter_to(mut self, artifact: &Artifact) -> Mistakes {
+    fn that_matter_to(mut self, artifact: &Artifact) -> Mistakes {
         use Mistake::*;
         let adds =
             |mistake: &&Mistake| matches!(mistake, Included(_) | Wrapper | KeptEmpty(Reach::Nowhere) | KeptZeroRate);
@@ -218,16 +145,43 @@ impl Mistakes {
         }
     }
 
+    /// The smallest set of two or more mistakes that verifies.
+    pub fn search_combinations(self, artifact: &Artifact, trial: &mut Trial) -> Option<Vec<Mistake>> {
+        let all = self.that_matter_to(artifact);
+        // Signers who make many mistakes make the usual ones, which in the order of size would come after the budget ends.
+        let usual =
+            Mistakes { list: all.list.iter().filter(|mistake| all.is_usual(mistake)).cloned().collect(), ..all };
+        all.search(artifact, trial, 2..=3)
+            .or_else(|| usual.search(artifact, trial, 4..=usize::MAX).map(|found| all.smallest_like(artifact, found)))
+            .or_else(|| all.search(artifact, trial, 4..=usize::MAX))
+    }
+
+    /// Those of signing a whole struct with its language's default encoder.
+    fn is_usual(&self, mistake: &Mistake) -> bool {
+        use Mistake::*;
+        self.delay(mistake) == 0
+            && matches!(
+                mistake,
+                Included(_) | Blanked(_) | Wrapper | KeptEmpty(_) | KeptZeroRate | Unsorted | HtmlEscapes | WithNewline
+            )
+    }
+
+    /// The set that the order of size would have come to, for the same bytes. It needs no verification.
+    fn smallest_like(&self, artifact: &Artifact, found: Vec<Mistake>) -> Vec<Mistake> {
+        let signed = mistake::bytes(artifact, &found);
+        let most = REPEATS_PER_VERIFICATION * limits::DIAGNOSIS_PER_ARTIFACT / weight(artifact.source.bytes);
+        let is_alike = |mask: &u64| mistake::bytes(artifact, &self.set(*mask)) == signed;
+        let alike =
+            (4..=found.len()).find_map(|size| self.level(size, false, most).into_par_iter().find_first(is_alike));
+        alike.map_or(found, |mask| self.set(mask))
+    }
+
     /// The first set, of a size in `sizes`, whose bytes verify.
     pub fn search(&self, artifact: &Artifact, trial: &mut Trial, sizes: RangeInclusive<usize>) -> Option<Vec<Mistake>> {
         let batch = (BATCH_BYTES / artifact.source.bytes.len().max(1)).clamp(1, BATCH);
-        let is_single = *sizes.end() == 1;
-        let costs: Vec<usize> =
-            self.list.iter().map(|mistake| 1 + if is_single { 0 } else { self.delay(mistake) }).collect();
-        for level in *sizes.start()..=costs.iter().sum::<usize>().min(*sizes.end()) {
-            let mut masks = Vec::new();
-            self.combine(&costs, level, 0, trial.budget * REPEATS_PER_VERIFICATION, &mut masks);
-            for masks in masks.chunks(batch) {
+        let largest: usize = self.list.iter().map(|mistake| 1 + self.delay(mistake)).sum();
+        for size in *sizes.start()..=largest.min(*sizes.end()) {
+            for masks in self.level(size, *sizes.end() == 1, trial.budget * REPEATS_PER_VERIFICATION).chunks(batch) {
                 if trial.is_spent() {
                     return None;
                 }
@@ -239,6 +193,15 @@ impl Mistakes {
             }
         }
         None
+    }
+
+    /// Up to `most` sets of one size, in order of preference. Unless they stand alone, delayed mistakes count for more.
+    fn level(&self, size: usize, alone: bool, most: usize) -> Vec<u64> {
+        let costs: Vec<usize> =
+            self.list.iter().map(|mistake| 1 + if alone { 0 } else { self.delay(mistake) }).collect();
+        let mut masks = Vec::new();
+        self.combine(&costs, size, 0, most, &mut masks);
+        masks
     }
 
     fn members(&self, mask: u64) -> impl Iterator<Item = &Mistake> + Clone {

@@ -3,7 +3,7 @@
 use bstr::BStr;
 
 use super::edited::Edited;
-use super::search::Trial;
+use super::trial::Trial;
 use crate::finding::{Finding, Proof};
 use crate::formats::mistake::Mistake;
 use crate::formats::{Artifact, FormatName, Signed};

@@ -16,8 +16,8 @@ use crate::trust::{Key, Tool};
 
 /// How other formats' preimages begin. A raw signature over such bytes would double as one of theirs.
 const FOREIGN_PREIMAGES: [(&[u8], &str); 5] = [
-    (b"\x10\x00", "a Cortex attestation"),
-    (b"\x11\x00", "a key rotation"),
+    (b"\x10\x00\x01", "a Cortex attestation"),
+    (b"\x11\x00\x01", "a key rotation"),
     (b"\0\0\0\0\0\0\0\x0fPER/SIGNATURE/", "an execution receipt"),
     (b"DSSEv1 ", "a DSSE envelope"),
     (b"SSHSIG", "an SSH signature"),

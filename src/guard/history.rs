@@ -20,13 +20,9 @@ fn rewritten(message: impl Into<String>) -> Fault {
     Fault::new(Code::HistoryRewritten, message, "restore it from the base, and append a correction instead")
 }
 
-/// The files of the base that `policy` holds to be histories.
-fn histories<'p>(
-    base: &Tree,
-    policy: &'p Policy,
-    found: &mut BTreeMap<BString, (&'p Rule, Comparison)>,
-    findings: &mut Vec<Finding>,
-) {
+/// The files of the base that `policy` holds to be histories, and findings for folders that could hide more.
+fn histories<'p>(base: &Tree, policy: &'p Policy) -> (BTreeMap<BString, (&'p Rule, Comparison)>, Vec<Finding>) {
+    let (mut found, mut findings) = (BTreeMap::new(), Vec::new());
     for rule in &policy.rules {
         found.extend(rule.settings.domain.clone().map(|domain| (domain, (rule, domain_shrank as Comparison))));
         if rule.settings.format == FormatName::Cortex {
@@ -43,13 +39,12 @@ fn histories<'p>(
             found.extend(ledgers.map(|path| (path, (rule, ledger_shrank as Comparison))));
         }
     }
+    (found, findings)
 }
 
+/// Without the base's policy, the new one says which files are histories.
 pub fn rewrites(guard: &Guard, base_policy: Option<&Policy>) -> Vec<Finding> {
-    let (mut found, mut findings) = (BTreeMap::new(), Vec::new());
-    for policy in base_policy.into_iter().chain([guard.new.policy]) {
-        histories(guard.base, policy, &mut found, &mut findings);
-    }
+    let (found, mut findings) = histories(guard.base, base_policy.unwrap_or(guard.new.policy));
     for (path, (rule, comparison)) in found {
         let is_covered = guard
             .new

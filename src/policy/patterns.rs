@@ -1,10 +1,11 @@
 //! Glob patterns, and which folders they can reach.
 
 use bstr::{BStr, BString, ByteSlice};
-use globset::{Candidate, Glob, GlobBuilder, GlobMatcher, GlobSet};
+use globset::{Candidate, Glob, GlobBuilder, GlobSet};
 
-use crate::paths;
 use crate::source::Span;
+use crate::text::quoted;
+use crate::{limits, paths};
 
 const WILDCARDS: [char; 4] = ['*', '?', '[', '{'];
 
@@ -22,7 +23,7 @@ pub struct Pattern {
 
 #[derive(Debug, Clone)]
 enum Segment {
-    Name(GlobMatcher),
+    Name(GlobSet),
     /// The last segment, which no folder can match.
     FileName,
     /// May stand for any number of folders.
@@ -36,6 +37,12 @@ fn compile(glob: &str) -> Result<Glob, globset::Error> {
 impl Pattern {
     /// Reads a pattern that counts from `folder`. The error is a message and a next step.
     pub fn new(written: &str, span: Span, folder: &BStr) -> Result<Pattern, (String, String)> {
+        if written.len() > limits::PATTERN_BYTES {
+            return Err((
+                format!("a pattern is longer than {} bytes", limits::PATTERN_BYTES),
+                "split it into several".to_owned(),
+            ));
+        }
         if written.ends_with('/') {
             return Err((
                 format!("`{written}` names a folder, and patterns match files"),
@@ -57,13 +64,13 @@ impl Pattern {
         let whole = std::iter::once(globset::escape(literal_text)).chain(wild.iter().map(ToString::to_string));
         let glob = compile(&whole.filter(|part| !part.is_empty()).collect::<Vec<_>>().join("/")).map_err(|error| {
             let help = "use `*`, `**/`, `?`, `[a-z]` and `{a,b}`; write a literal `[` as `[[]`";
-            (format!("`{written}` is not a valid glob: {}", error.kind()), help.to_owned())
+            (format!("{} is not a valid glob: {}", quoted(written), error.kind()), help.to_owned())
         })?;
         let segment = |(index, text): (usize, &&str)| match compile(text) {
             // A class can match `/`, and half of a group that spans folders does not compile.
             _ if text.contains("**") || text.contains('[') => Segment::Unbounded,
             Ok(_) if index + 1 == wild.len() => Segment::FileName,
-            Ok(glob) => Segment::Name(glob.compile_matcher()),
+            Ok(glob) => GlobSet::new([glob]).map_or(Segment::Unbounded, Segment::Name),
             Err(_) => Segment::Unbounded,
         };
         Ok(Pattern {

@@ -12,6 +12,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bstr::{BStr, BString, ByteSlice};
+use rayon::prelude::*;
 
 pub use disk::read_to_limit;
 pub use folder::Kind;
@@ -263,6 +264,14 @@ impl Tree {
             Ok(entries) => entries,
             Err(error) => return visitor.failed(path.as_ref(), &error),
         };
+        let subfolders =
+            entries.iter().filter(|entry| entry.kind == Kind::Folder && (self.include_ignored || !entry.ignored));
+        let entered: Vec<(&Entry, BString)> = subfolders
+            .map(|entry| (entry, paths::join(path.as_ref(), &entry.name)))
+            .filter(|(_, path)| visitor.enters(path.as_ref()))
+            .collect();
+        // Loading is the slow part of a walk, and needs no order.
+        entered.par_iter().for_each(|(entry, path)| drop(self.children(entry, path.as_ref())));
         let length = path.len();
         for entry in entries.iter().filter(|entry| self.include_ignored || !entry.ignored) {
             if length > 0 {

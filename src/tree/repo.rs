@@ -7,6 +7,7 @@ use bstr::{BStr, ByteSlice};
 use gix::ObjectId;
 use gix::objs::tree::EntryKind;
 use gix::objs::{Find, FindHeader};
+use gix::odb::pack::cache::lru::StaticLinkedList;
 
 use super::per_thread::PerThread;
 use super::{ReadError, ReadResult};
@@ -220,7 +221,7 @@ impl Repo {
                 ..Default::default()
             };
             let objects = gix::odb::at_opts(self.shared.objects_dir(), id.kind(), [], options).ok()?;
-            Some(objects.with_pack_cache(|| Box::<gix::odb::pack::cache::lru::StaticLinkedList<64>>::default()))
+            Some(objects.with_pack_cache(|| Box::<StaticLinkedList<64>>::default()))
         };
         self.small_objects.with(open, |objects| {
             let mut bytes = Vec::new();

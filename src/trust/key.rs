@@ -110,16 +110,25 @@ impl Key {
     pub fn signs_in(&self, namespace: Option<&str>) -> bool {
         let Some(patterns) = &self.namespaces else { return true };
         let Some(namespace) = namespace else { return false };
-        let matches = |pattern: &str| {
-            // OpenSSH knows only `*` and `?`.
-            let glob = globset::escape(pattern).replace("[*]", "*").replace("[?]", "?");
-            globset::Glob::new(&glob).is_ok_and(|glob| glob.compile_matcher().is_match(namespace))
-        };
-        let matches =
-            |pattern: &str| if pattern.contains(['*', '?']) { matches(pattern) } else { pattern == namespace };
+        let matches = |pattern: &str| matches_ssh_pattern(pattern.as_bytes(), namespace.as_bytes());
         patterns.split(',').any(matches)
             && !patterns.split(',').filter_map(|pattern| pattern.strip_prefix('!')).any(matches)
     }
+}
+
+/// OpenSSH's patterns know only `*` and `?`.
+fn matches_ssh_pattern(pattern: &[u8], text: &[u8]) -> bool {
+    // Whether the pattern so far matches each start of the text, by length.
+    let mut matched: Vec<bool> = (0..=text.len()).map(|length| length == 0).collect();
+    for symbol in pattern {
+        let shortest = matched.iter().position(|matched| *matched);
+        let extends = |length: usize| length > 0 && matched[length - 1] && [b'?', text[length - 1]].contains(symbol);
+        let holds = |length: usize| {
+            if *symbol == b'*' { shortest.is_some_and(|shortest| length >= shortest) } else { extends(length) }
+        };
+        matched = (0..=text.len()).map(holds).collect();
+    }
+    matched[text.len()]
 }
 
 impl Validity {

@@ -92,6 +92,8 @@ fn ssh_namespaces_hold_in_the_rule_and_in_allowed_signers() {
         (signers("git,rel*"), ssh_signature(1, "release", CONTENT), &[]),
         (ssh_public(1), ssh_signature(1, "file", CONTENT), &["bad-signature"]),
         (ssh_public(1), ssh_signature(2, "release", CONTENT), &["untrusted-key"]),
+        (signers("r?lea*e"), ssh_signature(1, "release", CONTENT), &[]),
+        (signers("r?lea,[r]elease,release?"), ssh_signature(1, "release", CONTENT), &["untrusted-key"]),
         (signers("git"), ssh_signature(1, "release", CONTENT), &["untrusted-key"]),
         (signers("*,!release"), ssh_signature(1, "release", CONTENT), &["untrusted-key"]),
         (signers("release"), base64(signature(1, CONTENT)), &["untrusted-key"]),

@@ -194,6 +194,17 @@ fn reported_causes_always_reproduce_the_signed_bytes() {
     }
 }
 
+/// Nearly every mistake would change this document, so the sets of seven or fewer far exceed the budget.
+#[test]
+fn a_signer_with_many_mistakes_is_found_within_the_budget() {
+    let repo = Sandbox::with_rule("jobspec", "*.json", "");
+    let document = json!({"id": "j", "created_at": "noon", "benchmark": {"name": "é & é", "tag": ""}, "constraints": {"min_success_rate": 0, "timeout": 9}, "metadata": null});
+    repo.write_json("a.json", &job_signed_over(1, document.clone(), signed_with(&document, &MISTAKES[..7])));
+    let mut expected = MISTAKES[..7].to_vec();
+    expected.sort();
+    assert_eq!(causes(&repo.check("").findings()[0]), expected);
+}
+
 #[test]
 fn a_tampered_value_with_no_history_gets_no_cause_but_the_due_bytes() {
     let repo = Sandbox::with_rule("embedded", "*.json", "canon = \"sorted\"");

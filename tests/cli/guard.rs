@@ -307,6 +307,16 @@ fn a_ledger_only_grows_and_no_flag_excuses_it() {
 }
 
 #[test]
+fn a_ledger_that_no_rule_of_the_base_covered_has_no_history_to_keep() {
+    let repo = Sandbox::with_job();
+    repo.write("events.jsonl", Ledger::new("draft", 3).text());
+    repo.commit();
+    repo.write("events.jsonl", Ledger::new("events", 2).text());
+    repo.append("sigpolicy.toml", &rule("ledger", "cortex", "*.jsonl", ""));
+    repo.check("--base HEAD").verifies(2);
+}
+
+#[test]
 fn signing_a_ledgers_last_rows_rewrites_nothing() {
     let repo = Sandbox::with_rule("cortex", "*.jsonl", "mode = \"soft\"");
     repo.write("events.jsonl", Ledger::new("events", 3).with(|rows| rows[2]["signature"] = Value::Null).text());

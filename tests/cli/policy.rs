@@ -20,6 +20,8 @@ fn mistakes_are_refused_at_their_line() {
         (with("exclude = [\"../jobs\"]"), 11, "leaves the tree"),
         (with("exclude = [\"jobs/\"]"), 11, "write `jobs/**`"),
         (with("exclude = [\"!jobs\"]"), 11, "negated"),
+        (with(&format!("exclude = [\"{}a{}/b\"]", "{".repeat(500), "}".repeat(500))), 11, "not a valid glob"),
+        (with(&format!("exclude = [\"{}\"]", "{".repeat(100_000))), 11, "longer than"),
         (with("") + &rule("main", "json", "*", ""), 14, "two rules are named `main`"),
         (with("").replace("[\"main\"]", "[\"mian\"]"), 10, "did you mean `main`?"),
         (with("").replace("keys = [\"main\"]", ""), 6, "names no keys"),

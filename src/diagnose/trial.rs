@@ -1,0 +1,88 @@
+//! Trying guesses against an artifact's signatures, within a budget.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use crate::limits;
+use crate::trust::signature::Seal;
+use crate::trust::{Key, Keyring};
+
+/// Writing a candidate that turns out to be no news costs about this fraction of a verification.
+pub const REPEATS_PER_VERIFICATION: usize = 8;
+
+/// What trying these bytes costs, in verifications.
+pub fn weight(bytes: &[u8]) -> usize {
+    1 + bytes.len() / limits::DIAGNOSIS_BYTES_PER_VERIFICATION
+}
+
+pub struct Trial<'a> {
+    pairs: Vec<(&'a Seal, Arc<Key>)>,
+    seen: HashSet<blake3::Hash>,
+    repeats: usize,
+    pub budget: usize,
+    /// The key that verified a guess.
+    pub signer: Option<Arc<Key>>,
+}
+
+impl<'a> Trial<'a> {
+    pub fn new(seals: &'a [Seal], keyring: &Keyring, budget: usize) -> Self {
+        let keys = |seal: &'a Seal| {
+            keyring.usable(&seal.signer, seal.namespace()).into_iter().map(move |key| (seal, key.clone()))
+        };
+        let pairs: Vec<_> = seals.iter().flat_map(keys).collect();
+        Trial { pairs, seen: HashSet::new(), repeats: 0, budget, signer: None }
+    }
+
+    pub fn is_spent(&self) -> bool {
+        self.budget == 0
+    }
+
+    /// Marks bytes as known to fail.
+    pub fn exclude(&mut self, bytes: &[u8]) {
+        self.seen.insert(blake3::hash(bytes));
+    }
+
+    pub fn verifies(&mut self, bytes: &[u8]) -> bool {
+        self.first_verifying(&[Some((blake3::hash(bytes), bytes))]).is_some()
+    }
+
+    /// As `verifies`, but bytes that verify can be found again.
+    pub fn peek(&mut self, bytes: &[u8]) -> bool {
+        self.verifies(bytes) && self.seen.remove(&blake3::hash(bytes))
+    }
+
+    /// The index of the first candidate that verifies. Only those up to it are charged, however many cores ran ahead.
+    pub fn first_verifying<B: AsRef<[u8]> + Sync>(
+        &mut self,
+        candidates: &[Option<(blake3::Hash, B)>],
+    ) -> Option<usize> {
+        let mut affordable: Vec<(usize, &[u8], usize)> = Vec::new();
+        for (index, (hash, bytes)) in
+            candidates.iter().enumerate().filter_map(|(index, candidate)| Some((index, candidate.as_ref()?)))
+        {
+            let weight = weight(bytes.as_ref());
+            if !self.seen.insert(*hash) {
+                self.repeats += weight;
+                self.budget = self.budget.saturating_sub(self.repeats / REPEATS_PER_VERIFICATION);
+                self.repeats %= REPEATS_PER_VERIFICATION;
+                continue;
+            }
+            let Some(left) = self.budget.checked_sub(weight * self.pairs.len().max(1)) else {
+                self.budget = 0;
+                break;
+            };
+            self.budget = left;
+            affordable.push((index, bytes.as_ref(), left));
+        }
+        let signer = |bytes: &[u8]| {
+            self.pairs.iter().find(|(seal, key)| key.public.verifies(&seal.message(bytes), &seal.signature))
+        };
+        let (index, left, key) = affordable
+            .par_iter()
+            .find_map_first(|(index, bytes, left)| Some((*index, *left, signer(bytes)?.1.clone())))?;
+        (self.budget, self.signer) = (left, Some(key));
+        Some(index)
+    }
+}
