@@ -20,14 +20,14 @@ enum PolicyChoice {
 
 pub struct Workspace {
     repo: Option<Arc<Repo>>,
-    /// Where tree paths count from. In a bare repository, the current folder stands for it.
+    /// Where tree paths count from. In a git folder, the current folder stands for it.
     root: PathBuf,
     /// The current folder within the tree.
     folder: BString,
     choice: PolicyChoice,
 }
 
-pub fn current_folder() -> Result<PathBuf> {
+fn current_folder() -> Result<PathBuf> {
     let folder = std::env::current_dir().and_then(|folder| folder.canonicalize());
     folder.map_err(|error| {
         Refusal::new(format!("cannot find the current folder: {error}"), "change to a folder that exists")
@@ -52,9 +52,12 @@ fn unreadable(path: &BStr, error: &ReadError) -> Refusal {
 
 impl Workspace {
     pub fn discover(named_policy: Option<&Path>) -> Result<Workspace> {
-        let (repo, current) = (Repo::discover()?.map(Arc::new), current_folder()?);
+        let current = current_folder()?;
+        let repo = Repo::discover(&current)?.map(Arc::new);
+        let in_git_folder =
+            repo.as_ref().is_some_and(|repo| repo.root().is_none() || repo.holds_in_git_folder(&current));
         let root = match (&repo, named_policy) {
-            (Some(repo), _) => repo.root().unwrap_or(&current).to_owned(),
+            (Some(repo), _) => repo.root().filter(|_| !in_git_folder).unwrap_or(&current).to_owned(),
             (None, Some(named)) => paths::absolute(named).parent().unwrap_or(&current).to_owned(),
             (None, None) => current
                 .ancestors()
@@ -65,12 +68,11 @@ impl Workspace {
         let folder = current.strip_prefix(&root).map(paths::from_os).unwrap_or_default();
         let mut workspace = Workspace { repo, root, folder, choice: PolicyChoice::Nearest };
         if let Some(named) = named_policy {
-            let is_bare = workspace.repo.as_ref().is_some_and(|repo| repo.root().is_none());
             // No tree holds a file of the git folder.
             let in_tree = workspace
                 .tree_path(named)
                 .ok()
-                .filter(|path| !(paths::is_within(path.as_ref(), ".git".into()) || is_bare && named.is_file()));
+                .filter(|path| !(paths::is_within(path.as_ref(), ".git".into()) || in_git_folder && named.is_file()));
             workspace.choice = in_tree.map_or_else(|| PolicyChoice::OnDisk(named.to_owned()), PolicyChoice::InTree);
         }
         Ok(workspace)

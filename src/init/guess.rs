@@ -102,7 +102,8 @@ pub fn candidate(
         }
         None => by_content(&mut candidate, document?)?,
     }
-    candidate.carried_keys.extend(document.map(keys_in).unwrap_or_default());
+    // A receipt carries its executor's key, while a rule needs the domain's.
+    candidate.carried_keys.extend(document.filter(|_| candidate.domain_id.is_none()).map(keys_in).unwrap_or_default());
     Some(candidate)
 }
 

@@ -102,15 +102,17 @@ fn read(tree: &Tree, folder: &BStr, files: &BTreeSet<String>, relative: &str) ->
         reading.candidate = guess::candidate(relative, document.as_ref(), read_sibling);
     }
     // An artifact that names its own key must not pass for a key file.
-    let carries_signature = has("signature")
-        || has("signatures")
-        || has("jobspec")
-        || reading.candidate.as_ref().is_some_and(|candidate| candidate.signature_file.is_none());
+    let is_signed = |candidate: &Candidate| candidate.signature_file.is_none() || has("public_key");
+    let carries_signature = has("signature") || has("signatures") || reading.candidate.as_ref().is_some_and(is_signed);
     if !carries_signature && bytes.len() as u64 <= KEY_FILE_BYTES && !relative.ends_with(".sha256") {
         let is_bare =
             text::decode_all(&bytes).is_none_or(|text| text.lines().all(|line| encoding::decode_any(line).is_some()));
         let is_sure = !is_bare || relative.to_ascii_lowercase().contains("pub");
         reading.key_file = public_keys::parse(&bytes).ok().map(|keys| (keys, is_sure, bytes.len()));
+    }
+    if let (Some(_), Some(candidate)) = (&reading.key_file, &mut reading.candidate) {
+        candidate.obstacle =
+            Some("it holds keys, and a key cannot vouch for itself; give it a rule by hand".to_owned());
     }
     reading
 }

@@ -69,11 +69,19 @@ pub(super) fn damaged(what: &str, error: &gix::Error) -> Refusal {
 
 impl Repo {
     /// The repository that git would use in the current folder, if there is one.
-    pub fn discover() -> Result<Option<Repo>> {
-        let discover = gix::ThreadSafeRepository::discover_with_environment_overrides_opts;
-        let found = discover(".", search_options(), |options: gix::open::Options, _| {
-            options.config_overrides(CONFIG_OVERRIDES)
-        });
+    pub fn discover(current: &Path) -> Result<Option<Repo>> {
+        let configure = |options: gix::open::Options, _| options.config_overrides(CONFIG_OVERRIDES);
+        let found = match std::env::var_os("GIT_DIR") {
+            // Server-side hooks get this, which gix misreads in a repository that has a working tree.
+            Some(named) if named == "." => {
+                gix::ThreadSafeRepository::discover_opts(current, search_options(), configure)
+            }
+            _ => gix::ThreadSafeRepository::discover_with_environment_overrides_opts(
+                current,
+                search_options(),
+                configure,
+            ),
+        };
         let Some(mut repo) = Repo::opened(found)? else { return Ok(None) };
         // Git counts a relative path from the top of the working tree, wherever a hook has moved since.
         if let (Some(root), Some(named)) = (&repo.root, std::env::var_os("GIT_INDEX_FILE")) {
@@ -115,6 +123,11 @@ impl Repo {
         self.root.as_deref()
     }
 
+    /// Whether `folder` is in the git folder, as in a bare repository or a server-side hook.
+    pub fn holds_in_git_folder(&self, folder: &Path) -> bool {
+        self.shared.git_dir().canonicalize().is_ok_and(|git_folder| folder.starts_with(git_folder))
+    }
+
     pub fn require_root(&self) -> Result<&Path> {
         let help = "judge a commit instead: `sigpolicy check --rev HEAD`";
         self.root().ok_or_else(|| Refusal::new("this is a bare repository, with no working tree or index", help))
@@ -127,8 +140,17 @@ impl Repo {
             return Err(Refusal::new(message, "stage the policy and the artifacts with `git add`"));
         }
         // Like git, leave the trailing checksum to `git fsck`: hashing the file costs more than reading it.
-        gix::index::File::at(&self.index_path, self.with(|repo| repo.object_hash()), true, Default::default())
-            .map_err(|error| damaged("the index", &error))
+        let index =
+            gix::index::File::at(&self.index_path, self.with(|repo| repo.object_hash()), true, Default::default())
+                .map_err(|error| damaged("the index", &error))?;
+        // Look-ups rely on the order, and would miss files without it.
+        if !index.entries().is_sorted_by_key(|entry| entry.path(&index)) {
+            return Err(Refusal::new(
+                "cannot read the index: its entries are out of order",
+                "rebuild it with `git reset`",
+            ));
+        }
+        Ok(index)
     }
 
     pub(super) fn index_or_empty(&self) -> Result<gix::index::File> {

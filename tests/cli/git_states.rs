@@ -269,6 +269,8 @@ fn a_corrupt_object_is_unreadable_and_stops_no_other_file() {
     repo.remove(&path);
     repo.write(&path, &bytes[..bytes.len() / 2]);
     repo.check("--rev HEAD").gives(1, &["unreadable jobs/a.json", "bad-signature jobs/b.json"]).says("git fsck");
+    repo.write(".git/index", bstr::ByteSlice::replace(&repo.bytes(".git/index")[..], "jobs/a.json", "zobs/a.json"));
+    repo.check("--staged").refuses("out of order");
     repo.write(".git/index", &repo.bytes(".git/index")[..60]);
     repo.check("--staged").refuses("cannot read the index");
 }

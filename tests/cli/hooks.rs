@@ -192,6 +192,25 @@ fn the_update_hook_guards_a_server() {
 
 #[cfg(unix)]
 #[test]
+fn the_update_hook_works_in_a_repository_that_is_not_bare() {
+    let server = Sandbox::new();
+    server.write("team/sigpolicy.toml", policy("jobspec", "*.json", ""));
+    server.write_json("team/a.json", &signed_job(1, "a"));
+    server.commit();
+    let hook = std::fs::read_to_string(project_file("hooks/update")).unwrap();
+    server.write(".git/hooks/update", hook.replace("policy=''", "policy=team/sigpolicy.toml"));
+    server.chmod(".git/hooks/update", 0o755);
+    server.at(".git").check("--rev HEAD --policy team/sigpolicy.toml").verifies(1);
+    server.git("clone -q . ../clone");
+    let clone = server.at("../clone");
+    clone.git("push origin HEAD:change");
+    clone.write_json("team/a.json", &tampered_job("a"));
+    clone.commit();
+    stopped(&clone, "push origin HEAD:change", "bad-signature");
+}
+
+#[cfg(unix)]
+#[test]
 fn a_hook_that_cannot_find_the_binary_fails_and_says_how_to_install_it() {
     let repo = Sandbox::with_job();
     for hook in ["pre-commit", "pre-push", "update"] {

@@ -70,6 +70,15 @@ fn a_key_found_only_inside_an_artifact_is_not_trusted() {
 }
 
 #[test]
+fn a_signed_file_does_not_become_the_key_file_that_vouches_for_it() {
+    let repo = Sandbox::new();
+    repo.write_with_signature("catalog.json", &json!({"public_key": public(1), "plugins": []}), 1);
+    repo.write_with_signature("jwks.json", &jwks(&[("two", 2)]), 2);
+    repo.run("init").exits(0).says("found only inside `catalog.json`").says("`jwks.json` is left out");
+    assert!(!repo.read("sigpolicy.toml").contains("file = "));
+}
+
+#[test]
 fn a_broken_artifact_still_gets_its_rule_and_a_seed_is_never_printed() {
     let repo = Sandbox::new();
     repo.write("signer.pub", public(1));
