@@ -14,6 +14,11 @@ is_on() {
 	esac
 }
 
+# In a container, the checkout often belongs to another user.
+git() {
+	command git -c "safe.directory=${GITHUB_WORKSPACE:-$PWD}" "$@"
+}
+
 commit_of() {
 	git rev-parse --quiet --verify --end-of-options "$1^{commit}"
 }

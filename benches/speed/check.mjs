@@ -30,7 +30,8 @@ for (const name of readdirSync(folder, { recursive: true })) {
   const signed = sorted(rest, isFilled);
   if (signed.constraints?.min_success_rate === 0) delete signed.constraints.min_success_rate;
   const isCanonical = text === `${JSON.stringify(sorted(job, () => true), null, 2)}\n`;
-  const holds = public_key === trusted && verify(null, Buffer.from(JSON.stringify(signed)), key, Buffer.from(signature, "base64"));
+  const message = Buffer.from(JSON.stringify(signed));
+  const holds = public_key === trusted && verify(null, message, key, Buffer.from(signature, "base64"));
   if (!isCanonical || !holds) {
     console.error(`${name}: verification failed`);
     failures += 1;

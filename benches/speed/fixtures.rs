@@ -65,10 +65,13 @@ fn job(number: usize) -> Value {
         "benchmark": {
             "name": format!("latency probe {number}"),
             "description": "Measures the time to the first token in each region",
-            "container": {"image": "example.org/probe", "tag": "2.4", "command": ["probe", "--json"], "resources": {"cpu": "1000m", "memory": "512Mi"}},
-            "input": {"type": "prompt", "data": {"max_tokens": 100 + number % 400, "prompt": "Name three rivers."}, "hash": format!("sha256:{nonce}")},
+            "container": {"image": "example.org/probe", "tag": "2.4", "command": ["probe", "--json"],
+                "resources": {"cpu": "1000m", "memory": "512Mi"}},
+            "input": {"type": "prompt", "data": {"max_tokens": 100 + number % 400, "prompt": "Name three rivers."},
+                "hash": format!("sha256:{nonce}")},
         },
-        "constraints": {"regions": ["US", "EU"], "min_regions": 2, "min_success_rate": 0.67, "timeout": 600_000_000_000_u64},
+        "constraints": {"regions": ["US", "EU"], "min_regions": 2, "min_success_rate": 0.67,
+            "timeout": 600_000_000_000_u64},
         "metadata": {"nonce": &nonce[..24], "priority": "normal"},
     })
 }
@@ -101,9 +104,12 @@ pub fn unrelated_files(root: &Path, count: usize) {
 pub fn ledger(root: &Path, rows: usize) -> Vec<Signed> {
     let row = |number: usize| {
         let time = "2026-03-01T09:00:00.000000000Z";
-        let payload = json!({"step": number, "text": "the build finished and its outputs were stored", "score": 0.5, "tags": ["build", "store"]});
-        let row = json!({"id": format!("evt_{number:026}"), "schema_version": 2, "observed_at": time, "recorded_at": time, "source": {"type": "tool", "name": "builder"},
-            "event_type": "cortex.event.decision.v1", "trace_id": null, "session_id": "run-1", "domain_tags": [], "payload": payload});
+        let payload = json!({"step": number, "text": "the build finished and its outputs were stored", "score": 0.5,
+            "tags": ["build", "store"]});
+        let row = json!({"id": format!("evt_{number:026}"), "schema_version": 2, "observed_at": time,
+            "recorded_at": time, "source": {"type": "tool", "name": "builder"},
+            "event_type": "cortex.event.decision.v1", "trace_id": null, "session_id": "run-1", "domain_tags": [],
+                "payload": payload});
         format!("{row}\n")
     };
     write(&root.join("events.jsonl"), (0..rows).map(row).collect::<String>());
@@ -125,7 +131,8 @@ pub fn manifest(root: &Path, count: usize, size: usize) -> Vec<PathBuf> {
         write(&root.join(name), bytes);
     });
     let artifacts: Vec<Value> = names.iter().map(|name| json!({"id": name, "path": name, "sha256": ""})).collect();
-    let manifest = json!({"version": 1, "repo": "example/bench", "commit": "0", "workflow_run": {}, "front_page": {}, "artifacts": artifacts});
+    let manifest = json!({"version": 1, "repo": "example/bench", "commit": "0", "workflow_run": {},
+        "front_page": {}, "artifacts": artifacts});
     write(&root.join("manifest.json"), manifest.to_string());
     run(root, &["sigpolicy", "sign", "manifest.json", "--key", "../key"], 0);
     names.iter().map(|name| root.join(name)).collect()

@@ -168,7 +168,10 @@ fn diagnosis(scratch: &Path) {
 
 /// Time must grow with size and no faster, so each input is timed at a tenth of its size too.
 fn large(scratch: &Path) {
-    let record = |number: usize| json!({"id": number, "name": format!("item number {number}"), "tags": ["a", "b"], "weight": 0.25});
+    let record = |number: usize| {
+        json!({"id": number, "name": format!("item number {number}"), "tags": ["a", "b"],
+        "weight": 0.25})
+    };
     let shapes: [(&str, &dyn Fn(usize) -> Value); 3] = [
         ("a 60 MB document", &|tenths| json!({"items": (0..tenths * 41_000).map(record).collect::<Value>()})),
         ("an object with 500,000 names", &|tenths| {

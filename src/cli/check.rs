@@ -78,7 +78,8 @@ pub struct Arguments {
     #[arg(long, requires = "github", help_heading = "GitHub")]
     no_comment: bool,
     /// Give up posting after this long
-    #[arg(long, value_name = "SECONDS", default_value_t = 80, value_parser = clap::value_parser!(u64).range(1..=80), requires = "github", help_heading = "GitHub")]
+    #[arg(long, value_name = "SECONDS", requires = "github", help_heading = "GitHub")]
+    #[arg(default_value_t = 80, value_parser = clap::value_parser!(u64).range(1..=80))]
     post_timeout: u64,
 
     #[command(flatten)]

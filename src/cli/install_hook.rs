@@ -50,7 +50,8 @@ impl Hook {
         match self {
             Hook::PreCommit => format!("sigpolicy check --staged{policy} || exit"),
             Hook::PrePush => format!(
-                "while read -r _ tip _ _; do case $tip in *[!0]*) sigpolicy check --rev \"$tip\"{policy} || exit ;; esac; done"
+                "while read -r _ tip _ _; \
+                    do case $tip in *[!0]*) sigpolicy check --rev \"$tip\"{policy} || exit ;; esac; done"
             ),
         }
     }

@@ -61,7 +61,8 @@ fn read_key_file(file: &Path, origin: &str) -> Result<Zeroizing<Vec<u8>>> {
 fn require_untracked(file: &Path, origin: &str) -> Result<()> {
     for path in [file.to_owned()].into_iter().chain(file.canonicalize()) {
         if Repo::standing_of(&path)? == Standing::Tracked {
-            let help = "whoever can read the repository can sign with it: make a new key with `sigpolicy keygen`, and keep it outside";
+            let help = "whoever can read the repository can sign with it: \
+                make a new key with `sigpolicy keygen`, and keep it outside";
             return Err(Refusal::new(format!("{origin} is tracked by git"), help));
         }
     }

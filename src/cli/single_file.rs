@@ -100,7 +100,8 @@ impl SingleFile {
         };
         let name = format.name();
         let mut text = format!(
-            "version = 1\n{keys}[[rule]]\nname = \"{name}\"\npaths = [\"*\"]\nformat = \"{name}\"\nlayout = \"none\"\n{trust}\n"
+            "version = 1\n{keys}[[rule]]\nname = \"{name}\"\npaths = [\"*\"]\n\
+                format = \"{name}\"\nlayout = \"none\"\n{trust}\n"
         );
         let known = format.implementation().options();
         for option in &self.options {

@@ -148,7 +148,8 @@ impl Mistakes {
     /// The smallest set of two or more mistakes that verifies.
     pub fn search_combinations(self, artifact: &Artifact, trial: &mut Trial) -> Option<Vec<Mistake>> {
         let all = self.that_matter_to(artifact);
-        // Signers who make many mistakes make the usual ones, which in the order of size would come after the budget ends.
+        // Signers who make many mistakes make the usual ones, which in the order of size would come after the budget
+        // ends.
         let usual =
             Mistakes { list: all.list.iter().filter(|mistake| all.is_usual(mistake)).cloned().collect(), ..all };
         all.search(artifact, trial, 2..=3)

@@ -196,7 +196,8 @@ pub fn unexplained(finding: &mut Finding, left_out: Option<&BStr>) {
         }
         None => {
             finding.note = Some(
-                "no known signer's mistake and no earlier version explains it: the content was changed, or another key signed"
+                "no known signer's mistake and no earlier version explains it: \
+                    the content was changed, or another key signed"
                     .to_owned(),
             )
         }

@@ -67,7 +67,9 @@ impl Format for Detached {
         if artifact.settings().canon == Canon::Raw {
             for finding in verdict.findings.iter_mut().filter(|finding| finding.code.is_about_stored_form()) {
                 finding.fixable = false;
-                finding.help = "the signature covers these very bytes, so `fix` would break it: run `sigpolicy sign`, or set `layout = \"none\"`".to_owned();
+                finding.help = "the signature covers these very bytes, so `fix` would break it: \
+                    run `sigpolicy sign`, or set `layout = \"none\"`"
+                    .to_owned();
             }
         }
         Ok(())
@@ -115,7 +117,8 @@ impl Format for Detached {
     }
 }
 
-/// The kind of signature file that this artifact's consumer reads: the kind that is there, or else what the policy suggests.
+/// The kind of signature file that this artifact's consumer reads: the kind that is there, or else what the policy
+/// suggests.
 fn container_for(
     artifact: &Artifact,
     path: &BStr,

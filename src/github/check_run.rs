@@ -16,12 +16,13 @@ const MESSAGE_BYTES: usize = 60_000;
 const TITLE_BYTES: usize = 255;
 
 fn annotation(site: &Site, severity: Severity, title: &str, message: &str) -> Value {
+    let width = site.excerpt.as_ref().map_or(0, |excerpt| excerpt.marked.chars().count());
     json!({
         "path": paths::show(site.path.as_ref()),
         "start_line": site.line,
         "end_line": site.line,
         "start_column": site.column,
-        "end_column": site.column + site.excerpt.as_ref().map_or(0, |excerpt| excerpt.marked.chars().count().saturating_sub(1)),
+        "end_column": site.column + width.saturating_sub(1),
         "annotation_level": if severity == Severity::Error { "failure" } else { "warning" },
         "title": title,
         "message": clipped(message, MESSAGE_BYTES),
@@ -74,7 +75,8 @@ impl CheckRun<'_> {
         let external_id = format!("sigpolicy-{}-{}", jiff::Timestamp::now().as_nanosecond(), std::process::id());
         let (output, end) = self.next_output();
         let conclusion = if self.passed { "success" } else { "failure" };
-        let body = json!({"name": self.name, "head_sha": self.head, "external_id": external_id, "status": "completed", "conclusion": conclusion, "output": output});
+        let body = json!({"name": self.name, "head_sha": self.head, "external_id": external_id,
+            "status": "completed", "conclusion": conclusion, "output": output});
         let listing = format!(
             "{}/commits/{}/check-runs?check_name={}&filter=all&per_page=100",
             client.repository,

@@ -114,7 +114,8 @@ impl Client {
         self.attempt(request, route, async || Ok(None)).await
     }
 
-    /// Sends a write that must land once. After an unclear answer, `read_back` says whether it did, and gives the result.
+    /// Sends a write that must land once. After an unclear answer, `read_back` says whether it did, and gives the
+    /// result.
     pub async fn send_once(
         &self,
         request: Request<'_>,

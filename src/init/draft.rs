@@ -12,7 +12,8 @@ use crate::report::escape::printable;
 use crate::text::{counted, toml_string};
 use crate::trust::Trust;
 
-const HEADER: &str = "# Which files must be signed, in what form, and by whom.\n# `sigpolicy schema` describes every field.\nversion = 1\n";
+const HEADER: &str = "# Which files must be signed, in what form, and by whom.\n\
+    # `sigpolicy schema` describes every field.\nversion = 1\n";
 const STARTER: &str = r#"
 # Make a key with `sigpolicy keygen --out FILE`, put the public key that it
 # prints here, and uncomment both lines.
@@ -87,7 +88,8 @@ pub(super) fn trial_policy(keys: &[KeyOrigin], guesses: &[&Guess]) -> String {
         .collect()
 }
 
-/// A wildcard for each folder whose files of that kind are all members, so that new ones are covered too; else the paths themselves.
+/// A wildcard for each folder whose files of that kind are all members, so that new ones are covered too; else the
+/// paths themselves.
 fn patterns(survey: &Survey, group: &Group) -> BTreeSet<String> {
     let own_files = group.members.iter().flat_map(|member| std::iter::once(&member.path).chain(&member.domain_file));
     let members: HashSet<&str> = own_files.map(String::as_str).collect();
@@ -144,7 +146,8 @@ impl Draft {
         if used.contains(MISSING_SET) && survey.keys.iter().all(|origin| origin.name != MISSING_SET) {
             let _ = write!(
                 draft.text,
-                "\n# No public key was found. Put the signer's here, and uncomment both lines.\n# [keys.{MISSING_SET}]\n# public = \"...\"\n"
+                "\n# No public key was found. Put the signer's here, \
+                    and uncomment both lines.\n# [keys.{MISSING_SET}]\n# public = \"...\"\n"
             );
             draft.notes.push(format!("no public key was found for some files: fill in [keys.{MISSING_SET}]"));
             draft.needs_editing = true;
@@ -185,7 +188,8 @@ impl Draft {
         let (paths, options, stored_form) = (list(&patterns), &group.guess.options, &group.stored_form);
         (
             format!(
-                "\n{comment}[[rule]]\nname = \"{name}\"\npaths = {paths}\nformat = \"{format}\"\n{trust}\n{options}{stored_form}"
+                "\n{comment}[[rule]]\nname = \"{name}\"\npaths = {paths}\n\
+                    format = \"{format}\"\n{trust}\n{options}{stored_form}"
             ),
             sets,
         )
@@ -197,10 +201,14 @@ impl Draft {
             let table: String = key_table(origin).lines().map(|line| format!("# {line}\n")).collect();
             let _ = write!(
                 self.text,
-                "\n# This key was found only inside {}, and a forger would carry one too.\n# Confirm it with its owner, then uncomment it.\n{table}",
+                "\n# This key was found only inside {}, and a forger would carry one too.\n\
+                    # Confirm it with its owner, then uncomment it.\n{table}",
                 printable(path)
             );
-            self.notes.push(format!("the key `{name}` was found only inside `{path}`, so it is commented out: confirm it with its owner, then uncomment it"));
+            self.notes.push(format!(
+                "the key `{name}` was found only inside `{path}`, \
+                so it is commented out: confirm it with its owner, then uncomment it"
+            ));
             self.needs_editing = true;
             return;
         }

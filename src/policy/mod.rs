@@ -5,6 +5,7 @@ mod patterns;
 mod places;
 mod template;
 mod validate;
+mod validate_rule;
 
 use bstr::{BStr, BString};
 use serde::Serialize;

@@ -5,7 +5,8 @@ use std::fmt::Write;
 /// Controls, and the characters that reorder or hide text.
 fn is_unsafe(character: char) -> bool {
     character.is_control()
-        || matches!(character, '\u{061C}' | '\u{200B}' | '\u{200E}' | '\u{200F}' | '\u{2028}'..='\u{202E}' | '\u{2060}'..='\u{2069}' | '\u{FEFF}')
+        || matches!(character, '\u{061C}' | '\u{200B}' | '\u{200E}' | '\u{200F}' | '\u{2028}'..='\u{202E}')
+        || matches!(character, '\u{2060}'..='\u{2069}' | '\u{FEFF}')
 }
 
 /// Safe within one line of a terminal or of an Actions log.

@@ -117,7 +117,8 @@ impl<'a> Report<'a> {
     }
 }
 
-/// Sorts the findings. What two rules both say is said once, and a file that could not be judged gets only that finding.
+/// Sorts the findings. What two rules both say is said once, and a file that could not be judged gets only that
+/// finding.
 fn one_for_each_cause(mut findings: Vec<Finding>) -> Vec<Finding> {
     fn identity(finding: &Finding) -> (&BString, usize, usize, crate::finding::Code, &str) {
         (&finding.site.path, finding.site.line, finding.site.column, finding.code, &finding.message)

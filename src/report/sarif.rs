@@ -54,12 +54,17 @@ pub fn render(report: &Report) -> String {
         findings.sort_by_key(|finding| finding.severity);
         findings.truncate(MOST_RESULTS);
     }
+    let rules: Vec<Value> = Code::ALL.iter().map(rule).collect();
     super::json::to_text(&json!({
         "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
         "version": "2.1.0",
         "runs": [{
-            "tool": {"driver": {"name": "sigpolicy", "version": env!("CARGO_PKG_VERSION"), "rules": Code::ALL.iter().map(rule).collect::<Vec<_>>()}},
-            "invocations": [{"executionSuccessful": true, "exitCode": report.exit_status(), "toolExecutionNotifications": notifications}],
+            "tool": {"driver": {"name": "sigpolicy", "version": env!("CARGO_PKG_VERSION"), "rules": rules}},
+            "invocations": [{
+                "executionSuccessful": true,
+                "exitCode": report.exit_status(),
+                "toolExecutionNotifications": notifications,
+            }],
             "columnKind": "unicodeCodePoints",
             "results": findings.into_iter().map(result).collect::<Vec<_>>(),
         }],

@@ -1,4 +1,5 @@
-//! Working out what `fix` and `sign` would write. Plans are tried on the tree in memory before anything reaches the disk.
+//! Working out what `fix` and `sign` would write. Plans are tried on the tree in memory before anything reaches the
+//! disk.
 
 pub mod fix;
 pub mod sign;

@@ -91,7 +91,8 @@ impl Signer<'_> {
             let failure = failures.into_iter().find(|(path, finding)| !is_for_another_signer(path, finding));
             return failure.map_or(Ok(plan), |(_, finding)| Err(refusal(*finding)));
         }
-        let help = "look for a manifest that lists itself or its signature, or two rules that want one file stored differently";
+        let help = "look for a manifest that lists itself or its signature, \
+            or two rules that want one file stored differently";
         Err(Refusal::new("signing one of these files keeps undoing another, so nothing was written", help))
     }
 

@@ -166,11 +166,20 @@ impl Repo {
             let full_id = ObjectId::from_hex(revision.as_bytes()).ok().filter(|id| id.kind() == repo.object_hash());
             let storage = repo.config_snapshot().string("extensions.refStorage");
             if full_id.is_none() && storage.is_some_and(|storage| storage.as_bytes() == b"reftable") {
-                let message = format!("cannot look up `{revision}`: this repository keeps its refs in reftable format, which is not supported");
-                return Err(Refusal::new(message, format!("give the full commit id instead: \"$(git rev-parse {revision})\"")));
+                let message = format!(
+                    "cannot look up `{revision}`: \
+                    this repository keeps its refs in reftable format, which is not supported"
+                );
+                return Err(Refusal::new(
+                    message,
+                    format!("give the full commit id instead: \"$(git rev-parse {revision})\""),
+                ));
             }
             if revision == "HEAD" && repo.head().is_ok_and(|head| head.is_unborn()) {
-                return Err(Refusal::new("`HEAD` has no commit yet", "commit first, or judge the index with `--staged`"));
+                return Err(Refusal::new(
+                    "`HEAD` has no commit yet",
+                    "commit first, or judge the index with `--staged`",
+                ));
             }
             let commit = || -> gix::Result<ObjectId> {
                 let id = full_id.map_or_else(|| repo.rev_parse_single(revision).map(|id| id.detach()), Ok)?;
@@ -213,7 +222,7 @@ impl Repo {
             return Ok(bytes);
         }
         let missing = || {
-            let help = "in a partial clone, fetch it by checking the file out or with `git fetch --refetch --no-filter`; otherwise run `git fsck`";
+            let help = "in a partial clone, run `git fetch --refetch --no-filter`; otherwise `git fsck`";
             ReadError::unreadable(format!("is git object {id}, which this clone does not have"), help)
         };
         self.with(|repo| {

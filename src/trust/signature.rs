@@ -156,7 +156,8 @@ impl Seal {
                 let signature = Spelling::Base64.encode([algorithm, key_id, &self.signature].concat());
                 let comment_signature = Spelling::Base64.encode(comment_signature);
                 format!(
-                    "untrusted comment: signature from sigpolicy\n{signature}\n{TRUSTED_COMMENT}{trusted_comment}\n{comment_signature}"
+                    "untrusted comment: signature from sigpolicy\n{signature}\n\
+                        {TRUSTED_COMMENT}{trusted_comment}\n{comment_signature}"
                 )
             }
             Container::Ssh { namespace, hash } => self.to_ssh(namespace, *hash).unwrap_or_default(),

@@ -57,7 +57,8 @@ fn different_preimages_never_give_the_same_bytes() {
     let source = prop_oneof![
         Just(json!({"type": "user"})),
         field().prop_map(|name| json!({"type": "tool", "name": name})),
-        (field(), field()).prop_map(|(a, b)| json!({"type": "child_agent", "agent_id": a, "parent_session_id": b, "delegation_id": "", "model": ""})),
+        (field(), field()).prop_map(|(a, b)| json!({"type": "child_agent", "agent_id": a,
+            "parent_session_id": b, "delegation_id": "", "model": ""})),
     ];
     let lineage = prop_oneof![
         (0..2).prop_map(|position| json!({"chain_position": position})),
@@ -78,7 +79,8 @@ fn a_single_attestation_verifies_with_either_lineage() {
     for lineage in [json!({"chain_position": 10}), json!({"previous_hash": "ab12"})] {
         let mut preimage = attestation_preimage();
         (preimage["key_id"], preimage["lineage"]) = (json!("main"), lineage);
-        let attestation = json!({"key_id": "main", "signed_at": preimage["signed_at"], "signature": signature(1, preimage_bytes(&preimage)).to_vec()});
+        let attestation = json!({"key_id": "main", "signed_at": preimage["signed_at"],
+            "signature": signature(1, preimage_bytes(&preimage)).to_vec()});
         let document = json!({"preimage": preimage, "attestation": attestation});
         let cases = [
             ("/preimage/session_id", json!("session-001"), 0, &[][..]),

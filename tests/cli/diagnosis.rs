@@ -178,7 +178,8 @@ fn reported_causes_always_reproduce_the_signed_bytes() {
         .prop_filter("one spacing", |(.., mistakes)| !mistakes.windows(2).any(|pair| pair == ["spaced", "indented"]));
     let mut signed = std::collections::HashMap::new();
     for (index, (name, rate, mistakes)) in samples(24, strategy).into_iter().enumerate() {
-        let document = json!({"id": "j", "created_at": "noon", "benchmark": {"name": name}, "constraints": {"min_success_rate": rate, "timeout": 9}, "metadata": null});
+        let document = json!({"id": "j", "created_at": "noon", "benchmark": {"name": name},
+            "constraints": {"min_success_rate": rate, "timeout": 9}, "metadata": null});
         let bytes = signed_with(&document, &mistakes);
         if bytes != signed_with(&document, &[]) {
             repo.write_json(format!("{index}.json"), &job_signed_over(1, document.clone(), &bytes));
@@ -198,7 +199,8 @@ fn reported_causes_always_reproduce_the_signed_bytes() {
 #[test]
 fn a_signer_with_many_mistakes_is_found_within_the_budget() {
     let repo = Sandbox::with_rule("jobspec", "*.json", "");
-    let document = json!({"id": "j", "created_at": "noon", "benchmark": {"name": "é & é", "tag": ""}, "constraints": {"min_success_rate": 0, "timeout": 9}, "metadata": null});
+    let document = json!({"id": "j", "created_at": "noon", "benchmark": {"name": "é & é", "tag": ""},
+        "constraints": {"min_success_rate": 0, "timeout": 9}, "metadata": null});
     repo.write_json("a.json", &job_signed_over(1, document.clone(), signed_with(&document, &MISTAKES[..7])));
     let mut expected = MISTAKES[..7].to_vec();
     expected.sort();

@@ -159,7 +159,9 @@ fn a_partial_clone_names_the_blob_that_it_lacks() {
     origin.git(&format!("clone -q --filter=blob:none {} ../clone", origin.url()));
     let clone = origin.at("../clone");
     clone.check("--rev HEAD").verifies(1);
-    clone.check("--rev HEAD~1").gives(1, &["unreadable jobs/a.json"]).says("partial clone");
+    clone.check("--rev HEAD~1").gives(1, &["unreadable jobs/a.json"]).says("git fetch --refetch --no-filter");
+    clone.git("fetch -q --refetch --no-filter");
+    clone.check("--rev HEAD~1").verifies(1);
 }
 
 #[test]

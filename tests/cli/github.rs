@@ -130,7 +130,10 @@ fn hundreds_of_findings_are_all_annotated_within_the_limits() {
 #[test]
 fn our_comment_is_found_on_a_later_page_and_a_pasted_marker_is_not_ours() {
     let job = Job::with_findings(1);
-    let pasted = |id: usize| json!({"id": id, "body": "<!-- sigpolicy:sigpolicy -->\npasted", "user": if id == 1 { Value::Null } else { json!({"login": "someone", "type": "User"}) }});
+    let pasted = |id: usize| {
+        json!({"id": id, "body": "<!-- sigpolicy:sigpolicy -->\npasted",
+        "user": if id == 1 { Value::Null } else { json!({"login": "someone", "type": "User"}) }})
+    };
     job.github.state().comments.extend((1..=230).map(pasted));
     job.check("").exits(5);
     job.check("").exits(5);

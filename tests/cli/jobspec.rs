@@ -8,7 +8,8 @@ fn judge(document: &Value, more: &str) -> Run {
 }
 
 fn awkward() -> Value {
-    json!({"id": "x", "created_at": "now", "a": {"id": 1, "gone": {"too": null}}, "blank": "", "constraints": {"min_success_rate": 0.0},
+    json!({"id": "x", "created_at": "now", "a": {"id": 1, "gone": {"too": null}}, "blank": "",
+        "constraints": {"min_success_rate": 0.0},
         "list": [null, {}, {"kept": false, "gone": null}], "text": "<b>", "zero": 0})
 }
 

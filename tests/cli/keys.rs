@@ -29,9 +29,8 @@ fn every_spelling_is_read_however_it_was_saved() {
             ssh_public(1)
         ),
         minisign_public(1),
-        pretty(
-            &json!([{"kid": "one", "public_key": public(1), "status": "active", "not_before": "2020-01-01T00:00:00Z", "not_after": "9999-12-31T23:59:59Z"}]),
-        ),
+        pretty(&json!([{"kid": "one", "public_key": public(1), "status": "active",
+                "not_before": "2020-01-01T00:00:00Z", "not_after": "9999-12-31T23:59:59Z"}])),
         pretty(&json!({"trusted_keys": [{"kid": "one", "public_key": public(1), "valid_from": "2020-01-01"}]})),
     ];
     for bytes in spellings.iter().flat_map(|text| as_people_save(&format!("{}\n", text.trim_end()))) {

@@ -20,10 +20,13 @@ fn the_json_report_has_the_promised_shape() {
     let summary = json!({"artifacts": 3, "verified": 1, "errors": 2, "warnings": 1});
     assert_eq!(
         report,
-        json!({"version": 1, "summary": summary, "artifacts": [verified, artifact("jobs/b.json", "unsigned"), artifact("jobs/c, d.json", "failed")]})
+        json!({"version": 1, "summary": summary,
+            "artifacts": [verified, artifact("jobs/b.json", "unsigned"), artifact("jobs/c, d.json", "failed")]})
     );
-    let last = json!({"code": "final-newline", "severity": "error", "path": "jobs/c, d.json", "rule": "main", "line": 17, "column": 2,
-        "message": "the file does not end in a newline", "help": "run `sigpolicy fix 'jobs/c, d.json'`", "fixable": true});
+    let last = json!({"code": "final-newline", "severity": "error", "path": "jobs/c, d.json", "rule": "main",
+        "line": 17, "column": 2,
+        "message": "the file does not end in a newline", "help": "run `sigpolicy fix 'jobs/c, d.json'`",
+            "fixable": true});
     assert_eq!(findings[2], last);
 }
 
@@ -59,7 +62,8 @@ fn every_format_has_the_same_findings_and_status() {
             ))
         );
         let result = &sarif["results"][index];
-        let place = json!({"artifactLocation": {"uri": path.replace(", ", "%2C%20")}, "region": {"startLine": line, "startColumn": column}});
+        let place = json!({"artifactLocation": {"uri": path.replace(", ", "%2C%20")},
+            "region": {"startLine": line, "startColumn": column}});
         assert_eq!(
             [&result["level"], &result["ruleId"], &result["locations"][0]["physicalLocation"]],
             [&json!(level), &json!(code), &place]
@@ -193,8 +197,9 @@ fn every_code_and_cause_is_explained() {
                 && rule["fullDescription"]["text"].is_string()
         );
     }
-    let causes = "included:/id blanked:/id wrapper kept-empty dropped-empty-strings kept-zero-rate unsorted sort-order html-escapes ascii-escapes number-spelling \
-        spaced indented raw-file canonical-form with-newline without-newline with-crlf with-lf with-bom without-bom prehashed edited";
+    let causes = "included:/id blanked:/id wrapper kept-empty dropped-empty-strings kept-zero-rate unsorted \
+        sort-order html-escapes ascii-escapes number-spelling spaced indented raw-file canonical-form \
+        with-newline without-newline with-crlf with-lf with-bom without-bom prehashed edited";
     causes.split(' ').for_each(|cause| drop(repo.run(&format!("explain {cause}")).exits(0).says("\n\nThe sign")));
     assert_eq!(repo.run("explain").stdout.lines().count(), rules.as_array().unwrap().len() + causes.split(' ').count());
     repo.run("explain bad-signatur").refuses("did you mean `bad-signature`?");

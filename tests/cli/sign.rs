@@ -11,12 +11,14 @@ fn every_format_goes_sign_check_edit_fail_sign_check() {
         (
             "provenance",
             "",
-            json!({"version": 1, "repo": "before", "commit": "c", "workflow_run": {}, "front_page": {}, "artifacts": []}),
+            json!({"version": 1, "repo": "before", "commit": "c", "workflow_run": {}, "front_page": {},
+                "artifacts": []}),
         ),
         (
             "veribiota",
             "",
-            json!({"schema": "veribiota.model.v1", "canonicalization": scheme(), "model": {"id": "before"}, "hash": "sha256:pending"}),
+            json!({"schema": "veribiota.model.v1", "canonicalization": scheme(), "model": {"id": "before"},
+                "hash": "sha256:pending"}),
         ),
         (
             "veribiota",

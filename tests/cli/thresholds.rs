@@ -54,7 +54,11 @@ fn only_the_payload_without_what_is_omitted_is_signed() {
         "payload = \"/body\"\nsignature = \"/body/proof/value\"\nomit = [\"/body/items/*/seen\", \"/body/a~1b\"]",
     );
     let value = base64url(signature(1, r#"{"items":[{"n":1}],"proof":{"by":"one"}}"#));
-    repo.write_json("a.json", &json!({"outside": 1, "body": {"a/b": 1, "items": [{"n": 1, "seen": true}], "proof": {"by": "one", "value": value}}}));
+    repo.write_json(
+        "a.json",
+        &json!({"outside": 1, "body": {"a/b": 1, "items": [{"n": 1, "seen": true}],
+        "proof": {"by": "one", "value": value}}}),
+    );
     repo.check("").verifies(1);
     repo.replace("a.json", "\"by\": \"one\"", "\"by\": \"two\"");
     repo.check("").gives(2, &["bad-signature"]);

@@ -10,7 +10,8 @@ fn signed(document: Value) -> Value {
 }
 
 fn model(id: &str) -> Value {
-    let mut model = json!({"schema": "veribiota.model.v1", "canonicalization": scheme(), "model": {"id": id}, "hash": "sha256:pending"});
+    let mut model = json!({"schema": "veribiota.model.v1", "canonicalization": scheme(), "model": {"id": id},
+        "hash": "sha256:pending"});
     model["hash"] = json!(format!("sha256:{}", sha256(pretty(&model))));
     model
 }

@@ -30,7 +30,8 @@ impl Step {
             (Some(fault), _) => Some(*fault),
             (None, Some((key, preimage, signature, span))) if !key.verifies(&preimage, &signature) => {
                 let message = "the row's signature does not hold".to_owned();
-                let note = "it covers the row's `id`, `source`, `session_id` and `payload_hash`, the signature before it, and the ledger's name (see `ledger_id`)";
+                let note = "it covers the row's `id`, `source`, `session_id` and `payload_hash`, \
+                    the signature before it, and the ledger's name (see `ledger_id`)";
                 Some(Fault { message, ..bad_signature(artifact, &preimage).note(note).at(span) })
             }
             _ => self.rotation_fault.map(|fault| *fault),
@@ -162,7 +163,9 @@ impl<'c> Chain<'c> {
         let (keyring, selector) = (&self.context.keyring, Selector::Id(signature.key_id.clone()));
         let candidates = keyring.select(&selector);
         // Keys without a `kid` all answer to the name of their set.
-        let signed = |key: &&&Arc<Key>| matches!((preimage, &signature.bytes), (Some(preimage), Ok(bytes)) if key.public.verifies(preimage, bytes));
+        let signed_row = preimage.zip(signature.bytes.as_ref().ok());
+        let signed =
+            |key: &&&Arc<Key>| signed_row.is_some_and(|(preimage, bytes)| key.public.verifies(preimage, bytes));
         let chosen = candidates.iter().filter(|_| candidates.len() > 1).find(signed).or(candidates.first()).copied();
         self.active = Some(Active { id: signature.key_id.clone(), key: chosen.map(|key| key.public) });
         match chosen {
@@ -204,7 +207,7 @@ impl<'c> Chain<'c> {
             Some(last) => Ok(vec![last.clone()]),
             None if first.is_usable() => Ok(vec![first.clone()]),
             None => {
-                let help = "an expired starting key is accepted only if a valid key of the policy signed the last row: list the active key";
+                let help = "list the active key: an expired first key passes only if a valid one signed the last row";
                 Err(Fault { help: help.to_owned(), ..keyring.objection(first).at(*span) })
             }
         }

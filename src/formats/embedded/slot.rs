@@ -86,7 +86,12 @@ pub fn choose<'a>(
         .flatten();
     added.map(|pointer| (pointer, spelling)).ok_or_else(|| {
         let message = format!("cannot tell where under `{pattern}` the signature of {key} goes");
-        Fault::new(Code::InvalidArtifact, message, "give this key's entry, and no other, an empty signature (\"\"), or give the key that entry's id as its `kid`")
+        Fault::new(
+            Code::InvalidArtifact,
+            message,
+            "give this key's entry, and no other, an empty signature (\"\"), \
+            or give the key that entry's id as its `kid`",
+        )
     })
 }
 

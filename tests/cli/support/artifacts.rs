@@ -80,7 +80,8 @@ pub fn key_set(name: &str, seed: u8, more: &str) -> String {
 }
 
 pub fn jwks(keys: &[(&str, u8)]) -> Value {
-    json!({"keys": keys.iter().map(|(kid, seed)| json!({"kty": "OKP", "crv": "Ed25519", "kid": kid, "x": base64url(key_bytes(*seed))})).collect::<Value>()})
+    json!({"keys": keys.iter().map(|(kid, seed)| json!({"kty": "OKP", "crv": "Ed25519", "kid": kid,
+        "x": base64url(key_bytes(*seed))})).collect::<Value>()})
 }
 
 pub fn pem(seed: u8) -> String {
@@ -148,7 +149,8 @@ pub fn tampered_job(name: &str) -> Value {
 pub fn manifest(files: &[(&str, &[u8])]) -> Value {
     let artifacts: Value =
         files.iter().map(|(path, content)| json!({"id": path, "path": path, "sha256": sha256(content)})).collect();
-    json!({"version": 1, "repo": "example/site", "commit": "abc", "workflow_run": {"id": 1}, "front_page": {"title": "Qualité"}, "artifacts": artifacts})
+    json!({"version": 1, "repo": "example/site", "commit": "abc", "workflow_run": {"id": 1},
+        "front_page": {"title": "Qualité"}, "artifacts": artifacts})
 }
 
 impl super::Sandbox {
@@ -165,7 +167,8 @@ pub fn framed(fields: &[&[u8]]) -> Vec<u8> {
 
 pub fn envelope(old: u8, new: u8) -> Value {
     let preimage = [&[0x11, 0, 1][..], &framed(&[&key_bytes(old), &key_bytes(new), TIME.as_bytes()])].concat();
-    json!({"schema_version": 1, "old_pubkey": key_bytes(old), "new_pubkey": key_bytes(new), "signed_at": TIME, "signature": signature(old, preimage).to_vec()})
+    json!({"schema_version": 1, "old_pubkey": key_bytes(old), "new_pubkey": key_bytes(new), "signed_at": TIME,
+        "signature": signature(old, preimage).to_vec()})
 }
 
 pub fn unsigned_row(number: usize, payload: Value) -> Value {
@@ -176,7 +179,8 @@ pub fn unsigned_row(number: usize, payload: Value) -> Value {
         5 => source["model"] = json!("planner"),
         _ => {}
     }
-    json!({"id": format!("evt_{number}"), "schema_version": 2, "observed_at": TIME, "source": source, "event_type": "cortex.event.system_note.v1",
+    json!({"id": format!("evt_{number}"), "schema_version": 2, "observed_at": TIME, "source": source,
+        "event_type": "cortex.event.system_note.v1",
         "session_id": if number.is_multiple_of(2) { json!("run-1") } else { Value::Null }, "payload": payload})
 }
 
@@ -240,22 +244,31 @@ impl Ledger {
 }
 
 pub fn attestation_preimage() -> Value {
-    json!({"schema_version": 1, "source": {"type": "user"}, "event_id": "evt_01ARZ3NDEKTSV4RRFFQ69G5FAV", "payload_hash": "deadbeef", "session_id": "session-001",
-        "ledger_id": "ledger-main", "lineage": {"chain_position": 10}, "signed_at": "2026-05-02T12:00:00Z", "key_id": "fp:abc123"})
+    json!({"schema_version": 1, "source": {"type": "user"}, "event_id": "evt_01ARZ3NDEKTSV4RRFFQ69G5FAV",
+        "payload_hash": "deadbeef", "session_id": "session-001",
+        "ledger_id": "ledger-main", "lineage": {"chain_position": 10}, "signed_at": "2026-05-02T12:00:00Z",
+            "key_id": "fp:abc123"})
 }
 
 /// Key 2 may execute as of `snap-1`, where key 3 only audits; key 4 may as of `snap-2`.
 pub fn domain() -> Value {
     let principal = |seed: u8, role: &str| json!({"public_key": public(seed), "roles": [role]});
-    let entry = |logseq: u64, id: &str, inputs: &[&str]| json!({"logseq": logseq, "per_artifact_id": id, "snapshot_id": "snap-1", "input_artifact_ids": inputs});
+    let entry = |logseq: u64, id: &str, inputs: &[&str]| {
+        json!({"logseq": logseq, "per_artifact_id": id,
+        "snapshot_id": "snap-1", "input_artifact_ids": inputs})
+    };
     json!({"domain_id": "example.org/lab",
-        "dams": [{"version": 1, "principals": [principal(2, "execute"), principal(3, "audit")]}, {"version": 2, "principals": [principal(4, "execute")]}],
-        "snapshots": [{"snapshot_id": "snap-1", "logseq": 10, "dam_version": 1, "artifacts": ["a", "b"]}, {"snapshot_id": "snap-2", "logseq": 20, "dam_version": 2, "artifacts": []}],
+        "dams": [{"version": 1,
+            "principals": [principal(2, "execute"), principal(3, "audit")]}, {"version": 2,
+            "principals": [principal(4, "execute")]}],
+        "snapshots": [{"snapshot_id": "snap-1", "logseq": 10, "dam_version": 1,
+            "artifacts": ["a", "b"]}, {"snapshot_id": "snap-2", "logseq": 20, "dam_version": 2, "artifacts": []}],
         "log": [entry(9, "early", &["a"]), entry(11, "run-1", &["a", "b"]), entry(12, "run-2", &["run-1"]), entry(13, "run-3", &["run-4"]), entry(14, "run-4", &["c"])]})
 }
 
 pub fn receipt_payload(id: &str, logseq: u64, inputs: &[&str]) -> Value {
-    json!({"domain_id": "example.org/lab", "snapshot_id": "snap-1", "per_artifact_id": id, "input_artifact_ids": inputs, "program_id": "cc", "logseq": logseq, "reserved0": 0})
+    json!({"domain_id": "example.org/lab", "snapshot_id": "snap-1", "per_artifact_id": id,
+        "input_artifact_ids": inputs, "program_id": "cc", "logseq": logseq, "reserved0": 0})
 }
 
 pub fn receipt_bytes(payload: &Value) -> Vec<u8> {
@@ -281,7 +294,8 @@ pub fn receipt_bytes(payload: &Value) -> Vec<u8> {
 
 pub fn receipt(seed: u8, payload: Value) -> Value {
     let bytes = receipt_bytes(&payload);
-    let block = json!({"algorithm": "ed25519", "payload_hash": format!("sha256:{}", sha256(&bytes)), "public_key": public(seed), "signature": base64(signature(seed, &bytes))});
+    let block = json!({"algorithm": "ed25519", "payload_hash": format!("sha256:{}", sha256(&bytes)),
+        "public_key": public(seed), "signature": base64(signature(seed, &bytes))});
     json!({"payload": payload, "signature": block})
 }
 
@@ -306,7 +320,8 @@ pub fn scheme() -> Value {
 }
 
 pub fn checks(model_hash: &str) -> Value {
-    json!({"schema": "veribiota.checks.v1", "canonicalization": scheme(), "toolchain": {"lean": "4.9.0"}, "modelHash": model_hash, "generatedAt": "2026-01-01T00:00:00Z", "checks": [{"type": "positivity"}]})
+    json!({"schema": "veribiota.checks.v1", "canonicalization": scheme(), "toolchain": {"lean": "4.9.0"},
+        "modelHash": model_hash, "generatedAt": "2026-01-01T00:00:00Z", "checks": [{"type": "positivity"}]})
 }
 
 /// `document` with a JWS over `payload`, under a header that `change` may alter.
@@ -314,7 +329,8 @@ pub fn with_jws(seed: u8, mut document: Value, payload: &str, change: impl FnOnc
     let mut header = json!({"alg": "EdDSA", "kid": "one", "typ": "JWT", "veribiotaCanon": "veribiota-canon-v1"});
     change(&mut header);
     let input = format!("{}.{}", base64url(header.to_string()), base64url(payload));
-    document["signature"] = json!({"alg": "Ed25519", "kid": "one", "issuedAt": "2026-01-02T00:00:00Z", "payloadHash": format!("sha256:{}", sha256(payload)),
+    document["signature"] = json!({"alg": "Ed25519", "kid": "one", "issuedAt": "2026-01-02T00:00:00Z",
+        "payloadHash": format!("sha256:{}", sha256(payload)),
         "canonicalization": scheme(), "jws": format!("{input}.{}", base64url(signature(seed, &input)))});
     document
 }

@@ -118,7 +118,8 @@ fn apply_output(run: &mut Value, output: &Value) -> Result<(), Answer> {
         return Err(refusal(422, "Validation Failed"));
     }
     run["annotations"].as_array_mut().unwrap().extend(annotations);
-    run["output"] = json!({"title": output["title"], "summary": output["summary"], "annotations_count": run["annotations"].as_array().unwrap().len()});
+    run["output"] = json!({"title": output["title"], "summary": output["summary"],
+        "annotations_count": run["annotations"].as_array().unwrap().len()});
     Ok(())
 }
 
@@ -202,7 +203,8 @@ impl State {
                 Err(refusal(422, "Validation Failed"))
             }
             ("POST", ["issues", "7", "comments"]) => {
-                self.comments.push(json!({"id": self.comments.len() + 1, "body": body["body"], "user": {"login": "github-actions[bot]", "type": "Bot"}}));
+                self.comments.push(json!({"id": self.comments.len() + 1, "body": body["body"],
+                    "user": {"login": "github-actions[bot]", "type": "Bot"}}));
                 ok(self.comments.last().unwrap())
             }
             ("PATCH", ["issues", "comments", id]) => {
