@@ -14,7 +14,7 @@ checks_the_example() {
 git clone -q "$project" "$scratch/source"
 example_repository
 
-cargo install --quiet --locked --git "file://$scratch/source" --root "$scratch/from-git" sigpolicy
+cargo install --quiet --locked --git "file://$scratch/source" --root "$scratch/from-git"
 checks_the_example "cargo install --git" "$scratch/from-git/bin/sigpolicy"
 
 cargo package --quiet --locked --no-verify --manifest-path "$scratch/source/Cargo.toml"

@@ -1,4 +1,4 @@
-//! What the targets in `fuzz/` assert: no input panics, and what parses survives a round trip.
+//! What the targets in `.fuzz/` assert: no input panics, and what parses survives a round trip.
 //! It is public only in a fuzzing build.
 
 use std::sync::LazyLock;

@@ -1,6 +1,6 @@
 //! The files and folders named on the command line.
 
-use bstr::{BStr, BString};
+use bstr::{BStr, BString, ByteSlice};
 
 use super::Selection;
 use crate::finding::Code;
@@ -12,29 +12,29 @@ use crate::tree::{Kind, Tree};
 /// With no paths, everything.
 #[derive(Default)]
 pub struct Scope {
+    /// Sorted.
     named: Vec<BString>,
 }
 
 impl Scope {
-    pub fn of(named: Vec<BString>) -> Scope {
+    pub fn of(mut named: Vec<BString>) -> Scope {
+        named.sort();
         Scope { named }
     }
 
     pub fn is_everything(&self) -> bool {
-        self.named.is_empty() || self.named.iter().any(|path| path.is_empty())
+        self.named.first().is_none_or(|first| first.is_empty())
     }
 
     pub fn names_exactly(&self, path: &BStr) -> bool {
-        self.named.iter().any(|named| named == path)
+        self.named.binary_search_by(|named| named.as_bstr().cmp(path)).is_ok()
     }
 
     /// Whether `path` is in scope, or could hide something that is.
     pub fn touches(&self, path: &BStr) -> bool {
         self.is_everything()
-            || self
-                .named
-                .iter()
-                .any(|named| paths::is_within(path, named.as_ref()) || paths::is_within(named.as_ref(), path))
+            || paths::upwards(path).any(|path| self.names_exactly(path))
+            || has_any_under(&self.named, path)
     }
 
     /// Naming a signature or digest file selects its artifact.
@@ -53,13 +53,8 @@ impl Scope {
             covered.extend(selection.obstacles.iter().map(|finding| finding.site.path.clone()));
         }
         covered.sort();
-        let is_covered = |named: &BString| {
-            let inside = paths::join(named.as_ref(), "");
-            covered.binary_search(named).is_ok()
-                || covered
-                    .get(covered.partition_point(|path| *path < inside))
-                    .is_some_and(|path| path.starts_with(&inside))
-        };
+        let is_covered =
+            |named: &BString| covered.binary_search(named).is_ok() || has_any_under(&covered, named.as_ref());
         let Some(named) = self.named.iter().find(|named| !named.is_empty() && !is_covered(named)) else {
             return Ok(());
         };
@@ -76,4 +71,9 @@ impl Scope {
             }
         })
     }
+}
+
+fn has_any_under(sorted: &[BString], folder: &BStr) -> bool {
+    let inside = paths::join(folder, "");
+    sorted.get(sorted.partition_point(|path| *path < inside)).is_some_and(|path| path.starts_with(&inside))
 }

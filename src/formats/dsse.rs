@@ -45,8 +45,9 @@ impl<'n, 'a> Envelope<'n, 'a> {
         if context.form_only || !artifact.rule.checks_signatures() {
             return Ok(Vec::new());
         }
-        let filled = self.signatures.iter().filter_map(|entry| entry.get("sig")).filter(|sig| sig.as_str() != Some(""));
-        let found = filled.map(|sig| Found { span: Some(sig.span), seal: read_seal(sig) }).collect();
+        let filled = self.signatures.iter().filter(|entry| entry.get_str("sig") != Some(""));
+        let found =
+            filled.map(|entry| Found { span: entry.get("sig").map(|sig| sig.span), seal: read_seal(entry) }).collect();
         seals::signers(artifact, context, &self.encoded, found, &mut Vec::new())
     }
 
@@ -58,9 +59,9 @@ impl<'n, 'a> Envelope<'n, 'a> {
         }
         let key = signing.trusted_key()?;
         // What cannot be tied to a key of the rule may be a stranger's good signature, and stays.
-        let stays = |entry: &&Node| match entry
-            .get("sig")
-            .and_then(|sig| seals::signer(&read_seal(sig).ok()?, &read.encoded, context).ok())
+        let stays = |entry: &&Node| match read_seal(entry)
+            .ok()
+            .and_then(|seal| seals::signer(&seal, &read.encoded, context).ok())
         {
             Some(signer) => signer.public != key.public,
             None => {
@@ -81,11 +82,11 @@ impl<'n, 'a> Envelope<'n, 'a> {
     }
 }
 
-fn read_seal(sig: &Node) -> Result<Seal, Fault> {
-    let text = sig.as_str().unwrap_or_default();
+fn read_seal(entry: &Node) -> Result<Seal, Fault> {
+    let text = entry.get_str("sig").unwrap_or_default();
     let signature = encoding::decode_base64(text).and_then(|bytes| bytes.try_into().ok());
-    // `keyid` is only a hint, so every key is tried.
-    signature.map(|signature| Seal::plain(signature, Selector::Any)).ok_or_else(|| misspelled(text, "base64"))
+    let signer = Selector::Hint(entry.get_str("keyid").unwrap_or_default().to_owned());
+    signature.map(|signature| Seal::plain(signature, signer)).ok_or_else(|| misspelled(text, "base64"))
 }
 
 fn judge_lines(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {

@@ -14,6 +14,8 @@ use crate::time;
 #[derive(Debug, Clone)]
 pub enum Selector {
     Any,
+    /// Any key, but this id is tried first.
+    Hint(String),
     Public(KeyBytes),
     /// A key's id or its hex.
     Id(String),
@@ -24,7 +26,7 @@ pub enum Selector {
 impl Selector {
     fn selects(&self, key: &Key) -> bool {
         match self {
-            Selector::Any => true,
+            Selector::Any | Selector::Hint(_) => true,
             Selector::Public(bytes) => key.public.bytes() == bytes,
             Selector::Id(id) => key.answers_to(id),
             Selector::Kid(kid) => !key.has_kid || key.id == *kid,
@@ -114,7 +116,9 @@ impl Keyring {
         signature: &SignatureBytes,
     ) -> Result<&Arc<Key>, Denial> {
         let usable = self.usable(selector, namespace);
-        let start = if usable.len() > 1 { self.last_signer.load(Ordering::Relaxed) % usable.len() } else { 0 };
+        let hinted =
+            if let Selector::Hint(id) = selector { usable.iter().position(|key| key.answers_to(id)) } else { None };
+        let start = hinted.unwrap_or_else(|| self.last_signer.load(Ordering::Relaxed) % usable.len().max(1));
         let mut order = (start..usable.len()).chain(0..start);
         if let Some(index) = order.find(|index| usable[*index].public.verifies(message, signature)) {
             if index != start {
@@ -123,7 +127,7 @@ impl Keyring {
             // Where a key is listed twice, the answer must not depend on where the search began.
             return Ok(usable.iter().find(|key| key.public == usable[index].public).unwrap_or(&usable[index]));
         }
-        if usable.is_empty() && !matches!(selector, Selector::Any) {
+        if usable.is_empty() && !matches!(selector, Selector::Any | Selector::Hint(_)) {
             return self.require_usable(selector, namespace).map_err(Denial::Key).and(Err(Denial::BadSignature));
         }
         let tried: HashSet<&KeyBytes> = usable.iter().map(|key| key.public.bytes()).collect();
@@ -177,7 +181,7 @@ impl Keyring {
                 format!("rule {rule} does not trust the key `{}`", Spelling::Base64.encode(bytes))
             }
             Selector::Id(id) | Selector::Kid(id) => format!("rule {rule} has no key with the id {}", quoted(id)),
-            Selector::Any => format!("rule {rule} has no keys"),
+            Selector::Any | Selector::Hint(_) => format!("rule {rule} has no keys"),
         };
         let fault = Fault::new(Code::UntrustedKey, message, help);
         if self.own.is_empty() {

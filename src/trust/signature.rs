@@ -77,8 +77,8 @@ impl Seal {
         {
             return Ok(Seal::plain(signature, Selector::Any));
         }
-        let is_text =
-            |text: &Cow<str>| !text.contains(|character: char| character.is_control() && !character.is_whitespace());
+        // JSON and minisign's comments may hold the other controls.
+        let is_text = |text: &Cow<str>| !text.contains(|character: char| character < ' ' && !character.is_whitespace());
         match text::decode_all(bytes).filter(is_text).as_deref().map(str::trim) {
             None => Err(malformed(&describe_binary(bytes))),
             Some(text) if text.starts_with("untrusted comment:") => {

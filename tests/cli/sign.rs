@@ -157,6 +157,17 @@ fn a_signature_file_keeps_its_kind() {
 }
 
 #[test]
+fn any_key_id_that_is_written_can_be_read_back() {
+    let repo = Sandbox::new();
+    repo.write("sigpolicy.toml", policy_with_keys("file = \"jwks\"", "detached", "a", ""));
+    repo.write_json("jwks", &jwks(&[("\u{2}\u{7F}\u{82}", 1)]));
+    repo.write("a", "new");
+    repo.write("a.sig", json!({"key_id": "old", "sig": base64([0; 64])}).to_string());
+    repo.sign("a", 1).exits(0);
+    assert_eq!(repo.check("").verifies(1).json()["artifacts"][0]["key"], "\u{2}\u{7F}\u{82}");
+}
+
+#[test]
 fn with_a_threshold_each_signer_adds_to_the_others() {
     let documents = [
         ("embedded", TUF, json!({"signed": {"a": "before"}})),

@@ -76,6 +76,8 @@ fn dsse_signs_its_type_and_takes_either_alphabet() {
     repo.write_json("a.json", &envelope);
     repo.check("").verifies(1);
     assert_eq!(repo.run("canon a.json").stdout, "DSSEv1 28 application/vnd.in-toto+json 6 ???>>>");
+    repo.replace("a.json", "hint", "two");
+    assert_eq!(repo.check("").verifies(1).json()["artifacts"][0]["key"], "one");
     repo.replace("a.json", "in-toto", "in-tutu");
     repo.check("").gives(2, &["bad-signature"]);
 }
