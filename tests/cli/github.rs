@@ -277,8 +277,8 @@ fn a_proxy_is_used_and_the_token_goes_in_the_clear_only_to_loopback() {
     job.check("").exits(5);
     let requests = job.github.state().requests.len();
     assert_eq!(job.github.annotations().len(), 1);
-    // Were it sent after all, it would go to the proxy on loopback and be counted.
-    job.repo.set("GITHUB_API_URL", "http://github.invalid/api/v3");
+    // This is the same server, under a spelling that does not count as loopback.
+    job.repo.set("GITHUB_API_URL", job.github.address().replace("127.0.0.1", "[::ffff:127.0.0.1]") + "/api/v3");
     job.check("").exits(5).says("not an https address");
     assert_eq!(job.github.state().requests.len(), requests);
 }
