@@ -117,6 +117,12 @@ impl Fault {
         self
     }
 
+    /// Points at `span`, unless the fault has a place already.
+    pub fn or_at(mut self, span: Span) -> Self {
+        self.span.get_or_insert(span);
+        self
+    }
+
     pub fn note(mut self, note: impl Into<String>) -> Self {
         self.note = Some(note.into());
         self

@@ -48,8 +48,11 @@ impl Judged<'_> {
 
 impl<'a> Checker<'a> {
     pub fn run(self, scope: &Scope) -> Result<Vec<Judged<'a>>> {
-        let selections = self.select(scope)?;
-        Ok(selections.into_par_iter().map(|(rule, selection)| self.judge_selection(rule, selection, scope)).collect())
+        Ok(self.judge_selections(self.select(scope)?, scope))
+    }
+
+    pub fn judge_selections(self, selections: Vec<(&'a Rule, Selection)>, scope: &Scope) -> Vec<Judged<'a>> {
+        selections.into_par_iter().map(|(rule, selection)| self.judge_selection(rule, selection, scope)).collect()
     }
 
     /// What each rule covers, whether in scope or not. Fails if a named path is not covered.

@@ -145,8 +145,7 @@ fn judge_and_report(arguments: &Arguments, policy: Option<&Path>, poster: Option
             None => checker.run(&scope)?,
             Some(Base { tree, policy, allow_policy_change }) => {
                 // Paths must be covered, but never narrow the guard.
-                checker.select(&scope)?;
-                let judged = checker.run(&Scope::default())?;
+                let judged = checker.judge_selections(checker.select(&scope)?, &Scope::default());
                 additions = Guard { base: &tree, new: checker, allow_policy_change, now }.run(policy, &judged)?;
                 judged
             }

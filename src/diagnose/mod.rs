@@ -105,7 +105,7 @@ fn diagnose<'h>(
     }
     let settings = other_settings(artifact);
     // Tried ahead of the combinations, which may spend all that is left.
-    let verifying = settings.iter().filter(|_| found.is_none()).find(|(_, bytes)| trial.peek(bytes));
+    let verifying = settings.iter().filter(|_| found.is_none()).find(|(_, bytes)| trial.verifies(bytes));
     found = found.or_else(|| mistakes.search_combinations(artifact, trial));
     let Some(found) = found else {
         // A signer who follows another form to the letter may have made no mistake that has a name.

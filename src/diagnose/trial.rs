@@ -19,6 +19,7 @@ pub fn weight(bytes: &[u8]) -> usize {
 
 pub struct Trial<'a> {
     pairs: Vec<(&'a Seal, Arc<Key>)>,
+    /// Bytes that need not be tried again.
     seen: HashSet<blake3::Hash>,
     repeats: usize,
     pub budget: usize,
@@ -46,11 +47,6 @@ impl<'a> Trial<'a> {
 
     pub fn verifies(&mut self, bytes: &[u8]) -> bool {
         self.first_verifying(&[Some((blake3::hash(bytes), bytes))]).is_some()
-    }
-
-    /// As `verifies`, but bytes that verify can be found again.
-    pub fn peek(&mut self, bytes: &[u8]) -> bool {
-        self.verifies(bytes) && self.seen.remove(&blake3::hash(bytes))
     }
 
     /// The index of the first candidate that verifies. Only those up to it are charged, however many cores ran ahead.
@@ -83,6 +79,7 @@ impl<'a> Trial<'a> {
             .par_iter()
             .find_map_first(|(index, bytes, left)| Some((*index, *left, signer(bytes)?.1.clone())))?;
         (self.budget, self.signer) = (left, Some(key));
+        self.seen.remove(&candidates[index].as_ref()?.0);
         Some(index)
     }
 }

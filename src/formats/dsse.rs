@@ -94,7 +94,7 @@ fn judge_lines(artifact: &Artifact, context: &Context, verdict: &mut Verdict) ->
     let judge = |line| {
         let node = json::parse_part(text, line)?;
         let signers = Envelope::read(&node).and_then(|envelope| envelope.signers(artifact, context));
-        signers.map_err(|fault| Fault { span: fault.span.or(Some(node.span)), ..fault })
+        signers.map_err(|fault| fault.or_at(node.span))
     };
     let (mut signers, mut is_clean): (Vec<Arc<Key>>, bool) = (Vec::new(), true);
     for batch in batches::of_lines(text) {

@@ -75,7 +75,7 @@ fn listed_files<'n, 'a>(artifact: &'n Artifact<'a>) -> Result<Vec<Listed<'n, 'a>
     let mut ids = HashSet::new();
     let read = |entry: &'n Node<'a>| {
         let fields = Fields::of(entry, "an entry of `artifacts`")?;
-        let in_entry = |fault: Fault| Fault { span: fault.span.or(Some(entry.span)), ..fault };
+        let in_entry = |fault: Fault| fault.or_at(entry.span);
         let (id, path) = (fields.string("id").map_err(in_entry)?, fields.string("path").map_err(in_entry)?);
         if !ids.insert(id) {
             return Err(fields.blame("id", invalid(format!("two entries of `artifacts` have the id {}", quoted(id)))));

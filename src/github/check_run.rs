@@ -6,8 +6,8 @@ use super::client::{Client, Outcome, Request};
 use crate::finding::{Finding, Severity};
 use crate::paths;
 use crate::refusal::Refusal;
-use crate::report::escape::{self, clipped, printable};
-use crate::report::full_text;
+use crate::report::escape::{self, clipped};
+use crate::report::{full_text, refusal_text};
 use crate::source::Site;
 
 /// GitHub refuses a request with more.
@@ -34,8 +34,7 @@ pub fn of_finding(finding: &Finding) -> Value {
 }
 
 pub fn of_refusal(refusal: &Refusal) -> Option<Value> {
-    let message = format!("{}\nhelp: {}", printable(&refusal.message), printable(&refusal.help));
-    Some(annotation(refusal.site.as_ref()?, Severity::Error, "sigpolicy could not judge", &message))
+    Some(annotation(refusal.site.as_ref()?, Severity::Error, "sigpolicy could not judge", &refusal_text(refusal)))
 }
 
 /// A path outside the repository, as an organisation's policy has, would get the whole request refused.

@@ -1,7 +1,7 @@
 //! GitHub Actions workflow commands: `--format github`, and the fallback when the API cannot be used.
 
 use super::escape::{clipped, printable};
-use super::{Report, full_text};
+use super::{Report, full_text, refusal_text};
 use crate::finding::Finding;
 use crate::paths;
 use crate::refusal::Refusal;
@@ -39,8 +39,7 @@ pub fn finding(finding: &Finding) -> String {
 }
 
 pub fn refusal(refusal: &Refusal) -> String {
-    let text = format!("{}\nhelp: {}", printable(&refusal.message), printable(&refusal.help));
-    command("error", "sigpolicy could not judge", refusal.site.as_deref(), &text)
+    command("error", "sigpolicy could not judge", refusal.site.as_deref(), &refusal_text(refusal))
 }
 
 pub fn render(report: &Report) -> String {

@@ -14,6 +14,7 @@ use bstr::BString;
 use crate::check::Judged;
 use crate::finding::{Finding, STATUS_PRECEDENCE, Severity};
 use crate::formats::Status;
+use crate::refusal::Refusal;
 use crate::text::counted;
 
 pub struct ArtifactReport<'a> {
@@ -142,4 +143,9 @@ fn one_for_each_cause(mut findings: Vec<Finding>) -> Vec<Finding> {
 pub fn full_text(finding: &Finding) -> String {
     let note = finding.note.as_ref().map(|note| format!("\nnote: {}", escape::printable(note))).unwrap_or_default();
     format!("{}{note}\nhelp: {}", escape::printable(&finding.message), escape::printable(&finding.help))
+}
+
+/// As `full_text`, for a run that could not judge.
+pub fn refusal_text(refusal: &Refusal) -> String {
+    format!("{}\nhelp: {}", escape::printable(&refusal.message), escape::printable(&refusal.help))
 }

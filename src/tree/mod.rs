@@ -252,38 +252,34 @@ impl Tree {
 
     /// Visits everything in the folders that `visitor` enters.
     pub fn walk(&self, visitor: &mut impl Visitor) {
-        self.walk_folder(&self.root, &mut BString::default(), 0, visitor);
+        self.walk_folder(&self.root, BStr::new(""), 0, visitor);
     }
 
-    fn walk_folder(&self, folder: &Entry, path: &mut BString, depth: usize, visitor: &mut impl Visitor) {
+    fn walk_folder(&self, folder: &Entry, path: &BStr, depth: usize, visitor: &mut impl Visitor) {
         if depth > limits::FOLDER_DEPTH {
-            return visitor
-                .failed(path.as_ref(), &ReadError::unreadable("is nested too deeply", "flatten the folders"));
+            return visitor.failed(path, &ReadError::unreadable("is nested too deeply", "flatten the folders"));
         }
-        let entries = match self.children(folder, path.as_ref()) {
+        let entries = match self.children(folder, path) {
             Ok(entries) => entries,
-            Err(error) => return visitor.failed(path.as_ref(), &error),
+            Err(error) => return visitor.failed(path, &error),
         };
+        let shown = || entries.iter().filter(|entry| self.include_ignored || !entry.ignored);
         let subfolders =
-            entries.iter().filter(|entry| entry.kind == Kind::Folder && (self.include_ignored || !entry.ignored));
-        let entered: Vec<(&Entry, BString)> = subfolders
-            .map(|entry| (entry, paths::join(path.as_ref(), &entry.name)))
-            .filter(|(_, path)| visitor.enters(path.as_ref()))
-            .collect();
+            shown().filter(|entry| entry.kind == Kind::Folder).map(|entry| (entry, paths::join(path, &entry.name)));
+        let entered: Vec<(&Entry, BString)> = subfolders.filter(|(_, path)| visitor.enters(path.as_ref())).collect();
         // Loading is the slow part of a walk, and needs no order.
         entered.par_iter().for_each(|(entry, path)| drop(self.children(entry, path.as_ref())));
-        let length = path.len();
-        for entry in entries.iter().filter(|entry| self.include_ignored || !entry.ignored) {
-            if length > 0 {
-                path.push(b'/');
-            }
-            path.extend_from_slice(&entry.name);
+        let mut entered = entered.into_iter().peekable();
+        let mut file = paths::join(path, "");
+        let folder_length = file.len();
+        for entry in shown() {
             if entry.kind != Kind::Folder {
-                visitor.found(path.as_ref(), entry.kind);
-            } else if visitor.enters(path.as_ref()) {
-                self.walk_folder(entry, path, depth + 1, visitor);
+                file.truncate(folder_length);
+                file.extend_from_slice(&entry.name);
+                visitor.found(file.as_ref(), entry.kind);
+            } else if let Some((_, subfolder)) = entered.next_if(|(next, _)| std::ptr::eq(*next, entry)) {
+                self.walk_folder(entry, subfolder.as_ref(), depth + 1, visitor);
             }
-            path.truncate(length);
         }
     }
 

@@ -124,10 +124,7 @@ impl<'c> Chain<'c> {
         match (row.rotation, &step.fault) {
             (None, _) => {}
             (Some(envelope), None) => {
-                step.rotation_fault = self
-                    .rotate(*envelope)
-                    .err()
-                    .map(|fault| Box::new(Fault { span: fault.span.or(Some(row.span)), ..fault }))
+                step.rotation_fault = self.rotate(*envelope).err().map(|fault| Box::new(fault.or_at(row.span)))
             }
             // In soft mode an unsigned row is only a warning, and must hand nothing over.
             (Some(_), Some(fault)) => self.may_have_rotated |= fault.severity == crate::finding::Severity::Error,

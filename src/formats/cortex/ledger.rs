@@ -100,8 +100,7 @@ pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
             break;
         }
         let mut node = json::parse_part(text, line.clone())?;
-        sign_row(artifact, signing, &mut chain, &mut node)
-            .map_err(|fault| Fault { span: fault.span.or(Some(node.span)), ..fault })?;
+        sign_row(artifact, signing, &mut chain, &mut node).map_err(|fault| fault.or_at(node.span))?;
         ledger.push_str(&Style { order: Order::AsStored, ..Style::COMPACT }.write(&node));
         ledger.push('\n');
     }

@@ -56,7 +56,7 @@ pub fn event_hash(previous: Option<&str>, payload_hash: &str) -> String {
 impl Row {
     pub fn parse(text: &str, line: Range<usize>, ledger_id: &str) -> Result<Row, Fault> {
         let node = json::parse_part(text, line)?;
-        Row::read(&node, ledger_id).map_err(|fault| Fault { span: fault.span.or(Some(node.span)), ..fault })
+        Row::read(&node, ledger_id).map_err(|fault| fault.or_at(node.span))
     }
 
     pub fn read(node: &Node, ledger_id: &str) -> Result<Row, Fault> {

@@ -48,9 +48,7 @@ fn each<'n, 'a>(
     what: &'static str,
     mut read: impl FnMut(Fields<'n, 'a>) -> Result<(), Fault>,
 ) -> Result<(), Fault> {
-    owner.array(name)?.iter().try_for_each(|node| {
-        read(Fields::of(node, what)?).map_err(|fault| Fault { span: fault.span.or(Some(node.span)), ..fault })
-    })
+    owner.array(name)?.iter().try_for_each(|node| read(Fields::of(node, what)?).map_err(|fault| fault.or_at(node.span)))
 }
 
 fn read_principals(dam: Fields) -> Result<HashMap<KeyBytes, bool>, Fault> {

@@ -121,15 +121,14 @@ impl<'n, 'a> Block<'n, 'a> {
     /// The payload, in the accepted rendering that `payloadHash` names.
     pub fn hashed_payload(&self, artifact: &Artifact) -> Result<String, Fault> {
         let payload = rendering::payload(artifact.root()?);
-        let declared = encoding::parse_tag(self.text("payloadHash"));
-        let renderings = || {
-            rendering::accepted(artifact.settings()).iter().map(|layout| rendering::render(artifact, &payload, *layout))
-        };
-        if let Some(text) = renderings().find(|text| Some(encoding::sha256(text.as_bytes())) == declared) {
+        if let Some((_, text)) = rendering::named_by(artifact, self.text("payloadHash"), &payload) {
             return Ok(text);
         }
+        let mut renderings = rendering::accepted(artifact.settings())
+            .iter()
+            .map(|layout| rendering::render(artifact, &payload, *layout));
         let signed_text = self.signed_text().unwrap_or_default();
-        let signed = json::parse(&signed_text).ok().filter(|_| renderings().all(|text| text != signed_text));
+        let signed = json::parse(&signed_text).ok().filter(|_| renderings.all(|text| text != signed_text));
         let undo = format!("undo the change, or {}", sign_again(artifact));
         let Some(signed) = signed else {
             return Err(self.fields.blame(

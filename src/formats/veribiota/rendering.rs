@@ -33,6 +33,14 @@ pub fn model_hash(artifact: &Artifact, model: &Node, layout: Layout) -> Sha256Di
     encoding::sha256(render(artifact, &pending, layout).as_bytes())
 }
 
+/// The accepted rendering of `payload` whose digest is `tag`, with its text.
+pub fn named_by(artifact: &Artifact, tag: &str, payload: &Node) -> Option<(Layout, String)> {
+    let declared = encoding::parse_tag(tag)?;
+    let mut renderings =
+        accepted(artifact.settings()).iter().map(|layout| (*layout, render(artifact, payload, *layout)));
+    renderings.find(|(_, text)| encoding::sha256(text.as_bytes()) == declared)
+}
+
 /// The rendering that `text`, with one final newline, is of its own value.
 pub fn of_text(artifact: &Artifact, text: &str) -> Option<Layout> {
     let value = json::parse(text).ok()?;
@@ -46,10 +54,7 @@ pub fn of_payload(artifact: &Artifact) -> Layout {
         return *pinned;
     }
     let block = document.present("signature");
-    let signed = || {
-        let (declared, payload) = (encoding::parse_tag(block?.get_str("payloadHash")?)?, payload(document));
-        ALL.into_iter().find(|layout| encoding::sha256(render(artifact, &payload, *layout).as_bytes()) == declared)
-    };
+    let signed = || Some(named_by(artifact, block?.get_str("payloadHash")?, &payload(document))?.0);
     let signed_before_an_edit = || of_text(artifact, &Block::read(block?).ok()?.signed_text()?);
     let stored = || of_text(artifact, &(artifact.source.text.replace("\r\n", "\n").trim_end().to_owned() + "\n"));
     let hashed = || {
