@@ -16,6 +16,14 @@ pub const SIGNATURES: usize = 256;
 pub const FOLDER_DEPTH: usize = 512;
 /// Compiling a glob recurses once for each level of braces.
 pub const PATTERN_BYTES: usize = 1024;
+/// Braces multiply, and each alternative is compiled.
+pub const PATTERN_ALTERNATIVES: usize = 256;
+/// Comparing two patterns can take exponential time; real ones need a few dozen states.
+pub const OVERLAP_STATES: usize = 4096;
+/// A git tree can repeat a subtree, so a few objects can hold more files than any disk.
+pub const WALK_ENTRIES: usize = 10_000_000;
+/// As many links as Linux follows in one path.
+pub const LINK_HOPS: usize = 40;
 /// A table of large numbers should not bury the rest of the report.
 pub const UNSAFE_NUMBERS_LISTED: usize = 100;
 /// Time enough to roll a key before it ends.

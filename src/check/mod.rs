@@ -75,8 +75,7 @@ impl<'a> Checker<'a> {
     }
 
     pub fn judge_selection(self, rule: &'a Rule, selection: Selection, scope: &Scope) -> Judged<'a> {
-        let mut findings =
-            if scope.is_everything() { selection.absences(self.tree, self.policy, rule) } else { Vec::new() };
+        let mut findings = selection.absences(self.tree, self.policy, rule, scope);
         let Selection { mut artifacts, obstacles, orphans } = selection;
         findings.extend(obstacles.into_iter().filter(|finding| scope.touches(finding.site.path.as_ref())));
         if !self.form_only && rule.checks_signatures() {

@@ -30,11 +30,14 @@ impl Scope {
         self.named.binary_search_by(|named| named.as_bstr().cmp(path)).is_ok()
     }
 
+    /// Whether `path` is named, or lies in a named folder.
+    pub fn holds(&self, path: &BStr) -> bool {
+        self.is_everything() || paths::upwards(path).any(|path| self.names_exactly(path))
+    }
+
     /// Whether `path` is in scope, or could hide something that is.
     pub fn touches(&self, path: &BStr) -> bool {
-        self.is_everything()
-            || paths::upwards(path).any(|path| self.names_exactly(path))
-            || has_any_under(&self.named, path)
+        self.holds(path) || has_any_under(&self.named, path)
     }
 
     /// Naming a signature or digest file selects its artifact.
@@ -51,6 +54,10 @@ impl Scope {
             covered.extend(selection.orphans.iter().flat_map(|(path, _)| with_companions(rule, path.as_ref())));
             covered.extend(rule.domain().into_iter().flat_map(|(path, rule)| with_companions(&rule, path)));
             covered.extend(selection.obstacles.iter().map(|finding| finding.site.path.clone()));
+            if !rule.settings.optional {
+                // Such a folder has something to report even when it is empty.
+                covered.extend(rule.paths.leading_folders().map(|folder| paths::join(folder, "")));
+            }
         }
         covered.sort();
         let is_covered =

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use bstr::{BStr, BString};
 
+use super::Scope;
 use crate::finding::{Code, Fault, Finding};
 use crate::paths;
 use crate::policy::{KeySource, Policy, Rule};
@@ -29,6 +30,15 @@ struct Walk<'a> {
 impl Walk<'_> {
     fn reaches(&self, folder: &BStr) -> bool {
         self.rule.paths.reaches_into(folder) && !self.rule.exclude.matches_all_under(folder)
+    }
+
+    /// A pattern that starts with a wildcard reaches every submodule, and means none of them.
+    fn could_hide_artifacts(&self, path: &BStr, kind: Kind) -> bool {
+        match kind {
+            Kind::Symlink => self.rule.paths.reaches_into(path) && !self.tree.leads_to_a_file(path),
+            Kind::Submodule => self.rule.paths.reaches_by_name_into(path),
+            _ => false,
+        }
     }
 
     fn orphan(&self, signature: &BStr) -> Option<(BString, Finding)> {
@@ -65,10 +75,7 @@ impl Visitor for Walk<'_> {
             self.selection.orphans.push(orphan);
         } else if self.rule.matches(path) && !(kind == Kind::Submodule && is_excluded()) {
             self.selection.artifacts.push(path.to_owned());
-        } else if matches!(kind, Kind::Symlink | Kind::Submodule)
-            && self.rule.paths.is_obstructed_by(path)
-            && !is_excluded()
-        {
+        } else if self.could_hide_artifacts(path, kind) && !is_excluded() {
             let fault = kind.in_a_files_place().fault(path, Code::Unreadable);
             self.selection.obstacles.push(fault.note("artifacts behind it would not be checked").on(path));
         }
@@ -125,13 +132,13 @@ impl Selection {
     }
 
     /// `no-artifacts`, for each path without wildcards that does not exist, or else for a rule that matches nothing.
-    pub fn absences(&self, tree: &Tree, policy: &Policy, rule: &Rule) -> Vec<Finding> {
+    pub fn absences(&self, tree: &Tree, policy: &Policy, rule: &Rule, scope: &Scope) -> Vec<Finding> {
         if rule.settings.optional {
             return Vec::new();
         }
         let otherwise = "or set `optional = true` if the rule may match nothing";
         let absent = rule.paths.list.iter().filter_map(|pattern| {
-            let path = pattern.as_literal()?;
+            let path = pattern.as_literal().filter(|path| scope.holds(path))?;
             let fault = match tree.kind(path) {
                 Ok(Kind::Folder) => Fault::new(
                     Code::NoArtifacts,
@@ -146,7 +153,8 @@ impl Selection {
             Some(Fault { message, help, ..fault }.placed(policy.site(pattern.span)))
         });
         let mut findings: Vec<Finding> = absent.collect();
-        if findings.is_empty() && self.artifacts.is_empty() && self.obstacles.is_empty() {
+        let is_empty = self.artifacts.is_empty() && self.obstacles.is_empty();
+        if findings.is_empty() && is_empty && rule.paths.leading_folders().any(|folder| scope.holds(folder)) {
             let fault = Fault::new(
                 Code::NoArtifacts,
                 format!("rule {} matches no file", quoted(&rule.name)),

@@ -1,6 +1,7 @@
 //! A validated policy that remembers where each setting was written.
 
 mod file;
+mod glob;
 mod patterns;
 mod places;
 mod template;

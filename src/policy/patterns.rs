@@ -1,19 +1,31 @@
 //! Glob patterns, and which folders they can reach.
 
-use bstr::{BStr, BString, ByteSlice};
-use globset::{Candidate, Glob, GlobBuilder, GlobSet};
+use std::collections::HashSet;
 
+use bstr::{BStr, BString, ByteSlice};
+use globset::Glob;
+
+use super::glob::{self, Matcher};
 use crate::source::Span;
 use crate::text::quoted;
 use crate::{limits, paths};
 
 const WILDCARDS: [char; 4] = ['*', '?', '[', '{'];
 
-/// One glob, counted from the tree's root.
+/// A message and a next step.
+type Problem = (String, String);
+
+/// One entry of a list of patterns, counted from the tree's root.
 #[derive(Debug, Clone)]
 pub struct Pattern {
     pub written: String,
     pub span: Span,
+    alternatives: Vec<Alternative>,
+}
+
+/// A pattern with its braces expanded.
+#[derive(Debug, Clone)]
+struct Alternative {
     glob: Glob,
     /// The segments before the first wildcard: the whole path if there is none.
     literal: BString,
@@ -23,20 +35,16 @@ pub struct Pattern {
 
 #[derive(Debug, Clone)]
 enum Segment {
-    Name(GlobSet),
+    Name(Matcher),
     /// The last segment, which no folder can match.
     FileName,
     /// May stand for any number of folders.
     Unbounded,
 }
 
-fn compile(glob: &str) -> Result<Glob, globset::Error> {
-    GlobBuilder::new(glob).literal_separator(true).backslash_escape(false).build()
-}
-
 impl Pattern {
-    /// Reads a pattern that counts from `folder`. The error is a message and a next step.
-    pub fn new(written: &str, span: Span, folder: &BStr) -> Result<Pattern, (String, String)> {
+    /// Reads a pattern that counts from `folder`.
+    pub fn new(written: &str, span: Span, folder: &BStr) -> Result<Pattern, Problem> {
         if written.len() > limits::PATTERN_BYTES {
             return Err((
                 format!("a pattern is longer than {} bytes", limits::PATTERN_BYTES),
@@ -49,7 +57,22 @@ impl Pattern {
                 format!("write `{written}**`"),
             ));
         }
-        let segments: Vec<&str> = written.split('/').filter(|segment| !matches!(*segment, "" | ".")).collect();
+        let mut alternatives = Vec::new();
+        for text in glob::alternatives(written) {
+            alternatives.push(Alternative::new(&text, written, folder)?);
+        }
+        Ok(Pattern { written: written.to_owned(), span, alternatives })
+    }
+
+    /// The one path that a pattern without wildcards names.
+    pub fn as_literal(&self) -> Option<&BStr> {
+        (!self.written.contains(WILDCARDS)).then(|| self.alternatives[0].literal.as_ref())
+    }
+}
+
+impl Alternative {
+    fn new(text: &str, written: &str, folder: &BStr) -> Result<Alternative, Problem> {
+        let segments: Vec<&str> = text.split('/').filter(|segment| !matches!(*segment, "" | ".")).collect();
         let (literal, wild) =
             segments.split_at(segments.iter().take_while(|segment| !segment.contains(WILDCARDS)).count());
         let literal = paths::resolve(folder, literal.join("/")).filter(|_| !wild.contains(&"..")).ok_or_else(|| {
@@ -62,34 +85,19 @@ impl Pattern {
             ));
         };
         let whole = std::iter::once(globset::escape(literal_text)).chain(wild.iter().map(ToString::to_string));
-        let glob = compile(&whole.filter(|part| !part.is_empty()).collect::<Vec<_>>().join("/")).map_err(|error| {
-            let help = "use `*`, `**/`, `?`, `[a-z]` and `{a,b}`; write a literal `[` as `[[]`";
-            (format!("{} is not a valid glob: {}", quoted(written), error.kind()), help.to_owned())
-        })?;
-        let segment = |(index, text): (usize, &&str)| match compile(text) {
-            // A class can match `/`, and half of a group that spans folders does not compile.
-            _ if text.contains("**") || text.contains('[') => Segment::Unbounded,
+        let glob =
+            glob::compile(&whole.filter(|part| !part.is_empty()).collect::<Vec<_>>().join("/")).map_err(|error| {
+                let help = "use `*`, `**/`, `?`, `[a-z]` and `{a,b}`; write a literal `[` as `[[]`";
+                (format!("{} is not a valid glob: {}", quoted(written), error.kind()), help.to_owned())
+            })?;
+        let segment = |(index, text): (usize, &&str)| match glob::compile(text) {
+            _ if *text == "**" || (text.contains("**") && text.contains('{')) => Segment::Unbounded,
             Ok(_) if index + 1 == wild.len() => Segment::FileName,
-            Ok(glob) => GlobSet::new([glob]).map_or(Segment::Unbounded, Segment::Name),
+            Ok(glob) => Matcher::new([glob].iter()).map_or(Segment::Unbounded, Segment::Name),
+            // Half of a group or class that spans folders does not compile.
             Err(_) => Segment::Unbounded,
         };
-        Ok(Pattern {
-            written: written.to_owned(),
-            span,
-            glob,
-            literal,
-            wild: wild.iter().enumerate().map(segment).collect(),
-        })
-    }
-
-    /// The same text for the same pattern, wherever the policy lies and however it spells `./`.
-    pub fn normalized(&self) -> &str {
-        self.glob.glob()
-    }
-
-    /// The one path that a pattern without wildcards names.
-    pub fn as_literal(&self) -> Option<&BStr> {
-        self.wild.is_empty().then_some(self.literal.as_ref())
+        Ok(Alternative { glob, literal, wild: wild.iter().enumerate().map(segment).collect() })
     }
 
     fn leading_folders(&self) -> &BStr {
@@ -109,59 +117,78 @@ impl Pattern {
         for name in folder[leading.len()..].split_str("/").filter(|name| !name.is_empty()) {
             match wild.next() {
                 Some(Segment::Unbounded) => return true,
-                Some(Segment::Name(glob)) if glob.is_match_candidate(&Candidate::from_bytes(name)) => {}
+                Some(Segment::Name(matcher)) if matcher.matches(name.into()) => {}
                 _ => return false,
             }
         }
         true
-    }
-
-    /// Whether `path` is one of the literal leading folders, or lies under them in a folder within reach.
-    fn is_obstructed_by(&self, path: &BStr) -> bool {
-        let leading = self.leading_folders();
-        !leading.is_empty()
-            && (paths::is_within(leading, path)
-                || (paths::is_within(path, leading) && self.reaches_into(paths::split(path).0)))
     }
 }
 
 #[derive(Debug, Clone, Default)]
 pub struct Patterns {
     pub list: Vec<Pattern>,
-    files: GlobSet,
+    files: Matcher,
     /// `X` for each pattern `X/**`.
-    whole_folders: GlobSet,
+    whole_folders: Matcher,
 }
 
 impl Patterns {
-    pub fn new(list: Vec<Pattern>) -> Result<Patterns, globset::Error> {
-        let files = GlobSet::new(list.iter().map(|pattern| &pattern.glob))?;
-        let folders = list.iter().filter_map(|pattern| compile(pattern.normalized().strip_suffix("/**")?).ok());
-        Ok(Patterns { whole_folders: GlobSet::new(folders)?, files, list })
+    /// The error says why they cannot be used.
+    pub fn new(list: Vec<Pattern>) -> Result<Patterns, String> {
+        let mut patterns = Patterns { list, ..Patterns::default() };
+        let folder_of = |whole: &Glob| glob::compile(whole.glob().strip_suffix("/**")?).ok();
+        let folders: Vec<Glob> = patterns.globs().filter_map(folder_of).collect();
+        (patterns.files, patterns.whole_folders) = (Matcher::new(patterns.globs())?, Matcher::new(folders.iter())?);
+        Ok(patterns)
+    }
+
+    fn alternatives(&self) -> impl Iterator<Item = &Alternative> + Clone {
+        self.list.iter().flat_map(|pattern| &pattern.alternatives)
+    }
+
+    fn globs(&self) -> impl Iterator<Item = &Glob> + Clone {
+        self.alternatives().map(|alternative| &alternative.glob)
     }
 
     pub fn matches(&self, path: &BStr) -> bool {
-        !self.list.is_empty() && self.files.is_match_candidate(&Candidate::from_bytes(path))
+        self.files.matches(path)
     }
 
     pub fn matches_all_under(&self, folder: &BStr) -> bool {
         !self.whole_folders.is_empty()
-            && paths::upwards(folder).any(|folder| {
-                !folder.is_empty() && self.whole_folders.is_match_candidate(&Candidate::from_bytes(folder))
-            })
+            && paths::upwards(folder).any(|folder| !folder.is_empty() && self.whole_folders.matches(folder))
     }
 
     pub fn reaches_into(&self, folder: &BStr) -> bool {
-        self.list.iter().any(|pattern| pattern.reaches_into(folder))
+        self.alternatives().any(|alternative| alternative.reaches_into(folder))
     }
 
-    /// Whether a link or submodule at `path` stands where artifacts could hide behind it.
-    pub fn is_obstructed_by(&self, path: &BStr) -> bool {
-        self.list.iter().any(|pattern| pattern.is_obstructed_by(path))
+    /// As `reaches_into`, for the patterns that begin with a folder's name.
+    pub fn reaches_by_name_into(&self, folder: &BStr) -> bool {
+        self.alternatives()
+            .any(|alternative| !alternative.leading_folders().is_empty() && alternative.reaches_into(folder))
     }
 
-    /// The patterns of this list that `other` lacks.
+    /// For each pattern, the folder that holds all that it can match.
+    pub fn leading_folders(&self) -> impl Iterator<Item = &BStr> {
+        self.alternatives().map(Alternative::leading_folders)
+    }
+
+    /// The patterns of this list that `other` lacks, wherever each policy lies and however it spells `./` and braces.
     pub fn not_in<'p>(&'p self, other: &'p Patterns) -> impl Iterator<Item = &'p Pattern> {
-        self.list.iter().filter(|pattern| other.list.iter().all(|theirs| theirs.normalized() != pattern.normalized()))
+        let theirs: HashSet<&str> = other.globs().map(Glob::glob).collect();
+        let named: HashSet<&BStr> = other.list.iter().filter_map(Pattern::as_literal).collect();
+        self.list.iter().filter(move |pattern| match pattern.as_literal() {
+            // A path without wildcards also requires its file.
+            Some(path) => !named.contains(path),
+            None => pattern.alternatives.iter().any(|alternative| !theirs.contains(alternative.glob.glob())),
+        })
+    }
+
+    /// Whether some path could match both these patterns and `other`, and none of `unless`.
+    pub fn may_overlap(&self, other: &Pattern, unless: &[&Patterns]) -> bool {
+        let others = other.alternatives.iter().map(|alternative| &alternative.glob).collect();
+        glob::may_overlap([self.globs().collect(), others], unless.iter().flat_map(|list| list.globs()).collect())
     }
 }

@@ -215,7 +215,7 @@ impl Validator<'_> {
         Patterns::new(list).or_else(|error| {
             self.refuse(
                 places.of(field),
-                format!("these patterns cannot be used: {}", error.kind()),
+                format!("these patterns cannot be used: {error}"),
                 "write fewer or simpler ones",
             )
         })

@@ -73,6 +73,10 @@ impl Disk {
         &self.root
     }
 
+    pub fn locate(&self, path: &BStr) -> PathBuf {
+        self.root.join(paths::to_os(path))
+    }
+
     /// The folder's entries on disk, joined with `stored`, which is what the index has there.
     pub fn list(&self, path: &BStr, stored: Vec<Entry>, folder_is_ignored: bool) -> ReadResult<Vec<Entry>> {
         let listing = match std::fs::read_dir(self.root.join(paths::to_os(path))).map_err(ReadError::from) {
@@ -131,6 +135,15 @@ impl Disk {
             Some(git) => Ok(git.convert(path, &bytes)?.unwrap_or(bytes)),
             None => Ok(bytes),
         }
+    }
+
+    /// Without link support, git checks a link out as a file that holds its target.
+    pub fn link_target(&self, path: &BStr, limit: u64) -> ReadResult<Vec<u8>> {
+        if let Ok(target) = std::fs::read_link(self.locate(path)) {
+            return Ok(paths::from_os(&target).into());
+        }
+        let (file, size) = self.open(path, limit)?;
+        read_to_limit(file, size, limit)
     }
 
     /// The digest of a file, without holding it in memory; `None` if it has to be read whole.

@@ -4,6 +4,7 @@ mod attributes;
 mod disk;
 mod folder;
 mod history;
+mod links;
 mod per_thread;
 mod repo;
 

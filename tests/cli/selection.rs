@@ -183,3 +183,69 @@ fn modes() {
     repo.replace("sigpolicy.toml", "signed-soft", "unsigned");
     assert_eq!(repo.check("").verifies(0).json()["artifacts"][1]["status"], "unsigned");
 }
+
+#[test]
+fn patterns_match_characters_and_braces_expand_as_in_a_shell() {
+    let repo = Sandbox::new();
+    let files =
+        ["d/a.json", "d/a.jsonl", "d/sub/deep/a.json", "d/é.json", "d/éé.json", "d/日.json", "e/x.", "é/a.json"];
+    files.iter().for_each(|path| repo.write(path, "{}\n"));
+    let cases: [(&str, &str, &[&str]); 10] = [
+        ("d/a.json{,l}", "", &["d/a.json", "d/a.jsonl"]),
+        ("d/?.json", "", &["d/a.json", "d/é.json", "d/日.json"]),
+        ("d/[à-ü].json", "", &["d/é.json"]),
+        ("d/[!é].json", "", &["d/a.json", "d/日.json"]),
+        ("d/*.json", "d/??.json", &["d/a.json", "d/é.json", "d/日.json"]),
+        ("?/a.json", "", &["d/a.json", "é/a.json"]),
+        ("{./d,é}/a.json", "", &["d/a.json", "é/a.json"]),
+        ("d/{,sub/deep}/a.json", "", &["d/a.json", "d/sub/deep/a.json"]),
+        ("d/{**,x}/a.json", "", &["d/a.json", "d/sub/deep/a.json"]),
+        ("**/x[.,{]", "", &["e/x."]),
+    ];
+    for (pattern, excluded, expected) in cases {
+        let exclude = if excluded.is_empty() { String::new() } else { format!("exclude = [\"{excluded}\"]") };
+        repo.write("sigpolicy.toml", policy("json", pattern, &exclude));
+        assert_eq!(paths(&repo.check("").exits(0)), expected, "{pattern}");
+    }
+}
+
+#[test]
+fn a_named_folder_reports_what_is_absent_from_it() {
+    let repo = Sandbox::new();
+    repo.write("team/sigpolicy.toml", policy("json", "dist/a.json\", \"dist/gone.json\", \"other/*.json", ""));
+    repo.write("team/dist/a.json", "{}\n");
+    repo.write("team/other/b.json", "{}\n");
+    let team = repo.at("team");
+    [".", "dist"].iter().for_each(|folder| drop(team.check(folder).gives(5, &["no-artifacts team/sigpolicy.toml:8"])));
+    ["other", "dist/a.json"].iter().for_each(|path| drop(team.check(path).gives(0, &[])));
+    team.append("sigpolicy.toml", &rule("empty", "json", "other/none/*.json", ""));
+    team.check("other").gives(5, &["no-artifacts team/sigpolicy.toml:15"]);
+    team.remove("dist/a.json");
+    team.check("dist").gives(5, &["no-artifacts", "no-artifacts"]);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_link_is_an_obstacle_only_where_it_could_hide_a_match() {
+    let cases = [
+        ("d/*.json", "../else", false),
+        ("d/[a-z]*.json", "../else", false),
+        ("d/**/*.json", "a.json", false),
+        ("d/**/*.json", "../to-else/b.txt", false),
+        ("d/**/*.json", "../else", true),
+        ("d/**/*.json", "a.json/", true),
+        ("d/**/*.json", "gone", true),
+        ("d/**/*.json", "link", true),
+        ("d/**/*.json", "../../repo/d/a.json", true),
+        ("d/**/*.json", "/etc/passwd", true),
+        ("[d]/**/*.json", "../else", true),
+    ];
+    for (pattern, target, is_obstacle) in cases {
+        let repo = Sandbox::with_rule("json", pattern, "");
+        repo.write("d/a.json", "{}\n");
+        repo.write("else/b.txt", "text");
+        repo.symlink("else", "to-else");
+        repo.symlink(target, "d/link");
+        repo.all_trees_give(is_obstacle.into(), if is_obstacle { &["unreadable d/link"] } else { &[] });
+    }
+}
