@@ -13,7 +13,7 @@ use crate::finding::Code;
 use crate::formats::Edit;
 use crate::paths;
 use crate::refusal::{Refusal, Result};
-use crate::tree::{Kind, Tree};
+use crate::tree::{self, Kind, Tree};
 
 /// The mode of a new file, before the umask.
 #[derive(Clone, Copy)]
@@ -94,8 +94,26 @@ fn cannot_write(name: impl std::fmt::Display, error: &io::Error) -> Refusal {
     )
 }
 
+fn require_outside_git(target: &Path) -> Result<()> {
+    if !tree::is_in_a_git_folder(target) {
+        return Ok(());
+    }
+    let message = format!("`{}` is inside a git folder, where sigpolicy writes nothing", target.display());
+    Err(Refusal::new(message, "choose a place outside it; if the policy leads there, find out who changed it"))
+}
+
 /// Creates a file. It never replaces one.
 pub fn create(target: &Path, bytes: &[u8], access: Access) -> Result<()> {
+    require_outside_git(target)?;
+    create_anywhere(target, bytes, access)
+}
+
+/// Creates a hook, the one kind of file that belongs in a git folder.
+pub fn create_hook(target: &Path, script: &str) -> Result<()> {
+    create_anywhere(target, script.as_bytes(), Access::Executable)
+}
+
+fn create_anywhere(target: &Path, bytes: &[u8], access: Access) -> Result<()> {
     if target.symlink_metadata().is_ok() {
         return Err(Refusal::new(
             format!("`{}` exists already", target.display()),
@@ -108,6 +126,7 @@ pub fn create(target: &Path, bytes: &[u8], access: Access) -> Result<()> {
 
 /// Creates a file, or replaces one.
 pub fn replace(target: &Path, bytes: &[u8]) -> Result<()> {
+    require_outside_git(target)?;
     uninterrupted(|| Ok(stage(target, bytes, Access::Shared)?.persist(target)?))
         .map_err(|error| cannot_write(target.display(), &error))
 }
@@ -123,17 +142,18 @@ fn locate(tree: &Tree, edit: &Edit) -> Result<(PathBuf, Vec<u8>)> {
     if let Some(fault) = obstacle.map(|error| error.fault(path, Code::Unreadable)) {
         return Err(Refusal::new(fault.message, fault.help));
     }
-    let root = tree.disk_root().filter(|_| tree.is_checked_out(path));
-    let root = root.ok_or_else(|| {
+    let target = tree.on_disk(path).filter(|_| tree.is_checked_out(path));
+    let target = target.ok_or_else(|| {
         Refusal::new(format!("`{name}` is not checked out"), "add its folder with `git sparse-checkout add`")
     })?;
+    require_outside_git(&target)?;
     let bytes = tree.bytes_for_disk(path, &edit.bytes).ok_or_else(|| {
         Refusal::new(
             format!("git would convert the new bytes of `{name}` when it stores them"),
             "mark the file `-text` in `.gitattributes`, then run again",
         )
     })?;
-    Ok((root.join(paths::to_os(path)), bytes))
+    Ok((target, bytes))
 }
 
 /// Writes all the edits or none: every new file is complete on disk before the first takes its place.

@@ -34,6 +34,10 @@ fn current_folder() -> Result<PathBuf> {
     })
 }
 
+fn as_stored(repo: Option<&Repo>, path: BString) -> BString {
+    repo.and_then(|repo| repo.precomposed(path.as_ref())).unwrap_or(path)
+}
+
 /// Reads a file that is no part of any tree.
 pub fn read_from_disk(path: &Path, limit: u64) -> tree::ReadResult<Vec<u8>> {
     let file = std::fs::File::open(path)?;
@@ -66,6 +70,7 @@ impl Workspace {
                 .to_owned(),
         };
         let folder = current.strip_prefix(&root).map(paths::from_os).unwrap_or_default();
+        let folder = as_stored(repo.as_deref(), folder);
         let mut workspace = Workspace { repo, root, folder, choice: PolicyChoice::Nearest };
         if let Some(named) = named_policy {
             // No tree holds a file of the git folder.
@@ -126,10 +131,9 @@ impl Workspace {
     /// A path from the command line as a path in the tree.
     pub fn tree_path(&self, path: &Path) -> Result<BString> {
         let inside = |absolute: PathBuf| {
-            absolute
-                .strip_prefix(&self.root)
-                .ok()
-                .and_then(|relative| paths::resolve("".into(), paths::from_os(relative)))
+            absolute.strip_prefix(&self.root).ok().and_then(|relative| {
+                paths::resolve("".into(), as_stored(self.repo.as_deref(), paths::from_os(relative)))
+            })
         };
         let is_link_to_root = || path.canonicalize().is_ok_and(|target| target == self.root).then(BString::default);
         inside(paths::absolute(path)).or_else(is_link_to_root).ok_or_else(|| {

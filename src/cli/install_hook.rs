@@ -4,10 +4,14 @@ use std::path::Path;
 
 use bstr::BString;
 
-use crate::atomic::{self, Access};
+use crate::atomic;
 use crate::refusal::{Refusal, Result};
 use crate::workspace::Workspace;
 use crate::{output, paths};
+
+/// How the line for another pre-push hook began in version 0.1.0. It starves git-lfs of its input.
+const LINE_THAT_TAKES_THE_INPUT: &str = "while read -r _ tip _ _; do case $tip in *[!0]*) sigpolicy check";
+const PRE_PUSH_HEADING: &str = "# `sigpolicy install-hook pre-push` installs it.";
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Hook {
@@ -49,9 +53,13 @@ impl Hook {
             policy.map(|policy| format!(" --policy {}", paths::shell_word(policy.as_ref()))).unwrap_or_default();
         match self {
             Hook::PreCommit => format!("sigpolicy check --staged{policy} || exit"),
+            // The pushed refs can be read only once, so the rest of the hook gets them from a copy.
             Hook::PrePush => format!(
-                "while read -r _ tip _ _; \
-                    do case $tip in *[!0]*) sigpolicy check --rev \"$tip\"{policy} || exit ;; esac; done"
+                "sigpolicy_refs=$(mktemp) && cat >\"$sigpolicy_refs\" && exec <\"$sigpolicy_refs\" && \
+                    sigpolicy_tips=$(awk '$(NF-2) !~ /^0+$/ && $(NF-1) !~ \"^refs/notes/\" {{print $(NF-2)}}' \
+                    \"$sigpolicy_refs\") && rm \"$sigpolicy_refs\" || exit; \
+                    for sigpolicy_tip in $sigpolicy_tips; \
+                    do sigpolicy check --rev \"$sigpolicy_tip\"{policy} </dev/null || exit; done"
             ),
         }
     }
@@ -77,6 +85,16 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     })?;
     let (script, line) = (arguments.hook.script(policy.as_ref()), arguments.hook.line(policy.as_ref()));
     let configured = repo.hooks_folder()?;
+    if repo.shares_hooks_folder(&configured) {
+        let message = format!(
+            "`core.hooksPath` is `{}` for all your repositories, and a hook there would stop those without a policy",
+            configured.display()
+        );
+        let help = "give this repository a folder of its own, and run again: \
+            `git config core.hooksPath \"$(git rev-parse --path-format=absolute --git-common-dir)/hooks\"`; \
+            the shared hooks then no longer run here";
+        return Err(Refusal::new(message, help));
+    }
     // husky regenerates its own folder, and runs the scripts one above it.
     let husky_folder = configured.parent().filter(|_| configured.ends_with(".husky/_"));
     let mut others = Vec::new();
@@ -92,10 +110,19 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
                 ));
             }
             output::line(&format!("{} runs sigpolicy already", path.display()))?;
+        } else if existing.contains(LINE_THAT_TAKES_THE_INPUT) {
+            let message = format!(
+                "`{}` has a sigpolicy line that uses up the hook's input, so what follows it sees no pushed ref",
+                path.display()
+            );
+            return Err(Refusal::new(message, format!("replace that line with this one: {line}")));
+        } else if existing.contains(PRE_PUSH_HEADING) && existing.contains("sigpolicy check") && is_executable(&path) {
+            let name = path.display();
+            output::line(&format!("{name} runs sigpolicy already; for this version's hook, remove it and run again"))?;
         } else if husky_folder.is_some() || path.symlink_metadata().is_ok() {
             others.push(format!("`{}`", path.display()));
         } else {
-            atomic::create(&path, script.as_bytes(), Access::Executable)?;
+            atomic::create_hook(&path, &script)?;
             output::line(&format!("installed {}", path.display()))?;
         }
     }
@@ -112,5 +139,5 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
         Some(_) => "husky manages the hooks here, so none was written".to_owned(),
         None => format!("someone else's hook is in the way, and was left alone: {}", others.join(" and ")),
     };
-    Err(Refusal::new(message, format!("add this line to {}: {line}", others.join(" and "))))
+    Err(Refusal::new(message, format!("add this line near the top of {}: {line}", others.join(" and "))))
 }

@@ -51,7 +51,7 @@ fn read_key_file(file: &Path, origin: &str) -> Result<Zeroizing<Vec<u8>>> {
     workspace::read_from_disk(file, limits::SMALL_FILE_BYTES).map(Zeroizing::new).map_err(|error| {
         let problem = match error {
             ReadError::Unreadable { cause, .. } => cause,
-            ReadError::TooLarge { .. } => "is too large to be a key".to_owned(),
+            ReadError::TooLarge { .. } | ReadError::TooManyEntries => "is too large to be a key".to_owned(),
             ReadError::Missing | ReadError::Ignored => "does not exist".to_owned(),
         };
         Refusal::new(format!("{origin} {problem}"), "give the path of a key file")

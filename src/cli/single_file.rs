@@ -90,7 +90,10 @@ impl SingleFile {
     }
 
     fn policy(&self, format: FormatName, key: Option<&str>) -> Result<Policy> {
-        let key = key.map(|key| key_arguments::public_key_text(key, "--public-key")).transpose()?;
+        let key = key
+            .filter(|_| format != FormatName::Json)
+            .map(|key| key_arguments::public_key_text(key, "--public-key"))
+            .transpose()?;
         let (keys, trust) = match key {
             Some(key) => (
                 format!("[keys.public-key]\npublic = {}\n", toml_string(&key)),

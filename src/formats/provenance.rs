@@ -119,11 +119,13 @@ impl Format for Provenance {
     }
 
     fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
-        let listed = listed_files(artifact)?;
+        let mut listed = listed_files(artifact)?;
         listed.iter().try_for_each(|file| file.declared().map(drop))?;
         if context.form_only {
             return Ok(());
         }
+        // By path, so that each folder's attributes are read once and not for each entry.
+        listed.sort_by(|a, b| a.path.cmp(&b.path));
         let faults: Vec<Fault> =
             listed.par_iter().with_max_len(1).filter_map(|file| file.fault(artifact, context.tree)).collect();
         faults.into_iter().for_each(|fault| verdict.add(artifact, fault));

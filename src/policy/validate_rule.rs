@@ -49,7 +49,6 @@ impl Validator<'_> {
             format: table.format,
             mode: match table.mode {
                 None => defaults.mode,
-                Some(_) if table.format == FormatName::Json => Mode::Unsigned,
                 Some(ModeName::Enforced | ModeName::SignedEnforced) => Mode::Enforced,
                 Some(ModeName::Soft | ModeName::SignedSoft) => Mode::Soft,
                 Some(ModeName::Unsigned) => Mode::Unsigned,
@@ -103,6 +102,13 @@ impl Validator<'_> {
                 "write how many distinct keys must sign",
             );
         }
+        if settings.format == FormatName::Json && settings.mode != Mode::Unsigned {
+            return self.refuse(
+                places.of("mode"),
+                "the format `json` has no signature, so this `mode` would check none",
+                "remove `mode`, or choose a signed format such as `detached` or `embedded`",
+            );
+        }
         if settings.namespace.is_empty() {
             return self.refuse(
                 places.of("namespace"),
@@ -151,6 +157,10 @@ impl Validator<'_> {
 
     fn template(&self, text: &str, span: Span) -> Result<Template> {
         self.require_relative(text, span)?;
+        if text.split('/').any(|name| crate::tree::is_git_folder_name(name.into())) {
+            let message = format!("{} would put signatures in a git folder", quoted(text));
+            return self.refuse(span, message, "keep them in the tree, as in `{path}.sig`");
+        }
         let help = "use `{path}` or `{stem}` once, as in `{path}.sig`";
         Template::parse(text, self.folder).map_or_else(
             || self.refuse(span, format!("{} names no signature file for each artifact", quoted(text)), help),

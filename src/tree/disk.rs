@@ -1,21 +1,16 @@
 //! Files on disk, seen as git would store them.
 
+use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, PoisonError, RwLock};
 
-use bstr::{BStr, ByteSlice};
-use gix::filter::plumbing::Pipeline;
-use gix::filter::plumbing::pipeline::Options;
-use gix::index::entry::Mode;
-use gix::worktree::Stack;
-use gix::worktree::stack::state::{attributes, ignore};
+use bstr::{BStr, BString};
 use sha2::{Digest, Sha256};
 
+use super::conversion::Git;
 use super::folder::{self, Entry, Kind, Origin};
-use super::per_thread::PerThread;
-use super::repo::{causes, damaged};
 use super::{ReadError, ReadResult, Repo};
 use crate::encoding::Sha256Digest;
 use crate::refusal::Result;
@@ -26,16 +21,8 @@ const STREAM_BUFFER: usize = 128 * 1024;
 pub struct Disk {
     root: PathBuf,
     git: Option<Git>,
-}
-
-/// What a repository adds: ignore rules, and conversions on the way into git.
-struct Git {
-    repo: Arc<Repo>,
-    index: Arc<gix::index::File>,
-    has_symlinks: bool,
-    options: Options,
-    rules: Mutex<Stack>,
-    converters: PerThread<(Stack, Pipeline)>,
+    /// The names on disk of the paths whose last name git spells otherwise.
+    decomposed: RwLock<HashMap<BString, BString>>,
 }
 
 impl From<io::Error> for ReadError {
@@ -49,24 +36,11 @@ impl From<io::Error> for ReadError {
 
 impl Disk {
     pub fn plain(root: PathBuf) -> Self {
-        Disk { root, git: None }
+        Disk { root, git: None, decomposed: RwLock::default() }
     }
 
     pub fn tracked_by(repo: &Arc<Repo>, index: &Arc<gix::index::File>, root: PathBuf) -> Result<Self> {
-        let git = repo.with(|local| {
-            let ignores = ignore::Source::WorktreeThenIdMappingIfNotSkipped;
-            let rules = local.attributes(index, attributes::Source::WorktreeThenIdMapping, ignores, None)?.detach();
-            Ok(Git {
-                repo: repo.clone(),
-                index: index.clone(),
-                has_symlinks: local.config_snapshot().boolean("core.symlinks").unwrap_or(true),
-                // No drivers: a checker starts no program that a repository names.
-                options: Options { drivers: Vec::new(), ..gix::filter::Pipeline::options(local)? },
-                rules: Mutex::new(rules),
-                converters: PerThread::new(),
-            })
-        });
-        Ok(Disk { root, git: Some(git.map_err(|error| damaged("git's attributes and ignore rules", &error))?) })
+        Ok(Disk { git: Some(Git::new(repo, index)?), ..Disk::plain(root) })
     }
 
     pub fn root(&self) -> &Path {
@@ -74,25 +48,48 @@ impl Disk {
     }
 
     pub fn locate(&self, path: &BStr) -> PathBuf {
-        self.root.join(paths::to_os(path))
+        let decomposed = (!path.is_ascii()).then(|| self.decomposed.read().unwrap_or_else(PoisonError::into_inner));
+        let Some(decomposed) = decomposed.filter(|names| !names.is_empty()) else {
+            return self.root.join(paths::to_os(path));
+        };
+        let steps: Vec<&BStr> = paths::upwards(path).filter(|step| !step.is_empty()).collect();
+        let name_on_disk = |step: &BStr| paths::to_os(decomposed.get(step).map_or(paths::split(step).1, AsRef::as_ref));
+        steps.into_iter().rev().fold(self.root.clone(), |located, step| located.join(name_on_disk(step)))
+    }
+
+    /// Gives each entry the name that git would store, unless the index has it as it is or that name is taken.
+    fn precompose(&self, folder: &BStr, found: &mut [(BString, std::fs::FileType)], stored: &[Entry]) {
+        let Some(git) = &self.git else { return };
+        let mut taken: HashSet<BString> = HashSet::new();
+        for index in 0..found.len() {
+            let Some(name) = git.repo.precomposed(found[index].0.as_ref()) else { continue };
+            if taken.is_empty() {
+                taken.extend(found.iter().map(|(name, _)| name.clone()));
+            }
+            if folder::find(stored, &found[index].0).is_none() && taken.insert(name.clone()) {
+                let path = paths::join(folder, &name);
+                let on_disk = std::mem::replace(&mut found[index].0, name);
+                self.decomposed.write().unwrap_or_else(PoisonError::into_inner).insert(path, on_disk);
+            }
+        }
     }
 
     /// The folder's entries on disk, joined with `stored`, which is what the index has there.
     pub fn list(&self, path: &BStr, stored: Vec<Entry>, folder_is_ignored: bool) -> ReadResult<Vec<Entry>> {
-        let listing = match std::fs::read_dir(self.root.join(paths::to_os(path))).map_err(ReadError::from) {
+        let listing = match std::fs::read_dir(self.locate(path)).map_err(ReadError::from) {
             Err(ReadError::Missing) if !stored.is_empty() => None,
             listing => Some(listing?),
         };
-        let mut entries = Vec::new();
+        let mut names = Vec::new();
         for found in listing.into_iter().flatten() {
             let found = found?;
-            let name = found.file_name();
-            let name = name.as_encoded_bytes();
-            if name == b".git" {
-                continue;
-            }
-            let mut entry = Entry::new(name, kind_of(found.file_type()?), Origin::Disk);
-            match (&self.git, folder::find(&stored, name)) {
+            names.push((BString::from(found.file_name().into_encoded_bytes()), found.file_type()?));
+        }
+        self.precompose(path, &mut names, &stored);
+        let mut entries = Vec::new();
+        for (name, file_type) in names.into_iter().filter(|(name, _)| name != ".git") {
+            let mut entry = Entry::new(&name, kind_of(file_type), Origin::Disk);
+            match (&self.git, folder::find(&stored, &name)) {
                 (None, _) => {}
                 (Some(git), Some(tracked))
                     if (entry.kind == Kind::Folder) == matches!(tracked.kind, Kind::Folder | Kind::Submodule) =>
@@ -100,8 +97,9 @@ impl Disk {
                     git.inherit(&mut entry, tracked);
                 }
                 (Some(git), _) => {
-                    entry.ignored = folder_is_ignored || git.ignores(paths::join(path, name).as_ref(), entry.kind)?;
-                    if entry.kind == Kind::Folder && found.path().join(".git").exists() {
+                    let entry_path = paths::join(path, &name);
+                    entry.ignored = folder_is_ignored || git.ignores(entry_path.as_ref(), entry.kind)?;
+                    if entry.kind == Kind::Folder && self.locate(entry_path.as_ref()).join(".git").exists() {
                         entry.kind = Kind::Submodule;
                     }
                 }
@@ -121,7 +119,7 @@ impl Disk {
     }
 
     fn open(&self, path: &BStr, limit: u64) -> ReadResult<(File, u64)> {
-        let file = File::open(self.root.join(paths::to_os(path)))?;
+        let file = File::open(self.locate(path))?;
         match file.metadata()?.len() {
             size if size > limit => Err(ReadError::TooLarge { limit }),
             size => Ok((file, size)),
@@ -132,7 +130,7 @@ impl Disk {
         let (file, size) = self.open(path, limit)?;
         let bytes = read_to_limit(file, size, limit)?;
         match &self.git {
-            Some(git) => Ok(git.convert(path, &bytes)?.unwrap_or(bytes)),
+            Some(git) => git.as_stored(path, bytes, limit),
             None => Ok(bytes),
         }
     }
@@ -197,78 +195,5 @@ fn kind_of(file_type: std::fs::FileType) -> Kind {
         _ if file_type.is_dir() => Kind::Folder,
         _ if file_type.is_file() => Kind::File,
         _ => Kind::Special,
-    }
-}
-
-fn unconvertible(error: gix::Error) -> ReadError {
-    ReadError::unreadable(
-        format!("cannot be read as git would store it: {}", causes(&error)),
-        "check `.gitattributes` and `.gitignore`",
-    )
-}
-
-impl Git {
-    fn inherit(&self, entry: &mut Entry, tracked: &Entry) {
-        entry.origin = if tracked.kind == Kind::Folder { tracked.origin } else { Origin::Index };
-        entry.kind = match (entry.kind, tracked.kind) {
-            (Kind::Folder, Kind::Submodule) | (Kind::File, Kind::Unmerged) => tracked.kind,
-            // Without link support, git checks a link out as a file that holds its target.
-            (Kind::File, Kind::Symlink) if !self.has_symlinks => Kind::Symlink,
-            (on_disk, _) => on_disk,
-        };
-    }
-
-    fn with_converter<R>(
-        &self,
-        work: impl FnOnce(&gix::Repository, &mut Stack, &mut Pipeline) -> gix::Result<R>,
-    ) -> gix::Result<R> {
-        self.repo.with(|repo| {
-            let make = || {
-                let rules = self.rules.lock().unwrap_or_else(PoisonError::into_inner).clone();
-                (rules, Pipeline::new(Default::default(), repo.object_hash(), self.options.clone()))
-            };
-            self.converters.with(make, |(rules, pipeline)| work(repo, rules, pipeline))
-        })
-    }
-
-    fn ignores(&self, path: &BStr, kind: Kind) -> ReadResult<bool> {
-        let mode = if kind == Kind::Folder { Mode::DIR } else { Mode::FILE };
-        self.with_converter(|repo, rules, _| {
-            Ok(rules.at_entry(path, Some(mode), &repo.objects).map_err(gix::Error::from_error)?.is_excluded())
-        })
-        .map_err(unconvertible)
-    }
-
-    /// What git would store for these bytes, if that differs from them.
-    fn convert(&self, path: &BStr, bytes: &[u8]) -> ReadResult<Option<Vec<u8>>> {
-        self.with_converter(|repo, rules, pipeline| {
-            let place = rules.at_entry(path, None, &repo.objects).map_err(gix::Error::from_error)?;
-            let mut staged_version = |buffer: &mut Vec<u8>| {
-                let staged =
-                    self.index.entry_by_path(path).and_then(|entry| self.repo.blob(entry.id, limits::FILE_BYTES).ok());
-                Ok(staged.map(|bytes| *buffer = bytes))
-            };
-            let mut attributes = |_: &BStr, outcome: &mut gix::attrs::search::Outcome| {
-                place.matching_attributes(outcome);
-            };
-            let outcome =
-                pipeline.convert_to_git(bytes, &path.to_path_lossy(), &mut attributes, &mut staged_version)?;
-            Ok(outcome.as_bytes().filter(|converted| *converted != bytes).map(<[u8]>::to_vec))
-        })
-        .map_err(unconvertible)
-    }
-
-    fn as_checked_out(&self, path: &BStr, stored: &[u8]) -> Option<Vec<u8>> {
-        self.with_converter(|repo, rules, pipeline| {
-            let place = rules.at_entry(path, None, &repo.objects).map_err(gix::Error::from_error)?;
-            let mut attributes = |_: &BStr, outcome: &mut gix::attrs::search::Outcome| {
-                place.matching_attributes(outcome);
-            };
-            Ok(pipeline
-                .convert_to_worktree(stored, path, &mut attributes, Default::default())?
-                .as_bytes()
-                .map(<[u8]>::to_vec))
-        })
-        .ok()?
     }
 }

@@ -1,6 +1,6 @@
 //! One folder's entries, from a tree object or from the index. Folders load when first needed.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use bstr::{BStr, ByteSlice};
 use gix::ObjectId;
@@ -50,12 +50,15 @@ pub enum Origin {
     Object(ObjectId),
 }
 
+/// A folder's entries, by name.
+pub type Listing = Arc<Vec<Entry>>;
+
 pub struct Entry {
     pub name: Box<[u8]>,
     pub kind: Kind,
     pub origin: Origin,
     pub ignored: bool,
-    pub children: OnceLock<Box<ReadResult<Vec<Entry>>>>,
+    pub children: OnceLock<Box<ReadResult<Listing>>>,
 }
 
 impl Entry {

@@ -1,31 +1,38 @@
 //! The working tree, the index or a commit behind one interface. Only this module knows gix.
 
-mod attributes;
+mod conversion;
 mod disk;
 mod folder;
 mod history;
+mod lfs;
 mod links;
+mod location;
+mod once;
 mod per_thread;
 mod repo;
+mod walk;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bstr::{BStr, BString, ByteSlice};
-use rayon::prelude::*;
+use gix::ObjectId;
 
 pub use disk::read_to_limit;
 pub use folder::Kind;
 pub use history::Version;
+pub use location::{is_git_folder_name, is_in_a_git_folder};
 pub use repo::{Commit, Repo, Standing};
+pub use walk::Visitor;
 
 use crate::encoding::{self, Sha256Digest};
 use crate::finding::{Code, Fault};
 use crate::refusal::Result;
 use crate::{limits, paths};
 use disk::Disk;
-use folder::{Entry, Origin};
+use folder::{Entry, Listing, Origin};
+use once::OnceMap;
 
 #[derive(Debug, Clone)]
 pub enum ReadError {
@@ -35,6 +42,8 @@ pub enum ReadError {
     TooLarge {
         limit: u64,
     },
+    /// A walk would visit more than the limit.
+    TooManyEntries,
     Unreadable {
         cause: String,
         help: &'static str,
@@ -65,6 +74,11 @@ impl ReadError {
                 format!("{name} is larger than the limit of {}", limits::size_in_words(*limit)),
                 "split the file, or leave it out of the policy",
             ),
+            ReadError::TooManyEntries => Fault::new(
+                Code::TooLarge,
+                format!("the patterns reach more than {} million files and folders", limits::WALK_ENTRIES / 1_000_000),
+                "narrow the patterns; a small repository gets this far only with a crafted tree",
+            ),
             ReadError::Unreadable { cause, help } => Fault::new(Code::Unreadable, format!("{name} {cause}"), *help),
         }
     }
@@ -83,23 +97,40 @@ pub enum Snapshot {
     LooseFiles,
 }
 
-/// What a walk tells its caller.
-pub trait Visitor {
-    fn enters(&self, folder: &BStr) -> bool;
-    fn found(&mut self, path: &BStr, kind: Kind);
-    fn failed(&mut self, folder: &BStr, error: &ReadError);
-}
-
 pub struct Tree {
     pub snapshot: Snapshot,
     repo: Option<Arc<Repo>>,
     index: Option<Arc<gix::index::File>>,
-    disk: Option<Disk>,
+    disk: Option<Arc<Disk>>,
     include_ignored: bool,
     root: Entry,
     single_file: Option<BString>,
     /// Files as they would be after a write, so that a change can be judged before it is made.
     pending: BTreeMap<BString, Vec<u8>>,
+    /// A subtree that is repeated is held once.
+    subtrees: OnceMap<ObjectId, ReadResult<Listing>>,
+    digests: OnceMap<Content, ReadResult<Digests>>,
+    filters: OnceMap<BString, Arc<lfs::Filters>>,
+}
+
+/// What two files with the same bytes may be known to share.
+#[derive(PartialEq, Eq, Hash)]
+enum Content {
+    Blob(ObjectId),
+    OnDisk(BString),
+}
+
+#[derive(Clone, Copy)]
+struct Digests {
+    own: Sha256Digest,
+    /// The one that the bytes name, if they are an LFS pointer.
+    named: Option<Sha256Digest>,
+}
+
+impl Digests {
+    fn of(bytes: &[u8]) -> Digests {
+        Digests { own: encoding::sha256(bytes), named: lfs::pointer(bytes) }
+    }
 }
 
 impl Tree {
@@ -113,13 +144,16 @@ impl Tree {
             root: Entry::new(b"", Kind::Folder, origin),
             single_file: None,
             pending: BTreeMap::new(),
+            subtrees: OnceMap::new(),
+            digests: OnceMap::new(),
+            filters: OnceMap::new(),
         }
     }
 
     pub fn worktree(repo: &Arc<Repo>, include_ignored: bool) -> Result<Self> {
         let root = repo.require_root()?.to_owned();
         let index = Arc::new(repo.index_or_empty()?);
-        let disk = Some(Disk::tracked_by(repo, &index, root)?);
+        let disk = Some(Arc::new(Disk::tracked_by(repo, &index, root)?));
         Ok(Tree {
             index: Some(index),
             disk,
@@ -137,12 +171,12 @@ impl Tree {
     }
 
     pub fn folder(root: PathBuf) -> Self {
-        Tree { disk: Some(Disk::plain(root)), ..Tree::new(Snapshot::Folder, None, Origin::Disk) }
+        Tree { disk: Some(Disk::plain(root).into()), ..Tree::new(Snapshot::Folder, None, Origin::Disk) }
     }
 
     /// One artifact, with whatever lies around it on disk.
     pub fn loose_files(artifact: BString, bytes: Vec<u8>) -> Self {
-        let (disk, pending) = (Some(Disk::plain(PathBuf::new())), BTreeMap::from([(artifact.clone(), bytes)]));
+        let (disk, pending) = (Some(Disk::plain(PathBuf::new()).into()), BTreeMap::from([(artifact.clone(), bytes)]));
         Tree { disk, pending, single_file: Some(artifact), ..Tree::new(Snapshot::LooseFiles, None, Origin::Disk) }
     }
 
@@ -157,7 +191,12 @@ impl Tree {
 
     /// The folder on disk that paths count from, if the tree is on disk.
     pub fn disk_root(&self) -> Option<&Path> {
-        self.disk.as_ref().map(Disk::root)
+        self.disk.as_deref().map(Disk::root)
+    }
+
+    /// Where a file of the tree is, or would be, on disk.
+    pub fn on_disk(&self, path: &BStr) -> Option<PathBuf> {
+        Some(self.disk.as_ref()?.locate(path))
     }
 
     /// The commit that this tree is, or is about to follow.
@@ -219,22 +258,28 @@ impl Tree {
 
     /// The digest of a file. A Git LFS pointer stands for the content that it names.
     pub fn sha256(&self, path: &BStr) -> ReadResult<Sha256Digest> {
-        if !self.pending.contains_key(path)
-            && let (Some(disk), Entry { kind: Kind::File, origin: Origin::Disk | Origin::Index, .. }) =
-                (&self.disk, self.visible(path)?)
-            && let Some(digest) = disk.stream_sha256(path)?
-        {
-            return Ok(digest);
+        let digests = match self.pending.get(path) {
+            Some(bytes) => Digests::of(bytes),
+            None => self.digests_of(self.visible(path)?, path)?,
+        };
+        Ok(digests.named.filter(|_| self.gives_to_lfs(path)).unwrap_or(digests.own))
+    }
+
+    fn digests_of(&self, entry: &Entry, path: &BStr) -> ReadResult<Digests> {
+        let read_whole = || Ok(Digests::of(&self.content(entry, path, limits::FILE_BYTES)?));
+        match (entry.kind, entry.origin, &self.disk) {
+            (Kind::File, Origin::Object(id), _) => self.digests.get(Content::Blob(id), read_whole),
+            (Kind::File, _, Some(disk)) => self.digests.get(Content::OnDisk(path.to_owned()), || {
+                disk.stream_sha256(path)?.map_or_else(read_whole, |own| Ok(Digests { own, named: None }))
+            }),
+            _ => read_whole(),
         }
-        let bytes = self.read(path, limits::FILE_BYTES)?;
-        let named = attributes::lfs_pointer(&bytes).filter(|_| attributes::uses_lfs(self, path));
-        Ok(named.unwrap_or_else(|| encoding::sha256(&bytes)))
     }
 
     /// As `read`, for an artifact, whose content must really be here.
     pub fn read_artifact(&self, path: &BStr, limit: u64) -> ReadResult<Vec<u8>> {
         let bytes = self.read(path, limit)?;
-        if attributes::lfs_pointer(&bytes).is_some() {
+        if lfs::pointer(&bytes).is_some() {
             let help = "keep signed files out of Git LFS, or list this one in a signed manifest instead";
             return Err(ReadError::unreadable("is a Git LFS pointer, not the content", help));
         }
@@ -249,39 +294,6 @@ impl Tree {
     /// Whether the file's content is on disk, and not just in the index of a sparse checkout.
     pub fn is_checked_out(&self, path: &BStr) -> bool {
         !matches!(self.entry(path), Ok(Entry { origin: Origin::Object(_), .. }))
-    }
-
-    /// Visits everything in the folders that `visitor` enters.
-    pub fn walk(&self, visitor: &mut impl Visitor) {
-        self.walk_folder(&self.root, BStr::new(""), 0, visitor);
-    }
-
-    fn walk_folder(&self, folder: &Entry, path: &BStr, depth: usize, visitor: &mut impl Visitor) {
-        if depth > limits::FOLDER_DEPTH {
-            return visitor.failed(path, &ReadError::unreadable("is nested too deeply", "flatten the folders"));
-        }
-        let entries = match self.children(folder, path) {
-            Ok(entries) => entries,
-            Err(error) => return visitor.failed(path, &error),
-        };
-        let shown = || entries.iter().filter(|entry| self.include_ignored || !entry.ignored);
-        let subfolders =
-            shown().filter(|entry| entry.kind == Kind::Folder).map(|entry| (entry, paths::join(path, &entry.name)));
-        let entered: Vec<(&Entry, BString)> = subfolders.filter(|(_, path)| visitor.enters(path.as_ref())).collect();
-        // Loading is the slow part of a walk, and needs no order.
-        entered.par_iter().for_each(|(entry, path)| drop(self.children(entry, path.as_ref())));
-        let mut entered = entered.into_iter().peekable();
-        let mut file = paths::join(path, "");
-        let folder_length = file.len();
-        for entry in shown() {
-            if entry.kind != Kind::Folder {
-                file.truncate(folder_length);
-                file.extend_from_slice(&entry.name);
-                visitor.found(file.as_ref(), entry.kind);
-            } else if let Some((_, subfolder)) = entered.next_if(|(next, _)| std::ptr::eq(*next, entry)) {
-                self.walk_folder(entry, subfolder.as_ref(), depth + 1, visitor);
-            }
-        }
     }
 
     fn visible(&self, path: &BStr) -> ReadResult<&Entry> {
@@ -313,18 +325,22 @@ impl Tree {
 
     fn children<'t>(&self, folder: &'t Entry, path: &BStr) -> ReadResult<&'t [Entry]> {
         let loaded = folder.children.get_or_init(|| Box::new(self.load(folder, path)));
-        loaded.as_ref().as_deref().map_err(ReadError::clone)
+        loaded.as_ref().as_deref().map(Vec::as_slice).map_err(ReadError::clone)
     }
 
-    fn load(&self, folder: &Entry, path: &BStr) -> ReadResult<Vec<Entry>> {
+    fn load(&self, folder: &Entry, path: &BStr) -> ReadResult<Listing> {
+        let disk = self.disk.as_ref();
         let stored = match (folder.origin, &self.repo, &self.index) {
+            (Origin::Object(id), Some(repo), _) if disk.is_none_or(|disk| !disk.locate(path).exists()) => {
+                return self.subtrees.get(id, || Ok(folder::of_tree_object(repo, id)?.into()));
+            }
             (Origin::Object(id), Some(repo), _) => folder::of_tree_object(repo, id)?,
-            (Origin::Index, _, Some(index)) => folder::of_index(index, path, self.disk.is_some()),
+            (Origin::Index, _, Some(index)) => folder::of_index(index, path, disk.is_some()),
             _ => Vec::new(),
         };
-        match &self.disk {
-            Some(disk) => disk.list(path, stored, folder.ignored),
-            None => Ok(stored),
+        match disk {
+            Some(disk) => Ok(disk.list(path, stored, folder.ignored)?.into()),
+            None => Ok(stored.into()),
         }
     }
 

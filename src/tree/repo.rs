@@ -3,12 +3,13 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use bstr::{BStr, ByteSlice};
+use bstr::{BStr, BString, ByteSlice};
 use gix::ObjectId;
 use gix::objs::tree::EntryKind;
 use gix::objs::{Find, FindHeader};
 use gix::odb::pack::cache::lru::StaticLinkedList;
 
+use super::location::{self, Overrides};
 use super::per_thread::PerThread;
 use super::{ReadError, ReadResult};
 use crate::refusal::{Refusal, Result};
@@ -82,7 +83,11 @@ impl Repo {
                 configure,
             ),
         };
-        let Some(mut repo) = Repo::opened(found)? else { return Ok(None) };
+        let overrides = Overrides {
+            names_git_folder: std::env::var_os("GIT_DIR").is_some_and(|named| named != "."),
+            worktree: std::env::var_os("GIT_WORK_TREE").map(PathBuf::from),
+        };
+        let Some(mut repo) = Repo::opened(found, current, &overrides)? else { return Ok(None) };
         // Git counts a relative path from the top of the working tree, wherever a hook has moved since.
         if let (Some(root), Some(named)) = (&repo.root, std::env::var_os("GIT_INDEX_FILE")) {
             repo.index_path = root.join(named);
@@ -90,7 +95,11 @@ impl Repo {
         Ok(Some(repo))
     }
 
-    fn opened(found: gix::Result<gix::ThreadSafeRepository>) -> Result<Option<Repo>> {
+    fn opened(
+        found: gix::Result<gix::ThreadSafeRepository>,
+        current: &Path,
+        overrides: &Overrides,
+    ) -> Result<Option<Repo>> {
         use gix::discover::upwards::Error::*;
         let shared = match found {
             Ok(shared) => shared,
@@ -103,12 +112,14 @@ impl Repo {
                 };
             }
         };
-        let local = shared.to_thread_local();
-        let root = local.workdir().map(|root| root.canonicalize().unwrap_or_else(|_| root.to_owned()));
+        let mut local = shared.to_thread_local();
+        let root = location::worktree(&local, current, overrides).map(|root| root.canonicalize().unwrap_or(root));
+        // A working tree that is gone is reported when it is read; commits can be judged without it.
+        let _ = local.set_workdir(root.clone());
         Ok(Some(Repo {
             index_path: local.index_path(),
             root,
-            shared,
+            shared: local.into_sync(),
             handles: PerThread::new(),
             small_objects: PerThread::new(),
         }))
@@ -126,6 +137,15 @@ impl Repo {
     /// Whether `folder` is in the git folder, as in a bare repository or a server-side hook.
     pub fn holds_in_git_folder(&self, folder: &Path) -> bool {
         self.shared.git_dir().canonicalize().is_ok_and(|git_folder| folder.starts_with(git_folder))
+    }
+
+    /// A name from the disk or the command line as git would store it. macOS hands out decomposed names.
+    pub fn precomposed(&self, name: &BStr) -> Option<BString> {
+        let is_on = || self.with(|repo| repo.config_snapshot().boolean("core.precomposeUnicode") == Some(true));
+        if name.is_ascii() || !is_on() {
+            return None;
+        }
+        Some(gix::utils::str::precompose_bstr(name.into()).into_owned()).filter(|precomposed| precomposed != name)
     }
 
     pub fn require_root(&self) -> Result<&Path> {
@@ -265,16 +285,36 @@ impl Repo {
     pub fn hooks_folder(&self) -> Result<PathBuf> {
         self.with(|repo| match repo.config_snapshot().string("core.hooksPath") {
             None => Ok(paths::absolute(&repo.common_dir().join("hooks"))),
-            Some(configured) => {
-                let home = std::env::home_dir();
-                let context =
-                    gix::config::path::interpolate::Context { home_dir: home.as_deref(), ..Default::default() };
-                let path = gix::config::Path::from(configured)
-                    .interpolate(context)
-                    .map_err(|error| damaged("`core.hooksPath`", &error))?;
-                Ok(paths::absolute(&self.root().unwrap_or(repo.git_dir()).join(path)))
-            }
+            Some(configured) => self.configured_folder(configured),
         })
+    }
+
+    /// Whether the user's or the system's settings have other repositories run their hooks from `folder` too.
+    pub fn shares_hooks_folder(&self, folder: &Path) -> bool {
+        let is_for_all = |section: &gix::config::file::Metadata| {
+            use gix::config::Source::*;
+            matches!(section.source, GitInstallation | System | Git | User)
+        };
+        let configured =
+            self.with(|repo| repo.config_snapshot().plumbing().string_filter("core.hooksPath", is_for_all));
+        // A relative path names another folder in each repository, unless it leads out of them.
+        let is_same_for_all = |path: &BString| {
+            path.starts_with(b"~")
+                || paths::is_absolute(&path.to_str_lossy())
+                || paths::resolve("".into(), path).is_none()
+        };
+        let resolved = |folder: &Path| folder.canonicalize().unwrap_or_else(|_| folder.to_owned());
+        let shared = configured.filter(is_same_for_all).and_then(|path| self.configured_folder(path).ok());
+        shared.is_some_and(|shared| resolved(&shared) == resolved(folder))
+    }
+
+    fn configured_folder(&self, configured: BString) -> Result<PathBuf> {
+        let home = std::env::home_dir();
+        let context = gix::config::path::interpolate::Context { home_dir: home.as_deref(), ..Default::default() };
+        let path = gix::config::Path::from(configured)
+            .interpolate(context)
+            .map_err(|error| damaged("`core.hooksPath`", &error))?;
+        Ok(paths::absolute(&self.root().unwrap_or(self.shared.git_dir()).join(path)))
     }
 
     /// What the repository around `path`, whichever that is, would do with it.
@@ -287,7 +327,7 @@ impl Repo {
             gix::ThreadSafeRepository::discover_opts(folder, search_options().apply_environment(), |options, _| {
                 options
             });
-        let repo = Repo::opened(found)?;
+        let repo = Repo::opened(found, folder, &Overrides::default())?;
         let Some((repo, relative)) = repo.as_ref().and_then(|repo| Some((repo, path.strip_prefix(repo.root()?).ok()?)))
         else {
             return Ok(Standing::OutsideAnyWorktree);
@@ -300,7 +340,7 @@ impl Repo {
         let ignored = repo
             .with(|repo| Ok(repo.excludes(&index, None, source)?.at_path(relative, None)?.is_excluded()))
             .map_err(|error| damaged("the ignore rules", &error))?;
-        Ok(if ignored || relative.starts_with(".git") { Standing::Ignored } else { Standing::Untracked })
+        Ok(if ignored || location::is_in_a_git_folder(&path) { Standing::Ignored } else { Standing::Untracked })
     }
 }
 

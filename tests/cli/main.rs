@@ -21,6 +21,7 @@ mod recipes;
 mod reports;
 mod rotation;
 mod selection;
+mod shipped_bytes;
 mod sign;
 mod support;
 mod thresholds;
