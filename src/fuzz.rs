@@ -37,8 +37,10 @@ pub fn json(bytes: &[u8]) {
     }
     for layout in [Layout::Pretty, Layout::Text] {
         let form = StoredForm { layout, sort_keys: true, final_newline: true };
-        let (faults, fixed) =
-            (form.faults(&source, Some(&value)), form.apply(&source, Some(&value)).expect("it is text"));
+        let (faults, fixed) = (
+            form.faults(&source, Some(&value)),
+            form.apply(&source, Some(&value)).expect("it is small").expect("it is text"),
+        );
         assert_eq!(faults.is_empty(), fixed.as_bytes() == bytes);
         faults.into_iter().for_each(|fault| drop(fault.within(&source)));
     }

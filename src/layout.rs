@@ -86,23 +86,31 @@ impl StoredForm {
         if let Some(problem) = self.ending_problem(body, ending) {
             faults.push(fault(Code::FinalNewline, problem, split_ending(&source.text).0.len()));
         }
-        if let Some(due) = self.arranged(document).filter(|due| due != body) {
-            let at = text::first_difference(body, &due);
+        let style = self.layout.style(self.sort_keys);
+        if let Some(difference) =
+            style.zip(document).and_then(|(style, document)| style.first_difference(document, body))
+        {
             let message = format!("the file is not in the `{}` layout", self.layout.name());
-            let note = format!("this line should read {}", text::quoted(line_from_near(&due, at)));
-            let fault = fault(Code::NotCanonical, &message, offset_before_lf(&source.text, at));
-            faults.push(if crate::secret::may_be_in(&due) { fault } else { fault.note(note) });
+            let due =
+                [line_before(body, difference.offset), difference.due.lines().next().unwrap_or_default()].concat();
+            let note = format!("this line should read {}", text::quoted(&due));
+            let fault = fault(Code::NotCanonical, &message, offset_before_lf(&source.text, difference.offset));
+            let may_show_a_secret = crate::secret::may_be_in(body) || crate::secret::may_be_in(&due);
+            faults.push(if may_show_a_secret { fault } else { fault.note(note) });
         }
         faults
     }
 
     /// The file as it should be stored; `None` if nothing is required or it is not text.
-    pub fn apply(&self, source: &Source, document: Option<&Node>) -> Option<String> {
+    pub fn apply(&self, source: &Source, document: Option<&Node>) -> Result<Option<String>, Fault> {
         if self.layout == Layout::None || !source.complete {
-            return None;
+            return Ok(None);
         }
-        let body = self.arranged(document).unwrap_or_else(|| split_ending(&with_lf(&source.text)).0.to_owned());
-        Some(self.ended(body))
+        let body = match self.layout.style(self.sort_keys).zip(document) {
+            Some((style, document)) => style.write_document(document)?,
+            None => split_ending(&with_lf(&source.text)).0.to_owned(),
+        };
+        Ok(Some(self.ended(body)))
     }
 
     pub fn ended(&self, mut body: String) -> String {
@@ -110,10 +118,6 @@ impl StoredForm {
             body.push('\n');
         }
         body
-    }
-
-    fn arranged(&self, document: Option<&Node>) -> Option<String> {
-        Some(self.layout.style(self.sort_keys)?.write(document?))
     }
 
     fn ending_problem(&self, body: &str, ending: &str) -> Option<&'static str> {
@@ -146,10 +150,8 @@ fn split_ending(text: &str) -> (&str, &str) {
     text.split_at(text[content..].find(['\r', '\n']).map_or(text.len(), |at| content + at))
 }
 
-/// The line that holds `offset`, from its start or from shortly before `offset`.
-fn line_from_near(text: &str, offset: usize) -> &str {
-    let offset = text.floor_char_boundary(offset);
-    let start = text[..offset].rfind('\n').map_or(0, |newline| newline + 1);
-    let start = text.floor_char_boundary(start.max(offset.saturating_sub(40)));
-    text[start..].lines().next().unwrap_or_default()
+/// The line that holds `offset` up to there, from its start or from shortly before.
+fn line_before(text: &str, offset: usize) -> &str {
+    let near = &text[text.floor_char_boundary(offset.saturating_sub(40))..offset];
+    near.rsplit('\n').next().unwrap_or(near)
 }

@@ -12,6 +12,10 @@ pub const SMALL_FILE_BYTES: u64 = 4 * MIB;
 pub const NESTING: usize = 128;
 /// Each signature may be tried against each key.
 pub const SIGNATURES: usize = 256;
+/// Each signature that fails costs a hash of the content for each key. This many may fail on any artifact, and more
+/// while their count times the content's size stays within the bytes.
+pub const FAILED_SIGNATURES: usize = 16;
+pub const FAILED_SIGNATURE_BYTES: usize = 16 * MIB as usize;
 /// Walking a tree recurses once a folder; no file system goes this deep in practice.
 pub const FOLDER_DEPTH: usize = 512;
 /// Compiling a glob recurses once for each level of braces.
@@ -26,6 +30,8 @@ pub const WALK_ENTRIES: usize = 10_000_000;
 pub const LINK_HOPS: usize = 40;
 /// A table of large numbers should not bury the rest of the report.
 pub const UNSAFE_NUMBERS_LISTED: usize = 100;
+/// Each pointer repeats the names above it, so a list of them can be far larger than its document.
+pub const CHANGED_POINTER_BYTES: usize = 256 * 1024;
 /// Time enough to roll a key before it ends.
 pub const EXPIRY_NOTICE_DAYS: i64 = 30;
 

@@ -85,6 +85,16 @@ impl<'a> Source<'a> {
         Self { path, bytes, text, encoding, complete, index: OnceLock::new() }
     }
 
+    /// As `new`, for a file that no parser will vouch for: binary data may well decode.
+    pub fn of_any_file(path: &'a BStr, bytes: &'a [u8]) -> Self {
+        let source = Self::new(path, bytes);
+        if text::is_plausible(&source.text, source.encoding) {
+            source
+        } else {
+            Self { complete: false, ..Self::opaque(path, bytes) }
+        }
+    }
+
     /// A file that is never read as text.
     pub fn opaque(path: &'a BStr, bytes: &'a [u8]) -> Self {
         Self { bytes, ..Self::new(path, b"") }

@@ -36,6 +36,14 @@ pub fn decode_all(bytes: &[u8]) -> Option<Cow<'_, str>> {
     decoded.complete.then_some(decoded.text)
 }
 
+/// Whether what was decoded reads as text. Almost any 16-bit data decodes as UTF-16, but little of it to ASCII.
+pub fn is_plausible(text: &str, encoding: Encoding) -> bool {
+    // Bell, backspace and escape occur in captured terminal output.
+    let is_binary = |byte: u8| matches!(byte, 0..=6 | 0x0E..=0x1A | 0x1C..=0x1F);
+    let is_mostly_ascii = || 2 * text.bytes().filter(u8::is_ascii).count() >= text.chars().count();
+    !text.bytes().any(is_binary) && (encoding != Encoding::Utf16 || is_mostly_ascii())
+}
+
 fn utf8(bytes: &[u8], encoding: Encoding) -> Decoded<'_> {
     let (text, complete) = match std::str::from_utf8(bytes) {
         Ok(text) => (text, true),
@@ -74,12 +82,17 @@ pub fn counted(count: usize, noun: &str) -> String {
 
 /// The first few of `names`, quoted, for a message.
 pub fn listed<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+    let names: Vec<&str> = names.into_iter().collect();
+    listed_among(names.iter().copied(), names.len())
+}
+
+/// As `listed`, where `names` are only the first of `count`.
+pub fn listed_among<'a>(names: impl Iterator<Item = &'a str>, count: usize) -> String {
     const SHOWN: usize = 5;
-    let mut names = names.into_iter();
-    let shown = names.by_ref().take(SHOWN).map(quoted).collect::<Vec<_>>().join(", ");
-    match names.count() {
-        0 => shown,
-        more => format!("{shown} and {more} more"),
+    let shown: Vec<String> = names.take(SHOWN).map(quoted).collect();
+    match count - shown.len() {
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
     }
 }
 

@@ -146,9 +146,9 @@ fn expiring_keys(policy: &Policy, judged: &[Judged], now: Timestamp) -> Vec<Find
     let mut warned = HashSet::new();
     let signers = judged.iter().flat_map(Judged::all_verdicts).flat_map(|verdict| &verdict.signers);
     let expiring =
-        signers.filter(|key| now.duration_until(key.window.end) <= notice && warned.insert(*key.public.bytes()));
+        signers.filter(|key| now.duration_until(key.terms.window.end) <= notice && warned.insert(*key.public.bytes()));
     let warn = |key: &std::sync::Arc<crate::trust::Key>| {
-        let message = format!("{key} expires at {}", time::to_seconds(key.window.end));
+        let message = format!("{key} expires at {}", time::to_seconds(key.terms.window.end));
         let fault = Fault::new(
             Code::KeyExpiring,
             message,

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use bstr::BString;
 use jiff::Timestamp;
 use similar::TextDiff;
 
@@ -40,6 +41,7 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     let scope = Scope::of(workspace.tree_paths(&arguments.paths)?);
     let plan = progress::during(|| rewrite::fix::plan(&mut tree, &policy, &trust, form_only, &scope))?;
 
+    let edited: Vec<BString> = plan.values().flatten().flatten().map(|edit| edit.path.clone()).collect();
     let mut failed_to_write = false;
     for (path, outcome) in plan {
         match outcome {
@@ -57,7 +59,7 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
         }
     }
 
-    let tree = workspace.on_disk(arguments.no_ignore)?;
+    let tree = workspace.on_disk(arguments.no_ignore)?.with_digests_of(tree, edited.iter());
     let checker = Checker { tree: &tree, policy: &policy, trust: &trust, form_only };
     let report = progress::during(|| -> Result<_> {
         let mut judged = checker.run(&scope)?;

@@ -11,6 +11,7 @@ use crate::refusal::Result;
 use crate::report::{Additions, human};
 use crate::rewrite::sign::Signer;
 use crate::text::counted;
+use crate::tree::Tree;
 use crate::trust::Trust;
 use crate::workspace::Workspace;
 use crate::{atomic, output, paths, progress};
@@ -25,6 +26,9 @@ pub struct Arguments {
     /// Also sign files that git ignores
     #[arg(long)]
     no_ignore: bool,
+    /// Also replace a signature of another kind, such as one that sigpolicy cannot write
+    #[arg(long)]
+    replace: bool,
 }
 
 pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
@@ -34,8 +38,10 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     let trust = Trust::load(&policy, &tree, now)?;
     let scope = Scope::of(workspace.tree_paths(&arguments.paths)?);
     let key = arguments.key.load()?;
-    let plan =
-        progress::during(|| Signer { policy: &policy, trust: &trust, key: &key, scope: &scope, now }.plan(&mut tree))?;
+    let committed = tree.repo().zip(tree.tip()).and_then(|(repo, tip)| Tree::commit(repo, tip).ok());
+    let (replace, committed) = (arguments.replace, committed.as_ref());
+    let signer = Signer { policy: &policy, trust: &trust, key: &key, scope: &scope, now, replace, committed };
+    let plan = progress::during(|| signer.plan(&mut tree))?;
     drop(key);
 
     let edits: Vec<Edit> = plan.edits.into_iter().map(|(path, bytes)| Edit { path, bytes }).collect();
@@ -49,7 +55,7 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     }
 
     // The signatures are written, so this is advice and no failure: more signers may follow, for one.
-    let tree = workspace.on_disk(arguments.no_ignore)?;
+    let tree = workspace.on_disk(arguments.no_ignore)?.with_digests_of(tree, edits.iter().map(|edit| &edit.path));
     let checker = Checker { tree: &tree, policy: &policy, trust: &trust, form_only: false };
     let report = checker.report(checker.run(&scope)?, Additions::default(), now, false);
     if !report.findings.is_empty() {

@@ -21,7 +21,7 @@ pub struct History {
 /// How a file differs from the version that was signed.
 pub struct Edited {
     pub commit: Commit,
-    pub changed: Vec<String>,
+    pub changes: diff::Changes,
     pub first: Option<Span>,
 }
 
@@ -63,9 +63,5 @@ fn compare(old: &Artifact, new: &Artifact, commit: Commit) -> Edited {
     let changes = changes.unwrap_or_default();
     let is_text = new.source.complete && !new.source.text.is_empty() && !new.source.text.contains('\0');
     let in_text = || is_text.then(|| Span::point(text::first_difference(&new.source.text, &old.source.text)));
-    Edited {
-        commit,
-        first: changes.first().map(|change| change.span).or_else(in_text),
-        changed: changes.iter().map(|change| change.pointer.to_string()).collect(),
-    }
+    Edited { commit, first: changes.first.or_else(in_text), changes }
 }

@@ -164,7 +164,9 @@ fn repair(artifact: &Artifact, found: &[Mistake]) -> Option<Edit> {
         return None;
     }
     let bytes = mistake::bytes(artifact, found)?;
-    let conforms =
-        Artifact::parse(artifact.path(), &bytes, artifact.rule, |restored| *restored.fixed() == bytes).ok()?;
+    let conforms = Artifact::parse(artifact.path(), &bytes, artifact.rule, |restored| {
+        restored.fixed().is_ok_and(|fixed| *fixed == bytes)
+    })
+    .ok()?;
     conforms.then(|| Edit { path: artifact.path().to_owned(), bytes })
 }

@@ -10,7 +10,7 @@ use crate::formats::{Artifact, FormatName, Signed};
 use crate::json::pointer::Pointer;
 use crate::json::{Canon, Numbers, Order};
 use crate::paths;
-use crate::text::{listed, quoted};
+use crate::text::quoted;
 
 fn field(pointer: &Pointer) -> String {
     match pointer.0.as_slice() {
@@ -162,11 +162,9 @@ pub fn restore_with_fix(path: String, found: &[Mistake]) -> String {
 
 pub fn edited(finding: &mut Finding, artifact: &Artifact, edit: Edited, trial: &Trial) {
     let (commit, path) = (edit.commit.short(), paths::shell_word(artifact.path()));
-    finding.message = match edit.changed.as_slice() {
-        [] => "the file was edited after it was signed".to_owned(),
-        changed => {
-            format!("the file was edited after it was signed, at {}", listed(changed.iter().map(String::as_str)))
-        }
+    finding.message = match edit.changes.count {
+        0 => "the file was edited after it was signed".to_owned(),
+        _ => format!("the file was edited after it was signed, at {}", edit.changes.in_words()),
     };
     finding.note = Some(format!("{} verifies the version in commit {commit}", signer(trial)));
     finding.help = format!(
@@ -179,7 +177,7 @@ pub fn edited(finding: &mut Finding, artifact: &Artifact, edit: Edited, trial: &
     finding.proof = Some(Box::new(Proof {
         causes: vec!["edited".to_owned()],
         commit: Some(edit.commit.to_string()),
-        changed: edit.changed,
+        changed: edit.changes.pointers,
     }));
 }
 

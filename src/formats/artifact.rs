@@ -64,8 +64,11 @@ impl<'a> Artifact<'a> {
         work: impl FnOnce(&Artifact) -> T,
     ) -> Result<T, Box<Finding>> {
         let content = rule.format().content(&rule.settings, path);
-        let is_opaque = content == Content::Bytes && rule.settings.layout == Some(Layout::None);
-        let source = if is_opaque { Source::opaque(path, bytes) } else { Source::new(path, bytes) };
+        let source = match content {
+            Content::Bytes if rule.settings.layout == Some(Layout::None) => Source::opaque(path, bytes),
+            Content::Bytes => Source::of_any_file(path, bytes),
+            Content::Document | Content::Lines => Source::new(path, bytes),
+        };
         let document = match content {
             Content::Document => json::parse_source(&source).map(Some),
             Content::Lines => json::require_text(&source).map(|()| None),
@@ -100,11 +103,11 @@ impl<'a> Artifact<'a> {
     }
 
     /// The file in its stored form.
-    pub fn fixed(&self) -> Cow<'a, [u8]> {
-        match self.stored_form().apply(self.source, self.document.as_ref()) {
+    pub fn fixed(&self) -> Result<Cow<'a, [u8]>, Fault> {
+        Ok(match self.stored_form().apply(self.source, self.document.as_ref())? {
             Some(text) => text.into_bytes().into(),
             None => self.source.bytes.into(),
-        }
+        })
     }
 
     /// The exact bytes that the signature must cover.

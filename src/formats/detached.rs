@@ -1,10 +1,12 @@
 //! `detached`: any file with a signature file beside it.
 
+use std::borrow::Cow;
+
 use bstr::{BStr, BString, ByteSlice};
 
 use super::mistake::{self, Mistake};
 use super::seals::{self, Found};
-use super::{Artifact, Content, Context, Format, Signed, Signing, Verdict, signing};
+use super::{Artifact, Content, Context, Format, Signed, Signing, Verdict, purpose, signing};
 use crate::encoding::Spelling;
 use crate::finding::{Code, Fault};
 use crate::json::Canon;
@@ -13,15 +15,6 @@ use crate::paths;
 use crate::policy::{Settings, SignaturePlace, Template};
 use crate::trust::signature::{Container, Seal};
 use crate::trust::{Key, Tool};
-
-/// How other formats' preimages begin. A raw signature over such bytes would double as one of theirs.
-const FOREIGN_PREIMAGES: [(&[u8], &str); 5] = [
-    (b"\x10\x00\x01", "a Cortex attestation"),
-    (b"\x11\x00\x01", "a key rotation"),
-    (b"\0\0\0\0\0\0\0\x0fPER/SIGNATURE/", "an execution receipt"),
-    (b"DSSEv1 ", "a DSSE envelope"),
-    (b"SSHSIG", "an SSH signature"),
-];
 
 pub struct Detached;
 
@@ -92,17 +85,16 @@ impl Format for Detached {
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
         let path = artifact.rule.signature_file(artifact.path()).unwrap_or_default();
-        let namespace = artifact.settings().namespace.as_str();
-        let keyring = &signing.context.keyring;
-        let key = keyring.require_usable(&signing.selector(), Some(namespace))?;
-        let existing = seals::existing(artifact, signing.context).map(|seal| seal.container);
-        let container = container_for(artifact, path.as_ref(), key, existing, signing.now)?;
-        let stored = artifact.fixed().into_owned();
+        let key =
+            signing.context.keyring.require_usable(&signing.selector(), Some(artifact.settings().ssh_namespace()))?;
+        let existing = signing.existing_container(path.as_ref())?;
+        let stored = artifact.fixed()?;
         let content = match artifact.settings().canon {
-            Canon::Raw => stored.clone(),
-            _ => signing::due_bytes(artifact, artifact.root()?)?,
+            Canon::Raw => Cow::Borrowed(stored.as_ref()),
+            _ => signing::due_bytes(artifact, artifact.root()?)?.into(),
         };
-        if let Some((_, name)) = FOREIGN_PREIMAGES.iter().find(|(start, _)| content.starts_with(start)) {
+        let container = container_for(artifact, path.as_ref(), key, existing.clone(), &content, signing.now)?;
+        if let Some(name) = purpose::foreign_preimage(&content) {
             let message =
                 format!("the file begins like the preimage of {name}, so its signature could be passed off as one");
             return Err(Fault::new(
@@ -111,8 +103,10 @@ impl Format for Detached {
                 "find out where the file came from; if it is sound, list it in a signed manifest",
             ));
         }
-        signing.write(artifact.path(), stored);
-        signing.write(path.as_ref(), Seal::create(signing.key, &content, container).to_file());
+        signing.write_seal(path.as_ref(), existing.as_ref(), &Seal::create(signing.key, &content, container))?;
+        if stored != artifact.source.bytes {
+            signing.write(artifact.path(), stored.into_owned());
+        }
         Ok(())
     }
 }
@@ -124,9 +118,11 @@ fn container_for(
     path: &BStr,
     key: &Key,
     existing: Option<Container>,
+    content: &[u8],
     now: jiff::Timestamp,
 ) -> Result<Container, Fault> {
-    let ssh = Container::Ssh { namespace: artifact.settings().namespace.clone(), hash: ssh_key::HashAlg::Sha512 };
+    let ssh =
+        Container::Ssh { namespace: artifact.settings().ssh_namespace().to_owned(), hash: ssh_key::HashAlg::Sha512 };
     let minisign = |prehashed: bool, known_id: Option<[u8; 8]>| {
         let own_id = if let Tool::Minisign { key_id } = key.tool { Some(key_id) } else { None };
         let no_id = || {
@@ -142,18 +138,30 @@ fn container_for(
         Ok(Container::Minisign {
             prehashed,
             key_id: own_id.or(known_id).ok_or_else(no_id)?,
-            trusted_comment,
+            trusted_comment: trusted_comment.into_bytes(),
             comment_signature: [0; 64],
         })
     };
+    let has_namespace = artifact.settings().namespace.is_some();
+    let must_prehash = |container: &Container| {
+        let applies = key.terms.is_for_minisign && artifact.settings().canon == Canon::Raw;
+        applies && purpose::minisign_preimage(content, container).is_some()
+    };
+    let plain = Container::Text { spelling: Spelling::Base64, wrapped: false };
     match existing {
-        _ if key.namespaces.is_some() => Ok(ssh),
+        _ if key.terms.namespaces.is_some() => Ok(ssh),
         Some(Container::Ssh { .. }) => Ok(ssh),
-        Some(Container::Minisign { prehashed, key_id, .. }) => minisign(prehashed, Some(key_id)),
-        Some(Container::WithKeyId { spelling, .. }) => Ok(Container::WithKeyId { key_id: key.id.clone(), spelling }),
+        Some(ref old @ Container::Minisign { prehashed, key_id, .. }) => {
+            minisign(prehashed || must_prehash(old), Some(key_id))
+        }
+        Some(_) if has_namespace => Ok(ssh),
+        _ if must_prehash(&plain) => minisign(true, None),
+        Some(Container::WithKeyId { spelling, .. }) => {
+            Ok(Container::WithKeyId { key_id: key.id.clone(), spelling, has_more: false })
+        }
         Some(plain) => Ok(plain),
         None if path.ends_with(b".minisig") || matches!(key.tool, Tool::Minisign { .. }) => minisign(true, None),
-        None if key.tool == Tool::Ssh || artifact.rule.places.has("namespace") => Ok(ssh),
-        None => Ok(Container::Text { spelling: Spelling::Base64, wrapped: false }),
+        None if key.tool == Tool::Ssh || has_namespace => Ok(ssh),
+        None => Ok(plain),
     }
 }

@@ -42,7 +42,8 @@ pub fn judge(artifact: &Artifact, tree: &Tree, verdict: &Verdict) -> Option<Find
     let actual = encoding::sha256(artifact.source.bytes);
     // A file that only needs `fix` has that one finding, not a stale digest as well.
     let has_form_finding = verdict.findings.iter().any(|finding| finding.code.is_about_stored_form());
-    if declared == Some(actual) || (has_form_finding && declared == Some(encoding::sha256(&artifact.fixed()))) {
+    let is_of_fixed_form = || artifact.fixed().is_ok_and(|fixed| declared == Some(encoding::sha256(&fixed)));
+    if declared == Some(actual) || (has_form_finding && is_of_fixed_form()) {
         return None;
     }
     let name = paths::show(artifact.path());

@@ -6,7 +6,9 @@ use bstr::BStr;
 use rayon::prelude::*;
 
 use super::mistake::Mistake;
+use super::owner::{Owner, Owners};
 use super::seals::{self, Found};
+use super::signing::is_vacant;
 use super::verdict::missing_signature;
 use super::{Artifact, Content, Context, Format, Signed, Signing, Verdict, batches};
 use crate::encoding::{self, Spelling};
@@ -58,26 +60,19 @@ impl<'n, 'a> Envelope<'n, 'a> {
             return Ok(None);
         }
         let key = signing.trusted_key()?;
-        // What cannot be tied to a key of the rule may be a stranger's good signature, and stays.
-        let stays = |entry: &&Node| match read_seal(entry)
-            .ok()
-            .and_then(|seal| seals::signer(&seal, &read.encoded, context).ok())
-        {
-            Some(signer) => signer.public != key.public,
-            None => {
-                entry.get_str("sig") != Some("")
-                    && entry
-                        .get_str("keyid")
-                        .is_none_or(|id| context.keyring.select(&Selector::Id(id.to_owned())).is_empty())
+        let (mut owners, mut kept) = (Owners::new(artifact, signing, key, &read.encoded), Vec::new());
+        for entry in read.signatures {
+            match owners.of(read_seal(entry).ok().as_ref(), entry.get_str("keyid"))? {
+                // A signature of another scheme under this signer's id is still not this signer's.
+                Owner::Signer if signing.require_replaceable(entry.get("sig")).is_ok() => {}
+                Owner::Unknown | Owner::Anonymous if entry.get("sig").is_some_and(is_vacant) => {}
+                _ => kept.push(entry.clone()),
             }
-        };
+        }
         let sig = Node::string(Spelling::Base64.encode(signing.key.sign(&read.encoded)));
-        let own = Node::object([("keyid", Node::string(context.keyring.unique_id(key))), ("sig", sig)]);
+        kept.push(Node::object([("keyid", Node::string(context.keyring.unique_id(key))), ("sig", sig)]));
         let mut signed = envelope.clone();
-        signed.set(
-            "signatures",
-            Value::Array(read.signatures.iter().filter(stays).cloned().chain([own]).collect()).into(),
-        );
+        signed.set("signatures", Value::Array(kept).into());
         Ok(Some(signed))
     }
 }
@@ -150,8 +145,7 @@ impl Format for Dsse {
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
         if let Some(document) = &artifact.document {
             let signed = Envelope::signed(document, artifact, signing)?;
-            signing.store(artifact, signed.as_ref().unwrap_or(document));
-            return Ok(());
+            return signing.store(artifact, signed.as_ref().unwrap_or(document));
         }
         let text = artifact.source.text.as_ref();
         let mut lines = Vec::new();

@@ -147,7 +147,8 @@ pub fn bytes(artifact: &Artifact, mistakes: &[Mistake]) -> Option<Vec<u8>> {
         Signed::Json(value, canon) => {
             let mut style = canon.style();
             mistakes.iter().for_each(|mistake| mistake.alter_style(&mut style));
-            style.write(&value).into_bytes()
+            // No signer indents a document to many times its size.
+            style.write_within(&value, 8 * artifact.source.bytes.len() + 65_536)?.into_bytes()
         }
         Signed::Bytes(bytes) => bytes.into_owned(),
     };

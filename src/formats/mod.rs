@@ -9,9 +9,11 @@ mod dsse;
 mod embedded;
 mod jobspec;
 pub mod mistake;
+mod owner;
 pub mod per;
 mod plain_json;
 mod provenance;
+mod purpose;
 mod seals;
 mod signing;
 mod verdict;
@@ -144,6 +146,16 @@ pub trait Format: Sync {
 
     /// Runs once a rule, after its artifacts.
     fn conclude(&self, _: &mut [Verdict]) {}
+
+    /// Whether `listed_files` can name any.
+    fn lists_files(&self) -> bool {
+        false
+    }
+
+    /// The files whose digests the artifact lists.
+    fn listed_files(&self, _: &Artifact) -> Vec<BString> {
+        Vec::new()
+    }
 
     /// The files whose present bytes this artifact vouches for, and which `fix` must therefore leave alone.
     fn pinned(&self, _: &Artifact, _: &Context) -> Vec<BString> {

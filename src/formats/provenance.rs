@@ -97,8 +97,8 @@ fn listed_files<'n, 'a>(artifact: &'n Artifact<'a>) -> Result<Vec<Listed<'n, 'a>
 fn for_consumer(container: &Container) -> Option<Container> {
     match container {
         Container::Raw | Container::Text { .. } => Some(Container::Text { spelling: Spelling::Base64, wrapped: false }),
-        Container::WithKeyId { key_id, .. } => {
-            Some(Container::WithKeyId { key_id: key_id.clone(), spelling: Spelling::Base64 })
+        Container::WithKeyId { key_id, has_more, .. } => {
+            Some(Container::WithKeyId { key_id: key_id.clone(), spelling: Spelling::Base64, has_more: *has_more })
         }
         Container::Minisign { .. } | Container::Ssh { .. } => None,
     }
@@ -136,9 +136,14 @@ impl Format for Provenance {
         let path = artifact.rule.signature_file(artifact.path()).unwrap_or_default();
         let Some(container) = for_consumer(&seal.container) else {
             let message = "Provenance reads a plain Ed25519 signature, not one by minisign or SSH";
-            verdict
-                .findings
-                .push(Fault::new(Code::MalformedSignature, message, "sign with `sigpolicy sign`").on(path.as_ref()));
+            verdict.findings.push(
+                Fault::new(
+                    Code::MalformedSignature,
+                    message,
+                    "use the format `detached` with `canon = \"sorted\"` if the consumer reads this kind",
+                )
+                .on(path.as_ref()),
+            );
             return Ok(());
         };
         seals::judge(
@@ -150,11 +155,23 @@ impl Format for Provenance {
         )?;
         if container != seal.container {
             let message = "the signature is good, but Provenance reads it only as standard base64 on one line";
+            if matches!(container, Container::WithKeyId { has_more: true, .. }) {
+                verdict.findings.push(Fault::new(Code::NotCanonical, message, "write `sig` so").on(path.as_ref()));
+                return Ok(());
+            }
             let help = format!("run `sigpolicy fix {}`", paths::shell_word(artifact.path()));
             verdict.findings.push(Fault::new(Code::NotCanonical, message, help).fixable().on(path.as_ref()));
             verdict.repairs.push(Edit { path, bytes: Seal { container, ..seal }.to_file() });
         }
         Ok(())
+    }
+
+    fn lists_files(&self) -> bool {
+        true
+    }
+
+    fn listed_files(&self, artifact: &Artifact) -> Vec<BString> {
+        listed_files(artifact).unwrap_or_default().into_iter().map(|file| file.path).collect()
     }
 
     fn pinned(&self, artifact: &Artifact, context: &Context) -> Vec<BString> {
@@ -181,15 +198,16 @@ impl Format for Provenance {
                     .set(&mut manifest, Node::string(hex::encode(actual)));
             }
         }
-        let container = match seals::existing(artifact, signing.context).map(|seal| seal.container) {
+        let path = artifact.rule.signature_file(artifact.path()).unwrap_or_default();
+        let existing = signing.existing_container(path.as_ref())?;
+        let container = match existing {
             Some(Container::WithKeyId { .. }) => {
-                Container::WithKeyId { key_id: key.id.clone(), spelling: Spelling::Base64 }
+                Container::WithKeyId { key_id: key.id.clone(), spelling: Spelling::Base64, has_more: false }
             }
             _ => Container::Text { spelling: Spelling::Base64, wrapped: false },
         };
         let seal = Seal::create(signing.key, &signing::due_bytes(artifact, &manifest)?, container);
-        signing.store(artifact, &manifest);
-        signing.write(artifact.rule.signature_file(artifact.path()).unwrap_or_default().as_ref(), seal.to_file());
-        Ok(())
+        signing.store(artifact, &manifest)?;
+        signing.write_seal(path.as_ref(), existing.as_ref(), &seal)
     }
 }

@@ -1,12 +1,13 @@
 //! Judging the signatures over some bytes. Thresholds are counted here and nowhere else.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::verdict::{bad_signature, missing_signature};
-use super::{Artifact, Context, Verdict};
+use super::{Artifact, Context, Verdict, purpose};
 use crate::finding::{Code, Fault};
 use crate::source::{Source, Span};
-use crate::text::{counted, listed, quoted};
+use crate::text::{counted, listed};
 use crate::tree::ReadError;
 use crate::trust::signature::Seal;
 use crate::trust::{Denial, Key};
@@ -29,26 +30,57 @@ pub fn require_few_enough(count: usize, span: Span) -> Result<(), Fault> {
 
 /// The rule's usable key that made `seal` over `content`.
 pub fn signer(seal: &Seal, content: &[u8], context: &Context) -> Result<Arc<Key>, Denial> {
-    let due = &context.rule.settings.namespace;
-    let refuse = |message: String, help: String| Err(Denial::Key(Fault::new(Code::BadSignature, message, help)));
-    if let Some(namespace) = seal.namespace().filter(|namespace| namespace != due) {
-        let message = format!(
-            "the SSH signature is for the namespace {}, and the rule requires {}",
-            quoted(namespace),
-            quoted(due)
-        );
-        return refuse(
-            message,
-            format!("sign again with `ssh-keygen -Y sign -n {due}`, or set the rule's `namespace`"),
-        );
+    let settings = &context.rule.settings;
+    let verified = context.keyring.verify(&seal.signer, seal.namespace(), &seal.message(content), &seal.signature);
+    // That the key may not sign at all says more, unless that is only because of the namespace.
+    if seal.namespace().is_some() || !matches!(verified, Err(Denial::Key(_))) {
+        purpose::require_fitting(seal, content, settings).map_err(Denial::Key)?;
     }
-    let key = context.keyring.verify(&seal.signer, seal.namespace(), &seal.message(content), &seal.signature)?;
+    let key = verified?;
+    purpose::require_meant_by(key, seal, content, settings).map_err(Denial::Key)?;
     match seal.minisign_problem(key) {
-        Some(problem) => refuse(
-            problem.to_owned(),
-            "restore the signature file, or sign again; the signed file itself is intact".to_owned(),
-        ),
+        Some(problem) => {
+            let help = "restore the signature file, or sign again; the signed file itself is intact";
+            Err(Denial::Key(Fault::new(Code::BadSignature, problem, help)))
+        }
         None => Ok(key.clone()),
+    }
+}
+
+/// Passes over repeats, and puts first the signatures that name a key of the rule.
+fn in_order_of_promise(mut found: Vec<Found>, context: &Context) -> Vec<Found> {
+    if found.len() > 1 {
+        found.sort_by_cached_key(|found| !found.seal.as_ref().is_ok_and(|seal| context.keyring.knows(&seal.signer)));
+        let mut seen = HashSet::new();
+        found.retain(|found| found.seal.as_ref().map_or(true, |seal| seen.insert(seal.signature)));
+    }
+    found
+}
+
+/// Ed25519 hashes the content anew for each signature, so large content allows fewer that fail.
+pub struct Attempts {
+    left: usize,
+}
+
+impl Attempts {
+    pub fn on(content: &[u8]) -> Attempts {
+        Attempts { left: limits::FAILED_SIGNATURES.max(limits::FAILED_SIGNATURE_BYTES / content.len().max(1)) }
+    }
+
+    /// The outcome of `verify`. The outer error is that too many have failed.
+    pub fn spend_on<T, E>(
+        &mut self,
+        seal: &Seal,
+        verify: impl FnOnce() -> Result<T, E>,
+    ) -> Result<Result<T, E>, Fault> {
+        let costs_a_hash = seal.is_well_formed();
+        if costs_a_hash && self.left == 0 {
+            let message = "for content of this size, too many signatures do not hold for the rest to be tried";
+            return Err(Fault::new(Code::TooLarge, message, "remove those that nobody needs"));
+        }
+        let outcome = verify();
+        self.left -= usize::from(costs_a_hash && outcome.is_err());
+        Ok(outcome)
     }
 }
 
@@ -65,8 +97,18 @@ pub fn signers(
     let first_span = found.first().and_then(|first| first.span);
     let mut signers: Vec<Arc<Key>> = Vec::new();
     let (mut denied, mut malformed, mut unverified) = (None, None, Vec::new());
-    for Found { span, seal } in found {
-        match seal.map(|seal| (signer(&seal, content, context), seal)) {
+    let mut attempts = Attempts::on(content);
+    for Found { span, seal } in in_order_of_promise(found, context) {
+        let outcome = match seal {
+            Ok(seal) => Ok((
+                attempts
+                    .spend_on(&seal, || signer(&seal, content, context))
+                    .map_err(|fault| Fault { span, ..fault })?,
+                seal,
+            )),
+            Err(fault) => Err(fault),
+        };
+        match outcome {
             Ok((Ok(key), _)) if signers.iter().all(|other| other.family != key.family) => signers.push(key),
             Ok((Ok(_), _)) => {}
             Ok((Err(Denial::Key(fault)), _)) => denied = denied.or(Some(Fault { span, ..fault })),

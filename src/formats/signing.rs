@@ -6,10 +6,15 @@ use bstr::{BStr, BString};
 use jiff::Timestamp;
 
 use super::{Artifact, Context};
-use crate::finding::Fault;
-use crate::json::{Node, Order, Spacing, Style};
+use crate::finding::{Code, Fault};
+use crate::json::{self, Node, Order, Spacing, Style, Value};
+use crate::tree::{ReadError, Tree};
 use crate::trust::private_key::PrivateKey;
+use crate::trust::signature::{self, Container, Seal};
 use crate::trust::{Key, Selector};
+use crate::{limits, paths, text};
+
+const OTHER_SCHEME: &str = "something that is no signature of a kind that sigpolicy writes";
 
 /// The new content of a file.
 #[derive(Debug, Clone)]
@@ -22,6 +27,10 @@ pub struct Signing<'a> {
     pub context: &'a Context<'a>,
     pub key: &'a PrivateKey,
     pub now: Timestamp,
+    /// Whether a signature of another kind may go.
+    pub replace: bool,
+    /// The last commit, which shows whose a stale signature was.
+    pub committed: Option<&'a Tree>,
     pub edits: Vec<Edit>,
     /// What the signer should know that they have just vouched for.
     pub notes: Vec<String>,
@@ -37,20 +46,94 @@ impl<'a> Signing<'a> {
         self.context.keyring.require_usable(&self.selector(), None)
     }
 
+    /// Fails unless `--replace` allows the loss of `what`.
+    pub fn require_leave_to_replace(&self, what: &str) -> Result<(), Fault> {
+        let message = format!("signing would replace {what}, which its consumer may rely on");
+        let help = "sign with the tool that made it; or pass `--replace`, if the consumer reads what sigpolicy writes";
+        if self.replace { Ok(()) } else { Err(Fault::new(Code::MalformedSignature, message, help)) }
+    }
+
+    /// A field may be overwritten if it holds nothing, a placeholder or an Ed25519 signature.
+    pub fn require_replaceable(&self, field: Option<&Node>) -> Result<(), Fault> {
+        match field
+            .filter(|field| !is_vacant(field) && field.as_str().is_none_or(|text| Seal::from_text(text).is_err()))
+        {
+            Some(other) => self.require_leave_to_replace(OTHER_SCHEME).map_err(|fault| fault.at(other.span)),
+            None => Ok(()),
+        }
+    }
+
+    /// As `require_replaceable`, for an object that `is_own` recognises as what this format's signer writes.
+    pub fn require_replaceable_block(&self, block: Option<&Node>, is_own: impl Fn(&Node) -> bool) -> Result<(), Fault> {
+        self.require_replaceable(block.filter(|block| !is_own(block)))
+    }
+
+    /// Tells the signer of a digest that takes the place of another.
+    pub fn note_digest(&mut self, what: &str, before: Option<&str>, after: &str) {
+        self.notes
+            .extend(before.filter(|before| *before != after).map(|before| format!("{what}: {before} -> {after}")));
+    }
+
+    /// The signature file's kind, if it has one that sigpolicy reads. Anything else in it must be allowed to go.
+    pub fn existing_container(&self, path: &BStr) -> Result<Option<Container>, Fault> {
+        let read = match self.context.tree.read(path, limits::SMALL_FILE_BYTES) {
+            Err(ReadError::Ignored) => self.context.tree.read_even_if_ignored(path, limits::SMALL_FILE_BYTES),
+            read => read,
+        };
+        let is_placeholder = |bytes: &[u8]| {
+            let Some(text) = text::decode_all(bytes) else { return false };
+            json::parse(&text)
+                .ok()
+                .filter(Node::is_object)
+                .map_or(signature::is_placeholder(&text), |node| node.get("sig").map_or(is_vacant(&node), is_vacant))
+        };
+        match read.as_deref().map(|bytes| (Seal::from_file(bytes), bytes)) {
+            Ok((Ok(seal), _)) => Ok(Some(seal.container)),
+            Ok((Err(_), bytes)) if is_placeholder(bytes) => Ok(None),
+            Ok(_) | Err(ReadError::TooLarge { .. }) => {
+                let what = format!("`{}`, with {OTHER_SCHEME}", paths::show(path));
+                self.require_leave_to_replace(&what).map(|()| None)
+            }
+            // What is in the way is named when the file is written.
+            Err(_) => Ok(None),
+        }
+    }
+
+    /// Writes a signature file, unless that would change the kind that is there.
+    pub fn write_seal(&mut self, path: &BStr, existing: Option<&Container>, seal: &Seal) -> Result<(), Fault> {
+        if let Some(old) = existing.map(Container::in_words).filter(|old| *old != seal.container.in_words()) {
+            self.require_leave_to_replace(&format!(
+                "{old} in `{}` by {}",
+                paths::show(path),
+                seal.container.in_words()
+            ))?;
+        }
+        self.write(path, seal.to_file());
+        Ok(())
+    }
+
     pub fn write(&mut self, path: &BStr, bytes: Vec<u8>) {
         self.edits.push(Edit { path: path.to_owned(), bytes });
     }
 
     /// Replaces the artifact by `document`, in its stored form.
-    pub fn store(&mut self, artifact: &Artifact, document: &Node) {
-        self.write(artifact.path(), render(artifact, document));
+    pub fn store(&mut self, artifact: &Artifact, document: &Node) -> Result<(), Fault> {
+        let form = artifact.stored_form();
+        let style = form.layout.style(form.sort_keys).unwrap_or_else(|| style_like(&artifact.source.text));
+        self.write(artifact.path(), form.ended(style.write_document(document)?).into_bytes());
+        Ok(())
     }
 }
 
-pub fn render(artifact: &Artifact, document: &Node) -> Vec<u8> {
-    let form = artifact.stored_form();
-    let style = form.layout.style(form.sort_keys).unwrap_or_else(|| style_like(&artifact.source.text));
-    form.ended(style.write(document)).into_bytes()
+/// Whether a value holds no signature of any scheme.
+pub fn is_vacant(node: &Node) -> bool {
+    let mut is_vacant = true;
+    node.walk(&mut |inner| match &inner.value {
+        Value::String(text) => is_vacant &= signature::is_placeholder(text),
+        Value::Number(_) => is_vacant = false,
+        _ => {}
+    });
+    is_vacant
 }
 
 /// Where the layout is free, keep the file's order and indentation.

@@ -10,8 +10,8 @@ use super::{Artifact, Edit};
 use crate::finding::{Code, Fault, Finding};
 use crate::paths;
 use crate::policy::Mode;
-use crate::trust::Key;
 use crate::trust::signature::Seal;
+use crate::trust::{Key, KeyBytes};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Status {
@@ -39,6 +39,8 @@ pub struct Verdict {
     pub findings: Vec<Finding>,
     /// The keys whose signatures hold.
     pub signers: Vec<Arc<Key>>,
+    /// The keys that the file itself hands trust to. The policy can still end them.
+    pub brought_in: Vec<KeyBytes>,
     /// The status unless a finding is an error. Only `verified_by` makes it `Verified`.
     pub(super) outcome: Status,
     /// The signatures behind a `bad-signature`, kept for diagnosis.
@@ -55,6 +57,7 @@ impl Verdict {
             path: path.to_owned(),
             findings: Vec::new(),
             signers: Vec::new(),
+            brought_in: Vec::new(),
             outcome,
             suspects: Vec::new(),
             repairs: Vec::new(),

@@ -15,7 +15,7 @@ use crate::trust::{Key, KeyBytes, Trust, Validity};
 /// Whether two rules accept the same keys in the same way.
 pub fn are_alike(old_trust: &Trust, old: &Rule, new_trust: &Trust, new: &Rule) -> bool {
     let traits = |key: &Arc<Key>| {
-        (key.public, key.id.clone(), key.has_kid, key.validity, key.namespaces.clone(), key.tool, key.family)
+        (key.public, key.id.clone(), key.has_kid, key.validity, key.terms.namespaces.clone(), key.tool, key.family)
     };
     old_trust.revoked == new_trust.revoked && old_trust.keys_of(old).map(traits).eq(new_trust.keys_of(new).map(traits))
 }
@@ -92,23 +92,23 @@ fn loosenings(base: &Base, old: &Rule, new: Checker, rule: &Rule) -> Vec<Finding
 
 fn is_within(key: &Key, before: &Key) -> bool {
     let is_plain = |patterns: &str| !patterns.contains(['*', '?', '!']);
-    let namespaces_hold = match (&key.namespaces, &before.namespaces) {
+    let namespaces_hold = match (&key.terms.namespaces, &before.terms.namespaces) {
         (_, None) => true,
         (None, Some(_)) => false,
         (Some(now), Some(then)) => {
             now == then || (is_plain(now) && now.split(',').all(|namespace| before.signs_in(Some(namespace))))
         }
     };
-    namespaces_hold && key.window.intersect(before.window) == key.window
+    namespaces_hold && key.terms.window.intersect(before.terms.window) == key.terms.window
 }
 
 /// The words for a key that is valid for longer or for more. A change to a whole set is worded once.
 fn widening(base: &Policy, set: &KeySet, key: &Key, before: &Key) -> (String, Span) {
-    let set_before = base.key_set(&before.set).map_or(before.window, |set| set.window);
-    let (field, words, is_of_set) = if key.window.end > before.window.end {
-        ("not_after", "stays valid for longer", set_before.end == before.window.end)
-    } else if key.window.start < before.window.start {
-        ("not_before", "is valid from an earlier time", set_before.start == before.window.start)
+    let set_before = base.key_set(&before.set).map_or(before.terms.window, |set| set.terms.window);
+    let (field, words, is_of_set) = if key.terms.window.end > before.terms.window.end {
+        ("not_after", "stays valid for longer", set_before.end == before.terms.window.end)
+    } else if key.terms.window.start < before.terms.window.start {
+        ("not_before", "is valid from an earlier time", set_before.start == before.terms.window.start)
     } else {
         ("namespaces", "may sign in more SSH namespaces", false)
     };

@@ -13,6 +13,7 @@ fn is_tighter(field: &str, old: &Settings, new: &Settings) -> bool {
     match field {
         "mode" => new.mode > old.mode,
         "threshold" => new.threshold > old.threshold,
+        "namespace" => old.namespace.is_none() && new.ssh_namespace() == old.ssh_namespace(),
         "optional" => !new.optional,
         _ => false,
     }

@@ -2,7 +2,7 @@
 
 use super::survey::keys_in;
 use crate::formats::FormatName;
-use crate::json::pointer::{Pointer, WILDCARD};
+use crate::json::pointer::{Match, Pointer, Step, WILDCARD};
 use crate::json::{Canon, Node};
 use crate::text::toml_string;
 use crate::trust::signature::Seal;
@@ -146,7 +146,13 @@ fn by_content(candidate: &mut Candidate, document: &Node) -> Option<()> {
 fn signature_places(document: &Node) -> Vec<Pointer> {
     let mut places: Vec<Pointer> = Vec::new();
     for depth in 1..=DEEPEST_SIGNATURE {
-        for (mut pointer, node) in Pointer(vec![WILDCARD.to_owned(); depth]).select(document, 10_000) {
+        let anywhere = Pointer(vec![WILDCARD.to_owned(); depth]);
+        let is_short = |step: &Step| !matches!(step, Step::Name(name) if name.len() > 200);
+        for Match { wildcards, node, .. } in anywhere.select(document, 10_000) {
+            if !wildcards.iter().all(is_short) {
+                continue;
+            }
+            let mut pointer = anywhere.filled(&wildcards);
             let is_named =
                 pointer.0.iter().any(|segment| segment.to_ascii_lowercase().contains("sig")) || pointer.0[0] == "proof";
             if !is_named || node.as_str().is_none_or(|text| text.len() > 200 || Seal::from_text(text).is_err()) {

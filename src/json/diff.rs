@@ -4,12 +4,24 @@ use std::collections::HashMap;
 
 use super::pointer::Pointer;
 use super::{Member, Node, Value, number};
+use crate::limits;
 use crate::source::Span;
+use crate::text::listed_among;
 
-/// One difference, with its place in the new value's text.
-pub struct Change {
-    pub pointer: Pointer,
-    pub span: Span,
+/// The innermost differences between two values.
+#[derive(Default)]
+pub struct Changes {
+    /// Where the first one is in the new value's text.
+    pub first: Option<Span>,
+    /// In the order of that text. Beyond a limit, differences are only counted.
+    pub pointers: Vec<String>,
+    pub count: usize,
+}
+
+impl Changes {
+    pub fn in_words(&self) -> String {
+        listed_among(self.pointers.iter().map(String::as_str), self.count)
+    }
 }
 
 /// Whether two numbers count as the same.
@@ -40,18 +52,20 @@ fn by_name<'m, 'a>(members: &'m [Member<'a>]) -> HashMap<&'m str, &'m Member<'a>
     members.iter().map(|member| (member.name.as_ref(), member)).collect()
 }
 
-/// The innermost differences, in the order of the new text. Pointers start with `root`.
-pub fn changes(old: &Node, new: &Node, root: Pointer, same_number: SameNumber) -> Vec<Change> {
-    let mut differ = Differ { same_number, at: root, found: Vec::new() };
+/// Pointers start with `root`.
+pub fn changes(old: &Node, new: &Node, root: Pointer, same_number: SameNumber) -> Changes {
+    let mut differ = Differ { same_number, at: root, found: Vec::new(), listed_bytes: 0, changes: Changes::default() };
     differ.values(old, new);
-    differ.found.sort_by_key(|change| change.span);
-    differ.found
+    differ.found.sort_by_key(|(span, _)| *span);
+    Changes { pointers: differ.found.into_iter().map(|(_, pointer)| pointer).collect(), ..differ.changes }
 }
 
 struct Differ {
     same_number: SameNumber,
     at: Pointer,
-    found: Vec<Change>,
+    found: Vec<(Span, String)>,
+    listed_bytes: usize,
+    changes: Changes,
 }
 
 impl Differ {
@@ -62,7 +76,7 @@ impl Differ {
             (Value::Object(old), Value::Object(new)) => self.members(old, new, closing),
             (Value::Array(old), Value::Array(new)) => self.elements(old, new, closing),
             _ if same(old, new, self.same_number) => {}
-            _ => self.found.push(Change { pointer: self.at.clone(), span: new.span }),
+            _ => self.record_here(new.span),
         }
     }
 
@@ -108,6 +122,18 @@ impl Differ {
     }
 
     fn record(&mut self, segment: String, span: Span) {
-        self.found.push(Change { pointer: self.at.child(segment), span });
+        self.at.0.push(segment);
+        self.record_here(span);
+        self.at.0.pop();
+    }
+
+    fn record_here(&mut self, span: Span) {
+        self.changes.count += 1;
+        self.changes.first = Some(self.changes.first.map_or(span, |first| first.min(span)));
+        if self.listed_bytes < limits::CHANGED_POINTER_BYTES {
+            let pointer = self.at.to_string();
+            self.listed_bytes += pointer.len();
+            self.found.push((span, pointer));
+        }
     }
 }

@@ -6,6 +6,7 @@ mod parse;
 pub mod pointer;
 pub mod prune;
 pub mod shape;
+mod sink;
 mod write;
 
 use std::borrow::Cow;

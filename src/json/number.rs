@@ -1,5 +1,6 @@
 //! Number spellings, and the numbers that a signed form cannot hold.
 
+use super::sink::Sink;
 use super::{Canon, Node, Numbers, Value};
 use crate::finding::{Code, Fault};
 use crate::limits;
@@ -8,7 +9,7 @@ use crate::text::quoted;
 /// From 2^53 on, a double no longer holds every integer.
 const EXACT_INTEGERS_END: f64 = 9_007_199_254_740_992.0;
 
-pub fn write(text: &str, numbers: Numbers, out: &mut String) {
+pub fn write(text: &str, numbers: Numbers, out: &mut impl Sink) {
     if numbers == Numbers::AsWritten || is_short_integer(text) {
         return out.push_str(text);
     }

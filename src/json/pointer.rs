@@ -11,7 +11,32 @@ pub const WILDCARD: &str = "*";
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Pointer(pub Vec<String>);
 
+/// What a wildcard stood for. It borrows, since a name may be long and lie above many values.
+#[derive(Debug, Clone, Copy)]
+pub enum Step<'n> {
+    Name(&'n str),
+    Index(usize),
+}
+
+pub struct Match<'n, 'a> {
+    pub wildcards: Vec<Step<'n>>,
+    pub node: &'n Node<'a>,
+    /// `None` for the root.
+    pub parent: Option<&'n Node<'a>>,
+}
+
 impl Pointer {
+    /// This pointer with its wildcards filled in.
+    pub fn filled(&self, wildcards: &[Step]) -> Pointer {
+        let mut steps = wildcards.iter();
+        let fill = |segment: &String| match (segment == WILDCARD).then(|| steps.next()).flatten() {
+            Some(Step::Name(name)) => (*name).to_owned(),
+            Some(Step::Index(index)) => index.to_string(),
+            None => segment.clone(),
+        };
+        Pointer(self.0.iter().map(fill).collect())
+    }
+
     pub fn parse(text: &str) -> Option<Pointer> {
         if text.is_empty() {
             return Some(Pointer::default());
@@ -53,10 +78,10 @@ impl Pointer {
         self.0.iter().try_fold(root, |node, segment| step_mut(node, segment))
     }
 
-    /// Every value named, up to `most`, each with its own pointer.
-    pub fn select<'n, 'a>(&self, root: &'n Node<'a>, most: usize) -> Vec<(Pointer, &'n Node<'a>)> {
+    /// Every value named, up to `most`, each with the way to it.
+    pub fn select<'n, 'a>(&self, root: &'n Node<'a>, most: usize) -> Vec<Match<'n, 'a>> {
         let mut found = Vec::new();
-        select(root, &self.0, Pointer::default(), most, &mut found);
+        select((None, root), &self.0, &mut Vec::new(), most, &mut found);
         found
     }
 
@@ -95,30 +120,28 @@ fn step_mut<'n, 'a>(node: &'n mut Node<'a>, segment: &str) -> Option<&'n mut Nod
 }
 
 fn select<'n, 'a>(
-    node: &'n Node<'a>,
+    (parent, node): (Option<&'n Node<'a>>, &'n Node<'a>),
     segments: &[String],
-    at: Pointer,
+    taken: &mut Vec<Step<'n>>,
     most: usize,
-    found: &mut Vec<(Pointer, &'n Node<'a>)>,
+    found: &mut Vec<Match<'n, 'a>>,
 ) {
-    if found.len() >= most {
-        return;
+    let Some((first, rest)) = segments.split_first() else {
+        return found.push(Match { wildcards: taken.clone(), node, parent });
+    };
+    if first != WILDCARD {
+        return step(node, first).map_or((), |next| select((Some(node), next), rest, taken, most, found));
     }
-    match segments {
-        [] => found.push((at, node)),
-        [first, rest @ ..] if first == WILDCARD => {
-            for (index, element) in node.as_array().unwrap_or_default().iter().enumerate() {
-                select(element, rest, at.child(index.to_string()), most, found);
-            }
-            for member in node.members() {
-                select(&member.node, rest, at.child(member.name.as_ref()), most, found);
-            }
+    let elements =
+        node.as_array().unwrap_or_default().iter().enumerate().map(|(index, node)| (Step::Index(index), node));
+    let members = node.members().iter().map(|member| (Step::Name(&member.name), &member.node));
+    for (step, child) in elements.chain(members) {
+        if found.len() >= most {
+            return;
         }
-        [first, rest @ ..] => {
-            if let Some(next) = step(node, first) {
-                select(next, rest, at.child(first), most, found);
-            }
-        }
+        taken.push(step);
+        select((Some(node), child), rest, taken, most, found);
+        taken.pop();
     }
 }
 

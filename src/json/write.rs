@@ -1,12 +1,14 @@
 //! The one writer behind every signed form, stored form and signer's mistake.
 
 use std::cmp::Ordering;
-use std::fmt::Write;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::sink::{Bounded, Comparison, Difference, Sink};
 use super::{Member, Node, Value, number};
+use crate::finding::{Code, Fault};
+use crate::limits;
 
 /// The form in which a document is signed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize, JsonSchema)]
@@ -132,7 +134,30 @@ impl Style {
         out
     }
 
-    fn value(&self, node: &Node, depth: usize, out: &mut String) {
+    /// As `write`, unless the text would have more than `limit` bytes. Indenting can multiply a document's size.
+    pub fn write_within(&self, node: &Node, limit: usize) -> Option<String> {
+        let mut out = Bounded { text: String::with_capacity(limit.min(node.span.range().len() + 1)), limit };
+        self.value(node, 0, &mut out);
+        (!out.has_enough()).then_some(out.text)
+    }
+
+    /// As `write`, unless the text would be too large to be read again.
+    pub fn write_document(&self, node: &Node) -> Result<String, Fault> {
+        self.write_within(node, limits::DOCUMENT_BYTES as usize - 1).ok_or_else(|| {
+            let limit = limits::size_in_words(limits::DOCUMENT_BYTES);
+            let message = format!("in its layout the document would be larger than the limit of {limit}");
+            Fault::new(Code::TooLarge, message, "flatten or split it, or choose `layout = \"compact\"`")
+        })
+    }
+
+    /// Where `text` first departs from what `write` would give. Nothing past that place's line is written.
+    pub fn first_difference(&self, node: &Node, text: &str) -> Option<Difference> {
+        let mut comparison = Comparison::with(text);
+        self.value(node, 0, &mut comparison);
+        comparison.finish()
+    }
+
+    fn value<S: Sink>(&self, node: &Node, depth: usize, out: &mut S) {
         match &node.value {
             Value::Null => out.push_str("null"),
             Value::Bool(truth) => out.push_str(if *truth { "true" } else { "false" }),
@@ -142,7 +167,7 @@ impl Style {
                 self.sequence(['[', ']'], elements, depth, out, |element, out| self.value(element, depth + 1, out));
             }
             Value::Object(members) => {
-                let write = |member: &Member, out: &mut String| self.member(member, depth + 1, out);
+                let write = |member: &Member, out: &mut S| self.member(member, depth + 1, out);
                 if members.is_sorted_by(|a, b| self.order.compare(&a.name, &b.name).is_le()) {
                     self.sequence(['{', '}'], members, depth, out, write);
                 } else {
@@ -154,16 +179,19 @@ impl Style {
         }
     }
 
-    fn sequence<T>(
+    fn sequence<T, S: Sink>(
         &self,
         brackets: [char; 2],
         items: &[T],
         depth: usize,
-        out: &mut String,
-        write: impl Fn(&T, &mut String),
+        out: &mut S,
+        write: impl Fn(&T, &mut S),
     ) {
         out.push(brackets[0]);
         for (index, item) in items.iter().enumerate() {
+            if out.has_enough() {
+                return;
+            }
             if index > 0 {
                 out.push(',');
             }
@@ -181,7 +209,7 @@ impl Style {
         out.push(brackets[1]);
     }
 
-    fn member(&self, member: &Member, depth: usize, out: &mut String) {
+    fn member(&self, member: &Member, depth: usize, out: &mut impl Sink) {
         self.string(&member.name, out);
         out.push(':');
         match self.spacing {
@@ -192,7 +220,7 @@ impl Style {
         self.value(&member.node, depth, out);
     }
 
-    fn string(&self, text: &str, out: &mut String) {
+    fn string(&self, text: &str, out: &mut impl Sink) {
         out.push('"');
         // Folding without an early exit lets the compiler test many bytes at a time.
         let has_escapes =
@@ -205,7 +233,7 @@ impl Style {
         out.push('"');
     }
 
-    fn character(&self, character: char, out: &mut String) {
+    fn character(&self, character: char, out: &mut impl Sink) {
         match (character, self.controls) {
             ('"', _) => out.push_str("\\\""),
             ('\\', _) => out.push_str("\\\\"),
@@ -227,15 +255,15 @@ impl Style {
     }
 }
 
-fn new_line(indent: usize, out: &mut String) {
+fn new_line(indent: usize, out: &mut impl Sink) {
     const SPACES: &str = "                                ";
     out.push('\n');
     (0..indent / SPACES.len()).for_each(|_| out.push_str(SPACES));
     out.push_str(&SPACES[..indent % SPACES.len()]);
 }
 
-fn unicode_escape(character: char, out: &mut String) {
+fn unicode_escape(character: char, out: &mut impl Sink) {
     for unit in character.encode_utf16(&mut [0; 2]) {
-        let _ = write!(out, "\\u{unit:04x}");
+        out.push_str(&format!("\\u{unit:04x}"));
     }
 }

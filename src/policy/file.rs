@@ -86,7 +86,7 @@ pub struct RuleTable {
     pub signature: Option<String>,
     /// For `detached`, `embedded` and `json`: the form in which a document is signed.
     pub canon: Option<Canon>,
-    /// For `detached`: the namespace of SSH signatures.
+    /// For `detached`: the namespace of SSH signatures. Setting it also refuses plain signatures.
     pub namespace: Option<String>,
     /// For `embedded`: a JSON pointer to the signed value.
     pub payload: Option<String>,

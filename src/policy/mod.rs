@@ -36,10 +36,20 @@ pub struct Policy {
 pub struct KeySet {
     pub name: String,
     pub source: KeySource,
+    pub rotations: Patterns,
+    pub terms: SetTerms,
+    pub places: Places,
+}
+
+/// A set's settings, with defaults filled in. The guard compares every field of this.
+#[derive(Debug, Clone, PartialEq)]
+pub struct SetTerms {
     pub window: Window,
     pub revoked: bool,
-    pub rotations: Patterns,
-    pub places: Places,
+}
+
+impl SetTerms {
+    pub const NONE: SetTerms = SetTerms { window: Window::ALWAYS, revoked: false };
 }
 
 #[derive(PartialEq, Eq)]
@@ -95,7 +105,8 @@ pub struct Settings {
     pub domain: Option<BString>,
     pub signature: SignaturePlace,
     pub canon: Canon,
-    pub namespace: String,
+    /// Setting it also refuses plain signatures.
+    pub namespace: Option<String>,
     pub payload: Pointer,
     pub omit: Vec<Pointer>,
     pub threshold: usize,
@@ -117,6 +128,10 @@ fn serialize_path<S: serde::Serializer>(path: &Option<BString>, serializer: S) -
 impl Settings {
     pub const DEFAULT_NAMESPACE: &str = "file";
 
+    pub fn ssh_namespace(&self) -> &str {
+        self.namespace.as_deref().unwrap_or(Settings::DEFAULT_NAMESPACE)
+    }
+
     /// The settings of a rule that names nothing but its format.
     pub fn of(format: FormatName) -> Settings {
         let mut settings = Settings {
@@ -131,7 +146,7 @@ impl Settings {
             domain: None,
             signature: SignaturePlace::BuiltIn,
             canon: Canon::Jcs,
-            namespace: Settings::DEFAULT_NAMESPACE.to_owned(),
+            namespace: None,
             payload: Pointer::default(),
             omit: Vec::new(),
             threshold: 1,

@@ -42,6 +42,11 @@ enum Segment {
     Unbounded,
 }
 
+fn invalid(written: &str, error: &globset::Error) -> Problem {
+    let help = "use `*`, `**/`, `?`, `[a-z]` and `{a,b}`; write a literal `[` as `[[]`";
+    (format!("{} is not a valid glob: {}", quoted(written), error.kind()), help.to_owned())
+}
+
 impl Pattern {
     /// Reads a pattern that counts from `folder`.
     pub fn new(written: &str, span: Span, folder: &BStr) -> Result<Pattern, Problem> {
@@ -57,6 +62,7 @@ impl Pattern {
                 format!("write `{written}**`"),
             ));
         }
+        glob::compile(written).map_err(|error| invalid(written, &error))?;
         let mut alternatives = Vec::new();
         for text in glob::alternatives(written) {
             alternatives.push(Alternative::new(&text, written, folder)?);
@@ -85,11 +91,8 @@ impl Alternative {
             ));
         };
         let whole = std::iter::once(globset::escape(literal_text)).chain(wild.iter().map(ToString::to_string));
-        let glob =
-            glob::compile(&whole.filter(|part| !part.is_empty()).collect::<Vec<_>>().join("/")).map_err(|error| {
-                let help = "use `*`, `**/`, `?`, `[a-z]` and `{a,b}`; write a literal `[` as `[[]`";
-                (format!("{} is not a valid glob: {}", quoted(written), error.kind()), help.to_owned())
-            })?;
+        let whole: Vec<String> = whole.filter(|part| !part.is_empty()).collect();
+        let glob = glob::compile(&whole.join("/")).map_err(|error| invalid(written, &error))?;
         let segment = |(index, text): (usize, &&str)| match glob::compile(text) {
             _ if *text == "**" || (text.contains("**") && text.contains('{')) => Segment::Unbounded,
             Ok(_) if index + 1 == wild.len() => Segment::FileName,

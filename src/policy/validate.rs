@@ -6,7 +6,7 @@ use toml::de::DeValue;
 
 use super::file::{KeySetTable, Moment, PolicyFile};
 use super::patterns::{Pattern, Patterns};
-use super::{KeySet, KeySource, Places, Policy, Rule};
+use super::{KeySet, KeySource, Places, Policy, Rule, SetTerms};
 use crate::refusal::{Refusal, Result};
 use crate::source::{Source, Span};
 use crate::text::{closest, quoted};
@@ -158,7 +158,7 @@ impl Validator<'_> {
             );
         }
         let rotations = self.patterns(&table.rotations, &places, "rotations")?;
-        Ok(KeySet { name, source, window, revoked: table.revoked, rotations, places })
+        Ok(KeySet { name, source, rotations, terms: SetTerms { window, revoked: table.revoked }, places })
     }
 
     fn moment(&self, moment: Option<Moment>, edge: Edge, span: Span) -> Result<Option<Timestamp>> {

@@ -68,7 +68,7 @@ impl Validator<'_> {
                 (Some(text), _) => SignaturePlace::File(self.template(text, places.of("signature"))?),
             },
             canon: table.canon.unwrap_or(defaults.canon),
-            namespace: table.namespace.clone().unwrap_or(defaults.namespace),
+            namespace: table.namespace.clone(),
             payload: self.pointer(table.payload.as_deref().unwrap_or_default(), places.of("payload"))?,
             omit: Vec::new(),
             threshold: table.threshold.unwrap_or(defaults.threshold),
@@ -109,7 +109,7 @@ impl Validator<'_> {
                 "remove `mode`, or choose a signed format such as `detached` or `embedded`",
             );
         }
-        if settings.namespace.is_empty() {
+        if settings.ssh_namespace().is_empty() {
             return self.refuse(
                 places.of("namespace"),
                 "`namespace` is empty",

@@ -1,5 +1,6 @@
 //! The rewrites that put files in their stored form, and the files that must be left alone.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use bstr::{BStr, BString};
@@ -90,7 +91,8 @@ fn edits_for(tree: &Tree, path: &BStr, verdicts: &[(&Rule, &Verdict)]) -> std::r
     let (own, mut edits): (Vec<Edit>, Vec<Edit>) =
         verdicts.iter().flat_map(|(_, verdict)| verdict.repairs.clone()).partition(|edit| edit.path == path);
     let fixed = |bytes: &[u8], rule: &Rule| {
-        Artifact::parse(path, bytes, rule, |artifact| artifact.fixed().into_owned()).map_err(|finding| finding.message)
+        let fix = |artifact: &Artifact| artifact.fixed().map(Cow::into_owned).map_err(|fault| fault.message);
+        Artifact::parse(path, bytes, rule, fix).map_err(|finding| finding.message)?
     };
     let restored = own.into_iter().next().map(|edit| edit.bytes);
     let new = verdicts

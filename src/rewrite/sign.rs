@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use rayon::prelude::*;
 
 use crate::check::{Checker, Scope};
-use crate::finding::{Fault, Finding};
+use crate::finding::{Code, Fault, Finding};
 use crate::formats::{Artifact, Context, Edit, FormatName, Signing, Status, Verdict, digest_file, per};
 use crate::policy::{Mode, Policy, Rule};
 use crate::refusal::{Refusal, Result};
@@ -26,6 +26,8 @@ pub struct Signer<'a> {
     pub key: &'a PrivateKey,
     pub scope: &'a Scope,
     pub now: Timestamp,
+    pub replace: bool,
+    pub committed: Option<&'a Tree>,
 }
 
 #[derive(Default)]
@@ -71,13 +73,11 @@ impl Signer<'_> {
                         continue;
                     };
                     for edit in edits {
-                        if tree.read(edit.path.as_ref(), limits::FILE_BYTES).ok().as_ref() != Some(&edit.bytes) {
-                            changed = true;
-                            plan.untouched.remove(&path);
-                            plan.signed.entry(path.clone()).or_default();
-                            plan.edits.insert(edit.path.clone(), edit.bytes.clone());
-                            tree.assume(edit.path, edit.bytes);
-                        }
+                        changed = true;
+                        plan.untouched.remove(&path);
+                        plan.signed.entry(path.clone()).or_default();
+                        plan.edits.insert(edit.path.clone(), edit.bytes.clone());
+                        tree.assume(edit.path, edit.bytes);
                     }
                     plan.signed.entry(path).and_modify(|all| all.extend(notes));
                 }
@@ -86,8 +86,11 @@ impl Signer<'_> {
                 continue;
             }
             // Where two rules want two signers, each signs for their own.
-            let is_for_another_signer =
-                |path: &BString, finding: &Finding| finding.code.exit_status() == 2 && plan.signed.contains_key(path);
+            let is_for_another_signer = |path: &BString, finding: &Finding| {
+                finding.code.exit_status() == 2
+                    && finding.code != Code::MalformedSignature
+                    && plan.signed.contains_key(path)
+            };
             let failure = failures.into_iter().find(|(path, finding)| !is_for_another_signer(path, finding));
             return failure.map_or(Ok(plan), |(_, finding)| Err(refusal(*finding)));
         }
@@ -153,7 +156,15 @@ impl Signer<'_> {
     }
 
     fn sign_file(&self, context: &Context, path: &BString, is_domain: bool) -> Signed {
-        let mut signing = Signing { context, key: self.key, now: self.now, edits: Vec::new(), notes: Vec::new() };
+        let mut signing = Signing {
+            context,
+            key: self.key,
+            now: self.now,
+            replace: self.replace,
+            committed: self.committed,
+            edits: Vec::new(),
+            notes: Vec::new(),
+        };
         Artifact::open(context.tree, path.as_ref(), context.rule, |artifact| {
             let mut sign = || -> std::result::Result<(), Fault> {
                 if is_domain {
@@ -176,6 +187,9 @@ impl Signer<'_> {
             ));
             edits.push(edit);
         }
+        edits.retain(|edit| {
+            context.tree.read(edit.path.as_ref(), limits::FILE_BYTES).ok().as_ref() != Some(&edit.bytes)
+        });
         Ok((edits, notes))
     }
 }

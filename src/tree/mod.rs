@@ -222,6 +222,12 @@ impl Tree {
         self.pending.insert(path, bytes);
     }
 
+    /// Takes over what an earlier look at the same folder has hashed, apart from the files written since.
+    pub fn with_digests_of<'p>(self, earlier: Tree, written: impl Iterator<Item = &'p BString>) -> Tree {
+        written.for_each(|path| earlier.digests.forget(&Content::OnDisk(path.clone())));
+        Tree { digests: earlier.digests, ..self }
+    }
+
     pub fn forget_assumptions(&mut self) {
         self.pending.clear();
     }

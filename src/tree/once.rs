@@ -11,6 +11,10 @@ impl<K: Eq + Hash, V: Clone> OnceMap<K, V> {
         OnceMap(Mutex::default())
     }
 
+    pub fn forget(&self, key: &K) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).remove(key);
+    }
+
     /// Other keys can be asked for while `make` runs.
     pub fn get(&self, key: K, make: impl FnOnce() -> V) -> V {
         let cell = self.0.lock().unwrap_or_else(PoisonError::into_inner).entry(key).or_default().clone();

@@ -6,6 +6,7 @@ use bstr::BString;
 use ed25519_dalek::{Signature, VerifyingKey};
 use jiff::Timestamp;
 
+use crate::policy::SetTerms;
 use crate::text::quoted;
 use crate::time::Window;
 
@@ -63,6 +64,18 @@ pub enum Validity {
     Revoked,
 }
 
+/// All that bounds what a key may sign. The guard takes any change here for a loosening, unless it knows better.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Terms {
+    pub window: Window,
+    /// The patterns of an `allowed_signers` line, which confine the key to SSH signatures.
+    pub namespaces: Option<String>,
+    /// Whether the policy spells it, or a key that it succeeds, as minisign does.
+    pub is_for_minisign: bool,
+    /// Those of its set, which its successors inherit.
+    pub of_set: SetTerms,
+}
+
 #[derive(Debug, Clone)]
 pub struct Key {
     pub public: PublicKey,
@@ -70,10 +83,8 @@ pub struct Key {
     pub id: String,
     pub has_kid: bool,
     pub set: String,
-    pub window: Window,
+    pub terms: Terms,
     pub validity: Validity,
-    /// The patterns of an `allowed_signers` line, which confine the key to SSH signatures.
-    pub namespaces: Option<String>,
     pub tool: Tool,
     /// Equal for a key and its successors.
     pub family: KeyBytes,
@@ -89,9 +100,8 @@ impl Key {
             id: public.hex(),
             has_kid: false,
             set: String::new(),
-            window: Window::ALWAYS,
+            terms: Terms { window: Window::ALWAYS, namespaces: None, is_for_minisign: false, of_set: SetTerms::NONE },
             validity: Validity::Usable,
-            namespaces: None,
             tool: Tool::Any,
             family: *public.bytes(),
             envelope: None,
@@ -108,7 +118,7 @@ impl Key {
 
     /// Whether the key may sign in an SSH namespace, or with `None`, outside SSH.
     pub fn signs_in(&self, namespace: Option<&str>) -> bool {
-        let Some(patterns) = &self.namespaces else { return true };
+        let Some(patterns) = &self.terms.namespaces else { return true };
         let Some(namespace) = namespace else { return false };
         let matches = |pattern: &str| matches_ssh_pattern(pattern.as_bytes(), namespace.as_bytes());
         patterns.split(',').any(matches)

@@ -61,7 +61,7 @@ impl Keyring {
         foreign: Vec<Arc<Key>>,
         revoked: Arc<HashSet<KeyBytes>>,
     ) -> Self {
-        own.sort_by_key(|key| (key.validity, std::cmp::Reverse(key.window.end)));
+        own.sort_by_key(|key| (key.validity, std::cmp::Reverse(key.terms.window.end)));
         let mut own_by_public: HashMap<KeyBytes, Vec<usize>> = HashMap::new();
         for (index, key) in own.iter().enumerate() {
             own_by_public.entry(*key.public.bytes()).or_default().push(index);
@@ -81,6 +81,26 @@ impl Keyring {
             }
             _ => self.own.iter().filter(|key| selector.selects(key)).collect(),
         }
+    }
+
+    /// Whether `selector` names one of the rule's keys, and not just any.
+    pub fn knows(&self, selector: &Selector) -> bool {
+        match selector {
+            Selector::Any => false,
+            Selector::Hint(id) => self.own.iter().any(|key| key.answers_to(id)),
+            named => self.own.iter().any(|key| named.selects(key)),
+        }
+    }
+
+    /// The key of the policy that made a signature, whatever its standing.
+    pub fn maker_of(&self, message: &[u8], signature: &SignatureBytes) -> Option<&Arc<Key>> {
+        self.own.iter().chain(&self.foreign).find(|key| key.public.verifies(message, signature))
+    }
+
+    /// What the policy says about a key that a file brought in: the rule's best entry, else the worst of the others.
+    pub fn listing_of(&self, public: &KeyBytes) -> Option<&Arc<Key>> {
+        let foreign = || self.foreign.iter().filter(|key| key.public.bytes() == public).max_by_key(|key| key.validity);
+        self.select(&Selector::Public(*public)).first().copied().or_else(foreign)
     }
 
     /// The key's id, or its hex where several keys share the name of their set.
@@ -144,33 +164,36 @@ impl Keyring {
 
     /// Why a key of the policy may not sign under this rule.
     pub fn objection(&self, key: &Key) -> Fault {
-        const SIGN_AGAIN: &str = "sign again with a key that is valid now";
         match key.validity {
-            Validity::Revoked => Fault::new(Code::RevokedKey, format!("{key} is revoked"), SIGN_AGAIN),
+            Validity::Revoked => self.lapse(key),
             _ if !self.own_by_public.contains_key(key.public.bytes()) => Fault::new(
                 Code::UntrustedKey,
                 format!("{key} is in the set {}, which rule {} does not trust", quoted(&key.set), quoted(&self.rule)),
                 "sign with one of the rule's keys, or add that set to the rule's `keys`",
             ),
-            Validity::Expired => Fault::new(
-                Code::ExpiredKey,
-                format!("{key} expired at {}", time::to_seconds(key.window.end)),
-                SIGN_AGAIN,
-            ),
-            Validity::NotYetValid => Fault::new(
-                Code::ExpiredKey,
-                format!("{key} is not valid before {}", time::to_seconds(key.window.start)),
-                SIGN_AGAIN,
-            ),
+            Validity::Expired | Validity::NotYetValid => self.lapse(key),
             Validity::Usable => Fault::new(
                 Code::UntrustedKey,
                 format!(
                     "{key} may only make SSH signatures in the namespaces {}",
-                    quoted(key.namespaces.as_deref().unwrap_or_default())
+                    quoted(key.terms.namespaces.as_deref().unwrap_or_default())
                 ),
                 "sign with another key, or widen `namespaces` on its `allowed_signers` line",
             ),
         }
+    }
+
+    /// Why a key that is not usable may sign under no rule.
+    pub fn lapse(&self, key: &Key) -> Fault {
+        let window = key.terms.window;
+        let (code, problem) = match key.validity {
+            Validity::Revoked => (Code::RevokedKey, "is revoked".to_owned()),
+            Validity::NotYetValid => {
+                (Code::ExpiredKey, format!("is not valid before {}", time::to_seconds(window.start)))
+            }
+            _ => (Code::ExpiredKey, format!("expired at {}", time::to_seconds(window.end))),
+        };
+        Fault::new(code, format!("{key} {problem}"), "sign again with a key that is valid now")
     }
 
     fn stranger(&self, selector: &Selector) -> Fault {

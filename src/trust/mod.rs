@@ -1,7 +1,9 @@
 //! Who is trusted: the policy's keys, their validity and their successors.
 
+mod allowed_signers;
 mod key;
 mod keyring;
+mod minisign;
 pub mod private_key;
 pub mod public_keys;
 pub mod rotation;
@@ -12,7 +14,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-pub use key::{Key, KeyBytes, PublicKey, SignatureBytes, Tool, Validity};
+pub use key::{Key, KeyBytes, PublicKey, SignatureBytes, Terms, Tool, Validity};
 pub use keyring::{Denial, Keyring, Selector};
 
 use crate::finding::{Code, Finding};
@@ -50,28 +52,37 @@ impl Trust {
         for set in &policy.key_sets {
             listed.extend(read_set(policy, set, tree)?.into_iter().map(|key| (set, key)));
         }
-        let revoked: HashSet<KeyBytes> =
-            listed.iter().filter(|(set, key)| set.revoked || key.revoked).map(|(_, key)| *key.public.bytes()).collect();
+        let revoked: HashSet<KeyBytes> = listed
+            .iter()
+            .filter(|(set, key)| set.terms.revoked || key.revoked)
+            .map(|(_, key)| *key.public.bytes())
+            .collect();
+        let spelled_for_minisign = listed.iter().filter(|(_, key)| matches!(key.tool, Tool::Minisign { .. }));
+        let for_minisign: HashSet<KeyBytes> = spelled_for_minisign.map(|(_, key)| *key.public.bytes()).collect();
         let validity = |public: &PublicKey, window| {
             if revoked.contains(public.bytes()) { Validity::Revoked } else { Validity::of(window, now) }
         };
         let mut keys: Vec<Key> = Vec::new();
         for (set, key) in listed {
-            let window = set.window.intersect(key.window);
+            let window = set.terms.window.intersect(key.window);
             keys.push(Key {
                 has_kid: key.kid.is_some(),
                 id: key.kid.unwrap_or_else(|| set.name.clone()),
                 set: set.name.clone(),
-                window,
+                terms: Terms {
+                    window,
+                    namespaces: key.namespaces,
+                    is_for_minisign: for_minisign.contains(key.public.bytes()),
+                    of_set: set.terms.clone(),
+                },
                 validity: validity(&key.public, window),
-                namespaces: key.namespaces,
                 tool: key.tool,
                 ..Key::unlisted(key.public)
             });
         }
         let (envelopes, mut findings) = rotation::keep_authentic(listings);
         for set in &policy.key_sets {
-            findings.extend(rotation::extend(set, &mut keys, &envelopes, |public| validity(public, set.window)));
+            findings.extend(rotation::extend(set, &mut keys, &envelopes, |public| validity(public, set.terms.window)));
         }
         rotation::join_families(&mut keys, &envelopes);
         Ok(Trust { keys: keys.into_iter().map(Arc::new).collect(), revoked: Arc::new(revoked), envelopes, findings })

@@ -2,10 +2,11 @@
 
 use std::collections::HashMap;
 
+use bstr::ByteSlice;
 use ed25519_dalek::VerifyingKey;
 use ed25519_dalek::pkcs8::DecodePublicKey;
-use jiff::Timestamp;
 
+use super::allowed_signers;
 use super::key::{PublicKey, Tool};
 use crate::encoding;
 use crate::json::{self, Node};
@@ -25,7 +26,7 @@ pub struct ListedKey {
 
 /// What is wrong, completing a sentence about the key's source. It never quotes key material.
 pub type Problem = String;
-type Result<T> = std::result::Result<T, Problem>;
+pub(super) type Result<T> = std::result::Result<T, Problem>;
 
 const PRIVATE: &str = "holds a private key, where a public key belongs";
 const UNKNOWN: &str = "holds no Ed25519 public key in a known spelling";
@@ -35,11 +36,19 @@ pub fn is_private(problem: &Problem) -> bool {
 }
 
 pub fn parse(bytes: &[u8]) -> Result<Vec<ListedKey>> {
-    let text = text::decode_all(bytes).filter(|text| !text.contains('\0'));
+    // minisign and ssh-keygen take any bytes in a comment.
+    let has_free_comments = || bytes.starts_with(b"untrusted comment:") || bytes.contains_str("ssh-ed25519 AAAA");
+    let text = text::decode_all(bytes).or_else(|| has_free_comments().then(|| String::from_utf8_lossy(bytes)));
+    let text = text.filter(|text| !text.contains('\0'));
     let keys = match text.as_deref().map(str::trim) {
         None => vec![binary(bytes)?],
         Some("") => return Err("is empty".into()),
         Some(text) if text.starts_with(['{', '[']) => of_json(text)?,
+        Some(text) if text.starts_with("untrusted comment:") => of_lines(text)?,
+        Some(text) if text.contains("PRIVATE KEY-----") => return Err(PRIVATE.into()),
+        Some(text) if content_lines(text).any(allowed_signers::has_key) => {
+            content_lines(text).filter_map(|line| allowed_signers::parse(line).transpose()).collect::<Result<_>>()?
+        }
         Some(text) if text.contains("PRIVATE KEY") => return Err(PRIVATE.into()),
         Some(text) if text.contains("-----BEGIN") => of_pem(text)?,
         Some(text) => of_lines(text)?,
@@ -52,10 +61,10 @@ pub fn parse(bytes: &[u8]) -> Result<Vec<ListedKey>> {
             return Err(format!("has two keys under the kid {}", quoted(kid)));
         }
     }
-    if keys.is_empty() { Err("holds no Ed25519 key".into()) } else { Ok(keys) }
+    if keys.is_empty() { Err("holds no Ed25519 key that may verify".into()) } else { Ok(keys) }
 }
 
-fn listed(bytes: &[u8]) -> Result<ListedKey> {
+pub(super) fn listed(bytes: &[u8]) -> Result<ListedKey> {
     let bytes = bytes.try_into().map_err(|_| format!("has a key of {} bytes, where Ed25519 has 32", bytes.len()))?;
     let public = PublicKey::from_bytes(bytes).map_err(|instead| format!("holds {instead}"))?;
     Ok(ListedKey { public, kid: None, revoked: false, window: Window::ALWAYS, namespaces: None, tool: Tool::Any })
@@ -100,13 +109,14 @@ fn of_pem(text: &str) -> Result<Vec<ListedKey>> {
     Ok(keys)
 }
 
-fn of_lines(text: &str) -> Result<Vec<ListedKey>> {
+fn content_lines(text: &str) -> impl Iterator<Item = &str> {
     let is_content =
         |line: &&str| !line.is_empty() && !line.starts_with('#') && !line.starts_with("untrusted comment:");
-    let lines: Vec<&str> = text.lines().map(str::trim).filter(is_content).collect();
-    if lines.iter().any(|line| line.split_whitespace().any(is_ssh_key_type)) {
-        return lines.iter().filter_map(|line| of_ssh_line(line).transpose()).collect();
-    }
+    text.lines().map(str::trim).filter(is_content)
+}
+
+fn of_lines(text: &str) -> Result<Vec<ListedKey>> {
+    let lines: Vec<&str> = content_lines(text).collect();
     // One key wrapped over several lines, or else one key a line.
     match encoded(&lines.concat()) {
         Ok(key) => Ok(vec![key]),
@@ -123,57 +133,6 @@ fn of_lines(text: &str) -> Result<Vec<ListedKey>> {
 fn is_go_private_key(text: &str) -> bool {
     let pair = encoding::decode_any(text).and_then(|(bytes, _)| <[u8; 64]>::try_from(bytes).ok());
     pair.is_some_and(|pair| ed25519_dalek::SigningKey::from_keypair_bytes(&pair).is_ok())
-}
-
-fn is_ssh_key_type(word: &str) -> bool {
-    ["ssh-ed25519", "ssh-rsa", "ssh-dss", "ecdsa-sha2-", "sk-ssh-", "sk-ecdsa-"]
-        .iter()
-        .any(|start| word.starts_with(start) && word.len() < 48)
-}
-
-fn split_outside_quotes(text: &str, is_separator: fn(char) -> bool) -> Vec<&str> {
-    let mut quoted = false;
-    let splits = |character: char| {
-        quoted ^= character == '"';
-        !quoted && is_separator(character)
-    };
-    text.split(splits).filter(|part| !part.is_empty()).collect()
-}
-
-/// A public key line or an `allowed_signers` line; `None` for one that lists no Ed25519 signer.
-fn of_ssh_line(line: &str) -> Result<Option<ListedKey>> {
-    let words = split_outside_quotes(line, char::is_whitespace);
-    let at = words.windows(2).position(|pair| is_ssh_key_type(pair[0]) && pair[1].starts_with("AAAA"));
-    let at = at.ok_or("has a line that is not an OpenSSH public key")?;
-    if words[at] != "ssh-ed25519" {
-        return Ok(None);
-    }
-    let parsed = ssh_key::PublicKey::from_openssh(&words[at..at + 2].join(" ")).ok();
-    let bytes = parsed.and_then(|key| Some(key.key_data().ed25519()?.0)).ok_or("has a damaged `ssh-ed25519` key")?;
-    let mut key = ListedKey { tool: Tool::Ssh, ..listed(&bytes)? };
-    // The first word is the principals, unless they were left out and it is plainly an option.
-    let first_is_option =
-        words[0].contains('=') || words[0].eq_ignore_ascii_case("cert-authority") || words[0] == "@revoked";
-    let options = words[..at].iter().skip(usize::from(!first_is_option));
-    for option in options.flat_map(|word| split_outside_quotes(word, |character| character == ',')) {
-        let (name, value) = option.split_once('=').unwrap_or((option, ""));
-        let value = value.trim_matches('"');
-        match name.to_ascii_lowercase().as_str() {
-            "cert-authority" => return Ok(None),
-            "namespaces" => key.namespaces = Some(value.to_owned()),
-            "valid-after" => key.window.start = ssh_time(value)?,
-            "valid-before" => key.window.end = ssh_time(value)?,
-            _ => return Err(format!("has the unknown `allowed_signers` option {}", quoted(name))),
-        }
-    }
-    Ok(Some(key))
-}
-
-fn ssh_time(text: &str) -> Result<Timestamp> {
-    let digits = text.trim_end_matches(['Z', 'z']).trim_end_matches("UTC");
-    let civil = jiff::civil::DateTime::strptime("%Y%m%d%H%M%S", format!("{digits:0<14}")).ok();
-    let time = civil.filter(|_| matches!(digits.len(), 8 | 12 | 14)).and_then(time::in_utc);
-    time.ok_or_else(|| format!("has the time {}, where YYYYMMDD[HHMM[SS]] belongs", quoted(text)))
 }
 
 fn of_json(text: &str) -> Result<Vec<ListedKey>> {
@@ -230,5 +189,15 @@ fn of_json_entry(entry: &Node) -> Result<Option<ListedKey>> {
             Edge::End => Window::new(None, moment),
         });
     }
-    Ok(Some(key))
+    // Passing over a revoked key would drop its revocation.
+    Ok((key.revoked || may_verify(entry)).then_some(key))
+}
+
+/// RFC 7517, sections 4.2 and 4.3.
+fn may_verify(jwk: &Node) -> bool {
+    let lists_verify = |operations: &Node| {
+        operations.as_array().unwrap_or_default().iter().any(|operation| operation.as_str() == Some("verify"))
+    };
+    jwk.present("use").is_none_or(|purpose| purpose.as_str() == Some("sig"))
+        && jwk.present("key_ops").is_none_or(lists_verify)
 }

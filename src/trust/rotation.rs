@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use bstr::{BStr, BString};
 use jiff::Timestamp;
 
-use super::key::{Key, KeyBytes, PublicKey, SignatureBytes, Validity};
+use super::key::{Key, KeyBytes, PublicKey, SignatureBytes, Terms, Validity};
 use super::private_key::PrivateKey;
 use crate::finding::{Code, Fault, Finding};
 use crate::formats::cortex::preimage;
@@ -162,9 +162,8 @@ pub(super) fn extend(
             let envelope = Some(listing.path.clone());
             let successor = Key {
                 set: old.set,
-                window: set.window,
+                terms: Terms { window: set.terms.window, ..old.terms },
                 validity: validity(&public),
-                namespaces: old.namespaces,
                 envelope,
                 ..Key::unlisted(public)
             };

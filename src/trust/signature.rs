@@ -8,12 +8,11 @@ use ssh_key::{HashAlg, SshSig};
 
 use super::key::{Key, SignatureBytes, Tool};
 use super::keyring::Selector;
+use super::minisign;
 use super::private_key::PrivateKey;
 use crate::encoding::{self, Spelling};
 use crate::finding::{Code, Fault};
 use crate::{json, text};
-
-const TRUSTED_COMMENT: &str = "trusted comment: ";
 
 /// One signature, with what is known about its signer and the way it wraps a message.
 #[derive(Debug, Clone)]
@@ -34,11 +33,13 @@ pub enum Container {
     WithKeyId {
         key_id: String,
         spelling: Spelling,
+        /// Whether it has further members, which writing it anew would lose.
+        has_more: bool,
     },
     Minisign {
         prehashed: bool,
         key_id: [u8; 8],
-        trusted_comment: String,
+        trusted_comment: Vec<u8>,
         comment_signature: SignatureBytes,
     },
     Ssh {
@@ -47,8 +48,49 @@ pub enum Container {
     },
 }
 
+impl Container {
+    /// Whether it is the 64 bytes alone, in whatever spelling.
+    pub fn is_plain(&self) -> bool {
+        matches!(self, Container::Raw | Container::Text { .. } | Container::WithKeyId { .. })
+    }
+
+    /// Whether Ed25519 is given the content, and not a digest of it.
+    pub fn signs_content_itself(&self) -> bool {
+        self.is_plain() || matches!(self, Container::Minisign { prehashed: false, .. })
+    }
+
+    pub fn in_words(&self) -> &'static str {
+        match self {
+            Container::WithKeyId { has_more: true, .. } => "a signature with further members",
+            Container::Minisign { .. } => "a minisign signature",
+            Container::Ssh { .. } => "an SSH signature",
+            _ => "a plain signature",
+        }
+    }
+}
+
+/// Whether text only marks where a signature is to go: it is empty, one repeated character, or a few words.
+pub fn is_placeholder(text: &str) -> bool {
+    const LONGEST: usize = 200;
+    let text = text.trim().trim_end_matches('=');
+    let has = |word: &str, class: fn(&u8) -> bool| word.as_bytes().iter().filter(|byte| class(byte)).count() >= 3;
+    let looks_random = |word: &str| {
+        let classes = [u8::is_ascii_digit, u8::is_ascii_lowercase, u8::is_ascii_uppercase];
+        word.len() >= 16 && classes.into_iter().filter(|class| has(word, *class)).count() >= 2
+    };
+    let lower = text.to_lowercase();
+    let says_so = ["todo", "placeholder", "replace", "unsigned", "pending"].iter().any(|word| lower.contains(word));
+    let is_words = text.len() <= LONGEST
+        && !text.contains(char::is_control)
+        && !text
+            .split(|character: char| !character.is_ascii_alphanumeric() && !"+/".contains(character))
+            .any(looks_random)
+        && (says_so || !text.contains(|character: char| character.is_ascii_digit() || character == '='));
+    is_words || text.chars().all(|character| text.starts_with(character))
+}
+
 fn malformed(looks_like: &str) -> Fault {
-    let help = "replace it with a 64-byte Ed25519 signature, for instance with `sigpolicy sign`";
+    let help = "restore it if it is damaged; one of another scheme needs that scheme's own tool, and no rule here";
     Fault::new(Code::MalformedSignature, format!("this is not an Ed25519 signature: {looks_like}"), help)
 }
 
@@ -77,13 +119,16 @@ impl Seal {
         {
             return Ok(Seal::plain(signature, Selector::Any));
         }
-        // JSON and minisign's comments may hold the other controls.
+        let text = text::decode_all(bytes);
+        let unmarked = text.as_deref().map_or(bytes, str::as_bytes).trim_ascii_start();
+        if unmarked.starts_with(minisign::FIRST_LINE.as_bytes()) {
+            let cut_short = || malformed("it looks like minisign's, but its four lines are not whole");
+            return minisign::parse(unmarked).ok_or_else(cut_short);
+        }
+        // JSON may hold the other controls.
         let is_text = |text: &Cow<str>| !text.contains(|character: char| character < ' ' && !character.is_whitespace());
-        match text::decode_all(bytes).filter(is_text).as_deref().map(str::trim) {
+        match text.filter(is_text).as_deref().map(str::trim) {
             None => Err(malformed(&describe_binary(bytes))),
-            Some(text) if text.starts_with("untrusted comment:") => {
-                minisign(text).ok_or_else(|| malformed("it looks like minisign's, but its four lines are not whole"))
-            }
             Some(text) if text.starts_with("-----BEGIN SSH SIGNATURE-----") => ssh(text),
             Some(text) if text.starts_with('{') => with_key_id(text),
             Some(text) => Seal::from_text(text),
@@ -93,8 +138,12 @@ impl Seal {
     /// Reads 64 bytes in any spelling.
     pub fn from_text(text: &str) -> Result<Seal, Fault> {
         let text = text.trim();
-        let Some((bytes, spelling)) = encoding::decode_any(text) else { return Err(malformed(describe_text(text))) };
-        let signature = bytes.as_slice().try_into().map_err(|_| malformed(&describe_binary(&bytes)))?;
+        let refuse = |looks_like: &str| match is_placeholder(text) {
+            true => Fault { help: "sign it with `sigpolicy sign`".to_owned(), ..malformed(looks_like) },
+            false => malformed(looks_like),
+        };
+        let (bytes, spelling) = encoding::decode_any(text).ok_or_else(|| refuse(describe_text(text)))?;
+        let signature = bytes.as_slice().try_into().map_err(|_| refuse(&describe_binary(&bytes)))?;
         Ok(Seal {
             signature,
             signer: Selector::Any,
@@ -114,6 +163,11 @@ impl Seal {
         }
     }
 
+    /// False if S is too large for any key to verify it, which is found without hashing.
+    pub fn is_well_formed(&self) -> bool {
+        self.signature[63] <= 0x10
+    }
+
     pub fn namespace(&self) -> Option<&str> {
         match &self.container {
             Container::Ssh { namespace, .. } => Some(namespace),
@@ -129,7 +183,7 @@ impl Seal {
         if matches!(key.tool, Tool::Minisign { key_id: own } if own != *key_id) {
             return Some("the minisign signature names another key id than that of the key that made it");
         }
-        let holds = key.public.verifies(&[&self.signature, trusted_comment.as_bytes()].concat(), comment_signature);
+        let holds = key.public.verifies(&[&self.signature, trusted_comment.as_slice()].concat(), comment_signature);
         (!holds).then_some("the trusted comment of the minisign signature was changed after signing")
     }
 
@@ -138,7 +192,7 @@ impl Seal {
         let mut seal = Seal { signature: [0; 64], signer: Selector::Public(*key.public().bytes()), container };
         seal.signature = key.sign(&seal.message(content));
         if let Container::Minisign { trusted_comment, comment_signature, .. } = &mut seal.container {
-            *comment_signature = key.sign(&[&seal.signature, trusted_comment.as_bytes()].concat());
+            *comment_signature = key.sign(&[&seal.signature, trusted_comment.as_slice()].concat());
         }
         seal
     }
@@ -148,17 +202,16 @@ impl Seal {
         let text = match &self.container {
             Container::Raw => return self.signature.to_vec(),
             Container::Text { spelling, .. } => spelling.encode(self.signature),
-            Container::WithKeyId { key_id, spelling } => {
+            Container::WithKeyId { key_id, spelling, .. } => {
                 serde_json::json!({"key_id": key_id, "sig": spelling.encode(self.signature)}).to_string()
             }
             Container::Minisign { prehashed, key_id, trusted_comment, comment_signature } => {
                 let algorithm: &[u8] = if *prehashed { b"ED" } else { b"Ed" };
-                let signature = Spelling::Base64.encode([algorithm, key_id, &self.signature].concat());
-                let comment_signature = Spelling::Base64.encode(comment_signature);
-                format!(
-                    "untrusted comment: signature from sigpolicy\n{signature}\n\
-                        {TRUSTED_COMMENT}{trusted_comment}\n{comment_signature}"
-                )
+                return minisign::write(
+                    &[algorithm, key_id, &self.signature].concat(),
+                    trusted_comment,
+                    comment_signature,
+                );
             }
             Container::Ssh { namespace, hash } => self.to_ssh(namespace, *hash).unwrap_or_default(),
         };
@@ -180,27 +233,10 @@ fn with_key_id(text: &str) -> Result<Seal, Fault> {
     };
     let mut seal = Seal::from_text(sig)?;
     if let Container::Text { spelling, .. } = seal.container {
-        seal.container = Container::WithKeyId { key_id: key_id.to_owned(), spelling };
+        seal.container =
+            Container::WithKeyId { key_id: key_id.to_owned(), spelling, has_more: root.members().len() > 2 };
     }
     Ok(Seal { signer: Selector::Id(key_id.to_owned()), ..seal })
-}
-
-fn minisign(text: &str) -> Option<Seal> {
-    let lines: Vec<&str> = text.lines().filter(|line| !line.trim().is_empty()).skip(1).collect();
-    // The comment is signed as it stands, while the base64 around it may have been wrapped.
-    let comment_line = lines.iter().position(|line| line.starts_with(TRUSTED_COMMENT))?;
-    let decode = |lines: &[&str]| Spelling::Base64.decode(&lines.iter().map(|line| line.trim()).collect::<String>());
-    let first = decode(&lines[..comment_line])?;
-    let (algorithm, rest) =
-        first.split_first_chunk::<2>().filter(|(algorithm, _)| matches!(*algorithm, b"ED" | b"Ed"))?;
-    let (key_id, signature) = rest.split_first_chunk::<8>()?;
-    let container = Container::Minisign {
-        prehashed: algorithm == b"ED",
-        key_id: *key_id,
-        trusted_comment: lines[comment_line][TRUSTED_COMMENT.len()..].to_owned(),
-        comment_signature: decode(&lines[comment_line + 1..])?.try_into().ok()?,
-    };
-    Some(Seal { signature: signature.try_into().ok()?, signer: Selector::Any, container })
 }
 
 fn ssh(text: &str) -> Result<Seal, Fault> {

@@ -1,6 +1,7 @@
 //! The real binary against real git repositories. One test binary keeps linking quick.
 
 mod cortex;
+mod cost;
 mod detached;
 mod diagnosis;
 mod examples;
@@ -14,9 +15,11 @@ mod jobspec;
 mod json_forms;
 mod keys;
 mod limits;
+mod loss;
 mod per;
 mod policy;
 mod provenance;
+mod purpose;
 mod recipes;
 mod reports;
 mod rotation;

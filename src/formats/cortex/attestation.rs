@@ -5,6 +5,7 @@ use jiff::Timestamp;
 use super::preimage::{self, Event, Lineage};
 use crate::finding::{Code, Fault};
 use crate::formats::seals::{self, Found};
+use crate::formats::signing::is_vacant;
 use crate::formats::verdict::missing_signature;
 use crate::formats::{Artifact, Context, Signing, Verdict};
 use crate::json::Node;
@@ -86,6 +87,10 @@ pub fn judge(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> R
 
 pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
     let key = signing.trusted_key()?;
+    let is_own = |block: &Node| {
+        block.get("signature").is_some_and(|bytes| preimage::read_bytes::<64>(bytes).is_some() || is_vacant(bytes))
+    };
+    signing.require_replaceable_block(artifact.root()?.get("attestation"), is_own)?;
     let mut document = artifact.root()?.clone();
     let mut preimage = preimage_fields(artifact.root()?)?.node.clone();
     let key_id =
@@ -96,6 +101,5 @@ pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
     document.set("preimage", preimage);
     let signature = preimage::write_bytes(&signing.key.sign(&Preimage::read(&document)?.bytes));
     document.set("attestation", Node::object([("key_id", key_id), ("signature", signature), ("signed_at", signed_at)]));
-    signing.store(artifact, &document);
-    Ok(())
+    signing.store(artifact, &document)
 }

@@ -11,7 +11,7 @@ use crate::formats::{Artifact, Context};
 use crate::source::Span;
 use crate::text::quoted;
 use crate::trust::rotation::Envelope;
-use crate::trust::{Key, PublicKey, Selector, SignatureBytes, Validity};
+use crate::trust::{Key, KeyBytes, PublicKey, Selector, SignatureBytes, Validity};
 
 /// What is left to do for one row.
 #[derive(Default)]
@@ -57,7 +57,12 @@ pub struct Chain<'c> {
     pub active: Option<Active>,
     /// A rotation may have been lost with an error, so one change of id is no second fault.
     may_have_rotated: bool,
-    starting_key: Option<(Arc<Key>, Span)>,
+    starting_key: Option<Arc<Key>>,
+    /// The first key to sign a row that the policy lists as not valid now, and where.
+    lapsed_key: Option<(Arc<Key>, Span)>,
+    pub successors: Vec<KeyBytes>,
+    /// The policy's entry for the active successor, until that signs its first row.
+    lapsed_successor: Option<Arc<Key>>,
     /// The key of the last row, if that row is signed.
     last_signer: Option<PublicKey>,
 }
@@ -73,6 +78,9 @@ impl<'c> Chain<'c> {
             active: None,
             may_have_rotated: false,
             starting_key: None,
+            lapsed_key: None,
+            successors: Vec::new(),
+            lapsed_successor: None,
             last_signer: None,
         }
     }
@@ -135,7 +143,12 @@ impl<'c> Chain<'c> {
     fn key_for(&mut self, signature: &RowSignature, preimage: Option<&[u8]>) -> Result<Option<PublicKey>, Fault> {
         let id = &signature.key_id;
         match &self.active {
-            Some(active) if active.id == *id => Ok(active.key),
+            Some(active) if active.id == *id => {
+                if let Some(key) = self.lapsed_successor.take() {
+                    self.lapsed_key.get_or_insert((key, signature.key_id_span));
+                }
+                Ok(active.key)
+            }
             Some(_) if std::mem::take(&mut self.may_have_rotated) => {
                 let key = Spelling::Hex.decode_array(id).and_then(|bytes| PublicKey::from_bytes(&bytes).ok());
                 self.active = Some(Active { id: id.clone(), key });
@@ -167,7 +180,8 @@ impl<'c> Chain<'c> {
         self.active = Some(Active { id: signature.key_id.clone(), key: chosen.map(|key| key.public) });
         match chosen {
             Some(key) if key.signs_in(None) && matches!(key.validity, Validity::Usable | Validity::Expired) => {
-                self.starting_key = Some((key.clone(), signature.key_id_span));
+                self.starting_key = Some(key.clone());
+                self.lapsed_key = (!key.is_usable()).then(|| (key.clone(), signature.key_id_span));
                 Ok(Some(key.public))
             }
             Some(key) => Err(keyring.objection(key)),
@@ -193,19 +207,24 @@ impl<'c> Chain<'c> {
                 "nothing from this row on can be trusted: start a new ledger under a valid key",
             ));
         }
+        self.successors.push(*successor.bytes());
+        self.lapsed_successor =
+            self.context.keyring.listing_of(successor.bytes()).filter(|key| !key.is_usable()).cloned();
         Ok(())
     }
 
     /// The policy's keys that vouch for the ledger, once all rows are through.
     pub fn signers(&self) -> Result<Vec<Arc<Key>>, Fault> {
-        let Some((first, span)) = &self.starting_key else { return Ok(Vec::new()) };
+        let Some(first) = &self.starting_key else { return Ok(Vec::new()) };
         let keyring = &self.context.keyring;
-        match self.last_signer.and_then(|key| keyring.usable(&Selector::Public(*key.bytes()), None).first().copied()) {
-            Some(last) => Ok(vec![last.clone()]),
-            None if first.is_usable() => Ok(vec![first.clone()]),
-            None => {
-                let help = "list the active key: an expired first key passes only if a valid one signed the last row";
-                Err(Fault { help: help.to_owned(), ..keyring.objection(first).at(*span) })
+        let last =
+            self.last_signer.and_then(|key| keyring.usable(&Selector::Public(*key.bytes()), None).first().copied());
+        match (last, &self.lapsed_key) {
+            (Some(last), _) => Ok(vec![last.clone()]),
+            (None, None) => Ok(vec![first.clone()]),
+            (None, Some((lapsed, span))) => {
+                let help = "list the active key: rows by an expired key pass only if a valid one signed the last row";
+                Err(Fault { help: help.to_owned(), ..keyring.lapse(lapsed).at(*span) })
             }
         }
     }

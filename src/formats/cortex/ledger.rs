@@ -44,6 +44,7 @@ pub fn judge(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> R
     let mut chain = Chain::new(artifact, context);
     let faults = follow(artifact, text, (!context.form_only).then_some(&mut chain))?;
     let is_clean = faults.is_empty();
+    verdict.brought_in = std::mem::take(&mut chain.successors);
     faults.into_iter().for_each(|fault| verdict.add(artifact, fault));
     if context.form_only || !artifact.rule.checks_signatures() {
         return Ok(());
@@ -104,19 +105,21 @@ pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
         ledger.push_str(&Style { order: Order::AsStored, ..Style::COMPACT }.write(&node));
         ledger.push('\n');
     }
-    let stored =
-        Artifact::parse(artifact.path(), ledger.as_bytes(), artifact.rule, |ledger| ledger.fixed().into_owned());
-    signing.write(artifact.path(), stored.unwrap_or_else(|_| ledger.into_bytes()));
+    let fix = |ledger: &Artifact| ledger.fixed().ok().map(Cow::into_owned);
+    let stored = Artifact::parse(artifact.path(), ledger.as_bytes(), artifact.rule, fix).ok().flatten();
+    signing.write(artifact.path(), stored.unwrap_or_else(|| ledger.into_bytes()));
     Ok(())
 }
 
-fn sign_row(artifact: &Artifact, signing: &Signing, chain: &mut Chain, node: &mut Node) -> Result<(), Fault> {
+fn sign_row(artifact: &Artifact, signing: &mut Signing, chain: &mut Chain, node: &mut Node) -> Result<(), Fault> {
     let key_id = match &chain.active {
         None => super::key_id(signing.trusted_key()?),
         Some(active) if active.key == Some(signing.key.public()) => {
             // A successor named in the ledger need not be in the policy, but if it is, it must be valid.
-            if !signing.context.keyring.select(&signing.selector()).is_empty() {
-                signing.trusted_key()?;
+            let keyring = &signing.context.keyring;
+            match keyring.listing_of(signing.key.public().bytes()) {
+                Some(key) if !key.is_usable() => return Err(keyring.lapse(key)),
+                _ => {}
             }
             active.id.clone()
         }
@@ -127,6 +130,13 @@ fn sign_row(artifact: &Artifact, signing: &Signing, chain: &mut Chain, node: &mu
     };
     let payload_hash = row::payload_hash(Fields::of(node, "a ledger row")?.required("payload")?);
     let event_hash = row::event_hash(chain.last_hash.as_deref(), &payload_hash);
+    let row = format!("row {}", quoted(node.get_str("id").unwrap_or_default()));
+    let previous_hash = chain.last_hash.as_deref().unwrap_or("none");
+    for (name, due) in
+        [("payload_hash", &*payload_hash), ("prev_event_hash", previous_hash), ("event_hash", &event_hash)]
+    {
+        signing.note_digest(&format!("{name} of {row}"), node.get_str(name), due);
+    }
     node.set("payload_hash", Node::string(payload_hash));
     node.set("prev_event_hash", chain.last_hash.clone().map_or(json::Value::Null.into(), Node::string));
     node.set("event_hash", Node::string(event_hash));

@@ -9,10 +9,11 @@ use super::seals::{self, Found};
 use super::{Artifact, Context, Format, Signed, Signing, Verdict, signing};
 use crate::finding::{Code, Fault};
 use crate::json::Node;
-use crate::json::pointer::{self, Pointer};
+use crate::json::pointer::{self, Match, Pointer};
 use crate::json::shape::invalid;
 use crate::limits;
 use crate::policy::{Settings, SignaturePlace};
+use crate::trust::Selector;
 use crate::trust::signature::Seal;
 
 pub struct Embedded;
@@ -45,9 +46,9 @@ fn read_seal(node: &Node) -> Result<Seal, Fault> {
 }
 
 /// Every place that the rule's `signature` names.
-fn slots<'n, 'a>(artifact: &'n Artifact<'a>) -> Result<Vec<(Pointer, &'n Node<'a>)>, Fault> {
+fn slots<'n, 'a>(artifact: &'n Artifact<'a>) -> Result<Vec<Match<'n, 'a>>, Fault> {
     let slots = signature_pointer(artifact.settings()).select(artifact.root()?, limits::SIGNATURES + 1);
-    seals::require_few_enough(slots.len(), slots.last().map(|(_, node)| node.span).unwrap_or_default())?;
+    seals::require_few_enough(slots.len(), slots.last().map(|slot| slot.node.span).unwrap_or_default())?;
     Ok(slots)
 }
 
@@ -117,8 +118,15 @@ impl Format for Embedded {
         if !artifact.rule.checks_signatures() {
             return Ok(());
         }
-        let filled = slots(artifact)?.into_iter().filter(|(_, node)| !is_empty(node));
-        let found = filled.map(|(_, node)| Found { span: Some(node.span), seal: read_seal(node) }).collect();
+        let (pattern, slots) = (signature_pointer(artifact.settings()), slots(artifact)?);
+        let mut found = Vec::new();
+        for slot in slots.iter().filter(|slot| !is_empty(slot.node)) {
+            let hint = slot::id_of(slot, &pattern).map_or(Selector::Any, |id| Selector::Hint(id.to_owned()));
+            found.push(Found {
+                span: Some(slot.node.span),
+                seal: read_seal(slot.node).map(|seal| Seal { signer: hint, ..seal }),
+            });
+        }
         seals::judge(artifact, context, verdict, &content, found).map_err(|fault| match fault.code {
             Code::MissingSignature => Fault {
                 message: format!("the document has no signature at `{}`", signature_pointer(artifact.settings())),
@@ -132,11 +140,10 @@ impl Format for Embedded {
         let key = signing.trusted_key()?;
         let mut document = artifact.root()?.clone();
         let content = signing::due_bytes(artifact, &document)?;
-        let (pointer, spelling) = slot::choose(artifact, signing.context, key, &content, &mut document)?;
+        let (pointer, spelling) = slot::choose(artifact, signing, key, &content, &mut document)?;
         if !pointer.set(&mut document, Node::string(spelling.encode(signing.key.sign(&content)))) {
             return Err(invalid(format!("the document has no object in which `{pointer}` could go")));
         }
-        signing.store(artifact, &document);
-        Ok(())
+        signing.store(artifact, &document)
     }
 }

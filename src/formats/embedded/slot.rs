@@ -1,49 +1,40 @@
 //! Where a new signature goes among those that a document has, without displacing another signer's.
 
-use super::{is_empty, read_seal, signature_pointer, slots};
+use super::{read_seal, signature_pointer, slots};
 use crate::encoding::Spelling;
 use crate::finding::{Code, Fault};
-use crate::formats::{Artifact, Context, seals};
-use crate::json::pointer::{Pointer, WILDCARD};
+use crate::formats::owner::{Owner, Owners};
+use crate::formats::signing::is_vacant;
+use crate::formats::{Artifact, Signing};
+use crate::json::pointer::{Match, Pointer, Step, WILDCARD};
 use crate::json::{Canon, Node, Value};
+use crate::trust::Key;
 use crate::trust::signature::Container;
-use crate::trust::{Key, Selector};
 
 const ID_FIELDS: [&str; 3] = ["keyid", "kid", "key_id"];
-
-#[derive(PartialEq)]
-enum Owner {
-    Signer,
-    /// Another key of the rule, or a signature that holds.
-    Other,
-    /// It has an id that the policy does not know.
-    Unknown,
-    Anonymous,
-}
+const LONGEST_ID: usize = 1024;
 
 /// The id that a slot goes by: a field beside it, or its member name.
-fn id_of<'n>(document: &'n Node, slot: &'n Pointer, pattern: &Pointer) -> Option<&'n str> {
-    let (name, parent) = slot.0.split_last()?;
-    let parent = Pointer(parent.to_vec()).get(document)?;
-    if pattern.0.last().is_some_and(|last| last == WILDCARD) {
-        return parent.is_object().then_some(name);
-    }
-    let beside = ID_FIELDS.iter().find_map(|field| parent.get_str(field));
-    let container = pattern.before_wildcard();
-    beside.or_else(|| container.get(document)?.is_object().then(|| slot.0[container.0.len()].as_str()))
+pub fn id_of<'n>(slot: &Match<'n, '_>, pattern: &Pointer) -> Option<&'n str> {
+    let name = |step: Option<&Step<'n>>| if let Some(Step::Name(name)) = step { Some(*name) } else { None };
+    let id = match pattern.0.last()? == WILDCARD {
+        true => name(slot.wildcards.last()),
+        false => ID_FIELDS.iter().find_map(|field| slot.parent?.get_str(field)).or(name(slot.wildcards.first())),
+    };
+    id.filter(|id| id.len() <= LONGEST_ID)
 }
 
 /// The pointer and the spelling for the signer's signature. May add an entry to `document`.
 pub fn choose<'a>(
     artifact: &Artifact<'a>,
-    context: &Context,
+    signing: &Signing,
     key: &Key,
     content: &[u8],
     document: &mut Node<'a>,
 ) -> Result<(Pointer, Spelling), Fault> {
     let (pattern, root, slots) = (signature_pointer(artifact.settings()), artifact.root()?, slots(artifact)?);
     let wildcards = pattern.0.iter().filter(|segment| *segment == WILDCARD).count();
-    let in_use = slots.iter().find_map(|(_, node)| match read_seal(node).ok()?.container {
+    let in_use = slots.iter().find_map(|slot| match read_seal(slot.node).ok()?.container {
         Container::Text { spelling, .. } => Some(spelling),
         _ => None,
     });
@@ -53,43 +44,39 @@ pub fn choose<'a>(
         _ => Spelling::Base64Unpadded,
     });
     if wildcards == 0 {
+        signing.require_replaceable(pattern.get(root))?;
         return Ok((pattern.into_owned(), spelling));
     }
 
-    let owner = |(slot, node): &(Pointer, &Node)| match (
-        read_seal(node).ok().and_then(|seal| seals::signer(&seal, content, context).ok()),
-        id_of(root, slot, &pattern),
-    ) {
-        (Some(signer), _) if signer.public == key.public => Owner::Signer,
-        (Some(_), _) => Owner::Other,
-        (None, Some(id)) if id == context.keyring.unique_id(key) || id == key.public.hex() => Owner::Signer,
-        (None, Some(id)) if !context.keyring.select(&Selector::Id(id.to_owned())).is_empty() => Owner::Other,
-        (None, Some(_)) => Owner::Unknown,
-        (None, None) => Owner::Anonymous,
-    };
-    let owners: Vec<Owner> = slots.iter().map(owner).collect();
-    let unclaimed: Vec<usize> = (0..slots.len()).filter(|index| owners[*index] != Owner::Other).collect();
-    let empty: Vec<usize> = unclaimed.iter().copied().filter(|index| is_empty(slots[*index].1)).collect();
-    let is_sole_signer = slots.len() == 1 && context.keyring.select(&Selector::Any).len() == 1;
-    let chosen = match (owners.iter().position(|owner| *owner == Owner::Signer), empty.as_slice(), unclaimed.as_slice())
-    {
+    let mut owners = Owners::new(artifact, signing, key, content);
+    let mut owned: Vec<(Owner, &Match)> = Vec::new();
+    for slot in &slots {
+        owned.push((owners.of(read_seal(slot.node).ok().as_ref(), id_of(slot, &pattern))?, slot));
+    }
+    let unclaimed: Vec<&Match> =
+        owned.iter().filter(|(owner, _)| *owner != Owner::Other).map(|(_, slot)| *slot).collect();
+    let vacant: Vec<&Match> = unclaimed.iter().copied().filter(|slot| is_vacant(slot.node)).collect();
+    let own = owned.iter().find(|(owner, _)| *owner == Owner::Signer).map(|(_, slot)| *slot);
+    let chosen = match (own, vacant.as_slice(), unclaimed.as_slice()) {
         (Some(own), ..) => Some(own),
         (None, [only], _) => Some(*only),
-        (None, _, [only]) if is_sole_signer => Some(*only),
+        (None, _, [only]) if signing.replace && slots.len() == 1 => Some(*only),
         _ => None,
     };
-    if let Some(index) = chosen {
-        return Ok((slots[index].0.clone(), spelling));
+    if let Some(slot) = chosen {
+        signing.require_replaceable(Some(slot.node))?;
+        return Ok((pattern.filled(&slot.wildcards), spelling));
     }
-    let added = (wildcards == 1 && !owners.contains(&Owner::Unknown))
-        .then(|| add_entry(document, &pattern, context.keyring.unique_id(key)))
-        .flatten();
+    // An id that the policy does not know may be this signer's, by which the consumer will look the signature up.
+    let is_clear = wildcards == 1 && owned.iter().all(|(owner, _)| *owner != Owner::Unknown);
+    let id = owners.free_id(slots.iter().filter_map(|slot| id_of(slot, &pattern)));
+    let added = id.filter(|_| is_clear).and_then(|id| add_entry(document, &pattern, id));
     added.map(|pointer| (pointer, spelling)).ok_or_else(|| {
         let message = format!("cannot tell where under `{pattern}` the signature of {key} goes");
         Fault::new(
             Code::InvalidArtifact,
             message,
-            "give this key's entry, and no other, an empty signature (\"\"), \
+            "give this key an entry with an empty signature (\"\"), and no other key, \
             or give the key that entry's id as its `kid`",
         )
     })

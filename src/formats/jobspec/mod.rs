@@ -15,8 +15,8 @@ use crate::json::prune::{Pruning, Reach};
 use crate::json::shape::Fields;
 use crate::json::{Canon, Node, Value, number};
 use crate::policy::Dialect;
-use crate::trust::Selector;
 use crate::trust::signature::{self, Seal};
+use crate::trust::{Selector, public_keys};
 
 const WRAPPED: &str = "jobspec";
 /// Top-level members that the signature does not cover.
@@ -25,18 +25,26 @@ const ENCODING: &str = "padded standard base64";
 
 pub struct Jobspec;
 
+/// Go matches member names without case, and for it the long s and the Kelvin sign are `s` and `k`.
+fn is_rival(name: &str) -> bool {
+    let fold = |character: char| match character {
+        '\u{17F}' => 's',
+        '\u{212A}' => 'k',
+        other => other.to_ascii_lowercase(),
+    };
+    [WRAPPED, "benchmark", "signature", "public_key"].iter().any(|rival| name.chars().map(fold).eq(rival.chars()))
+}
+
 /// The JobSpec itself: the document, or its `jobspec` member.
 fn spec<'n, 'a>(root: &'n Node<'a>) -> Result<&'n Node<'a>, Fault> {
     let document = Fields::of(root, "a JobSpec")?;
     if root.member(WRAPPED).is_none() {
         return Ok(root);
     }
-    if let Some(own) =
-        root.members().iter().find(|member| matches!(member.name.as_ref(), "benchmark" | "signature" | "public_key"))
-    {
+    if let Some(own) = root.members().iter().find(|member| member.name != WRAPPED && is_rival(&member.name)) {
         let message = format!(
-            "the request has both a `jobspec` and a `{}` of its own, so a Runner could take either for the job",
-            own.name
+            "the request has both a `jobspec` and a {} of its own, so a Runner could take either for the job",
+            crate::text::quoted(&own.name)
         );
         return Err(Fault::new(Code::InvalidArtifact, message, "remove it from the request, which is not signed")
             .at(own.name_span));
@@ -91,12 +99,14 @@ fn seal(artifact: &Artifact, spec: &Node) -> Result<Found, Fault> {
             ..missing_signature(artifact, format!("the JobSpec has no `{name}`"))
         })
     };
-    let (signature, public_key) = (field("signature")?, field("public_key")?);
+    let signature = field("signature")?;
+    let help = "add the signer's Ed25519 public key".to_owned();
+    let public_key = field("public_key").map_err(|fault| Fault { help, ..fault })?;
     let text = signature.as_str().unwrap_or("?");
     let bytes =
         Spelling::Base64.decode_array(text).ok_or_else(|| signature::misspelled(text, ENCODING).at(signature.span))?;
     let public = public_key.as_str().and_then(|text| Spelling::Base64.decode_array(text)).ok_or_else(|| {
-        let help = "write the signer's public key so, or sign again with `sigpolicy sign`";
+        let help = "write the signer's Ed25519 public key so";
         Fault::new(Code::MalformedSignature, format!("`public_key` is not 32 bytes in {ENCODING}"), help)
             .at(public_key.span)
     })?;
@@ -172,9 +182,18 @@ impl Format for Jobspec {
         let mut document = artifact.root()?.clone();
         let signature = signing.key.sign(&signing::due_bytes(artifact, &document)?);
         let spec = self.signed_root(artifact);
+        signing.require_replaceable(spec.child("signature").get(&document))?;
+        // A P-256 signature can have 64 bytes too, but its key is longer.
+        let is_another_kind = |key: &&Node| {
+            !signing::is_vacant(key) && key.as_str().is_none_or(|text| public_keys::parse(text.as_bytes()).is_err())
+        };
+        if let Some(other) = spec.child("public_key").get(&document).filter(is_another_kind) {
+            signing
+                .require_leave_to_replace("a `public_key` that is no Ed25519 key")
+                .map_err(|fault| fault.at(other.span))?;
+        }
         spec.child("signature").set(&mut document, Node::string(Spelling::Base64.encode(signature)));
         spec.child("public_key").set(&mut document, Node::string(Spelling::Base64.encode(key.public.bytes())));
-        signing.store(artifact, &document);
-        Ok(())
+        signing.store(artifact, &document)
     }
 }

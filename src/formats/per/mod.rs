@@ -170,14 +170,17 @@ impl Format for Per {
         let public = signing.key.public();
         require_allowed(signing.context, domain, domain.snapshot(&payload)?, public.bytes())?;
         let bytes = payload.encode();
+        let (old, hash) = (artifact.root()?.get("signature"), encoding::tag(&encoding::sha256(&bytes)));
+        let is_own = |block: &Node| block.get_str("algorithm").is_some_and(|name| name.eq_ignore_ascii_case(ALGORITHM));
+        signing.require_replaceable_block(old, is_own)?;
+        signing.note_digest("payload_hash", old.and_then(|old| old.get_str("payload_hash")), &hash);
         let block = [
             ("algorithm", Node::string(ALGORITHM)),
-            ("payload_hash", Node::string(encoding::tag(&encoding::sha256(&bytes)))),
+            ("payload_hash", Node::string(hash)),
             ("public_key", Node::string(Spelling::Base64.encode(public.bytes()))),
             ("signature", Node::string(Spelling::Base64.encode(signing.key.sign(&bytes)))),
         ];
         receipt.set("signature", Node::object(block));
-        signing.store(artifact, &receipt);
-        Ok(())
+        signing.store(artifact, &receipt)
     }
 }

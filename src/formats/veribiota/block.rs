@@ -10,7 +10,7 @@ use crate::formats::{Artifact, Context, Signing};
 use crate::json::pointer::Pointer;
 use crate::json::shape::Fields;
 use crate::json::{self, Node, Order, Style, diff};
-use crate::text::listed;
+use crate::layout::Layout;
 use crate::trust::{Denial, Key, Selector};
 use crate::{paths, time};
 
@@ -124,11 +124,10 @@ impl<'n, 'a> Block<'n, 'a> {
         if let Some((_, text)) = rendering::named_by(artifact, self.text("payloadHash"), &payload) {
             return Ok(text);
         }
-        let mut renderings = rendering::accepted(artifact.settings())
-            .iter()
-            .map(|layout| rendering::render(artifact, &payload, *layout));
         let signed_text = self.signed_text().unwrap_or_default();
-        let signed = json::parse(&signed_text).ok().filter(|_| renderings.all(|text| text != signed_text));
+        let is_payload = |layout: &Layout| rendering::is_rendering(artifact, &payload, *layout, &signed_text);
+        let signed =
+            json::parse(&signed_text).ok().filter(|_| !rendering::accepted(artifact.settings()).iter().any(is_payload));
         let undo = format!("undo the change, or {}", sign_again(artifact));
         let Some(signed) = signed else {
             return Err(self.fields.blame(
@@ -137,13 +136,9 @@ impl<'n, 'a> Block<'n, 'a> {
             ));
         };
         let changes = diff::changes(&signed, &payload, Pointer::default(), json::number::equal);
-        if let Some(first) = changes.first() {
-            let pointers: Vec<String> = changes.iter().map(|change| change.pointer.to_string()).collect();
-            let message = format!(
-                "the artifact differs from what was signed, at {}",
-                listed(pointers.iter().map(String::as_str))
-            );
-            return Err(Fault::new(Code::DigestMismatch, message, undo).at(first.span));
+        if let Some(span) = changes.first {
+            let message = format!("the artifact differs from what was signed, at {}", changes.in_words());
+            return Err(Fault::new(Code::DigestMismatch, message, undo).at(span));
         }
         let (message, help) = match rendering::of_text(artifact, &signed_text) {
             Some(layout) => (

@@ -78,11 +78,15 @@ fn require_scheme(owner: &Node) -> Result<(), Fault> {
 }
 
 fn judge_model_hash(artifact: &Artifact, document: Fields, declared: &Sha256Digest) -> Option<Fault> {
-    let hashes = |layout: Layout| rendering::model_hash(artifact, document.node, layout) == *declared;
+    let hashes =
+        |layout: Layout| rendering::model_hash(artifact, document.node, layout).is_ok_and(|hash| hash == *declared);
     if rendering::accepted(artifact.settings()).iter().copied().any(hashes) {
         return None;
     }
-    let due = encoding::tag(&rendering::model_hash(artifact, document.node, rendering::of_payload(artifact)));
+    let due = match rendering::model_hash(artifact, document.node, rendering::of_payload(artifact)) {
+        Ok(due) => encoding::tag(&due),
+        Err(too_large) => return Some(too_large),
+    };
     let help = "restore the model, or emit it again together with the checks and certificates that name it";
     let fault = Fault::new(Code::DigestMismatch, "the model's `hash` is not that of its content", help)
         .note(format!("the content has {due}"));
@@ -104,7 +108,7 @@ impl Format for Veribiota {
 
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
         let payload = rendering::payload(fields(artifact)?.node);
-        Ok(Signed::Bytes(rendering::render(artifact, &payload, rendering::of_payload(artifact)).into_bytes().into()))
+        Ok(Signed::Bytes(rendering::render(artifact, &payload, rendering::of_payload(artifact))?.into_bytes().into()))
     }
 
     fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
@@ -166,13 +170,17 @@ impl Format for Veribiota {
             fields.hash_tag(hash_field)?;
         } else if !fields.hash_tag("hash").is_ok_and(|declared| judge_model_hash(artifact, fields, &declared).is_none())
         {
-            let hash = encoding::tag(&rendering::model_hash(artifact, &document, layout));
+            let hash = encoding::tag(&rendering::model_hash(artifact, &document, layout)?);
             signing.notes.push(format!("hash of the model: {} -> {hash}", document.get_str("hash").unwrap_or("none")));
             document.set("hash", Node::string(hash));
         }
-        let payload = rendering::render(artifact, &document, layout);
-        document.set("signature", block::create(signing, &key.id, &payload));
-        signing.store(artifact, &document);
-        Ok(())
+        let block = block::create(signing, &key.id, &rendering::render(artifact, &document, layout)?);
+        let old = fields.node.get("signature");
+        let is_own = |old: &Node| matches!(old.get_str("alg"), Some("Ed25519" | "EdDSA"));
+        signing.require_replaceable_block(old, is_own)?;
+        let hash = block.get_str("payloadHash").unwrap_or_default();
+        signing.note_digest("payloadHash", old.and_then(|old| old.get_str("payloadHash")), hash);
+        document.set("signature", block);
+        signing.store(artifact, &document)
     }
 }

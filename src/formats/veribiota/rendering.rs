@@ -2,6 +2,7 @@
 
 use super::block::Block;
 use crate::encoding::{self, Sha256Digest};
+use crate::finding::Fault;
 use crate::formats::Artifact;
 use crate::json::{self, Node, Style, Value};
 use crate::layout::Layout;
@@ -17,8 +18,17 @@ pub fn accepted(settings: &Settings) -> &'static [Layout] {
     }
 }
 
-pub fn render(artifact: &Artifact, value: &Node, layout: Layout) -> String {
-    layout.style(artifact.settings().sort_keys).unwrap_or(Style::LEAN).write(value) + "\n"
+fn style(artifact: &Artifact, layout: Layout) -> Style {
+    layout.style(artifact.settings().sort_keys).unwrap_or(Style::LEAN)
+}
+
+pub fn render(artifact: &Artifact, value: &Node, layout: Layout) -> Result<String, Fault> {
+    Ok(style(artifact, layout).write_document(value)? + "\n")
+}
+
+/// Whether `text` is that rendering of `value`.
+pub fn is_rendering(artifact: &Artifact, value: &Node, layout: Layout, text: &str) -> bool {
+    text.strip_suffix('\n').is_some_and(|body| style(artifact, layout).first_difference(value, body).is_none())
 }
 
 /// The document without its `signature`.
@@ -27,24 +37,25 @@ pub fn payload<'a>(document: &Node<'a>) -> Node<'a> {
         .with(Value::Object(document.members().iter().filter(|member| member.name != "signature").cloned().collect()))
 }
 
-pub fn model_hash(artifact: &Artifact, model: &Node, layout: Layout) -> Sha256Digest {
+pub fn model_hash(artifact: &Artifact, model: &Node, layout: Layout) -> Result<Sha256Digest, Fault> {
     let mut pending = payload(model);
     pending.set("hash", Node::string("sha256:pending"));
-    encoding::sha256(render(artifact, &pending, layout).as_bytes())
+    Ok(encoding::sha256(render(artifact, &pending, layout)?.as_bytes()))
 }
 
 /// The accepted rendering of `payload` whose digest is `tag`, with its text.
 pub fn named_by(artifact: &Artifact, tag: &str, payload: &Node) -> Option<(Layout, String)> {
     let declared = encoding::parse_tag(tag)?;
-    let mut renderings =
-        accepted(artifact.settings()).iter().map(|layout| (*layout, render(artifact, payload, *layout)));
+    let mut renderings = accepted(artifact.settings())
+        .iter()
+        .filter_map(|layout| Some((*layout, render(artifact, payload, *layout).ok()?)));
     renderings.find(|(_, text)| encoding::sha256(text.as_bytes()) == declared)
 }
 
 /// The rendering that `text`, with one final newline, is of its own value.
 pub fn of_text(artifact: &Artifact, text: &str) -> Option<Layout> {
     let value = json::parse(text).ok()?;
-    ALL.into_iter().find(|layout| render(artifact, &value, *layout) == text)
+    ALL.into_iter().find(|layout| is_rendering(artifact, &value, *layout, text))
 }
 
 /// The rendering that is pinned, else the one signed, else the one stored, else the one that a model was hashed in.
@@ -59,7 +70,7 @@ pub fn of_payload(artifact: &Artifact) -> Layout {
     let stored = || of_text(artifact, &(artifact.source.text.replace("\r\n", "\n").trim_end().to_owned() + "\n"));
     let hashed = || {
         let declared = encoding::parse_tag(document.get_str("hash")?)?;
-        ALL.into_iter().find(|layout| model_hash(artifact, document, *layout) == declared)
+        ALL.into_iter().find(|layout| model_hash(artifact, document, *layout).is_ok_and(|hash| hash == declared))
     };
     signed().or_else(signed_before_an_edit).or_else(stored).or_else(hashed).unwrap_or(Layout::Lean)
 }

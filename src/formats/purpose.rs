@@ -1,0 +1,98 @@
+//! A signature counts only as what its signer made. Ed25519 signs bytes and no purpose, so the 64 bytes of one kind of
+//! signature can be respelled as a plain signature over that kind's preimage.
+
+use crate::encoding::Spelling;
+use crate::finding::{Code, Fault};
+use crate::json::Canon;
+use crate::policy::Settings;
+use crate::text::quoted;
+use crate::trust::Key;
+use crate::trust::signature::{Container, Seal};
+
+const FOREIGN_PREIMAGES: [(&[u8], &str); 5] = [
+    (b"\x10\x00\x01", "a Cortex attestation"),
+    (b"\x11\x00\x01", "a key rotation"),
+    (b"\0\0\0\0\0\0\0\x0fPER/SIGNATURE/", "an execution receipt"),
+    (b"DSSEv1 ", "a DSSE envelope"),
+    (b"SSHSIG", "an SSH signature"),
+];
+/// The length of both an Ed25519 signature and a BLAKE2b digest.
+const BLOCK: usize = 64;
+
+/// The kind of signature whose preimage these bytes begin like.
+pub fn foreign_preimage(content: &[u8]) -> Option<&'static str> {
+    let named = FOREIGN_PREIMAGES.iter().find(|(start, _)| content.starts_with(start)).map(|(_, name)| *name);
+    named.or(is_jws_signing_input(content).then_some("a JWS"))
+}
+
+/// A JOSE header and a payload, with no third segment.
+fn is_jws_signing_input(content: &[u8]) -> bool {
+    let is_base64url = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_');
+    let (header, rest) = content.split_at(content.iter().take_while(|byte| is_base64url(byte)).count());
+    let names_an_algorithm = || {
+        let decoded = String::from_utf8(Spelling::Base64UrlUnpadded.decode(std::str::from_utf8(header).ok()?)?).ok()?;
+        crate::json::parse(&decoded).ok()?.get("alg").map(drop)
+    };
+    rest.strip_prefix(b".").is_some_and(|payload| payload.iter().all(is_base64url)) && names_an_algorithm().is_some()
+}
+
+/// What else that minisign signs these bytes could be.
+pub fn minisign_preimage(content: &[u8], container: &Container) -> Option<&'static str> {
+    let (first, rest) = content.split_at_checked(BLOCK)?;
+    // A signature's S is below 2^253, and minisign's comment is one line.
+    let is_signature_and_comment =
+        first[BLOCK - 1] <= 0x10 && std::str::from_utf8(first).is_err() && !rest.contains(&b'\n');
+    match container {
+        _ if !container.signs_content_itself() => None,
+        _ if rest.is_empty() => Some("the BLAKE2b digest of another file"),
+        // A minisign file brings a second signature, which cannot be respelled.
+        Container::Minisign { .. } => None,
+        _ => is_signature_and_comment.then_some("another file's signature and trusted comment"),
+    }
+}
+
+fn refused(message: String, help: impl Into<String>) -> Result<(), Fault> {
+    Err(Fault::new(Code::BadSignature, message, help))
+}
+
+/// What rules a signature out, whoever made it.
+pub fn require_fitting(seal: &Seal, content: &[u8], settings: &Settings) -> Result<(), Fault> {
+    let due = settings.ssh_namespace();
+    let sign_again = || format!("sign again with `ssh-keygen -Y sign -n {}`", crate::paths::shell_word(due.into()));
+    match &seal.container {
+        Container::Ssh { namespace, .. } if namespace != due => refused(
+            format!(
+                "the SSH signature is for the namespace {}, and the rule requires {}",
+                quoted(namespace),
+                quoted(due)
+            ),
+            format!("{}, or set the rule's `namespace`", sign_again()),
+        ),
+        container if container.is_plain() && settings.namespace.is_some() => refused(
+            format!("a plain signature names no namespace, and the rule requires {}", quoted(due)),
+            format!("{}, or remove the rule's `namespace`", sign_again()),
+        ),
+        container if container.signs_content_itself() && settings.canon == Canon::Raw => {
+            match foreign_preimage(content) {
+                Some(kind) => refused(
+                    format!("the file begins like the preimage of {kind}, so its signature may have been made for one"),
+                    "find out where the file came from; if it is sound, list it in a signed manifest",
+                ),
+                None => Ok(()),
+            }
+        }
+        _ => Ok(()),
+    }
+}
+
+/// What rules out a signature that `key` verifies.
+pub fn require_meant_by(key: &Key, seal: &Seal, content: &[u8], settings: &Settings) -> Result<(), Fault> {
+    let applies = key.terms.is_for_minisign && settings.canon == Canon::Raw;
+    match applies.then(|| minisign_preimage(content, &seal.container)).flatten() {
+        Some(other) => refused(
+            format!("{key} is a minisign key, and these bytes may be {other}, which it signs too"),
+            "if the file is sound, sign it again with `minisign -S`, which prehashes",
+        ),
+        None => Ok(()),
+    }
+}
