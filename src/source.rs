@@ -101,18 +101,41 @@ impl<'a> Source<'a> {
     }
 
     pub fn site(&self, span: Span) -> Site {
-        let index = self.index.get_or_init(|| Index::of(&self.text));
-        let start = self.text.floor_char_boundary(span.range().start);
-        let end = self.text.ceil_char_boundary(span.range().end.clamp(start, self.text.len()));
-        let checkpoint = start / CHECKPOINT_BYTES;
-        let since_checkpoint = &self.text.as_bytes()[checkpoint * CHECKPOINT_BYTES..start];
-        let (line, column) = advance(index.checkpoints[checkpoint], since_checkpoint);
-        let excerpt = (!index.may_hold_secret).then(|| excerpt(&self.text, start, end));
-        Site { path: self.path.to_owned(), line, column, excerpt }
+        self.index.get_or_init(|| Index::of(&self.text)).site(self.path, &self.text, span)
+    }
+}
+
+/// A text that is kept, for findings that point into it later.
+pub struct Lines {
+    text: String,
+    index: OnceLock<Index>,
+}
+
+impl Lines {
+    pub fn of(text: String) -> Lines {
+        Lines { text, index: OnceLock::new() }
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    pub fn site(&self, path: &BStr, span: Span) -> Site {
+        self.index.get_or_init(|| Index::of(&self.text)).site(path, &self.text, span)
     }
 }
 
 impl Index {
+    fn site(&self, path: &BStr, text: &str, span: Span) -> Site {
+        let start = text.floor_char_boundary(span.range().start);
+        let end = text.ceil_char_boundary(span.range().end.clamp(start, text.len()));
+        let checkpoint = start / CHECKPOINT_BYTES;
+        let since_checkpoint = &text.as_bytes()[checkpoint * CHECKPOINT_BYTES..start];
+        let (line, column) = advance(self.checkpoints[checkpoint], since_checkpoint);
+        let excerpt = (!self.may_hold_secret).then(|| excerpt(text, start, end));
+        Site { path: path.to_owned(), line, column, excerpt }
+    }
+
     fn of(text: &str) -> Self {
         let mut position = (1, 1);
         let mut checkpoints = vec![position];

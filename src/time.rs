@@ -70,6 +70,10 @@ impl Window {
         Self { start: start.unwrap_or(Timestamp::MIN), end: end.unwrap_or(Timestamp::MAX) }
     }
 
+    pub fn contains(self, other: Window) -> bool {
+        self.intersect(other) == other
+    }
+
     pub fn intersect(self, other: Window) -> Window {
         Window { start: self.start.max(other.start), end: self.end.min(other.end) }
     }

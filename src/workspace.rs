@@ -150,32 +150,37 @@ impl Workspace {
     }
 
     pub fn policy(&self, tree: &Tree) -> Result<Policy> {
-        let found = match &self.choice {
-            PolicyChoice::InTree(path) => load(tree, path.as_ref())?,
-            _ => self.base_policy(tree)?,
+        self.own_policy(tree)?.ok_or_else(|| self.lacks_policy(tree))
+    }
+
+    pub fn own_policy(&self, tree: &Tree) -> Result<Option<Policy>> {
+        match &self.choice {
+            PolicyChoice::InTree(path) => load(tree, path.as_ref()),
+            _ => self.base_policy(tree),
+        }
+    }
+
+    pub fn lacks_policy(&self, tree: &Tree) -> Refusal {
+        let (name, is_on_disk) = match &self.choice {
+            PolicyChoice::InTree(path) => {
+                (paths::show(path.as_ref()), self.root.join(paths::to_os(path.as_ref())).exists())
+            }
+            _ => (
+                FILE_NAME.to_owned(),
+                paths::upwards(self.folder.as_ref())
+                    .any(|folder| self.root.join(paths::to_os(folder)).join(FILE_NAME).exists()),
+            ),
         };
-        found.ok_or_else(|| {
-            let (name, is_on_disk) = match &self.choice {
-                PolicyChoice::InTree(path) => {
-                    (paths::show(path.as_ref()), self.root.join(paths::to_os(path.as_ref())).exists())
-                }
-                _ => (
-                    FILE_NAME.to_owned(),
-                    paths::upwards(self.folder.as_ref())
-                        .any(|folder| self.root.join(paths::to_os(folder)).join(FILE_NAME).exists()),
-                ),
-            };
-            let help = match tree.snapshot {
-                tree::Snapshot::Index if is_on_disk => format!("stage it: `git add {name}`"),
-                tree::Snapshot::Commit(_) => {
-                    "commit it; or judge this commit by a policy from outside the repository, with `--policy FILE`"
-                        .to_owned()
-                }
-                _ => "write one with `sigpolicy init`, or name one with `--policy FILE`".to_owned(),
-            };
-            let article = if matches!(tree.snapshot, tree::Snapshot::Commit(_)) { "" } else { "the " };
-            Refusal::new(format!("there is no `{name}` in {article}{}", tree.describe()), help)
-        })
+        let help = match tree.snapshot {
+            tree::Snapshot::Index if is_on_disk => format!("stage it: `git add {name}`"),
+            tree::Snapshot::Commit(_) => {
+                "commit it; or judge this commit by a policy from outside the repository, with `--policy FILE`"
+                    .to_owned()
+            }
+            _ => "write one with `sigpolicy init`, or name one with `--policy FILE`".to_owned(),
+        };
+        let article = if matches!(tree.snapshot, tree::Snapshot::Commit(_)) { "" } else { "the " };
+        Refusal::new(format!("there is no `{name}` in {article}{}", tree.describe()), help)
     }
 
     /// The policy that an earlier tree had, if any. Naming a new file must not pass for first adoption,

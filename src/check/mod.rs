@@ -1,5 +1,6 @@
 //! Judging a tree under a policy: from selected files to verdicts.
 
+mod changes;
 mod scope;
 mod select;
 
@@ -9,6 +10,7 @@ use bstr::{BStr, BString};
 use jiff::{SignedDuration, Timestamp};
 use rayon::prelude::*;
 
+pub use changes::Changes;
 pub use scope::Scope;
 pub use select::Selection;
 
@@ -44,6 +46,10 @@ impl Judged<'_> {
     pub fn all_verdicts(&self) -> impl Iterator<Item = &Verdict> {
         self.verdicts.iter().chain(&self.dependency)
     }
+
+    pub fn all_findings(&self) -> impl Iterator<Item = &Finding> {
+        self.all_verdicts().flat_map(|verdict| &verdict.findings).chain(&self.findings)
+    }
 }
 
 impl<'a> Checker<'a> {
@@ -76,7 +82,7 @@ impl<'a> Checker<'a> {
 
     pub fn judge_selection(self, rule: &'a Rule, selection: Selection, scope: &Scope) -> Judged<'a> {
         let mut findings = selection.absences(self.tree, self.policy, rule, scope);
-        let Selection { mut artifacts, obstacles, orphans } = selection;
+        let Selection { mut artifacts, obstacles, orphans, .. } = selection;
         findings.extend(obstacles.into_iter().filter(|finding| scope.touches(finding.site.path.as_ref())));
         if !self.form_only && rule.checks_signatures() {
             findings.extend(
@@ -119,7 +125,7 @@ impl<'a> Checker<'a> {
         mut additions: Additions,
         now: Timestamp,
         deny_warnings: bool,
-    ) -> Report<'a> {
+    ) -> Report {
         additions.findings.extend(self.trust.findings.iter().cloned().chain(expiring_keys(self.policy, &judged, now)));
         Report::new(self.tree.describe(), judged, additions, deny_warnings)
     }

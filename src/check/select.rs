@@ -7,7 +7,7 @@ use bstr::{BStr, BString};
 use super::Scope;
 use crate::finding::{Code, Fault, Finding};
 use crate::paths;
-use crate::policy::{KeySource, Policy, Rule};
+use crate::policy::{Policy, Rule};
 use crate::text::quoted;
 use crate::tree::{Kind, ReadError, Tree, Visitor};
 
@@ -19,6 +19,10 @@ pub struct Selection {
     pub obstacles: Vec<Finding>,
     /// Each with the artifact that is gone.
     pub orphans: Vec<(BString, Finding)>,
+    /// Files that match, and are read as an artifact's signature or digest.
+    pub companions: Vec<BString>,
+    /// Those that only a leading wildcard reaches, and that are passed by.
+    pub submodules: Vec<BString>,
 }
 
 struct Walk<'a> {
@@ -78,6 +82,8 @@ impl Visitor for Walk<'_> {
         } else if self.could_hide_artifacts(path, kind) && !is_excluded() {
             let fault = kind.in_a_files_place().fault(path, Code::Unreadable);
             self.selection.obstacles.push(fault.note("artifacts behind it would not be checked").on(path));
+        } else if kind == Kind::Submodule && self.reaches(path) && !is_excluded() {
+            self.selection.submodules.push(path.to_owned());
         }
     }
 
@@ -96,14 +102,9 @@ impl Selection {
         let mut walk = Walk { tree, rule, selection: Selection::default() };
         tree.walk(&mut walk);
         let mut selection = walk.selection;
-        let mut own: HashSet<BString> = also_own.iter().cloned().chain([policy.path.clone()]).collect();
-        if let Some((domain, domain_rule)) = rule.domain() {
-            own.extend(domain_rule.signature_file(domain).into_iter().chain([domain.to_owned()]));
-        }
+        let named = policy.files_read_by(rule).into_iter().map(|(path, _)| path);
+        let own: HashSet<BString> = named.chain(also_own.iter().cloned()).collect();
         for set in policy.key_sets_of(rule) {
-            if let KeySource::File(path) = &set.source {
-                own.insert(path.clone());
-            }
             selection.artifacts.retain(|path| !set.rotations.matches(path.as_ref()));
         }
         selection.artifacts.retain(|path| !own.contains(path));
@@ -126,6 +127,8 @@ impl Selection {
             let is_artifact = !actual.contains(path);
             if is_artifact {
                 actual.extend(companions(path));
+            } else {
+                self.companions.push(path.clone());
             }
             is_artifact
         });

@@ -67,6 +67,9 @@ pub struct Arguments {
     /// Guard against REV itself, even if it is not an ancestor
     #[arg(long, requires = "base", help_heading = "The guard")]
     exact_base: bool,
+    /// On a server: the branch that every ref answers to, and whose policy it may take in
+    #[arg(long, value_name = "REV", requires = "base", help_heading = "The guard")]
+    default_branch: Option<String>,
 
     /// Also post a check run and a comment, and guard pull requests
     #[arg(long, conflicts_with = "as_format", help_heading = "GitHub")]
@@ -95,15 +98,14 @@ pub struct Arguments {
     public_key: Option<String>,
 }
 
-fn parse_time(text: &str) -> std::result::Result<Timestamp, &'static str> {
-    time::parse(text, time::Edge::Start).ok_or("write it as 2027-01-31 or 2027-01-31T12:00:00Z")
+impl Arguments {
+    fn now(&self) -> Timestamp {
+        self.at.unwrap_or_else(Timestamp::now)
+    }
 }
 
-/// The tree to guard against, and its policy.
-struct Base {
-    tree: Tree,
-    policy: Result<Option<Policy>>,
-    allow_policy_change: bool,
+fn parse_time(text: &str) -> std::result::Result<Timestamp, &'static str> {
+    time::parse(text, time::Edge::Start).ok_or("write it as 2027-01-31 or 2027-01-31T12:00:00Z")
 }
 
 pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
@@ -127,32 +129,11 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
 }
 
 fn judge_and_report(arguments: &Arguments, policy: Option<&Path>, poster: Option<&Poster>) -> Result<u8> {
-    let (tree, policy, scope, base) = match arguments.single_file.open(
-        &arguments.paths,
-        policy,
-        arguments.public_key.as_deref(),
-        !arguments.form_only,
-    )? {
-        Some((tree, policy)) => (tree, policy, Scope::default(), None),
-        None => open(arguments, policy, poster.map(|poster| poster.event))?,
+    let key = arguments.public_key.as_deref();
+    let (mut report, tree) = match arguments.single_file.open(&arguments.paths, policy, key, !arguments.form_only)? {
+        Some((tree, policy)) => (judge(arguments, &tree, &policy, &Scope::default(), None)?, tree),
+        None => judge_workspace(arguments, &Workspace::discover(policy)?, poster.map(|poster| poster.event))?,
     };
-    let now = arguments.at.unwrap_or_else(Timestamp::now);
-    let trust = if arguments.form_only { Trust::default() } else { Trust::load(&policy, &tree, now)? };
-    let checker = Checker { tree: &tree, policy: &policy, trust: &trust, form_only: arguments.form_only };
-    let mut report = progress::during(|| -> Result<Report> {
-        let mut additions = Additions::default();
-        let mut judged = match base {
-            None => checker.run(&scope)?,
-            Some(Base { tree, policy, allow_policy_change }) => {
-                // Paths must be covered, but never narrow the guard.
-                let judged = checker.judge_selections(checker.select(&scope)?, &Scope::default());
-                additions = Guard { base: &tree, new: checker, allow_policy_change, now }.run(policy, &judged)?;
-                judged
-            }
-        };
-        diagnose::explain(&mut judged, Depth::Full);
-        Ok(checker.report(judged, additions, now, arguments.deny_warnings))
-    })?;
     if let Some(file) = &arguments.sarif_file {
         atomic::replace(file, sarif::render(&report).as_bytes())?;
     }
@@ -172,17 +153,11 @@ fn judge_and_report(arguments: &Arguments, policy: Option<&Path>, poster: Option
     }
     let status = report.exit_status();
     // Freeing a large tree takes as long as listing it, and the exit need not wait for that.
-    drop(report);
     rayon::spawn(move || drop(tree));
     Ok(status)
 }
 
-fn open(
-    arguments: &Arguments,
-    policy: Option<&Path>,
-    event: Option<&Event>,
-) -> Result<(Tree, Policy, Scope, Option<Base>)> {
-    let workspace = Workspace::discover(policy)?;
+fn judge_workspace(arguments: &Arguments, workspace: &Workspace, event: Option<&Event>) -> Result<(Report, Tree)> {
     let revision =
         arguments.rev.as_ref().map(|revision| workspace.require_repo("--rev")?.resolve(revision)).transpose()?;
     let repo = workspace.repo().map(AsRef::as_ref);
@@ -192,7 +167,7 @@ fn open(
         None if arguments.staged => Tree::index(workspace.require_repo("--staged")?)?,
         None => workspace.on_disk(arguments.no_ignore)?,
     };
-    let policy = workspace.policy(&tree)?;
+    let policy = workspace.own_policy(&tree)?;
     let scope = Scope::of(workspace.tree_paths(&arguments.paths)?);
     let guarding = match (&arguments.base, event) {
         (Some(base), _) => Some((base.clone(), false)),
@@ -201,21 +176,54 @@ fn open(
         }
         _ => None,
     };
-    let open_base = |(revision, event_allows): (String, bool)| {
+    let policy_of = |tree: &Tree| workspace.base_policy(tree);
+    let open_guard = |(base, event_allows): (String, bool)| -> Result<Guard> {
         let repo = workspace.require_repo("--base")?;
-        let named = repo
-            .resolve(&revision)
-            .map_err(|refusal| Refusal { message: format!("cannot read the base: {}", refusal.message), ..refusal })?;
-        let commit = tree.tip().filter(|_| !arguments.exact_base).map_or(named, |tip| repo.fork_point(named, tip));
-        let tree = Tree::commit(repo, commit)?;
-        Ok::<_, Refusal>(Base {
-            policy: workspace.base_policy(&tree),
-            tree,
+        let resolve = |revision: &String| {
+            let unread =
+                |refusal: Refusal| Refusal { message: format!("cannot read the base: {}", refusal.message), ..refusal };
+            repo.resolve(revision).map_err(unread)
+        };
+        Ok(Guard {
+            repo,
+            tree: &tree,
+            base: resolve(&base)?,
+            is_exact: arguments.exact_base,
+            default_branch: arguments.default_branch.as_ref().map(resolve).transpose()?,
             allow_policy_change: event_allows || arguments.allow_policy_change,
+            now: arguments.now(),
+            policy_of: &policy_of,
         })
     };
-    let base = guarding.map(open_base).transpose()?;
-    Ok((tree, policy, scope, base))
+    let guard = guarding.map(open_guard).transpose()?;
+    let report = match &policy {
+        Some(policy) => judge(arguments, &tree, policy, &scope, guard.as_ref())?,
+        None => {
+            let additions = guard.map(|guard| progress::during(|| guard.run_without_policy())).transpose()?.flatten();
+            let additions = additions.ok_or_else(|| workspace.lacks_policy(&tree))?;
+            Report::new(tree.describe(), Vec::new(), additions, arguments.deny_warnings)
+        }
+    };
+    Ok((report, tree))
+}
+
+fn judge(arguments: &Arguments, tree: &Tree, policy: &Policy, scope: &Scope, guard: Option<&Guard>) -> Result<Report> {
+    let now = guard.map_or_else(|| arguments.now(), |guard| guard.now);
+    let trust = if arguments.form_only { Trust::default() } else { Trust::load(policy, tree, now)? };
+    let checker = Checker { tree, policy, trust: &trust, form_only: arguments.form_only };
+    progress::during(|| {
+        let (mut judged, additions) = match guard {
+            None => (checker.run(scope)?, Additions::default()),
+            Some(guard) => {
+                // Paths must be covered, but never narrow the guard.
+                let judged = checker.judge_selections(checker.select(scope)?, &Scope::default());
+                let additions = guard.run(checker, &judged)?;
+                (judged, additions)
+            }
+        };
+        diagnose::explain(&mut judged, Depth::Full);
+        Ok(checker.report(judged, additions, now, arguments.deny_warnings))
+    })
 }
 
 /// Posting never changes the exit status, so nothing here can fail.

@@ -147,6 +147,11 @@ pub trait Format: Sync {
     /// Runs once a rule, after its artifacts.
     fn conclude(&self, _: &mut [Verdict]) {}
 
+    /// Whether an artifact can hand trust to a key that the policy does not list.
+    fn brings_in_keys(&self) -> bool {
+        false
+    }
+
     /// Whether `listed_files` can name any.
     fn lists_files(&self) -> bool {
         false

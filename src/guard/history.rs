@@ -1,10 +1,7 @@
 //! Ledgers and PER domains only grow.
 
-use std::collections::BTreeMap;
-
 use bstr::{BStr, BString};
 
-use super::Guard;
 use crate::check::Selection;
 use crate::finding::{Code, Fault, Finding};
 use crate::formats::{Content, FormatName, per};
@@ -21,56 +18,47 @@ fn rewritten(message: impl Into<String>) -> Fault {
 }
 
 /// The files of the base that `policy` holds to be histories, and findings for folders that could hide more.
-fn histories<'p>(base: &Tree, policy: &'p Policy) -> (BTreeMap<BString, (&'p Rule, Comparison)>, Vec<Finding>) {
-    let (mut found, mut findings) = (BTreeMap::new(), Vec::new());
+fn histories<'p>(base: &Tree, policy: &'p Policy) -> (Vec<(BString, &'p Rule, Comparison)>, Vec<Finding>) {
+    let (mut found, mut findings) = (Vec::new(), Vec::new());
     for rule in &policy.rules {
-        found.extend(rule.settings.domain.clone().map(|domain| (domain, (rule, domain_shrank as Comparison))));
+        found.extend(rule.settings.domain.clone().map(|domain| (domain, rule, domain_shrank as Comparison)));
         if rule.settings.format == FormatName::Cortex {
             let selection = Selection::of(base, policy, rule, &[]);
             // A folder of the base that cannot be read may hold a ledger; a link that it had cannot.
-            findings.extend(
-                selection
-                    .obstacles
-                    .into_iter()
-                    .filter(|obstacle| base.kind(obstacle.site.path.as_ref()).is_ok_and(|kind| kind == Kind::Folder)),
-            );
+            let is_link = |path: &BStr| base.kind(path).is_ok_and(|kind| kind != Kind::Folder);
+            findings.extend(selection.obstacles.into_iter().filter(|obstacle| !is_link(obstacle.site.path.as_ref())));
             let ledgers =
                 selection.artifacts.into_iter().filter(|path| Content::by_extension(path.as_ref()) == Content::Lines);
-            found.extend(ledgers.map(|path| (path, (rule, ledger_shrank as Comparison))));
+            found.extend(ledgers.map(|path| (path, rule, ledger_shrank as Comparison)));
         }
     }
     (found, findings)
 }
 
-/// Without the base's policy, the new one says which files are histories.
-pub fn rewrites(guard: &Guard, base_policy: Option<&Policy>) -> Vec<Finding> {
-    let (found, mut findings) = histories(guard.base, base_policy.unwrap_or(guard.new.policy));
-    for (path, (rule, comparison)) in found {
-        let is_covered = guard
-            .new
-            .policy
-            .rules
-            .iter()
-            .any(|rule| rule.matches(path.as_ref()) || rule.settings.domain.as_ref() == Some(&path));
-        if is_covered || !guard.allow_policy_change {
-            findings.extend(compare(guard, path.as_ref(), comparison).map(|finding| finding.under(&rule.name)));
+/// `policy` says which files of `base` are histories. Where it may be replaced, only those count that the `successor`
+/// still covers.
+pub fn rewrites(base: &Tree, policy: &Policy, tree: &Tree, successor: Option<&Policy>) -> Vec<Finding> {
+    let (found, mut findings) = histories(base, policy);
+    for (path, rule, comparison) in found {
+        let covers = |rule: &Rule| rule.matches(path.as_ref()) || rule.settings.domain.as_ref() == Some(&path);
+        if successor.is_none_or(|policy| policy.rules.iter().any(covers)) && tree.differs_at(base, path.as_ref()) {
+            findings.extend(compare(base, tree, path.as_ref(), comparison).map(|finding| finding.under(&rule.name)));
         }
     }
     findings
 }
 
-fn compare(guard: &Guard, path: &BStr, comparison: Comparison) -> Option<Finding> {
-    let old = match guard.base.read(path, limits::FILE_BYTES) {
+fn compare(base: &Tree, tree: &Tree, path: &BStr, comparison: Comparison) -> Option<Finding> {
+    let old = match base.read(path, limits::FILE_BYTES) {
         Ok(bytes) => bytes,
         Err(ReadError::Missing) => return None,
-        Err(_) if guard.base.kind(path).is_ok_and(|kind| kind != Kind::File) => return None,
+        Err(_) if base.kind(path).is_ok_and(|kind| kind != Kind::File) => return None,
         Err(error) => {
             let fault = error.fault(path, Code::Unreadable);
             return Some(Fault { message: format!("in the base, {}", fault.message), ..fault }.on(path));
         }
     };
-    match guard.new.tree.read(path, limits::FILE_BYTES) {
-        Ok(new) if new == old => None,
+    match tree.read(path, limits::FILE_BYTES) {
         Ok(new) => {
             let new = Source::new(path, &new);
             comparison(&Source::new(path, &old), &new).map(|fault| fault.within(&new))

@@ -3,33 +3,17 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::{Base, weakened};
+use super::{Base, Change, weakened};
 use crate::check::Checker;
-use crate::finding::{Code, Fault, Finding};
-use crate::formats::FormatName;
-use crate::policy::{KeySet, KeySource, Policy, Rule};
+use crate::finding::Finding;
+use crate::policy::{KeySet, KeySource, Policy, Rule, SetTerms};
 use crate::source::{Site, Span};
 use crate::text::quoted;
-use crate::trust::{Key, KeyBytes, Trust, Validity};
+use crate::trust::{Key, KeyBytes, Terms, Trust, Validity};
 
-/// Whether two rules accept the same keys in the same way.
+/// Whether two policies hold the same keys in the same way, and these two rules accept the same of them.
 pub fn are_alike(old_trust: &Trust, old: &Rule, new_trust: &Trust, new: &Rule) -> bool {
-    let traits = |key: &Arc<Key>| {
-        (key.public, key.id.clone(), key.has_kid, key.validity, key.terms.namespaces.clone(), key.tool, key.family)
-    };
-    old_trust.revoked == new_trust.revoked && old_trust.keys_of(old).map(traits).eq(new_trust.keys_of(new).map(traits))
-}
-
-pub fn changes(base: &Base, new: Checker) -> Vec<Finding> {
-    let mut findings = lifted_revocations(base, new);
-    for old in base.policy.rules.iter().filter(|rule| rule.checks_signatures()) {
-        if let Some(rule) = new.policy.rule(&old.name).filter(|rule| rule.checks_signatures()) {
-            findings.extend(loosenings(base, old, new, rule).into_iter().map(|finding| finding.under(&rule.name)));
-        }
-    }
-    findings.extend(lost_envelopes(base, new));
-    findings.extend(rotations(base, new));
-    findings
+    old_trust.keys == new_trust.keys && old_trust.keys_of(old).eq(new_trust.keys_of(new))
 }
 
 fn by_public<'k>(keys: impl Iterator<Item = &'k Arc<Key>>) -> HashMap<KeyBytes, Vec<&'k Key>> {
@@ -38,150 +22,149 @@ fn by_public<'k>(keys: impl Iterator<Item = &'k Arc<Key>>) -> HashMap<KeyBytes, 
     map
 }
 
-fn loosenings(base: &Base, old: &Rule, new: Checker, rule: &Rule) -> Vec<Finding> {
-    let trusted = by_public(base.extended.keys_of(old));
+/// `extended` is the base's trust with the change's envelopes.
+pub fn loosenings(base: &Base, extended: &Trust, change: Change) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    for (old, rule) in base.paired_with(change.checker.policy) {
+        if old.checks_signatures() && rule.checks_signatures() {
+            let of_rule = of_rule(base, extended, old, change.checker, rule).into_iter();
+            findings
+                .extend(of_rule.chain(lifted_limits(base, old, change, rule)).map(|finding| finding.under(&rule.name)));
+        }
+    }
+    findings
+}
+
+fn of_rule(base: &Base, extended: &Trust, old: &Rule, new: Checker, rule: &Rule) -> Vec<Finding> {
+    let reachable = by_public(extended.keys_of(old));
+    // An envelope lends no new life to a key that the base lists for this rule, or lists as over.
+    let mut listed = by_public(base.trust.keys.iter().filter(|key| key.validity == Validity::Expired));
+    listed.extend(by_public(base.trust.keys_of(old)));
     let mut families: HashMap<KeyBytes, KeyBytes> = HashMap::new();
     let (mut findings, name) = (Vec::new(), quoted(&rule.name));
     // A key that the base revoked is either still revoked, or reported as a lifted revocation.
-    for key in new
-        .trust
-        .keys_of(rule)
-        .filter(|key| key.validity != Validity::Revoked && !base.extended.revoked.contains(key.public.bytes()))
-    {
+    let is_live =
+        |key: &&Arc<Key>| key.validity != Validity::Revoked && !base.trust.revoked.contains(key.public.bytes());
+    for key in new.trust.keys_of(rule).filter(is_live) {
         let Some(set) = new.policy.key_set(&key.set) else { continue };
-        let (message, span) = match trusted.get(key.public.bytes()) {
-            None => {
-                let listed_at =
-                    rule.keys.iter().position(|other| *other == set.name).filter(|_| !old.keys.contains(&set.name));
-                let span = listed_at.map_or(set.source_span(), |index| rule.places.of_element("keys", index));
-                let finding = weakened(format!("rule {name} now trusts {key}"), new.policy.site(span));
-                findings.push(Finding { note: Some(format!("the key is {}", key.public.hex())), ..finding });
-                continue;
-            }
-            Some(before) if !before.iter().any(|before| is_within(key, before)) => {
-                widening(&base.policy, set, key, before[0])
-            }
-            Some(before)
-                if rule.settings.threshold > 1
-                    && *families.entry(before[0].family).or_insert(key.family) != key.family =>
-            {
-                (
-                    format!("rule {name} now counts {key} apart from the key that it succeeds or is succeeded by"),
-                    set.source_span(),
-                )
-            }
-            // Whoever edits a workflow can set a variable, so its present value proves nothing.
-            Some(_)
-                if matches!(set.source, KeySource::Environment(_))
-                    && base.policy.key_sets_of(old).all(|before| before.source != set.source) =>
-            {
-                (
-                    format!(
-                        "key set {} now takes its keys from an environment variable that the base did not trust",
-                        quoted(&set.name)
-                    ),
-                    set.source_span(),
-                )
-            }
-            Some(_) => continue,
+        // A field that is added to a set belongs in its `terms`, or has to be compared here.
+        let KeySet { name: set_name, source, rotations: _, terms: _, places: _ } = set;
+        let Some(reached) = reachable.get(key.public.bytes()) else {
+            let listed_at =
+                rule.keys.iter().position(|other| other == set_name).filter(|_| !old.keys.contains(set_name));
+            let span = listed_at.map_or(set.source_span(), |index| rule.places.of_element("keys", index));
+            let finding = weakened(format!("rule {name} now trusts {key}"), new.policy.site(span));
+            findings.push(Finding { note: Some(format!("the key is {}", key.public.hex())), ..finding });
+            continue;
+        };
+        let before = listed.get(key.public.bytes()).unwrap_or(reached);
+        let is_split = *families.entry(reached[0].family).or_insert(key.family) != key.family;
+        // Whoever edits a workflow can set a variable, so its present value proves nothing.
+        let is_new_variable = matches!(source, KeySource::Environment(_))
+            && base.policy.key_sets_of(old).all(|before| before.source != *source);
+        let (message, span) = if !before.iter().any(|before| is_within(key, before)) {
+            widening(set, key, &before[0].terms)
+        } else if is_split && rule.settings.threshold > 1 {
+            (
+                format!("rule {name} now counts {key} apart from the key that it succeeds or is succeeded by"),
+                set.source_span(),
+            )
+        } else if is_new_variable {
+            let words = "now takes its keys from an environment variable that the base did not trust";
+            (format!("key set {} {words}", quoted(set_name)), set.source_span())
+        } else {
+            continue;
         };
         findings.push(weakened(message, new.policy.site(span)));
     }
     findings
 }
 
+/// Takes out what is known to be tighter. All else must be equal, so a new term is guarded by default.
 fn is_within(key: &Key, before: &Key) -> bool {
-    let is_plain = |patterns: &str| !patterns.contains(['*', '?', '!']);
-    let namespaces_hold = match (&key.terms.namespaces, &before.terms.namespaces) {
-        (_, None) => true,
-        (None, Some(_)) => false,
-        (Some(now), Some(then)) => {
-            now == then || (is_plain(now) && now.split(',').all(|namespace| before.signs_in(Some(namespace))))
-        }
+    let (mut now, then) = (key.terms.clone(), &before.terms);
+    if then.window.contains(now.window) {
+        now.window = then.window;
+    }
+    if then.of_set.window.contains(now.of_set.window) {
+        now.of_set.window = then.of_set.window;
+    }
+    let is_narrower = |patterns: &str| {
+        !patterns.contains(['*', '?', '!']) && patterns.split(',').all(|namespace| before.signs_in(Some(namespace)))
     };
-    namespaces_hold && key.terms.window.intersect(before.terms.window) == key.terms.window
+    if then.namespaces.is_none() || now.namespaces.as_deref().is_some_and(is_narrower) {
+        now.namespaces = then.namespaces.clone();
+    }
+    now.is_for_minisign &= then.is_for_minisign;
+    now == *then
 }
 
 /// The words for a key that is valid for longer or for more. A change to a whole set is worded once.
-fn widening(base: &Policy, set: &KeySet, key: &Key, before: &Key) -> (String, Span) {
-    let set_before = base.key_set(&before.set).map_or(before.terms.window, |set| set.terms.window);
-    let (field, words, is_of_set) = if key.terms.window.end > before.terms.window.end {
-        ("not_after", "stays valid for longer", set_before.end == before.terms.window.end)
-    } else if key.terms.window.start < before.terms.window.start {
-        ("not_before", "is valid from an earlier time", set_before.start == before.terms.window.start)
-    } else {
-        ("namespaces", "may sign in more SSH namespaces", false)
-    };
-    match is_of_set {
-        true => (format!("key set {} now {words}", quoted(&set.name)), set.places.of(field)),
-        false => (format!("{key} now {words}"), set.source_span()),
+fn widening(set: &KeySet, key: &Key, then: &Terms) -> (String, Span) {
+    const LATER: &str = "stays valid for longer";
+    const EARLIER: &str = "is valid from an earlier time";
+    let now = &key.terms;
+    let (SetTerms { window: set_now, .. }, SetTerms { window: set_then, .. }) = (&now.of_set, &then.of_set);
+    let of_set =
+        |field: &str, words: &str| (format!("key set {} now {words}", quoted(&set.name)), set.places.of(field));
+    let of_key = |words: &str| (format!("{key} now {words}"), set.source_span());
+    match () {
+        _ if set_now.end > set_then.end => of_set("not_after", LATER),
+        _ if set_now.start < set_then.start => of_set("not_before", EARLIER),
+        _ if now.window.end > then.window.end => of_key(LATER),
+        _ if now.window.start < then.window.start => of_key(EARLIER),
+        _ if then.is_for_minisign && !now.is_for_minisign => {
+            of_key("lacks minisign's spelling, so its signature of a file would also hold for that file's digest")
+        }
+        _ if now.namespaces != then.namespaces => of_key("may sign in more SSH namespaces"),
+        _ => of_key("has other terms"),
     }
 }
 
-fn lifted_revocations(base: &Base, new: Checker) -> Vec<Finding> {
-    // Ledgers and domains name keys that the policy does not list, so there a revocation must outlive its key.
-    let names_own_keys =
-        new.policy.rules.iter().any(|rule| {
-            rule.checks_signatures() && matches!(rule.settings.format, FormatName::Cortex | FormatName::Per)
-        });
-    let listed = by_public(new.trust.keys.iter());
-    let mut reported = HashSet::new();
-    let lifted = base
-        .trust
-        .keys
-        .iter()
-        .filter(|key| key.validity == Validity::Revoked && !new.trust.revoked.contains(key.public.bytes()));
-    let lifted = lifted.filter(|key| {
-        (names_own_keys || listed.contains_key(key.public.bytes())) && reported.insert(*key.public.bytes())
-    });
-    let finding = |key: &Arc<Key>| {
-        let set = listed.get(key.public.bytes()).map_or(&key.set, |now| &now[0].set);
-        let site = new
-            .policy
-            .key_set(set)
-            .map_or_else(|| Site::file(new.policy.path.as_ref()), |set| new.policy.site(set.places.of("revoked")));
-        weakened(format!("{key} is no longer revoked"), site)
-    };
-    lifted.map(finding).collect()
-}
-
-fn lost_envelopes(base: &Base, new: Checker) -> Vec<Finding> {
-    let is_listed =
-        |public: &KeyBytes| new.trust.keys.iter().any(|key| key.envelope.is_none() && key.public.bytes() == public);
-    let lost = base.trust.envelopes.iter().filter(|old| {
-        new.trust.envelopes.iter().all(|now| now.envelope != old.envelope) && !is_listed(&old.envelope.new)
-    });
-    let finding = |old: &crate::trust::rotation::Listing| {
-        let finding = weakened(
-            "a rotation envelope of the base was changed, removed or is no longer listed".to_owned(),
-            Site::file(old.path.as_ref()),
-        );
-        Finding {
-            help: format!("restore it, or list its successor directly: `{}`", hex::encode(old.envelope.new)),
-            ..finding
+/// A ledger's successor needs no entry in the policy, so taking out the entry that ends it makes it last for ever.
+fn lifted_limits(base: &Base, old: &Rule, change: Change, rule: &Rule) -> Vec<Finding> {
+    if !old.format().brings_in_keys() {
+        return Vec::new();
+    }
+    let new = change.checker;
+    let verdicts = change.judged.map(|judged| judged.iter().flat_map(|judged| &judged.verdicts));
+    let brought_in: Option<HashSet<&KeyBytes>> =
+        verdicts.map(|all| all.flat_map(|verdict| &verdict.brought_in).collect());
+    let (own_before, own_now) = (by_public(base.trust.keys_of(old)), by_public(new.trust.keys_of(rule)));
+    let listed_now = by_public(new.trust.keys.iter());
+    let mut findings = Vec::new();
+    for key in &base.trust.keys {
+        let public = key.public.bytes();
+        let governed =
+            own_before.get(public).is_none_or(|own| own.iter().all(|own| key.terms.window.contains(own.terms.window)));
+        let is_bounded = |now: &&Key| now.validity == Validity::Revoked || key.terms.window.contains(now.terms.window);
+        let is_lifted =
+            !own_now.contains_key(public) && !listed_now.get(public).is_some_and(|now| now.iter().any(is_bounded));
+        let matters = key.terms.window != crate::time::Window::ALWAYS
+            && brought_in.as_ref().is_none_or(|keys| keys.contains(public));
+        if matters && governed && is_lifted {
+            let message = format!("{key} loses its window, and a ledger can hand over to a key that is not listed");
+            let finding = weakened(message, place_of_set(new.policy, &key.set, "not_after"));
+            findings.push(Finding { help: format!("keep it listed or revoke it; or {}", finding.help), ..finding });
         }
-    };
-    lost.map(finding).collect()
+    }
+    findings
 }
 
-fn rotations(base: &Base, new: Checker) -> Vec<Finding> {
-    let known: HashSet<(&str, &KeyBytes)> =
-        base.trust.keys.iter().map(|key| (key.set.as_str(), key.public.bytes())).collect();
-    let is_trusted = |key: &Key| new.trust.keys.iter().any(|now| now.public == key.public);
-    let successors = base
-        .extended
-        .keys
-        .iter()
-        .filter(|key| !known.contains(&(key.set.as_str(), key.public.bytes())) && is_trusted(key));
-    // An envelope that the base had is no news, even to a set that did not list it.
-    let is_new = |key: &&Arc<Key>| base.trust.envelopes.iter().all(|old| old.envelope.new != *key.public.bytes());
-    let warning = |key: &Arc<Key>| {
-        let fault = Fault::new(
-            Code::KeyRotated,
-            format!("trust passes to the new {key}"),
-            "confirm with the old key's holder that they meant this",
-        );
-        Some(fault.warning().on(key.envelope.as_ref()?.as_ref()))
-    };
-    successors.filter(is_new).filter_map(warning).collect()
+fn place_of_set(policy: &Policy, set: &str, field: &str) -> Site {
+    policy.key_set(set).map_or_else(|| Site::file(policy.path.as_ref()), |set| policy.site(set.places.of(field)))
+}
+
+/// A revocation outlives its key's last mention, since an old envelope can be put back at any time.
+pub fn lifted_revocations(base: &Base, new: Checker) -> Vec<(KeyBytes, Finding)> {
+    let listed = by_public(new.trust.keys.iter());
+    let (mut reported, mut findings) = (HashSet::new(), Vec::new());
+    for key in base.trust.keys.iter().filter(|key| key.validity == Validity::Revoked) {
+        let public = key.public.bytes();
+        if !new.trust.revoked.contains(public) && reported.insert(public) {
+            let site = place_of_set(new.policy, listed.get(public).map_or(&key.set, |now| &now[0].set), "revoked");
+            findings.push((*public, weakened(format!("{key} is no longer revoked"), site)));
+        }
+    }
+    findings
 }

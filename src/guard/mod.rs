@@ -1,24 +1,27 @@
 //! The guard: a change is judged by the policy that it wants to replace, as well as by its own.
 
+mod base;
+mod behind;
+mod default_branch;
+mod envelopes;
+mod files;
 mod history;
 mod keys;
 mod rules;
+mod verdicts;
 
-use std::collections::HashSet;
+use std::sync::Arc;
 
-use bstr::BString;
 use jiff::Timestamp;
 
-use crate::check::{Checker, Judged, Scope, Selection};
+use crate::check::{Checker, Judged};
 use crate::finding::{Code, Fault, Finding, Severity};
-use crate::formats::Status;
-use crate::policy::{Policy, Rule};
+use crate::policy::Policy;
 use crate::refusal::{Refusal, Result};
 use crate::report::Additions;
 use crate::source::Site;
-use crate::tree::Tree;
-use crate::trust::Trust;
-use crate::trust::rotation::Listing;
+use crate::tree::{Commit, Repo, Tree};
+use base::Base;
 
 const IF_MEANT: &str = "undo it; or, if it is meant, have it reviewed and accepted with `--allow-policy-change`";
 
@@ -27,158 +30,143 @@ fn weakened(message: String, site: Site) -> Finding {
 }
 
 pub struct Guard<'a> {
-    pub base: &'a Tree,
-    pub new: Checker<'a>,
+    pub repo: &'a Arc<Repo>,
+    /// The tree that is judged.
+    pub tree: &'a Tree,
+    pub base: Commit,
+    /// Whether the base counts as it is, even if it is not an ancestor.
+    pub is_exact: bool,
+    /// On a server, the branch whose policy every ref answers to.
+    pub default_branch: Option<Commit>,
     pub allow_policy_change: bool,
     pub now: Timestamp,
+    /// The policy that another tree has, if any.
+    pub policy_of: &'a dyn Fn(&Tree) -> Result<Option<Policy>>,
 }
 
-/// The base's policy, with its keys as they were and as the new tree's envelopes extend them.
-struct Base {
-    policy: Policy,
-    trust: Trust,
-    extended: Trust,
+/// A tree under its own policy.
+#[derive(Clone, Copy)]
+struct Change<'a> {
+    checker: Checker<'a>,
+    /// `None` if its artifacts were not judged.
+    judged: Option<&'a [Judged<'a>]>,
 }
 
 impl Guard<'_> {
-    /// `policy` is the base's, or `None` if it has none. `judged` is the whole new tree under the new policy.
-    pub fn run(&self, policy: Result<Option<Policy>>, judged: &[Judged]) -> Result<Additions> {
-        let mut outcome = Additions::default();
-        let name = self.base.describe();
-        match policy.and_then(|policy| policy.map(|policy| self.load(policy)).transpose()) {
-            Ok(None) => outcome.notes.push(format!(
-                "the base, {name}, has no policy: this is first adoption, so there is nothing to guard yet"
-            )),
-            Ok(Some(base)) => self.against(&base, judged, &mut outcome),
-            Err(refusal) if self.allow_policy_change => {
-                let message =
-                    format!("the policy of the base, {name}, cannot be loaded, so all of this one counts as changed");
-                let finding = weakened(message, Site::file(self.new.policy.path.as_ref()));
-                outcome.findings.push(Finding { note: Some(refusal.message), ..finding });
-                outcome.findings.extend(history::rewrites(self, None));
+    /// `judged` is the whole tree under its own policy.
+    pub fn run(&self, checker: Checker, judged: &[Judged]) -> Result<Additions> {
+        let (change, mut outcome) = (Change { checker, judged: Some(judged) }, Additions::default());
+        let (named, forks) = self.bases()?;
+        let tip = if forks == [named] { None } else { self.load_or_excuse(named, change, &mut outcome)? };
+        for fork in forks {
+            match (self.load_or_excuse(fork, change, &mut outcome)?, &tip) {
+                (Some(base), _) => self.against(&base, change, &mut outcome)?,
+                (None, Some(tip)) => outcome.findings.extend(tip.compare(change, self.now)?),
+                (None, None) if self.has_policy(named)? || self.has_policy(fork)? => {}
+                (None, None) => outcome.notes.push(format!(
+                    "the base, commit {}, has no policy: this is first adoption, so there is nothing to guard yet",
+                    named.short()
+                )),
             }
-            Err(refusal) => {
-                let help = "if this change mends that, have it reviewed and accepted with `--allow-policy-change`";
-                return Err(Refusal {
-                    message: format!("in the base, {name}: {}", refusal.message),
-                    help: help.to_owned(),
-                    ..refusal
-                });
+            if let Some(tip) = &tip {
+                self.behind(fork, tip, Some(change), &mut outcome)?;
             }
         }
-        for finding in outcome
+        if self.default_branch.is_some_and(|default| default != named) && !self.allow_policy_change {
+            self.under_default_branch(change, &mut outcome)?;
+        }
+        Ok(self.with_approval(outcome))
+    }
+
+    /// For a tree with no policy. `None` unless it branched off before the base adopted one.
+    pub fn run_without_policy(&self) -> Result<Option<Additions>> {
+        let (named, forks) = self.bases()?;
+        for fork in &forks {
+            if self.has_policy(*fork)? {
+                return Ok(None);
+            }
+        }
+        let Some(tip) = self.load(named)? else { return Ok(None) };
+        let mut outcome = Additions::default();
+        outcome.notes.push(format!("this tree has no policy, so what it changed is judged by that of {}", tip.name()));
+        for fork in forks {
+            self.behind(fork, &tip, None, &mut outcome)?;
+        }
+        Ok(Some(self.with_approval(outcome)))
+    }
+
+    /// The commit to guard against, and those from which changes count.
+    fn bases(&self) -> Result<(Commit, Vec<Commit>)> {
+        let (named, is_exact) = match self.default_branch {
+            // Otherwise a ref from before the policy could adopt one of its own.
+            Some(default) if !self.has_policy(self.base)? => (default, false),
+            _ => (self.base, self.is_exact),
+        };
+        Ok((named, if is_exact { vec![named] } else { self.repo.fork_points(named, &self.tree.heads()) }))
+    }
+
+    fn has_policy(&self, commit: Commit) -> Result<bool> {
+        Ok(!matches!((self.policy_of)(&Tree::commit(self.repo, commit)?), Ok(None)))
+    }
+
+    fn load(&self, commit: Commit) -> Result<Option<Base>> {
+        let tree = Tree::commit(self.repo, commit)?;
+        let (name, policy) = (tree.describe(), (self.policy_of)(&tree));
+        let load = |policy: Option<Policy>| policy.map(|policy| Base::load(commit, tree, policy, self.now)).transpose();
+        policy.and_then(load).map_err(|refusal| Refusal {
+            message: format!("in the base, {name}: {}", refusal.message),
+            help: "if this change mends that, have it reviewed and accepted with `--allow-policy-change`".to_owned(),
+            ..refusal
+        })
+    }
+
+    /// With approval, a base that does not load is one more change of policy.
+    fn load_or_excuse(&self, commit: Commit, change: Change, outcome: &mut Additions) -> Result<Option<Base>> {
+        let refusal = match self.load(commit) {
+            Err(refusal) if self.allow_policy_change => refusal,
+            loaded => return loaded,
+        };
+        let message = format!(
+            "the policy of the base, commit {}, cannot be loaded, so all of this one counts as changed",
+            commit.short()
+        );
+        let policy = change.checker.policy;
+        outcome
             .findings
-            .iter_mut()
-            .filter(|finding| self.allow_policy_change && finding.code == Code::PolicyWeakened)
-        {
+            .push(Finding { note: Some(refusal.message), ..weakened(message, Site::file(policy.path.as_ref())) });
+        if self.is_exact || self.repo.fork_points(commit, &self.tree.heads()) == [commit] {
+            outcome.findings.extend(history::rewrites(&Tree::commit(self.repo, commit)?, policy, self.tree, None));
+        }
+        Ok(None)
+    }
+
+    fn against(&self, base: &Base, change: Change, outcome: &mut Additions) -> Result<()> {
+        let compared = base.compare(change, self.now)?;
+        let taken_in = self.taken_in(base, change, &compared)?;
+        let is_replaced = self.allow_policy_change || taken_in.is_some();
+        let covering = is_replaced.then_some(change.checker.policy);
+        outcome.findings.extend(history::rewrites(&base.tree, &base.policy, self.tree, covering));
+        let mut lost = verdicts::lost_signatures(base, change);
+        match taken_in {
+            Some((source, findings)) => {
+                lost.retain(|finding| self.tree.differs_at(&source.tree, finding.site.path.as_ref()));
+                outcome.findings.extend(findings);
+            }
+            None => outcome.findings.extend(compared),
+        }
+        outcome.findings.extend(lost);
+        if !is_replaced {
+            verdicts::judge_whole_tree(base, change, self.now, outcome)?;
+        }
+        Ok(())
+    }
+
+    fn with_approval(&self, mut outcome: Additions) -> Additions {
+        let is_approved = |finding: &&mut Finding| self.allow_policy_change && finding.code == Code::PolicyWeakened;
+        for finding in outcome.findings.iter_mut().filter(is_approved) {
             finding.severity = Severity::Warning;
             finding.help = "accepted by `--allow-policy-change`; make sure that it is meant".to_owned();
         }
-        Ok(outcome)
-    }
-
-    fn load(&self, policy: Policy) -> Result<Base> {
-        let trust = Trust::load(&policy, self.base, self.now)?;
-        let mut envelopes = trust.envelopes.clone();
-        // Whatever set lists it, an envelope only extends a set that has its old key.
-        for set in &policy.key_sets {
-            envelopes.extend(
-                self.new.trust.envelopes.iter().map(|listing| Listing { set: set.name.clone(), ..listing.clone() }),
-            );
-        }
-        let extended = Trust::with_envelopes(&policy, self.base, self.now, envelopes)?;
-        Ok(Base { policy, trust, extended })
-    }
-
-    fn against(&self, base: &Base, judged: &[Judged], outcome: &mut Additions) {
-        outcome.findings.extend(rules::loosenings(&base.policy, self.new.policy));
-        outcome.findings.extend(keys::changes(base, self.new));
-        outcome.findings.extend(history::rewrites(self, Some(&base.policy)));
-        for rule in &base.policy.rules {
-            let successor = judged.iter().find(|judged| judged.context.rule.name == rule.name);
-            outcome.findings.extend(successor.into_iter().flat_map(|judged| self.lost_signatures(base, rule, judged)));
-            if !self.allow_policy_change {
-                self.judge_under_base(base, rule, judged, outcome);
-            }
-        }
-    }
-
-    fn judge_under_base(&self, base: &Base, rule: &Rule, judged: &[Judged], outcome: &mut Additions) {
-        let conferring = base.extended.keys_of(rule).filter_map(|key| key.envelope.clone());
-        let own: Vec<BString> = conferring.chain([self.new.policy.path.clone()]).collect();
-        let mut selection = Selection::of(self.new.tree, &base.policy, rule, &own);
-        let twin = judged.iter().find(|judged| {
-            rules::judge_alike(rule, judged.context.rule)
-                && keys::are_alike(&base.extended, rule, self.new.trust, judged.context.rule)
-        });
-        if let Some(twin) = twin {
-            let is_judged = |path: &BString| twin.verdicts.binary_search_by(|verdict| verdict.path.cmp(path)).is_ok();
-            let has_same_files =
-                selection.artifacts.len() == twin.verdicts.len() && selection.artifacts.iter().all(is_judged);
-            if has_same_files || !rule.format().relates_artifacts() {
-                selection.artifacts.retain(|path| !is_judged(path));
-            }
-        }
-        let mut under_base =
-            match selection.artifacts.is_empty() && twin.is_some() {
-                true => Vec::from_iter(selection.obstacles.into_iter().chain(
-                    selection.orphans.into_iter().filter(|_| rule.checks_signatures()).map(|(_, finding)| finding),
-                )),
-                false => {
-                    let checker = Checker { policy: &base.policy, trust: &base.extended, ..self.new };
-                    let Judged { verdicts, dependency, mut findings, .. } =
-                        checker.judge_selection(rule, selection, &Scope::default());
-                    outcome.failed.extend(
-                        verdicts
-                            .iter()
-                            .filter(|verdict| verdict.status() == Status::Failed)
-                            .map(|verdict| verdict.path.clone()),
-                    );
-                    findings.extend(verdicts.into_iter().chain(dependency).flat_map(|verdict| verdict.findings));
-                    findings
-                }
-            };
-        under_base.retain(|finding| finding.is_error() && finding.code != Code::NoArtifacts);
-        if under_base.is_empty() {
-            return;
-        }
-        let place = |finding: &Finding| (finding.code, finding.site.path.clone(), finding.site.line);
-        let own_findings = judged
-            .iter()
-            .flat_map(|judged| judged.all_verdicts().flat_map(|verdict| &verdict.findings).chain(&judged.findings));
-        let reported: HashSet<_> = own_findings.filter(|finding| finding.is_error()).map(place).collect();
-        for finding in under_base.into_iter().filter(|finding| !reported.contains(&place(finding))) {
-            let note = Some(format!(
-                "this is the verdict of the base's policy, in {}, which a change must pass too",
-                self.base.describe()
-            ));
-            let help =
-                "satisfy the base's policy, or have the new one reviewed and accepted with `--allow-policy-change`"
-                    .to_owned();
-            outcome.findings.push(Finding { note, help, fixable: false, ..finding }.under(&rule.name));
-        }
-    }
-
-    /// Artifacts that verified in the base and pass without a signature now.
-    fn lost_signatures(&self, base: &Base, rule: &Rule, now: &Judged) -> Vec<Finding> {
-        let unsigned = now
-            .verdicts
-            .iter()
-            .filter(|verdict| verdict.status() == Status::Unsigned && !self.base.lacks(verdict.path.as_ref()));
-        let unsigned: Vec<BString> = unsigned.map(|verdict| verdict.path.clone()).collect();
-        // A rule that stops checking signatures has its own finding.
-        if unsigned.is_empty() || !rule.checks_signatures() || !now.context.rule.checks_signatures() {
-            return Vec::new();
-        }
-        let before = Checker { tree: self.base, policy: &base.policy, trust: &base.trust, form_only: false }
-            .judge_files(rule, &unsigned);
-        let lost = before.verdicts.iter().filter(|verdict| verdict.signature_holds()).map(|verdict| {
-            let finding = weakened(
-                "the artifact verified in the base, and is now unsigned".to_owned(),
-                Site::file(verdict.path.as_ref()),
-            );
-            Finding { help: format!("sign it again, or {IF_MEANT}"), ..finding }.under(&rule.name)
-        });
-        lost.collect()
+        outcome
     }
 }

@@ -20,7 +20,7 @@ use crate::formats::{Format, FormatName};
 use crate::json::Canon;
 use crate::json::pointer::Pointer;
 use crate::layout::Layout;
-use crate::source::{Site, Source, Span};
+use crate::source::{Lines, Site, Span};
 use crate::time::Window;
 
 pub const FILE_NAME: &str = "sigpolicy.toml";
@@ -28,7 +28,7 @@ pub const FILE_NAME: &str = "sigpolicy.toml";
 pub struct Policy {
     /// From the tree's root, or as given for a policy outside the tree.
     pub path: BString,
-    bytes: Vec<u8>,
+    text: Lines,
     pub key_sets: Vec<KeySet>,
     pub rules: Vec<Rule>,
 }
@@ -179,7 +179,7 @@ impl Rule {
 
 impl Policy {
     pub fn site(&self, span: Span) -> Site {
-        Source::new(self.path.as_ref(), &self.bytes).site(span)
+        self.text.site(self.path.as_ref(), span)
     }
 
     pub fn key_set(&self, name: &str) -> Option<&KeySet> {
@@ -188,6 +188,21 @@ impl Policy {
 
     pub fn rule(&self, name: &str) -> Option<&Rule> {
         self.rules.iter().find(|rule| rule.name == name)
+    }
+
+    /// The files that a rule reads by name and so does not judge, each with the place that names it.
+    pub fn files_read_by(&self, rule: &Rule) -> Vec<(BString, Span)> {
+        let mut files = vec![(self.path.clone(), rule.places.header)];
+        if let Some((domain, domain_rule)) = rule.domain() {
+            let both = domain_rule.companions(domain).chain([domain.to_owned()]);
+            files.extend(both.map(|path| (path, rule.places.of("domain"))));
+        }
+        for set in self.key_sets_of(rule) {
+            if let KeySource::File(path) = &set.source {
+                files.push((path.clone(), set.source_span()));
+            }
+        }
+        files
     }
 
     pub fn key_sets_of<'p>(&'p self, rule: &'p Rule) -> impl Iterator<Item = &'p KeySet> {

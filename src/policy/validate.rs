@@ -8,7 +8,7 @@ use super::file::{KeySetTable, Moment, PolicyFile};
 use super::patterns::{Pattern, Patterns};
 use super::{KeySet, KeySource, Places, Policy, Rule, SetTerms};
 use crate::refusal::{Refusal, Result};
-use crate::source::{Source, Span};
+use crate::source::{Lines, Source, Span};
 use crate::text::{closest, quoted};
 use crate::time::{self, Edge, Window};
 use crate::{paths, secret};
@@ -16,13 +16,15 @@ use crate::{paths, secret};
 impl Policy {
     /// `folder` is where the policy's paths count from.
     pub fn parse(path: BString, bytes: Vec<u8>, folder: &BStr) -> Result<Policy> {
-        let (key_sets, rules) = Validator { source: Source::new(path.as_ref(), &bytes), folder }.policy()?;
-        Ok(Policy { path, bytes, key_sets, rules })
+        let validator = Validator { source: Source::new(path.as_ref(), &bytes), folder };
+        let (key_sets, rules) = validator.policy()?;
+        let text = Lines::of(validator.source.text.into_owned());
+        Ok(Policy { path, text, key_sets, rules })
     }
 
     /// A refusal at a place in the policy. A line that may hold a key is not shown, in case it is a private one.
     pub fn refuse(&self, span: Span, message: String, help: impl Into<String>) -> Refusal {
-        refusal(&Source::new(self.path.as_ref(), &self.bytes), span, message, help.into())
+        refusal(&Source::new(self.path.as_ref(), self.text.as_str().as_bytes()), span, message, help.into())
     }
 }
 

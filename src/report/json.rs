@@ -58,7 +58,7 @@ fn artifact<'r>(artifact: &'r ArtifactReport) -> ArtifactV1<'r> {
     let ids = || artifact.keys.iter().map(|key| key.id.as_str());
     ArtifactV1 {
         path: paths::show(artifact.path.as_ref()),
-        rule: artifact.rule,
+        rule: &artifact.rule,
         status: artifact.status.name(),
         key: ids().next(),
         keys: (artifact.keys.len() > 1).then(|| ids().collect()),

@@ -8,27 +8,29 @@ pub mod markdown;
 pub mod sarif;
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use bstr::BString;
 
 use crate::check::Judged;
 use crate::finding::{Finding, STATUS_PRECEDENCE, Severity};
-use crate::formats::Status;
+use crate::formats::{Status, Verdict};
 use crate::refusal::Refusal;
 use crate::text::counted;
+use crate::trust::Key;
 
-pub struct ArtifactReport<'a> {
+pub struct ArtifactReport {
     pub path: BString,
-    pub rule: &'a str,
+    pub rule: Arc<str>,
     pub status: Status,
     /// The keys that verified it.
-    pub keys: Vec<std::sync::Arc<crate::trust::Key>>,
+    pub keys: Vec<Arc<Key>>,
 }
 
-pub struct Report<'a> {
+pub struct Report {
     pub tree: String,
     pub form_only: bool,
-    pub artifacts: Vec<ArtifactReport<'a>>,
+    pub artifacts: Vec<ArtifactReport>,
     pub findings: Vec<Finding>,
     /// Remarks on the run that are no findings.
     pub notes: Vec<String>,
@@ -41,31 +43,36 @@ pub struct Additions {
     /// Artifacts that fail for a reason outside their own verdict.
     pub failed: HashSet<BString>,
     pub notes: Vec<String>,
+    /// The verdicts of a policy that is not the tree's own, each with its rule's name.
+    pub verdicts: Vec<(Arc<str>, Verdict)>,
 }
 
-impl<'a> Report<'a> {
-    pub fn new(tree: String, judged: Vec<Judged<'a>>, additions: Additions, deny_warnings: bool) -> Report<'a> {
-        let Additions { mut findings, mut failed, notes } = additions;
+impl Additions {
+    pub fn adopt(&mut self, judged: Vec<Judged>) {
+        for Judged { context, verdicts, dependency, findings } in judged {
+            let rule: Arc<str> = context.rule.name.as_str().into();
+            let loose = dependency.into_iter().flat_map(|verdict| verdict.findings).chain(findings);
+            self.findings.extend(loose.map(|finding| finding.under(&rule)));
+            self.verdicts.extend(verdicts.into_iter().map(|verdict| (rule.clone(), verdict)));
+        }
+    }
+}
+
+impl Report {
+    pub fn new(tree: String, judged: Vec<Judged>, mut additions: Additions, deny_warnings: bool) -> Report {
         let counts = |finding: &Finding| deny_warnings || finding.is_error();
-        failed.extend(findings.iter().filter(|finding| counts(finding)).map(|finding| finding.site.path.clone()));
+        let blamed = additions.findings.iter().filter(|finding| counts(finding));
+        additions.failed.extend(blamed.map(|finding| finding.site.path.clone()));
         let form_only = judged.iter().any(|judged| judged.context.form_only);
-        let mut artifacts = Vec::with_capacity(judged.iter().map(|judged| judged.verdicts.len()).sum());
-        for Judged { context, verdicts, dependency, findings: loose } in judged {
-            let rule = context.rule.name.as_str();
-            findings.extend(
-                dependency
-                    .into_iter()
-                    .flat_map(|verdict| verdict.findings)
-                    .chain(loose)
-                    .map(|finding| finding.under(rule)),
-            );
-            for verdict in verdicts {
-                let fails = verdict.findings.iter().any(counts) || failed.contains(&verdict.path);
-                let status = if fails { Status::Failed } else { verdict.status() };
-                let keys = if status == Status::Verified { verdict.signers } else { Vec::new() };
-                artifacts.push(ArtifactReport { path: verdict.path, rule, status, keys });
-                findings.extend(verdict.findings.into_iter().map(|finding| finding.under(rule)));
-            }
+        additions.adopt(judged);
+        let Additions { mut findings, failed, notes, verdicts } = additions;
+        let mut artifacts = Vec::with_capacity(verdicts.len());
+        for (rule, verdict) in verdicts {
+            let fails = verdict.findings.iter().any(counts) || failed.contains(&verdict.path);
+            let status = if fails { Status::Failed } else { verdict.status() };
+            let keys = if status == Status::Verified { verdict.signers } else { Vec::new() };
+            findings.extend(verdict.findings.into_iter().map(|finding| finding.under(&rule)));
+            artifacts.push(ArtifactReport { path: verdict.path, rule, status, keys });
         }
         artifacts.sort_by(|a, b| a.path.cmp(&b.path));
         if deny_warnings {

@@ -58,12 +58,18 @@ pub struct Entry {
     pub kind: Kind,
     pub origin: Origin,
     pub ignored: bool,
+    /// Whether a merge changes something in this folder.
+    pub has_incoming: bool,
     pub children: OnceLock<Box<ReadResult<Listing>>>,
 }
 
 impl Entry {
     pub fn new(name: &[u8], kind: Kind, origin: Origin) -> Self {
-        Entry { name: name.into(), kind, origin, ignored: false, children: OnceLock::new() }
+        Entry { name: name.into(), kind, origin, ignored: false, has_incoming: false, children: OnceLock::new() }
+    }
+
+    pub fn unloaded(&self) -> Entry {
+        Entry { ignored: self.ignored, ..Entry::new(&self.name, self.kind, self.origin) }
     }
 }
 

@@ -26,21 +26,33 @@ impl Repo {
         })
     }
 
-    /// `base`, or its merge base with `tip` where it is known not to be an ancestor.
-    pub fn fork_point(&self, base: Commit, tip: Commit) -> Commit {
-        self.with(|repo| {
-            let fork = repo.merge_base(base.0, tip.0).ok()??.detach();
-            // Beyond a shallow boundary on the way from the tip, the base could be an ancestor after all.
+    /// The commits that a merge in progress brings in. Git tells a `pre-merge-commit` hook only through `GITHEAD_*`.
+    pub(super) fn merge_heads(&self) -> Vec<Commit> {
+        let listed = self.with(|repo| std::fs::read_to_string(repo.git_dir().join("MERGE_HEAD"))).unwrap_or_default();
+        let variables: Vec<String> = std::env::vars_os().filter_map(|(name, _)| name.into_string().ok()).collect();
+        let ids = listed.lines().chain(variables.iter().filter_map(|name| name.strip_prefix("GITHEAD_")));
+        ids.filter(|id| ObjectId::from_hex(id.as_bytes()).is_ok()).filter_map(|id| self.resolve(id).ok()).collect()
+    }
+
+    /// `base` alone, or its merge bases with `heads` where it is known not to be an ancestor. A contributor can arrange
+    /// for several, and git then merges from all of them.
+    pub fn fork_points(&self, base: Commit, heads: &[Commit]) -> Vec<Commit> {
+        let heads: Vec<ObjectId> = heads.iter().map(|head| head.0).collect();
+        let find = |repo: &gix::Repository| {
+            let forks: Vec<ObjectId> =
+                repo.merge_bases_many(base.0, &heads).ok()?.iter().map(|id| id.detach()).collect();
+            // Beyond a shallow boundary on the way from a head, the base could be an ancestor after all.
             if let Some(boundary) = repo.shallow_commits().ok()? {
-                for step in repo.rev_walk([tip.0]).with_hidden([fork]).all().ok()? {
+                for step in repo.rev_walk(heads.clone()).with_hidden(forks.clone()).all().ok()? {
                     if boundary.contains(&step.ok()?.id) {
                         return None;
                     }
                 }
             }
-            Some(Commit(fork))
-        })
-        .unwrap_or(base)
+            Some(forks.into_iter().map(Commit).collect::<Vec<Commit>>())
+        };
+        let forks = (!heads.is_empty()).then(|| self.with(find)).flatten();
+        forks.filter(|forks| !forks.is_empty()).unwrap_or(vec![base])
     }
 
     /// The distinct versions of each file, newest first. One pass serves all the files.

@@ -7,6 +7,7 @@ mod history;
 mod lfs;
 mod links;
 mod location;
+mod merge;
 mod once;
 mod per_thread;
 mod repo;
@@ -23,6 +24,7 @@ pub use disk::read_to_limit;
 pub use folder::Kind;
 pub use history::Version;
 pub use location::{is_git_folder_name, is_in_a_git_folder};
+pub use merge::merge_text;
 pub use repo::{Commit, Repo, Standing};
 pub use walk::Visitor;
 
@@ -105,6 +107,7 @@ pub struct Tree {
     include_ignored: bool,
     root: Entry,
     single_file: Option<BString>,
+    incoming: Option<merge::Incoming>,
     /// Files as they would be after a write, so that a change can be judged before it is made.
     pending: BTreeMap<BString, Vec<u8>>,
     /// A subtree that is repeated is held once.
@@ -143,6 +146,7 @@ impl Tree {
             include_ignored: false,
             root: Entry::new(b"", Kind::Folder, origin),
             single_file: None,
+            incoming: None,
             pending: BTreeMap::new(),
             subtrees: OnceMap::new(),
             digests: OnceMap::new(),
@@ -207,6 +211,12 @@ impl Tree {
         }
     }
 
+    /// The commits whose history this tree has: its tip, and those that are being merged into it.
+    pub fn heads(&self) -> Vec<Commit> {
+        let merging = self.repo.as_ref().filter(|_| !matches!(self.snapshot, Snapshot::Commit(_)));
+        self.tip().into_iter().chain(merging.map(|repo| repo.merge_heads()).unwrap_or_default()).collect()
+    }
+
     pub fn describe(&self) -> String {
         match self.snapshot {
             Snapshot::Worktree => "working tree".to_owned(),
@@ -259,7 +269,10 @@ impl Tree {
 
     /// As `read`, for a file that the user named: it counts even if git ignores it.
     pub fn read_even_if_ignored(&self, path: &BStr, limit: u64) -> ReadResult<Vec<u8>> {
-        self.content(self.entry(path)?, path, limit)
+        match self.pending.get(path) {
+            Some(bytes) => Ok(bytes.clone()),
+            None => self.content(self.entry(path)?, path, limit),
+        }
     }
 
     /// The digest of a file. A Git LFS pointer stands for the content that it names.
@@ -330,7 +343,10 @@ impl Tree {
     }
 
     fn children<'t>(&self, folder: &'t Entry, path: &BStr) -> ReadResult<&'t [Entry]> {
-        let loaded = folder.children.get_or_init(|| Box::new(self.load(folder, path)));
+        let loaded = folder.children.get_or_init(|| {
+            let own = self.load(folder, path);
+            Box::new(if folder.has_incoming { self.with_incoming(path, own) } else { own })
+        });
         loaded.as_ref().as_deref().map(Vec::as_slice).map_err(ReadError::clone)
     }
 

@@ -76,7 +76,7 @@ pub struct Terms {
     pub of_set: SetTerms,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Key {
     pub public: PublicKey,
     /// Its `kid`; else its hex, if it is a successor; else the name of its set.

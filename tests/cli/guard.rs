@@ -164,7 +164,7 @@ fn a_file_cannot_be_passed_off_as_a_rules_own() {
     repo.write_json("jobs/b.json", &json!({"benchmark": {}, "public_key": public(1)}));
     repo.replace("sigpolicy.toml", &format!("public = \"{}\"", public(1)), "file = \"jobs/b.json\"");
     repo.check("").verifies(1);
-    repo.check("--base HEAD").gives(5, &["missing-signature jobs/b.json"]);
+    repo.check("--base HEAD").gives(5, &["missing-signature jobs/b.json", "policy-weakened sigpolicy.toml:4"]);
 }
 
 #[test]
@@ -354,4 +354,116 @@ fn a_domain_only_grows() {
         repo.write_with_signature("per/domain.json", &changed, 1);
         repo.check("--base HEAD --allow-policy-change").gives(if findings.is_empty() { 0 } else { 6 }, findings);
     }
+}
+
+#[test]
+fn a_file_that_a_rule_would_pass_over_is_a_loosening_even_if_none_is_there() {
+    let cases = [
+        ("jobs/**/*.json", "", "jobs/keys/*", true),
+        ("**/*.json", "", "keys/*.json", true),
+        ("jobs/**/*.json", "", "*/é?.js[o]n", true),
+        ("**/*.json", "exclude = [\"keys/**\"]", "keys/*.json", false),
+        ("jobs/**/*.json", "", "jobs/*.envelope", false),
+        ("*/a.json", "", "keys/rotation-*.json", false),
+    ];
+    for (pattern, more, rotations, is_loosening) in cases {
+        let repo = Sandbox::with_rule("jobspec", pattern, &format!("optional = true\n{more}"));
+        repo.commit();
+        repo.replace("sigpolicy.toml", "\n\n[[rule]]", &format!("\nrotations = [\"{rotations}\"]\n[[rule]]"));
+        let findings: &[&str] = if is_loosening { &["policy-weakened sigpolicy.toml:5"] } else { &[] };
+        repo.check("--base HEAD").gives(if is_loosening { 6 } else { 0 }, findings);
+    }
+    let repo = Sandbox::with_job();
+    repo.replace("sigpolicy.toml", &format!("public = \"{}\"", public(1)), "file = \"jobs/a.json\"");
+    repo.append("sigpolicy.toml", "optional = true\n");
+    repo.check("--base HEAD").says("would now pass over `jobs/a.json`");
+}
+
+#[test]
+fn an_artifact_cannot_become_a_signature_or_go_into_a_submodule() {
+    let repo = Sandbox::with_rule("detached", "*/*", "signature = \"{stem}.sig.txt\"\nmode = \"soft\"");
+    repo.write("d/a.sig.txt", "notes");
+    repo.commit();
+    repo.write("d/a.bin", "text");
+    repo.write("d/a.sig.txt", base64(signature(1, "text")));
+    repo.check("--base HEAD").gives(6, &["policy-weakened d/a.sig.txt"]);
+    repo.commit();
+    repo.git("clone -q . vendor");
+    repo.check("--base HEAD").gives(6, &["policy-weakened vendor"]);
+    repo.commit();
+    repo.check("--base HEAD").verifies(1);
+}
+
+#[test]
+fn any_dropped_revocation_and_any_wider_term_is_a_loosening() {
+    let listed = json!([{"public_key": public(1), "not_after": "2080-01-01"}]).to_string();
+    let with_set =
+        |keys: &str, more: &str| policy_with_keys(keys, "detached", "a", &format!("optional = true\n{more}"));
+    let minisign = format!("public = \"{}\"", minisign_public(1).lines().nth(1).unwrap());
+    let plain = format!("public = \"{}\"", public(1));
+    let cases = [
+        (with_set(&plain, &key_set("burnt", 2, "revoked = true")), with_set(&plain, ""), "no longer revoked"),
+        (
+            with_set("file = \"keys\"\nnot_after = 2090-01-01", ""),
+            with_set("file = \"keys\"", ""),
+            "set `main` now stays valid",
+        ),
+        (with_set(&minisign, ""), with_set(&plain, ""), "lacks minisign's spelling"),
+        (with_set(&plain, "namespace = \"file\""), with_set(&plain, ""), "changes `namespace`"),
+    ];
+    for (before, after, words) in cases {
+        let repo = Sandbox::new();
+        repo.write("keys", &listed);
+        repo.write("sigpolicy.toml", &before);
+        repo.commit();
+        repo.write("sigpolicy.toml", after);
+        repo.check("--base HEAD").gives(6, &["policy-weakened"]).says(words);
+        repo.commit();
+        repo.write("sigpolicy.toml", before);
+        repo.check("--base HEAD").gives(0, &[]);
+    }
+}
+
+#[test]
+fn envelopes_are_compared_for_each_set() {
+    let dev = key_set("dev", 1, "rotations = [\"keys/*.json\"]");
+    let repo = Sandbox::with_job();
+    repo.append("sigpolicy.toml", &dev);
+    repo.write_json("keys/1.json", &envelope(1, 2));
+    repo.commit();
+    repo.replace("sigpolicy.toml", "\n\n[[rule]]", "\nrotations = [\"keys/*.json\"]\n[[rule]]");
+    repo.check("--base HEAD").gives(0, &["key-rotated keys/1.json"]);
+    repo.commit();
+    repo.replace("sigpolicy.toml", "\nrotations = [\"keys/*.json\"]\n[[rule]]", "\n[[rule]]");
+    repo.append("sigpolicy.toml", &key_set("unused", 2, ""));
+    repo.check("--base HEAD").gives(6, &["policy-weakened keys/1.json"]);
+    repo.append("sigpolicy.toml", "revoked = true\n");
+    repo.check("--base HEAD").verifies(1);
+}
+
+#[test]
+fn an_expired_successor_gets_no_new_life() {
+    let old = key_set("old", 2, "not_after = 2020-01-01");
+    let repo =
+        Sandbox::with_rule("cortex", "*.jsonl", &(old.clone() + &key_set("unrelated", 3, "not_after = 2020-01-01")));
+    repo.write("a.jsonl", Ledger::new("a", 1).rotation(1, 2).text());
+    repo.commit();
+    let policy_before = repo.read("sigpolicy.toml");
+    repo.write("sigpolicy.toml", policy("cortex", "*.jsonl", &old));
+    repo.check("--base HEAD").verifies(1);
+    repo.write("sigpolicy.toml", policy("cortex", "*.jsonl", ""));
+    repo.check("--base HEAD").gives(6, &["policy-weakened"]).says("key `old` loses its window");
+    repo.write("sigpolicy.toml", policy_before.replacen("\n\n[[rule]]", "\nrotations = [\"e.json\"]\n[[rule]]", 1));
+    repo.write_json("e.json", &envelope(1, 2));
+    repo.check("--base HEAD").exits(6).says("stays valid for longer");
+}
+
+#[test]
+fn one_rules_history_does_not_replace_anothers() {
+    let receipts = rule("receipts", "per", "none/*", "mode = \"unsigned\"\noptional = true\ndomain = \"a.jsonl\"");
+    let repo = Sandbox::with_rule("cortex", "*.jsonl", &receipts);
+    repo.write("a.jsonl", Ledger::new("a", 3).text());
+    repo.commit();
+    repo.write("a.jsonl", Ledger::new("a", 2).text());
+    repo.check("--base HEAD").gives(6, &["history-rewritten a.jsonl:2"]);
 }

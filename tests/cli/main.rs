@@ -1,5 +1,6 @@
 //! The real binary against real git repositories. One test binary keeps linking quick.
 
+mod behind;
 mod cortex;
 mod cost;
 mod detached;
@@ -18,12 +19,14 @@ mod limits;
 mod loss;
 mod per;
 mod policy;
+mod promise;
 mod provenance;
 mod purpose;
 mod recipes;
 mod reports;
 mod rotation;
 mod selection;
+mod server;
 mod shipped_bytes;
 mod sign;
 mod support;

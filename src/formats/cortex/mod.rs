@@ -30,6 +30,10 @@ impl Format for Cortex {
         Content::by_extension(path)
     }
 
+    fn brings_in_keys(&self) -> bool {
+        true
+    }
+
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
         Ok(Signed::Bytes(attestation::Preimage::read(artifact.root()?)?.bytes.into()))
     }

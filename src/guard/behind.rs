@@ -1,0 +1,175 @@
+//! A change that is behind its base. A contributor chooses where to branch, so whom to trust comes from the base's tip.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use bstr::{BStr, BString};
+
+use super::{Base, Change, Guard, history, verdicts, weakened};
+use crate::check::{Changes, Checker, Judged, Scope};
+use crate::diagnose::{self, Depth};
+use crate::finding::{Code, Finding};
+use crate::limits;
+use crate::policy::{KeySource, Rule};
+use crate::refusal::Result;
+use crate::report::Additions;
+use crate::source::Site;
+use crate::tree::{self, Commit, Tree};
+use crate::trust::Trust;
+use crate::trust::rotation::{self, Listing};
+
+/// A tree, the commit that it is behind, and what merging the two gives.
+pub struct Merge<'a> {
+    own: &'a Tree,
+    fork: Arc<Tree>,
+    tip: &'a Base,
+    merged: Tree,
+}
+
+impl Guard<'_> {
+    /// `change` is `None` for a tree that has no policy.
+    pub(super) fn behind(
+        &self,
+        fork: Commit,
+        tip: &Base,
+        change: Option<Change>,
+        outcome: &mut Additions,
+    ) -> Result<()> {
+        let merge = self.merge(fork, tip)?;
+        let changes = Changes { tree: self.tree, since: vec![&merge.fork] };
+        let policy = (self.policy_of)(&merge.merged);
+        let covering = policy.as_ref().ok().and_then(Option::as_ref).filter(|_| self.allow_policy_change);
+        outcome.findings.extend(history::rewrites(&merge.fork, &tip.policy, self.tree, covering));
+
+        let compared = policy.and_then(|policy| {
+            let policy = policy.as_ref().unwrap_or(&tip.policy);
+            let trust = Trust::load(policy, &merge.merged, self.now)?;
+            let checker = Checker { tree: &merge.merged, policy, trust: &trust, form_only: false };
+            let mut findings = tip.compare(Change { checker, judged: None }, self.now)?;
+            let judges_envelopes = !self.allow_policy_change || change.is_none();
+            findings.extend(
+                trust
+                    .findings
+                    .into_iter()
+                    .filter(|finding| judges_envelopes && changes.has(finding.site.path.as_ref())),
+            );
+            Ok(findings)
+        });
+        let compared = compared.unwrap_or_else(|refusal| {
+            let message = format!("the policy would not load: {}", refusal.message);
+            vec![weakened(message, Site::file(tip.policy.path.as_ref()))]
+        });
+        let own_envelopes = change.iter().flat_map(|change| &change.checker.trust.findings);
+        let said: HashSet<(String, BString)> = outcome.findings.iter().chain(own_envelopes).map(identity).collect();
+        for finding in compared.into_iter().filter(|finding| !said.contains(&identity(finding))) {
+            // Its line would count in a text that no commit has.
+            let note = format!("this is so once merged with {}; merge that in to see it", tip.name());
+            outcome.findings.push(Finding {
+                site: Site::file(finding.site.path.as_ref()),
+                note: Some(note),
+                ..finding
+            });
+        }
+
+        match change {
+            Some(_) if self.allow_policy_change => Ok(()),
+            Some(change) => merge.judge(&changes, Some(change), self.now, |judged| {
+                verdicts::report_errors(tip, judged, change, |_| true, outcome);
+            }),
+            None => merge.judge(&changes, None, self.now, |mut judged| {
+                diagnose::explain(&mut judged, Depth::Full);
+                outcome.adopt(judged);
+            }),
+        }
+    }
+
+    pub(super) fn merge<'m>(&'m self, fork: Commit, tip: &'m Base) -> Result<Merge<'m>> {
+        let fork = Arc::new(Tree::commit(self.repo, fork)?);
+        let mut merged = self.tree.merged_with(&fork, &tip.tree);
+        let key_files = tip.policy.key_sets.iter().filter_map(|set| match &set.source {
+            KeySource::File(path) => Some(path),
+            _ => None,
+        });
+        for path in key_files.chain([&tip.policy.path]).map(|path| -> &BStr { path.as_ref() }) {
+            let read = |tree: &Tree| tree.read(path, limits::SMALL_FILE_BYTES).ok();
+            if let Some(theirs) =
+                read(&tip.tree).filter(|_| fork.differs_at(self.tree, path) && fork.differs_at(&tip.tree, path))
+            {
+                // A conflict takes another commit to resolve, and that one is guarded in its turn.
+                let text =
+                    read(&fork).zip(read(self.tree)).and_then(|(fork, own)| tree::merge_text(&fork, &own, &theirs));
+                merged.assume(path.to_owned(), text.unwrap_or(theirs));
+            }
+        }
+        Ok(Merge { own: self.tree, fork, tip, merged })
+    }
+}
+
+fn identity(finding: &Finding) -> (String, BString) {
+    (finding.message.clone(), finding.site.path.clone())
+}
+
+impl Merge<'_> {
+    pub fn fork(&self) -> &Tree {
+        &self.fork
+    }
+
+    /// Judges the artifacts that `changes` touch by the tip's policy and keys, and hands the outcome to `report`.
+    pub fn judge(
+        &self,
+        changes: &Changes,
+        change: Option<Change>,
+        now: jiff::Timestamp,
+        report: impl FnOnce(Vec<Judged>),
+    ) -> Result<()> {
+        // An envelope that the branch merely still has, and the tip has dropped, extends nothing.
+        let mut envelopes: Vec<Listing> = rotation::read_listed(&self.tip.policy, &self.merged).0;
+        envelopes.extend(change.iter().flat_map(|change| change.checker.trust.envelopes.iter().cloned()));
+        envelopes.retain(|listing| self.own.differs_at(&self.fork, listing.path.as_ref()));
+        let trust = self.tip.extended_by(&envelopes, now)?;
+        let checker = Checker { tree: &self.merged, policy: &self.tip.policy, trust: &trust, form_only: false };
+        let mut judged = Vec::new();
+        for rule in &self.tip.policy.rules {
+            self.judge_rule(checker, rule, changes, &mut judged);
+        }
+        judged.iter_mut().for_each(|judged| judged.findings.retain(|finding| finding.code != Code::NoArtifacts));
+        report(judged);
+        Ok(())
+    }
+
+    fn judge_rule<'c>(&'c self, checker: Checker<'c>, rule: &'c Rule, changes: &Changes, judged: &mut Vec<Judged<'c>>) {
+        let selection = verdicts::select(checker, rule);
+        let incoming = Changes { tree: &self.tip.tree, since: vec![&self.fork] };
+        let (mut as_merged, mut as_they_are): (Vec<BString>, Vec<BString>) = (Vec::new(), Vec::new());
+        for path in &selection.artifacts {
+            let is_changed = changes.has_artifact(rule, path.as_ref());
+            // Where both sides changed an artifact, its merged files would be a mixture that neither signed.
+            if is_changed && incoming.has_artifact(rule, path.as_ref()) && !self.own.lacks(path.as_ref()) {
+                as_they_are.push(path.clone());
+            } else if is_changed || changes.has_file_listed_by(&self.merged, rule, path.as_ref()) {
+                as_merged.push(path.clone());
+            }
+        }
+        let obstacles = selection.obstacles.iter().map(|finding| &finding.site.path);
+        let is_new_obstacle = |path: &&BString| changes.has(path.as_ref()) || self.merged.kind(path.as_ref()).is_err();
+        as_merged.extend(obstacles.filter(is_new_obstacle).cloned());
+        as_merged.extend(
+            selection
+                .orphans
+                .iter()
+                .map(|(path, _)| path)
+                .filter(|path| changes.has_artifact(rule, path.as_ref()))
+                .cloned(),
+        );
+        as_merged.extend(
+            rule.domain().filter(|(path, rule)| changes.has_artifact(rule, path)).map(|(path, _)| path.to_owned()),
+        );
+        if !as_merged.is_empty() {
+            judged.push(checker.judge_selection(rule, selection, &Scope::of(as_merged)));
+        }
+        if !as_they_are.is_empty() {
+            let checker = Checker { tree: self.own, ..checker };
+            judged.push(checker.judge_selection(rule, verdicts::select(checker, rule), &Scope::of(as_they_are)));
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! On a server, every ref also answers to the default branch, and may take in its policy.
+
+use super::{Base, Change, Guard, keys, verdicts};
+use crate::check::Changes;
+use crate::finding::{Code, Finding};
+use crate::refusal::Result;
+use crate::report::Additions;
+use crate::tree::{Commit, Tree};
+
+fn weakens(findings: &[Finding]) -> bool {
+    findings.iter().any(|finding| finding.code == Code::PolicyWeakened)
+}
+
+impl Guard<'_> {
+    /// If the change loosens the base only as far as the default branch has: that branch's commit, and what is left to
+    /// report in place of `compared`.
+    pub(super) fn taken_in(
+        &self,
+        base: &Base,
+        change: Change,
+        compared: &[Finding],
+    ) -> Result<Option<(Base, Vec<Finding>)>> {
+        let Some(default) = self.default_branch.filter(|_| weakens(compared)) else { return Ok(None) };
+        let shared_before = self.repo.fork_points(default, &[base.commit]);
+        // A commit that the base had already would be a step back.
+        let is_new = |commit: &Commit| self.repo.fork_points(*commit, &[base.commit]) != [*commit];
+        let merged_in = self.repo.fork_points(default, &self.tree.heads()).into_iter().filter(is_new);
+        for commit in merged_in.chain([default]) {
+            let Ok(Some(source)) = self.load(commit) else { continue };
+            let mut findings = source.compare(change, self.now)?;
+            if weakens(&findings) {
+                continue;
+            }
+            // The default branch can only have lifted a revocation that it had.
+            let shared: Vec<Base> = shared_before.iter().filter_map(|commit| self.load(*commit).ok()?).collect();
+            for (key, finding) in keys::lifted_revocations(base, change.checker) {
+                if !shared.iter().any(|shared| shared.trust.revoked.contains(&key)) {
+                    findings.push(finding);
+                }
+            }
+            return Ok(Some((source, findings)));
+        }
+        Ok(None)
+    }
+
+    /// Judges what a push to an existing ref changes by the default branch's policy. Otherwise two pushes could do what
+    /// one may not: first a ref at an old commit, then a file signed as the policy of that day allows.
+    pub(super) fn under_default_branch(&self, change: Change, outcome: &mut Additions) -> Result<()> {
+        let Some(default) = self.default_branch.map(|commit| self.load(commit)).transpose()?.flatten() else {
+            return Ok(());
+        };
+        let old_tip = Tree::commit(self.repo, self.base)?;
+        let has_own_policy = self.has_approved_policy(default.commit)?;
+        for fork in self.repo.fork_points(default.commit, &self.tree.heads()) {
+            let merge = self.merge(fork, &default)?;
+            let changes = Changes { tree: self.tree, since: vec![merge.fork(), &old_tip] };
+            merge.judge(&changes, Some(change), self.now, |judged| {
+                verdicts::report_errors(
+                    &default,
+                    judged,
+                    change,
+                    |code| !has_own_policy || code == Code::RevokedKey,
+                    outcome,
+                );
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Whether the base is looser than where it left the default branch and than that branch is now, which only an
+    /// approval can have made it.
+    fn has_approved_policy(&self, default: Commit) -> Result<bool> {
+        let Some(base) = self.load(self.base)? else { return Ok(false) };
+        for commit in self.repo.fork_points(default, &[self.base]).into_iter().chain([default]) {
+            let Some(other) = self.load(commit).ok().flatten() else { return Ok(false) };
+            if !weakens(&other.compare(Change { checker: base.checker(), judged: None }, self.now)?) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}

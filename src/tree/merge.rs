@@ -1,0 +1,108 @@
+//! Comparing two trees, and a tree as it would be once merged into a commit that it is behind.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use bstr::BStr;
+use gix::diff::blob::{Algorithm, InternedInput};
+use gix::merge::blob::Resolution;
+use gix::merge::blob::builtin_driver::text;
+
+use super::folder::{self, Entry, Kind, Listing, Origin};
+use super::{ReadResult, Tree};
+use crate::{limits, paths};
+
+/// What a merge brings in: all that differs from `fork` to `tip`.
+pub struct Incoming {
+    fork: Arc<Tree>,
+    tip: Arc<Tree>,
+}
+
+fn is_same_object(a: Option<&Entry>, b: Option<&Entry>) -> bool {
+    match (a.map(|a| (a.kind, a.origin)), b.map(|b| (b.kind, b.origin))) {
+        (Some((kind, Origin::Object(id))), Some((other_kind, Origin::Object(other)))) => {
+            (kind, id) == (other_kind, other)
+        }
+        (a, b) => a.is_none() && b.is_none(),
+    }
+}
+
+impl Tree {
+    /// This tree with what `tip` changed since `fork`. A file that both changed stays as this tree has it.
+    pub fn merged_with(&self, fork: &Arc<Tree>, tip: &Arc<Tree>) -> Tree {
+        let mut merged = Tree {
+            index: self.index.clone(),
+            disk: self.disk.clone(),
+            include_ignored: self.include_ignored,
+            incoming: Some(Incoming { fork: fork.clone(), tip: tip.clone() }),
+            ..Tree::new(self.snapshot, self.repo.as_ref(), self.root.origin)
+        };
+        merged.root.has_incoming = true;
+        merged
+    }
+
+    /// Whether the two trees differ in what is at `path`. What cannot be read differs.
+    pub fn differs_at(&self, other: &Tree, path: &BStr) -> bool {
+        match (self.visible(path), other.visible(path)) {
+            (Ok(own), Ok(theirs)) => !self.is_same(own, other, theirs, path),
+            (Err(own), Err(theirs)) => !(own.is_absent() && theirs.is_absent()),
+            _ => true,
+        }
+    }
+
+    fn is_same(&self, own: &Entry, other: &Tree, theirs: &Entry, path: &BStr) -> bool {
+        let bytes = |tree: &Tree, entry: &Entry| match entry.kind {
+            Kind::Symlink => tree.link_target(entry, path).ok(),
+            _ => tree.content(entry, path, limits::FILE_BYTES).ok(),
+        };
+        match (own.origin, theirs.origin) {
+            _ if own.kind != theirs.kind => false,
+            (Origin::Object(id), Origin::Object(other_id)) => id == other_id,
+            _ if own.kind == Kind::Submodule => true,
+            _ => bytes(self, own).is_some_and(|own| Some(own) == bytes(other, theirs)),
+        }
+    }
+
+    /// A folder's own entries, with the incoming changes.
+    pub(super) fn with_incoming(&self, path: &BStr, own: ReadResult<Listing>) -> ReadResult<Listing> {
+        let Some(Incoming { fork, tip }) = &self.incoming else { return own };
+        let own = own.or_else(|error| if error.is_absent() { Ok(Listing::default()) } else { Err(error) })?;
+        let (before, after) = (fork.listing(path)?, tip.listing(path)?);
+        let mut merged: BTreeMap<&[u8], Entry> = own.iter().map(|entry| (&*entry.name, entry.unloaded())).collect();
+        let gone = before.iter().filter(|entry| folder::find(after, &entry.name).is_none());
+        for name in after.iter().chain(gone).map(|entry| &*entry.name) {
+            let (old, new) = (folder::find(before, name), folder::find(after, name));
+            if is_same_object(old, new) {
+                continue;
+            }
+            let is_folder = |entry: Option<&Entry>| entry.is_some_and(|entry| entry.kind == Kind::Folder);
+            let mine = folder::find(&own, name).filter(|entry| self.include_ignored || !entry.ignored);
+            let is_untouched = || match (mine, old) {
+                (Some(mine), Some(old)) => self.is_same(mine, fork, old, paths::join(path, name).as_ref()),
+                (mine, old) => mine.is_none() && old.is_none(),
+            };
+            if is_folder(mine) && (is_folder(new) || new.is_none()) {
+                merged.entry(name).and_modify(|entry| entry.has_incoming = true);
+            } else if mine.is_none() && is_folder(old) && is_folder(new) {
+                merged.insert(name, Entry { has_incoming: true, ..Entry::new(name, Kind::Folder, Origin::Disk) });
+            } else if is_untouched() {
+                merged.remove(name);
+                merged.extend(new.map(|new| (name, new.unloaded())));
+            }
+        }
+        Ok(Listing::new(merged.into_values().collect()))
+    }
+
+    /// The entries of the folder at `path`; none if something else is there.
+    fn listing(&self, path: &BStr) -> ReadResult<&[Entry]> {
+        let folder = self.entry(path).ok().filter(|entry| entry.kind == Kind::Folder);
+        folder.map_or(Ok(&[]), |folder| self.children(folder, path))
+    }
+}
+
+/// What git makes of a text that two sides changed; `None` for a conflict.
+pub fn merge_text(fork: &[u8], own: &[u8], tip: &[u8]) -> Option<Vec<u8>> {
+    let (mut input, mut merged) = (InternedInput::default(), Vec::new());
+    let merge = text::Merge::new(&mut input, tip, fork, own, Algorithm::Histogram);
+    (merge.run(&mut merged, Default::default(), Default::default()) == Resolution::Complete).then_some(merged)
+}
