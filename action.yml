@@ -33,10 +33,13 @@ inputs:
     description: The check run's name. Give each use in one workflow its own.
     default: sigpolicy
   token:
-    description: The token for fetching the base and for posting.
+    description: The token for fetching the base and the release, and for posting.
     default: ${{ github.token }}
   binary:
     description: A sigpolicy binary to use, instead of a download or a build.
+    default: ""
+  sha256:
+    description: The SHA-256 that the release archive must have. List one for each platform that the job runs on.
     default: ""
 
 outputs:
@@ -61,6 +64,8 @@ runs:
       shell: bash
       env:
         INPUT_BINARY: ${{ inputs.binary }}
+        INPUT_SHA256: ${{ inputs.sha256 }}
+        GITHUB_TOKEN: ${{ inputs.token }}
       run: bash "$GITHUB_ACTION_PATH/action/install.sh" find
 
     - name: Restore an earlier build
@@ -102,4 +107,8 @@ runs:
         INPUT_CHECK_NAME: ${{ inputs.check-name }}
         EVENT_HEAD: ${{ github.event.pull_request.head.sha }}
         EVENT_BASE: ${{ github.event.pull_request.base.sha || github.event.merge_group.base_sha }}
+        EVENT_BASE_BRANCH: ${{ github.event.pull_request.base.ref }}
+        EVENT_HEAD_REPOSITORY: ${{ github.event.pull_request.head.repo.full_name }}
+        EVENT_DEFAULT_BRANCH: ${{ github.event.repository.default_branch }}
+        EVENT_BEFORE: ${{ github.event.before }}
       run: bash "$GITHUB_ACTION_PATH/action/check.sh"

@@ -72,15 +72,31 @@ GITHUB_SERVER_URL=http://127.0.0.1:$port
 expect 0 "binary=$SIGPOLICY_BINARY" install INPUT_BINARY=sigpolicy
 expect 1 "names no executable" install INPUT_BINARY=./absent
 expect 0 "cache-key=sigpolicy-linux-" install
+expect 0 "there is no such release" install
+expect 0 "a local action has no release" install GITHUB_ACTION_PATH="$project"
 passed "a given binary is used, and with no release one is built"
 
 "$project/action/pack.sh" "$(dirname "$SIGPOLICY_BINARY")" "$release"
 expect 0 "binary=$RUNNER_TEMP/" install
 expect 1 "" grep cache-key "$GITHUB_OUTPUT"
 cmp "$(sed 's/^binary=//' "$GITHUB_OUTPUT")" "$SIGPOLICY_BINARY"
+pinned=$(cut -c 1-64 "$release"/*.sha256)
+expect 0 "binary=$RUNNER_TEMP/" install INPUT_SHA256="$(printf '%064d' 0), ${pinned^^}"
+expect 1 "" grep cache-key "$GITHUB_OUTPUT"
 for archive in "$release"/*.tar.gz; do echo >>"$archive"; done
 expect 1 "does not match its checksum" install
+for archive in "$release"/*.tar.gz; do echo "$(sha256sum <"$archive" | cut -c 1-64)  replaced" >"$archive.sha256"; done
+expect 1 "does not list" install INPUT_SHA256="$pinned"
 rm "$release"/*.sha256
 expect 1 "no checksum" install
 expect 1 "" grep . "$GITHUB_OUTPUT"
-passed "a release is verified, and a wrong or missing checksum is fatal"
+passed "a release is verified, and a wrong or missing checksum is fatal, as is one that is not pinned"
+
+kill $!
+start_github
+"$project/action/pack.sh" "$(dirname "$SIGPOLICY_BINARY")" "$scratch/assets"
+GITHUB_SERVER_URL=$server
+expect 0 "such as its sign-in" install
+expect 0 "binary=$RUNNER_TEMP/" install GITHUB_API_URL="$server/api/v3" GITHUB_TOKEN=the-token
+expect 1 "" grep cache-key "$GITHUB_OUTPUT"
+passed "a server that wants sign-in is asked through its API"

@@ -55,3 +55,14 @@ snippet() {
 		inside { block = block $0 "\n" }
 		END { exit !found }' "$project/$1"
 }
+
+# Sets `server` to the address of a GitHub on loopback, which keeps its files in the scratch folder.
+start_github() {
+	local port output
+	exec {output}< <(exec node "$project/.ci/github-server.mjs" "$scratch")
+	# shellcheck disable=SC2064 # the server's id is known now
+	trap "kill $!; rm -rf '$scratch'" EXIT
+	read -r -u "$output" port
+	# shellcheck disable=SC2034 # for the caller
+	server=http://127.0.0.1:$port
+}

@@ -11,6 +11,7 @@ use tempfile::TempPath;
 
 use crate::finding::Code;
 use crate::formats::Edit;
+use crate::message::message;
 use crate::paths;
 use crate::refusal::{Refusal, Result};
 use crate::tree::{self, Kind, Tree};
@@ -89,7 +90,7 @@ fn stage(target: &Path, bytes: &[u8], access: Access) -> io::Result<TempPath> {
 
 fn cannot_write(name: impl std::fmt::Display, error: &io::Error) -> Refusal {
     Refusal::new(
-        format!("cannot write `{name}`: {error}"),
+        message!("cannot write `{}`: {}", name, error),
         "it is unchanged; check the folder's permissions and the free space, then run again",
     )
 }
@@ -98,7 +99,7 @@ fn require_outside_git(target: &Path) -> Result<()> {
     if !tree::is_in_a_git_folder(target) {
         return Ok(());
     }
-    let message = format!("`{}` is inside a git folder, where sigpolicy writes nothing", target.display());
+    let message = message!("`{}` is inside a git folder, where sigpolicy writes nothing", target.display());
     Err(Refusal::new(message, "choose a place outside it; if the policy leads there, find out who changed it"))
 }
 
@@ -116,7 +117,7 @@ pub fn create_hook(target: &Path, script: &str) -> Result<()> {
 fn create_anywhere(target: &Path, bytes: &[u8], access: Access) -> Result<()> {
     if target.symlink_metadata().is_ok() {
         return Err(Refusal::new(
-            format!("`{}` exists already", target.display()),
+            message!("`{}` exists already", target.display()),
             "choose another name, or remove it first; nothing is ever overwritten",
         ));
     }
@@ -144,12 +145,12 @@ fn locate(tree: &Tree, edit: &Edit) -> Result<(PathBuf, Vec<u8>)> {
     }
     let target = tree.on_disk(path).filter(|_| tree.is_checked_out(path));
     let target = target.ok_or_else(|| {
-        Refusal::new(format!("`{name}` is not checked out"), "add its folder with `git sparse-checkout add`")
+        Refusal::new(message!("`{}` is not checked out", name), "add its folder with `git sparse-checkout add`")
     })?;
     require_outside_git(&target)?;
     let bytes = tree.bytes_for_disk(path, &edit.bytes).ok_or_else(|| {
         Refusal::new(
-            format!("git would convert the new bytes of `{name}` when it stores them"),
+            message!("git would convert the new bytes of `{}` when it stores them", name),
             "mark the file `-text` in `.gitattributes`, then run again",
         )
     })?;

@@ -2,6 +2,7 @@
 
 use bstr::BStr;
 
+use crate::message::Message;
 use crate::refusal::Refusal;
 use crate::source::{Site, Source, Span};
 
@@ -71,7 +72,7 @@ impl Code {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Severity {
     Error,
     Warning,
@@ -93,14 +94,14 @@ pub struct Fault {
     pub severity: Severity,
     /// `None` for something absent, which is reported at line 1.
     pub span: Option<Span>,
-    pub message: String,
-    pub note: Option<String>,
-    pub help: String,
+    pub message: Message,
+    pub note: Option<Message>,
+    pub help: Message,
     pub fixable: bool,
 }
 
 impl Fault {
-    pub fn new(code: Code, message: impl Into<String>, help: impl Into<String>) -> Self {
+    pub fn new(code: Code, message: impl Into<Message>, help: impl Into<Message>) -> Self {
         Self {
             code,
             severity: Severity::Error,
@@ -123,7 +124,7 @@ impl Fault {
         self
     }
 
-    pub fn note(mut self, note: impl Into<String>) -> Self {
+    pub fn note(mut self, note: impl Into<Message>) -> Self {
         self.note = Some(note.into());
         self
     }
@@ -171,11 +172,11 @@ pub struct Finding {
     pub severity: Severity,
     pub site: Site,
     pub rule: Option<String>,
-    pub message: String,
+    pub message: Message,
     /// A few words beside the carets of the human report.
     pub label: Option<&'static str>,
-    pub note: Option<String>,
-    pub help: String,
+    pub note: Option<Message>,
+    pub help: Message,
     pub fixable: bool,
     pub proof: Option<Box<Proof>>,
 }

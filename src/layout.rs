@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::finding::{Code, Fault};
 use crate::json::{Node, Order, Style};
+use crate::message::{Message, message};
 use crate::source::{Source, Span};
 use crate::text::{self, Encoding};
 
@@ -68,33 +69,38 @@ impl StoredForm {
                 Fault::new(Code::Encoding, "the file is not UTF-8 text", help).at(Span::point(source.text.len())),
             ];
         }
-        let cure = format!("run `sigpolicy fix {}`", crate::paths::shell_word(source.path));
-        let fault =
-            |code: Code, message: &str, at: usize| Fault::new(code, message, &cure).at(Span::point(at)).fixable();
+        let cure = message!("run `sigpolicy fix {}`", crate::paths::shell_word(source.path));
+        let fault = |code: Code, message: Message, at: usize| {
+            Fault::new(code, message, cure.clone()).at(Span::point(at)).fixable()
+        };
         let mut faults = Vec::new();
         match source.encoding {
             Encoding::Utf8 => {}
-            Encoding::Utf8WithBom => faults.push(fault(Code::Encoding, "the file starts with a byte-order mark", 0)),
-            Encoding::Utf16 => faults.push(fault(Code::Encoding, "the file is UTF-16, where UTF-8 is required", 0)),
+            Encoding::Utf8WithBom => {
+                faults.push(fault(Code::Encoding, "the file starts with a byte-order mark".into(), 0))
+            }
+            Encoding::Utf16 => {
+                faults.push(fault(Code::Encoding, "the file is UTF-16, where UTF-8 is required".into(), 0))
+            }
         }
         if let Some(at) = memchr::memchr(b'\r', source.text.as_bytes()) {
             let ending = if source.text[at..].starts_with("\r\n") { "CRLF" } else { "CR" };
-            faults.push(fault(Code::LineEndings, &format!("lines end in {ending}, where LF is required"), at));
+            faults.push(fault(Code::LineEndings, message!("lines end in {}, where LF is required", ending), at));
         }
         let text = with_lf(&source.text);
         let (body, ending) = split_ending(&text);
         if let Some(problem) = self.ending_problem(body, ending) {
-            faults.push(fault(Code::FinalNewline, problem, split_ending(&source.text).0.len()));
+            faults.push(fault(Code::FinalNewline, problem.into(), split_ending(&source.text).0.len()));
         }
         let style = self.layout.style(self.sort_keys);
         if let Some(difference) =
             style.zip(document).and_then(|(style, document)| style.first_difference(document, body))
         {
-            let message = format!("the file is not in the `{}` layout", self.layout.name());
+            let message = message!("the file is not in the `{}` layout", self.layout.name());
             let due =
                 [line_before(body, difference.offset), difference.due.lines().next().unwrap_or_default()].concat();
-            let note = format!("this line should read {}", text::quoted(&due));
-            let fault = fault(Code::NotCanonical, &message, offset_before_lf(&source.text, difference.offset));
+            let note = message!("this line should read {}", text::quoted(&due));
+            let fault = fault(Code::NotCanonical, message, offset_before_lf(&source.text, difference.offset));
             let may_show_a_secret = crate::secret::may_be_in(body) || crate::secret::may_be_in(&due);
             faults.push(if may_show_a_secret { fault } else { fault.note(note) });
         }

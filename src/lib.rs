@@ -18,6 +18,7 @@ mod json;
 mod layout;
 mod limits;
 mod manual;
+mod message;
 mod output;
 mod paths;
 mod policy;

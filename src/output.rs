@@ -4,13 +4,14 @@ use std::io::{self, ErrorKind, Write};
 
 use anstream::{AutoStream, ColorChoice};
 
+use crate::message::{Message, message};
 use crate::refusal::{Refusal, Result};
 use crate::report::escape::printable;
 
 fn finish(written: io::Result<()>) -> Result<()> {
     match written {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => {
-            Err(Refusal::new(format!("cannot write the output: {error}"), "free some space, or send it elsewhere"))
+            Err(Refusal::new(message!("cannot write the output: {}", error), "free some space, or send it elsewhere"))
         }
         _ => Ok(()),
     }
@@ -32,8 +33,8 @@ pub fn styled(text: &str) -> Result<()> {
 }
 
 /// One line on standard output. It may hold text from the repository.
-pub fn line(text: &str) -> Result<()> {
-    bytes(printable(text) + "\n")
+pub fn line(text: impl Into<Message>) -> Result<()> {
+    bytes(printable(&text.into().plain()) + "\n")
 }
 
 /// Text with colour codes, on standard error. There is nowhere to report a failure of this.
@@ -42,6 +43,6 @@ pub fn styled_error(text: &str) {
 }
 
 /// One line on standard error. It may hold text from the repository.
-pub fn remark(text: &str) {
-    styled_error(&(printable(text) + "\n"));
+pub fn remark(text: impl Into<Message>) {
+    styled_error(&(printable(&text.into().plain()) + "\n"));
 }

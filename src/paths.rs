@@ -19,12 +19,23 @@ pub fn show(path: &BStr) -> String {
 
 /// A path as one word of a suggested command.
 pub fn shell_word(path: &BStr) -> String {
-    let shown = show(path);
-    let shown = if shown.starts_with('-') && shown.len() > 1 { format!("./{shown}") } else { shown };
-    if shown.chars().all(|character| character.is_alphanumeric() || "/._-+,:=".contains(character)) {
-        shown
-    } else {
-        format!("'{}'", shown.replace('\'', r"'\''"))
+    let option_like = path.starts_with(b"-") && path.len() > 1;
+    let path = if option_like { join(".".into(), path) } else { path.to_owned() };
+    match path.to_str() {
+        Ok(text) if text.chars().all(|character| character.is_alphanumeric() || "/._-+,:=".contains(character)) => {
+            text.to_owned()
+        }
+        // Every output would spell these out, and the command would then name another file.
+        Ok(text) if !text.contains(crate::text::is_unsafe) && !text.contains("##[") => {
+            format!("'{}'", text.replace('\'', r"'\''"))
+        }
+        _ => {
+            let spell = |byte: &u8| match byte {
+                b' '..=b'~' if !b"'\\#".contains(byte) => char::from(*byte).to_string(),
+                _ => format!("\\{byte:03o}"),
+            };
+            format!("$'{}'", path.iter().map(spell).collect::<String>())
+        }
     }
 }
 

@@ -1,18 +1,19 @@
 //! Why a command could not do its work at all: exit status 1, and no report.
 
+use crate::message::Message;
 use crate::source::Site;
 
 pub type Result<T> = std::result::Result<T, Refusal>;
 
 #[derive(Debug, Clone)]
 pub struct Refusal {
-    pub message: String,
-    pub help: String,
+    pub message: Message,
+    pub help: Message,
     pub site: Option<Box<Site>>,
 }
 
 impl Refusal {
-    pub fn new(message: impl Into<String>, help: impl Into<String>) -> Self {
+    pub fn new(message: impl Into<Message>, help: impl Into<Message>) -> Self {
         Self { message: message.into(), help: help.into(), site: None }
     }
 

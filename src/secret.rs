@@ -1,6 +1,7 @@
 //! Keeps private keys out of messages, also when they turn up in the wrong place.
 
 use crate::encoding;
+use crate::message::{Message, message};
 
 /// Whether a file's text could hold a private key, so that none of it may be shown.
 pub fn may_be_in(text: &str) -> bool {
@@ -26,6 +27,6 @@ pub fn is_given_for_a_name(word: &str) -> bool {
 }
 
 /// The name of a file or variable for a message, unless a key was given in its place.
-pub fn unless_a_key(name: &str) -> String {
-    if is_given_for_a_name(name) { "(not shown: it looks like a key)".to_owned() } else { format!("`{name}`") }
+pub fn unless_a_key(name: &str) -> Message {
+    if is_given_for_a_name(name) { "(not shown: it looks like a key)".into() } else { message!("`{}`", name) }
 }

@@ -46,6 +46,8 @@ pub struct Site {
     pub path: BString,
     pub line: usize,
     pub column: usize,
+    /// The line and column just past what it is about.
+    pub end: (usize, usize),
     pub excerpt: Option<Excerpt>,
 }
 
@@ -59,7 +61,7 @@ pub struct Excerpt {
 
 impl Site {
     pub fn file(path: &BStr) -> Self {
-        Self { path: path.to_owned(), line: 1, column: 1, excerpt: None }
+        Self { path: path.to_owned(), line: 1, column: 1, end: (1, 1), excerpt: None }
     }
 }
 
@@ -129,11 +131,13 @@ impl Index {
     fn site(&self, path: &BStr, text: &str, span: Span) -> Site {
         let start = text.floor_char_boundary(span.range().start);
         let end = text.ceil_char_boundary(span.range().end.clamp(start, text.len()));
-        let checkpoint = start / CHECKPOINT_BYTES;
-        let since_checkpoint = &text.as_bytes()[checkpoint * CHECKPOINT_BYTES..start];
-        let (line, column) = advance(self.checkpoints[checkpoint], since_checkpoint);
+        let position = |offset: usize| {
+            let checkpoint = offset / CHECKPOINT_BYTES;
+            advance(self.checkpoints[checkpoint], &text.as_bytes()[checkpoint * CHECKPOINT_BYTES..offset])
+        };
+        let (line, column) = position(start);
         let excerpt = (!self.may_hold_secret).then(|| excerpt(text, start, end));
-        Site { path: path.to_owned(), line, column, excerpt }
+        Site { path: path.to_owned(), line, column, end: position(end), excerpt }
     }
 
     fn of(text: &str) -> Self {

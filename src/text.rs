@@ -1,5 +1,6 @@
 //! Bytes to text, however an editor or a shell saved them.
 
+use crate::message::{Message, message};
 use std::borrow::Cow;
 
 pub const BOM: &[u8] = b"\xEF\xBB\xBF";
@@ -66,12 +67,19 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Decoded<'static> {
     Decoded { text: Cow::Owned(text), encoding: Encoding::Utf16, complete }
 }
 
-/// `text` in backticks for a message, cut short if it is long.
-pub fn quoted(text: &str) -> String {
+/// Controls, and the characters that reorder or hide text.
+pub fn is_unsafe(character: char) -> bool {
+    character.is_control()
+        || matches!(character, '\u{061C}' | '\u{200B}' | '\u{200E}' | '\u{200F}' | '\u{2028}'..='\u{202E}')
+        || matches!(character, '\u{2060}'..='\u{2069}' | '\u{FEFF}')
+}
+
+/// `text` as code in a message, cut short if it is long.
+pub fn quoted(text: &str) -> Message {
     const LONGEST: usize = 80;
     match text.char_indices().nth(LONGEST) {
-        Some((cut, _)) => format!("`{}...`", &text[..cut]),
-        None => format!("`{text}`"),
+        Some((cut, _)) => message!("`{}...`", &text[..cut]),
+        None => message!("`{}`", text),
     }
 }
 
@@ -80,19 +88,24 @@ pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
+/// All of our own `names`, for a message.
+pub fn all_of<'a>(names: impl IntoIterator<Item = &'a str>) -> Message {
+    Message::join(names.into_iter().map(Message::code), ", ")
+}
+
 /// The first few of `names`, quoted, for a message.
-pub fn listed<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+pub fn listed<'a>(names: impl IntoIterator<Item = &'a str>) -> Message {
     let names: Vec<&str> = names.into_iter().collect();
     listed_among(names.iter().copied(), names.len())
 }
 
 /// As `listed`, where `names` are only the first of `count`.
-pub fn listed_among<'a>(names: impl Iterator<Item = &'a str>, count: usize) -> String {
+pub fn listed_among<'a>(names: impl Iterator<Item = &'a str>, count: usize) -> Message {
     const SHOWN: usize = 5;
-    let shown: Vec<String> = names.take(SHOWN).map(quoted).collect();
-    match count - shown.len() {
-        0 => shown.join(", "),
-        more => format!("{} and {more} more", shown.join(", ")),
+    let shown: Vec<Message> = names.take(SHOWN).map(quoted).collect();
+    match (count - shown.len(), Message::join(shown, ", ")) {
+        (0, shown) => shown,
+        (more, shown) => message!("{} and {} more", shown, more),
     }
 }
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use bstr::{BStr, BString};
 
 use crate::finding::Code;
+use crate::message::message;
 use crate::policy::{FILE_NAME, Policy};
 use crate::refusal::{Refusal, Result};
 use crate::tree::{self, ReadError, Repo, Tree};
@@ -30,7 +31,7 @@ pub struct Workspace {
 fn current_folder() -> Result<PathBuf> {
     let folder = std::env::current_dir().and_then(|folder| folder.canonicalize());
     folder.map_err(|error| {
-        Refusal::new(format!("cannot find the current folder: {error}"), "change to a folder that exists")
+        Refusal::new(message!("cannot find the current folder: {}", error), "change to a folder that exists")
     })
 }
 
@@ -51,7 +52,7 @@ pub fn read_from_disk(path: &Path, limit: u64) -> tree::ReadResult<Vec<u8>> {
 
 fn unreadable(path: &BStr, error: &ReadError) -> Refusal {
     let fault = error.fault(path, Code::MissingFile);
-    Refusal::new(format!("cannot load the policy: {}", fault.message), fault.help)
+    Refusal::new(message!("cannot load the policy: {}", fault.message), fault.help)
 }
 
 impl Workspace {
@@ -114,10 +115,10 @@ impl Workspace {
     }
 
     /// `purpose` is the flag or command that needs one.
-    pub fn require_repo(&self, purpose: &str) -> Result<&Arc<Repo>> {
+    pub fn require_repo(&self, purpose: &'static str) -> Result<&Arc<Repo>> {
         let help = "run it inside one; a plain `sigpolicy check` also works on a folder";
         self.repo()
-            .ok_or_else(|| Refusal::new(format!("`{purpose}` needs a git repository, and there is none here"), help))
+            .ok_or_else(|| Refusal::new(message!("`{}` needs a git repository, and there is none here", purpose), help))
     }
 
     /// The working tree, or outside a repository, the folder.
@@ -137,7 +138,7 @@ impl Workspace {
         };
         let is_link_to_root = || path.canonicalize().is_ok_and(|target| target == self.root).then(BString::default);
         inside(paths::absolute(path)).or_else(is_link_to_root).ok_or_else(|| {
-            let message = format!("`{}` is outside the tree at `{}`", path.display(), self.root.display());
+            let message = message!("`{}` is outside the tree at `{}`", path.display(), self.root.display());
             Refusal::new(
                 message,
                 "name a file inside it, use `-C DIR`, or check a single file with `--as FORMAT --public-key KEY`",
@@ -172,15 +173,14 @@ impl Workspace {
             ),
         };
         let help = match tree.snapshot {
-            tree::Snapshot::Index if is_on_disk => format!("stage it: `git add {name}`"),
+            tree::Snapshot::Index if is_on_disk => message!("stage it: `git add {}`", name),
             tree::Snapshot::Commit(_) => {
-                "commit it; or judge this commit by a policy from outside the repository, with `--policy FILE`"
-                    .to_owned()
+                "commit it; or judge this commit by a policy from outside the repository, with `--policy FILE`".into()
             }
-            _ => "write one with `sigpolicy init`, or name one with `--policy FILE`".to_owned(),
+            _ => "write one with `sigpolicy init`, or name one with `--policy FILE`".into(),
         };
         let article = if matches!(tree.snapshot, tree::Snapshot::Commit(_)) { "" } else { "the " };
-        Refusal::new(format!("there is no `{name}` in {article}{}", tree.describe()), help)
+        Refusal::new(message!("there is no `{}` in {}{}", name, article, tree.describe()), help)
     }
 
     /// The policy that an earlier tree had, if any. Naming a new file must not pass for first adoption,
@@ -191,7 +191,7 @@ impl Workspace {
                 let shown = paths::from_os(path);
                 let bytes = read_from_disk(path, limits::SMALL_FILE_BYTES).map_err(|error| match error {
                     ReadError::Missing => Refusal::new(
-                        format!("the policy `{}` does not exist", path.display()),
+                        message!("the policy `{}` does not exist", path.display()),
                         "correct the path given to `--policy`",
                     ),
                     error => unreadable(shown.as_ref(), &error),

@@ -1,15 +1,20 @@
-# Runs as it stands on the base branch, so a pull request cannot edit the gate.
+# Runs as it stands on the default branch, so a pull request cannot edit the gate.
+# A public repository needs an Actions event policy that allows pull_request_target.
 # The head is fetched and read as data: add no step that checks it out or runs it.
-name: sigpolicy
+name: sigpolicy-target
 
 on:
   pull_request_target: # zizmor: ignore[dangerous-triggers] none of the contributor's code runs
     types: [opened, reopened, synchronize, edited, labeled]
+  merge_group:
+  # pull_request_target writes no cache.
+  push:
+    branches: [main]
 
 permissions: {}
 
 jobs:
-  gate:
+  signed-files-of-head:
     runs-on: ubuntu-latest
     permissions:
       contents: read

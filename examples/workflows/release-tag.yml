@@ -8,7 +8,7 @@ on:
 permissions: {}
 
 jobs:
-  gate:
+  signed-files-of-tag:
     runs-on: ubuntu-latest
     permissions:
       contents: read
@@ -19,5 +19,6 @@ jobs:
           persist-credentials: false
       - uses: example/sigpolicy@0000000000000000000000000000000000000000 # replace with the repository and commit of sigpolicy that you use
         with:
+          check-name: sigpolicy-tag
           rev: HEAD
           deny-warnings: true

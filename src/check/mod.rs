@@ -16,6 +16,7 @@ pub use select::Selection;
 
 use crate::finding::{Code, Fault, Finding};
 use crate::formats::{Artifact, Context, Verdict};
+use crate::message::message;
 use crate::policy::{Policy, Rule};
 use crate::refusal::Result;
 use crate::report::{Additions, Report};
@@ -154,7 +155,7 @@ fn expiring_keys(policy: &Policy, judged: &[Judged], now: Timestamp) -> Vec<Find
     let expiring =
         signers.filter(|key| now.duration_until(key.terms.window.end) <= notice && warned.insert(*key.public.bytes()));
     let warn = |key: &std::sync::Arc<crate::trust::Key>| {
-        let message = format!("{key} expires at {}", time::to_seconds(key.terms.window.end));
+        let message = message!("{} expires at {}", key, time::to_seconds(key.terms.window.end));
         let fault = Fault::new(
             Code::KeyExpiring,
             message,

@@ -4,6 +4,7 @@ use bstr::{BStr, BString, ByteSlice};
 
 use super::Selection;
 use crate::finding::Code;
+use crate::message::message;
 use crate::paths;
 use crate::policy::Rule;
 use crate::refusal::{Refusal, Result};
@@ -70,11 +71,11 @@ impl Scope {
             "add it to a rule's `paths`, or check a single file with `--as FORMAT --public-key KEY`",
         );
         Err(match tree.kind(named.as_ref()) {
-            Ok(Kind::Folder) => Refusal::new(format!("no rule covers any file in `{name}`"), help),
-            Ok(_) => Refusal::new(format!("no rule covers `{name}`"), help),
+            Ok(Kind::Folder) => Refusal::new(message!("no rule covers any file in `{}`", name), help),
+            Ok(_) => Refusal::new(message!("no rule covers `{}`", name), help),
             Err(error) => {
                 let fault = error.fault(named.as_ref(), Code::MissingFile);
-                Refusal::new(fault.message, format!("{}; paths count from the current folder", fault.help))
+                Refusal::new(fault.message, message!("{}; paths count from the current folder", fault.help))
             }
         })
     }

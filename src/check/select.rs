@@ -6,6 +6,7 @@ use bstr::{BStr, BString};
 
 use super::Scope;
 use crate::finding::{Code, Fault, Finding};
+use crate::message::{Message, message};
 use crate::paths;
 use crate::policy::{Policy, Rule};
 use crate::text::quoted;
@@ -58,7 +59,7 @@ impl Walk<'_> {
             Err(ReadError::Ignored) => "is ignored by git",
             _ => return None,
         };
-        let message = format!("this is the signature of `{}`, which {state}", paths::show(artifact.as_ref()));
+        let message = message!("this is the signature of `{}`, which {}", paths::show(artifact.as_ref()), state);
         Some((
             artifact,
             Fault::new(Code::OrphanSignature, message, "restore or add the artifact, or remove its signature too")
@@ -145,14 +146,16 @@ impl Selection {
             let fault = match tree.kind(path) {
                 Ok(Kind::Folder) => Fault::new(
                     Code::NoArtifacts,
-                    format!("`{}` is a folder, and patterns match files", pattern.written),
-                    format!("write `{}/**`", pattern.written),
+                    message!("`{}` is a folder, and patterns match files", pattern.written),
+                    message!("write `{}/**`", pattern.written),
                 ),
                 Err(error) if error.is_absent() => error.fault(path, Code::NoArtifacts),
                 _ => return None,
             };
-            let (message, help) =
-                (format!("rule {}: {}", quoted(&rule.name), fault.message), format!("{}, {otherwise}", fault.help));
+            let (message, help) = (
+                message!("rule {}: {}", quoted(&rule.name), fault.message),
+                message!("{}, {}", fault.help, Message::from(otherwise)),
+            );
             Some(Fault { message, help, ..fault }.placed(policy.site(pattern.span)))
         });
         let mut findings: Vec<Finding> = absent.collect();
@@ -160,8 +163,8 @@ impl Selection {
         if findings.is_empty() && is_empty && rule.paths.leading_folders().any(|folder| scope.holds(folder)) {
             let fault = Fault::new(
                 Code::NoArtifacts,
-                format!("rule {} matches no file", quoted(&rule.name)),
-                format!("correct `paths`, {otherwise}"),
+                message!("rule {} matches no file", quoted(&rule.name)),
+                message!("correct `paths`, {}", Message::from(otherwise)),
             );
             let note = "`*` stops at `/`, case counts, and files that git ignores or has not been given are left out";
             findings.push(fault.note(note).placed(policy.site(rule.places.of("paths"))));

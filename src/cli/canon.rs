@@ -7,6 +7,7 @@ use bstr::{BStr, BString};
 use super::single_file::SingleFile;
 use crate::check::{Checker, Scope};
 use crate::formats::Artifact;
+use crate::message::message;
 use crate::policy::{Policy, Rule};
 use crate::refusal::{Refusal, Result};
 use crate::report::human;
@@ -48,15 +49,15 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     }
     let name = paths::show(named.as_ref());
     let Some((first_rule, bytes)) = results.first() else {
-        return Err(Refusal::new(format!("`{name}` is not one artifact"), "name a single file that a rule covers"));
+        return Err(Refusal::new(message!("`{}` is not one artifact", name), "name a single file that a rule covers"));
     };
     if let Some((other_rule, _)) = results.iter().find(|(_, other)| other != bytes) {
         let message =
-            format!("rules {} and {} sign different bytes of `{name}`", quoted(first_rule), quoted(other_rule));
+            message!("rules {} and {} sign different bytes of `{}`", quoted(first_rule), quoted(other_rule), name);
         return Err(Refusal::new(message, "choose the format yourself: `sigpolicy canon --as FORMAT FILE`"));
     }
     match arguments.digest {
-        true => output::line(&format!("{} {}", bytes.len(), encoding::tag(&encoding::sha256(bytes))))?,
+        true => output::line(message!("{} {}", bytes.len(), encoding::tag(&encoding::sha256(bytes))))?,
         false => output::bytes(bytes)?,
     }
     Ok(0)

@@ -9,8 +9,9 @@ use jiff::Timestamp;
 use super::single_file::SingleFile;
 use crate::check::{Checker, Scope};
 use crate::diagnose::{self, Depth};
-use crate::github::{Event, Leftovers, Poster};
+use crate::github::{Event, Leftovers, Plan, Poster};
 use crate::guard::Guard;
+use crate::message::message;
 use crate::policy::Policy;
 use crate::refusal::{Refusal, Result};
 use crate::report::{Additions, Report, commands, human, json, sarif};
@@ -147,7 +148,7 @@ fn judge_and_report(arguments: &Arguments, policy: Option<&Path>, poster: Option
         .notes
         .iter()
         .filter(|_| arguments.format != OutputFormat::Human)
-        .for_each(|note| output::remark(&format!("note: {note}")));
+        .for_each(|note| output::remark(message!("note: {}", note)));
     if let Some(poster) = poster {
         print_leftovers(arguments.format, &poster.post_report(&mut report, &tree));
     }
@@ -160,43 +161,42 @@ fn judge_and_report(arguments: &Arguments, policy: Option<&Path>, poster: Option
 fn judge_workspace(arguments: &Arguments, workspace: &Workspace, event: Option<&Event>) -> Result<(Report, Tree)> {
     let revision =
         arguments.rev.as_ref().map(|revision| workspace.require_repo("--rev")?.resolve(revision)).transpose()?;
-    let repo = workspace.repo().map(AsRef::as_ref);
-    event.map_or(Ok(()), |event| event.require_head_is_judged(repo, revision))?;
-    let tree = match revision {
+    let (base, is_exact, allow_policy_change) =
+        (arguments.base.clone(), arguments.exact_base, arguments.allow_policy_change);
+    let mut plan = Plan { revision, base, is_exact, allow_policy_change, notes: Vec::new() };
+    if let Some(event) = event {
+        event.complete(&mut plan, workspace.repo().map(AsRef::as_ref), !arguments.form_only)?;
+    }
+    let tree = match plan.revision {
         Some(commit) => Tree::commit(workspace.require_repo("--rev")?, commit)?,
         None if arguments.staged => Tree::index(workspace.require_repo("--staged")?)?,
         None => workspace.on_disk(arguments.no_ignore)?,
     };
     let policy = workspace.own_policy(&tree)?;
     let scope = Scope::of(workspace.tree_paths(&arguments.paths)?);
-    let guarding = match (&arguments.base, event) {
-        (Some(base), _) => Some((base.clone(), false)),
-        (None, Some(event)) if !arguments.form_only => {
-            event.guarding(repo, tree.tip())?.map(|guarding| (guarding.base, guarding.allow_policy_change))
-        }
-        _ => None,
-    };
     let policy_of = |tree: &Tree| workspace.base_policy(tree);
-    let open_guard = |(base, event_allows): (String, bool)| -> Result<Guard> {
+    let open_guard = |base: &String| -> Result<Guard> {
         let repo = workspace.require_repo("--base")?;
         let resolve = |revision: &String| {
-            let unread =
-                |refusal: Refusal| Refusal { message: format!("cannot read the base: {}", refusal.message), ..refusal };
+            let unread = |refusal: Refusal| Refusal {
+                message: message!("cannot read the base: {}", refusal.message),
+                ..refusal
+            };
             repo.resolve(revision).map_err(unread)
         };
         Ok(Guard {
             repo,
             tree: &tree,
-            base: resolve(&base)?,
-            is_exact: arguments.exact_base,
+            base: resolve(base)?,
+            is_exact: plan.is_exact,
             default_branch: arguments.default_branch.as_ref().map(resolve).transpose()?,
-            allow_policy_change: event_allows || arguments.allow_policy_change,
+            allow_policy_change: plan.allow_policy_change,
             now: arguments.now(),
             policy_of: &policy_of,
         })
     };
-    let guard = guarding.map(open_guard).transpose()?;
-    let report = match &policy {
+    let guard = plan.base.as_ref().map(open_guard).transpose()?;
+    let mut report = match &policy {
         Some(policy) => judge(arguments, &tree, policy, &scope, guard.as_ref())?,
         None => {
             let additions = guard.map(|guard| progress::during(|| guard.run_without_policy())).transpose()?.flatten();
@@ -204,6 +204,7 @@ fn judge_workspace(arguments: &Arguments, workspace: &Workspace, event: Option<&
             Report::new(tree.describe(), Vec::new(), additions, arguments.deny_warnings)
         }
     };
+    report.notes.extend(plan.notes);
     Ok((report, tree))
 }
 
@@ -233,5 +234,5 @@ fn print_leftovers(format: OutputFormat, leftovers: &Leftovers) {
         OutputFormat::Json | OutputFormat::Sarif => output::styled_error(&leftovers.commands),
         OutputFormat::Github => {}
     }
-    leftovers.problems.iter().for_each(|problem| output::remark(&format!("sigpolicy: {problem}")));
+    leftovers.problems.iter().for_each(|problem| output::remark(message!("sigpolicy: {}", problem)));
 }

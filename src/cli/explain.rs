@@ -1,5 +1,6 @@
 //! `explain`
 
+use crate::message::message;
 use crate::refusal::{Refusal, Result};
 use crate::text::{closest, quoted};
 use crate::{manual, output};
@@ -19,8 +20,8 @@ pub fn run(arguments: &Arguments) -> Result<u8> {
     let name = code.split(':').next().unwrap_or(code);
     let text = manual::entry(name).ok_or_else(|| {
         let help = closest(name, names())
-            .map_or("`sigpolicy explain` lists them".to_owned(), |similar| format!("did you mean `{similar}`?"));
-        Refusal::new(format!("there is no code or cause {}", quoted(code)), help)
+            .map_or("`sigpolicy explain` lists them".into(), |similar| message!("did you mean `{}`?", similar));
+        Refusal::new(message!("there is no code or cause {}", quoted(code)), help)
     })?;
     output::bytes(format!("{name}\n\n{text}\n")).map(|()| 0)
 }

@@ -9,6 +9,7 @@ use similar::TextDiff;
 use crate::check::{Checker, Scope};
 use crate::diagnose::{self, Depth};
 use crate::formats::Edit;
+use crate::message::message;
 use crate::refusal::Result;
 use crate::report::escape::printable;
 use crate::report::{Additions, human};
@@ -45,12 +46,12 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     let mut failed_to_write = false;
     for (path, outcome) in plan {
         match outcome {
-            Err(reason) => output::remark(&format!("left {} alone: {reason}", paths::show(path.as_ref()))),
+            Err(reason) => output::remark(message!("left {} alone: {}", paths::show(path.as_ref()), reason)),
             Ok(edits) if arguments.diff => edits.iter().try_for_each(|edit| output::bytes(diff(&tree, edit)))?,
             Ok(edits) => match atomic::apply(&tree, &edits) {
                 Ok(()) => edits
                     .iter()
-                    .try_for_each(|edit| output::line(&format!("fixed {}", paths::show(edit.path.as_ref()))))?,
+                    .try_for_each(|edit| output::line(message!("fixed {}", paths::show(edit.path.as_ref()))))?,
                 Err(refusal) => {
                     failed_to_write = true;
                     output::styled_error(&human::refusal(&refusal));
@@ -69,7 +70,7 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
         Ok(checker.report(judged, Additions::default(), now, false))
     })?;
     match arguments.diff {
-        true => output::remark(&format!("nothing was written; {}", report.summary())),
+        true => output::remark(message!("nothing was written; {}", report.summary())),
         false => output::styled(&human::render(&report))?,
     }
     Ok(if report.exit_status() == 0 { failed_to_write.into() } else { report.exit_status() })

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use crate::atomic::{self, Access};
+use crate::message::{Message, message};
 use crate::refusal::{Refusal, Result};
 use crate::workspace::Workspace;
 use crate::{init, output, paths, progress};
@@ -15,7 +16,7 @@ pub fn run(policy: Option<&Path>) -> Result<u8> {
         (paths::show(path.as_ref()), tree.disk_root().unwrap_or(Path::new("")).join(paths::to_os(path.as_ref())));
     if target.symlink_metadata().is_ok() {
         return Err(Refusal::new(
-            format!("`{name}` exists already"),
+            message!("`{}` exists already", name),
             "edit it, or remove it first; `init` never overwrites",
         ));
     }
@@ -23,29 +24,29 @@ pub fn run(policy: Option<&Path>) -> Result<u8> {
     let draft = progress::during(|| init::propose(&tree, folder))?;
     atomic::create(&target, draft.text.as_bytes(), Access::Shared)?;
 
-    output::line(&format!("wrote {name}"))?;
-    draft.rules.iter().try_for_each(|rule| output::line(&format!("  {rule}")))?;
+    output::line(message!("wrote {}", name))?;
+    draft.rules.iter().try_for_each(|rule| output::line(message!("  {}", rule)))?;
     let attributes = draft.raw_patterns.iter().map(|pattern| {
         let pattern = format!("/{}", paths::join(folder, pattern.trim_start_matches("./")));
-        format!("{} -text", if pattern.contains(' ') { format!("\"{pattern}\"") } else { pattern })
+        message!("{} -text", if pattern.contains(' ') { format!("\"{pattern}\"") } else { pattern })
     });
-    let edit = draft.needs_editing.then(|| format!("edit {name}: until then, `check` refuses it"));
-    let hook = workspace.repo().map(|_| "sigpolicy install-hook".to_owned());
+    let edit = draft.needs_editing.then(|| message!("edit {}: until then, `check` refuses it", name));
+    let hook = workspace.repo().map(|_| "sigpolicy install-hook".into());
     let commit = workspace.repo().map(|_| {
-        format!(
+        message!(
             "git add {}, commit it, and run `sigpolicy check --github` on pull requests",
             paths::shell_word(path.as_ref())
         )
     });
-    let sections: [(&str, Vec<String>); 4] = [
+    let sections: [(&str, Vec<Message>); 4] = [
         ("It trusts these keys. They were only found here, so confirm each with its owner:", draft.trusted),
         ("Note:", draft.notes),
         ("Some files are signed as raw bytes. Keep git from converting them, in .gitattributes:", attributes.collect()),
-        ("Next:", edit.into_iter().chain(["sigpolicy check".to_owned()]).chain(hook).chain(commit).collect()),
+        ("Next:", edit.into_iter().chain(["sigpolicy check".into()]).chain(hook).chain(commit).collect()),
     ];
     for (title, lines) in sections.iter().filter(|(_, lines)| !lines.is_empty()) {
         output::bytes(format!("\n{title}\n"))?;
-        lines.iter().try_for_each(|line| output::line(&format!("  {line}")))?;
+        lines.iter().try_for_each(|line| output::line(message!("  {}", line)))?;
     }
     Ok(0)
 }

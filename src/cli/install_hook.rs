@@ -5,6 +5,7 @@ use std::path::Path;
 use bstr::BString;
 
 use crate::atomic;
+use crate::message::{Message, message};
 use crate::refusal::{Refusal, Result};
 use crate::workspace::Workspace;
 use crate::{output, paths};
@@ -80,13 +81,13 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     let workspace = Workspace::discover(policy)?;
     let (repo, policy) = (workspace.require_repo("install-hook")?, workspace.policy_from_root());
     repo.require_root().map_err(|refusal| Refusal {
-        help: "on a server, install `hooks/update` from sigpolicy's source instead".to_owned(),
+        help: "on a server, install `hooks/update` from sigpolicy's source instead".into(),
         ..refusal
     })?;
     let (script, line) = (arguments.hook.script(policy.as_ref()), arguments.hook.line(policy.as_ref()));
     let configured = repo.hooks_folder()?;
     if repo.shares_hooks_folder(&configured) {
-        let message = format!(
+        let message = message!(
             "`core.hooksPath` is `{}` for all your repositories, and a hook there would stop those without a policy",
             configured.display()
         );
@@ -105,25 +106,28 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
         if existing == script || existing.lines().any(|own| own.trim() == line) {
             if husky_folder.is_none() && !is_executable(&path) {
                 return Err(Refusal::new(
-                    format!("`{}` is not executable, so git skips it", path.display()),
+                    message!("`{}` is not executable, so git skips it", path.display()),
                     "run `chmod +x` on it",
                 ));
             }
-            output::line(&format!("{} runs sigpolicy already", path.display()))?;
+            output::line(message!("{} runs sigpolicy already", path.display()))?;
         } else if existing.contains(LINE_THAT_TAKES_THE_INPUT) {
-            let message = format!(
+            let message = message!(
                 "`{}` has a sigpolicy line that uses up the hook's input, so what follows it sees no pushed ref",
                 path.display()
             );
-            return Err(Refusal::new(message, format!("replace that line with this one: {line}")));
+            return Err(Refusal::new(message, message!("replace that line with this one: {}", line)));
         } else if existing.contains(PRE_PUSH_HEADING) && existing.contains("sigpolicy check") && is_executable(&path) {
             let name = path.display();
-            output::line(&format!("{name} runs sigpolicy already; for this version's hook, remove it and run again"))?;
+            output::line(message!(
+                "{} runs sigpolicy already; for this version's hook, remove it and run again",
+                name
+            ))?;
         } else if husky_folder.is_some() || path.symlink_metadata().is_ok() {
-            others.push(format!("`{}`", path.display()));
+            others.push(message!("`{}`", path.display()));
         } else {
             atomic::create_hook(&path, &script)?;
-            output::line(&format!("installed {}", path.display()))?;
+            output::line(message!("installed {}", path.display()))?;
         }
     }
     let program = format!("sigpolicy{}", std::env::consts::EXE_SUFFIX);
@@ -135,9 +139,10 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     if others.is_empty() {
         return Ok(0);
     }
+    let others = Message::join(others, " and ");
     let message = match husky_folder {
-        Some(_) => "husky manages the hooks here, so none was written".to_owned(),
-        None => format!("someone else's hook is in the way, and was left alone: {}", others.join(" and ")),
+        Some(_) => "husky manages the hooks here, so none was written".into(),
+        None => message!("someone else's hook is in the way, and was left alone: {}", others),
     };
-    Err(Refusal::new(message, format!("add this line near the top of {}: {line}", others.join(" and "))))
+    Err(Refusal::new(message, message!("add this line near the top of {}: {}", others, line)))
 }

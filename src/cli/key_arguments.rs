@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use zeroize::Zeroizing;
 
+use crate::message::{Message, message};
 use crate::refusal::{Refusal, Result};
 use crate::tree::{ReadError, Repo, Standing};
 use crate::trust::private_key::PrivateKey;
@@ -25,17 +26,17 @@ impl PrivateKeyArguments {
     pub fn load(&self) -> Result<PrivateKey> {
         let (origin, bytes) = match &self.key {
             Some(file) => {
-                let origin = format!("the key file {}", secret::unless_a_key(&file.to_string_lossy()));
+                let origin = message!("the key file {}", secret::unless_a_key(&file.to_string_lossy()));
                 let bytes = read_key_file(file, &origin)?;
                 require_untracked(file, &origin)?;
                 (origin, bytes)
             }
             None => {
                 let name = self.key_env.as_deref().unwrap_or_default();
-                let origin = format!("the environment variable {}", secret::unless_a_key(name));
+                let origin = message!("the environment variable {}", secret::unless_a_key(name));
                 let unset = || {
                     Refusal::new(
-                        format!("{origin} is not set"),
+                        message!("{} is not set", origin),
                         "give `--key-env` the name of a variable that holds the private key",
                     )
                 };
@@ -43,27 +44,27 @@ impl PrivateKeyArguments {
                 (origin, bytes)
             }
         };
-        PrivateKey::parse(&bytes).map_err(|(problem, help)| Refusal::new(format!("{origin} {problem}"), help))
+        PrivateKey::parse(&bytes).map_err(|(problem, help)| Refusal::new(message!("{} {}", origin, problem), help))
     }
 }
 
-fn read_key_file(file: &Path, origin: &str) -> Result<Zeroizing<Vec<u8>>> {
+fn read_key_file(file: &Path, origin: &Message) -> Result<Zeroizing<Vec<u8>>> {
     workspace::read_from_disk(file, limits::SMALL_FILE_BYTES).map(Zeroizing::new).map_err(|error| {
         let problem = match error {
             ReadError::Unreadable { cause, .. } => cause,
-            ReadError::TooLarge { .. } | ReadError::TooManyEntries => "is too large to be a key".to_owned(),
-            ReadError::Missing | ReadError::Ignored => "does not exist".to_owned(),
+            ReadError::TooLarge { .. } | ReadError::TooManyEntries => "is too large to be a key".into(),
+            ReadError::Missing | ReadError::Ignored => "does not exist".into(),
         };
-        Refusal::new(format!("{origin} {problem}"), "give the path of a key file")
+        Refusal::new(message!("{} {}", origin, problem), "give the path of a key file")
     })
 }
 
-fn require_untracked(file: &Path, origin: &str) -> Result<()> {
+fn require_untracked(file: &Path, origin: &Message) -> Result<()> {
     for path in [file.to_owned()].into_iter().chain(file.canonicalize()) {
         if Repo::standing_of(&path)? == Standing::Tracked {
             let help = "whoever can read the repository can sign with it: \
                 make a new key with `sigpolicy keygen`, and keep it outside";
-            return Err(Refusal::new(format!("{origin} is tracked by git"), help));
+            return Err(Refusal::new(message!("{} is tracked by git", origin), help));
         }
     }
     Ok(())
@@ -72,12 +73,12 @@ fn require_untracked(file: &Path, origin: &str) -> Result<()> {
 /// The keys that `argument` spells or whose file it names, and their text.
 fn read_public(argument: &str, flag: &str) -> Result<(Vec<ListedKey>, String)> {
     let is_file = Path::new(argument).exists();
-    let origin = if is_file { format!("the file `{argument}`") } else { format!("`{flag}` names no file, and") };
+    let origin = if is_file { message!("the file `{}`", argument) } else { message!("`{}` names no file, and", flag) };
     let bytes = if is_file { read_key_file(Path::new(argument), &origin)? } else { Zeroizing::new(argument.into()) };
     let keys = public_keys::parse(&bytes).map_err(|problem| {
         Refusal::new(
-            format!("{origin} {problem}"),
-            format!("give `{flag}` an Ed25519 public key, or a file that holds one"),
+            message!("{} {}", origin, problem),
+            message!("give `{}` an Ed25519 public key, or a file that holds one", flag),
         )
     })?;
     let text = text::decode_all(&bytes)
@@ -91,6 +92,7 @@ pub fn public_key_text(argument: &str, flag: &str) -> Result<String> {
 }
 
 pub fn one_public_key(argument: &str, flag: &str) -> Result<ListedKey> {
-    let several = |keys: Vec<ListedKey>| Refusal::new(format!("`{flag}` has {} keys", keys.len()), "give exactly one");
+    let several =
+        |keys: Vec<ListedKey>| Refusal::new(message!("`{}` has {} keys", flag, keys.len()), "give exactly one");
     <[ListedKey; 1]>::try_from(read_public(argument, flag)?.0).map(|[key]| key).map_err(several)
 }

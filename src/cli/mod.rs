@@ -17,6 +17,7 @@ use std::path::PathBuf;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
+use crate::message::message;
 use crate::policy::PolicyFile;
 use crate::refusal::{Refusal, Result};
 use crate::report::{self, human};
@@ -89,14 +90,17 @@ pub fn run(words: Vec<OsString>) -> u8 {
 fn usage_error(error: &clap::Error, words: &[OsString]) -> u8 {
     let keys = words.iter().filter_map(|word| word.to_str()).filter(|word| secret::is_given_for_a_name(word));
     let text = keys.fold(error.render().to_string(), |text, key| text.replace(key, "(a key, not shown)"));
-    text.lines().for_each(output::remark);
+    text.lines().for_each(|line| output::remark(message!("{}", line)));
     1
 }
 
 fn dispatch(arguments: Arguments) -> Result<u8> {
     if let Some(folder) = arguments.folder.filter(|folder| !folder.as_os_str().is_empty()) {
-        let refusal = |error| {
-            Refusal::new(format!("cannot change to `{}`: {error}", folder.display()), "give `-C` a folder that exists")
+        let refusal = |error: std::io::Error| {
+            Refusal::new(
+                message!("cannot change to `{}`: {}", folder.display(), error),
+                "give `-C` a folder that exists",
+            )
         };
         std::env::set_current_dir(&folder).map_err(refusal)?;
     }

@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use super::key_arguments::{self, PrivateKeyArguments};
 use crate::atomic::{self, Access};
 use crate::json::Style;
+use crate::message::{Message, message};
 use crate::refusal::{Refusal, Result};
 use crate::text::toml_string;
 use crate::trust::rotation::Envelope;
@@ -35,8 +36,8 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     let advice = advice(&arguments.out, policy, &old.public(), &new)?;
     let envelope = Style::PRETTY.write(&Envelope::sign(&old, &new, Timestamp::now()).to_json()) + "\n";
     atomic::create(&arguments.out, envelope.as_bytes(), Access::Shared)?;
-    output::line(&format!("wrote {}: trust passes to key {}", arguments.out.display(), new.hex()))?;
-    advice.iter().try_for_each(|line| output::line(line))?;
+    output::line(message!("wrote {}: trust passes to key {}", arguments.out.display(), new.hex()))?;
+    advice.into_iter().try_for_each(output::line)?;
     output::line(
         "the old key stays trusted; to retire it, list the new key directly and then revoke or remove the old one",
     )
@@ -44,9 +45,9 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
 }
 
 /// What the policy needs. An envelope can be made without one, so a policy that does not load only makes this general.
-fn advice(out: &Path, policy: Option<&Path>, old: &PublicKey, new: &PublicKey) -> Result<Vec<String>> {
-    let add = |place: &str, pattern: String| {
-        vec![format!("add it to {place}:"), format!("  rotations = [{}]", toml_string(&pattern))]
+fn advice(out: &Path, policy: Option<&Path>, old: &PublicKey, new: &PublicKey) -> Result<Vec<Message>> {
+    let add = |place: Message, pattern: String| {
+        vec![message!("add it to {}:", place), message!("  rotations = [{}]", toml_string(&pattern))]
     };
     let load = || -> Result<_> {
         let workspace = Workspace::discover(policy)?;
@@ -54,14 +55,14 @@ fn advice(out: &Path, policy: Option<&Path>, old: &PublicKey, new: &PublicKey) -
         let policy = workspace.policy(&tree)?;
         Ok((Trust::load(&policy, &tree, Timestamp::now())?, policy, workspace.tree_path(out)?))
     };
-    let general = || add("the old key's [keys.NAME] table in the policy", paths::from_os(out).to_string());
+    let general = || add("the old key's [keys.NAME] table in the policy".into(), paths::from_os(out).to_string());
     let Ok((trust, policy, path)) = load() else { return Ok(general()) };
     if let Some(earlier) = trust
         .envelopes
         .iter()
         .find(|listing| listing.envelope.old == *old.bytes() && listing.envelope.new != *new.bytes())
     {
-        let message = format!(
+        let message = message!(
             "`{}` already gives the old key a successor, and a second one would void both",
             paths::show(earlier.path.as_ref())
         );
@@ -71,20 +72,18 @@ fn advice(out: &Path, policy: Option<&Path>, old: &PublicKey, new: &PublicKey) -
         trust.keys.iter().find(|key| key.public == *old && key.is_usable()).and_then(|key| policy.key_set(&key.set))
     else {
         return Ok([
-            vec![
-                "the old key is not a usable key of the policy, so the envelope confers nothing until it is".to_owned(),
-            ],
+            vec!["the old key is not a usable key of the policy, so the envelope confers nothing until it is".into()],
             general(),
         ]
         .concat());
     };
     if set.rotations.matches(path.as_ref()) {
-        return Ok(vec![format!("`rotations` of [keys.{}] covers it already: commit it", set.name)]);
+        return Ok(vec![message!("`rotations` of [keys.{}] covers it already: commit it", set.name)]);
     }
     let folder = paths::split(policy.path.as_ref()).0;
     let relative = path.strip_prefix(paths::join(folder, "").as_slice()).unwrap_or(&path);
     Ok(add(
-        &format!("[keys.{}] in {}", set.name, paths::show(policy.path.as_ref())),
+        message!("[keys.{}] in {}", set.name, paths::show(policy.path.as_ref())),
         globset::escape(&paths::show(relative.into())),
     ))
 }

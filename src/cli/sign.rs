@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use super::key_arguments::PrivateKeyArguments;
 use crate::check::{Checker, Scope};
 use crate::formats::Edit;
+use crate::message::message;
 use crate::refusal::Result;
 use crate::report::{Additions, human};
 use crate::rewrite::sign::Signer;
@@ -47,11 +48,11 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     let edits: Vec<Edit> = plan.edits.into_iter().map(|(path, bytes)| Edit { path, bytes }).collect();
     atomic::apply(&tree, &edits)?;
     for (path, notes) in &plan.signed {
-        output::line(&format!("signed {}", paths::show(path.as_ref())))?;
-        notes.iter().try_for_each(|note| output::line(&format!("  {note}")))?;
+        output::line(message!("signed {}", paths::show(path.as_ref())))?;
+        notes.iter().try_for_each(|note| output::line(message!("  {}", note)))?;
     }
     if !plan.untouched.is_empty() {
-        output::line(&format!("left {} untouched: nothing to sign", counted(plan.untouched.len(), "file")))?;
+        output::line(message!("left {} untouched: nothing to sign", counted(plan.untouched.len(), "file")))?;
     }
 
     // The signatures are written, so this is advice and no failure: more signers may follow, for one.

@@ -7,6 +7,7 @@ use bstr::{BStr, BString};
 use super::key_arguments;
 use crate::finding::Code;
 use crate::formats::{Artifact, FormatName};
+use crate::message::message;
 use crate::policy::{Policy, SignaturePlace, Template};
 use crate::refusal::{Refusal, Result};
 use crate::text::toml_string;
@@ -31,7 +32,7 @@ pub struct SingleFile {
 
 fn cannot_read(path: &BStr, error: &ReadError) -> Refusal {
     match error {
-        ReadError::Missing => Refusal::new(format!("`{}` does not exist", paths::show(path)), "correct the path"),
+        ReadError::Missing => Refusal::new(message!("`{}` does not exist", paths::show(path)), "correct the path"),
         error => error.fault(path, Code::Unreadable).on(path).into(),
     }
 }
@@ -46,7 +47,7 @@ impl SingleFile {
         needs_key: bool,
     ) -> Result<Option<(Tree, Policy)>> {
         let Some(format) = self.as_format else { return Ok(None) };
-        let usage = format!("run `sigpolicy check --as {} --public-key KEY FILE`", format.name());
+        let usage = message!("run `sigpolicy check --as {} --public-key KEY FILE`", format.name());
         let ([file], None) = (files, named_policy) else {
             return Err(Refusal::new("`--as` takes exactly one file, and no policy", usage));
         };
@@ -74,7 +75,7 @@ impl SingleFile {
             }
             (Some(_), None) => {
                 return Err(Refusal::new(
-                    format!("the format `{}` has no signature file", format.name()),
+                    message!("the format `{}` has no signature file", format.name()),
                     "leave `--signature` out",
                 ));
             }
@@ -110,11 +111,11 @@ impl SingleFile {
         for option in &self.options {
             let Some((option, value)) = option.split_once('=').filter(|(option, _)| known.contains(option)) else {
                 let help = if known.is_empty() {
-                    "it has none".to_owned()
+                    "it has none".into()
                 } else {
-                    format!("write NAME=VALUE, with one of `{}`", known.join("`, `"))
+                    message!("write NAME=VALUE, with one of {}", crate::text::all_of(known.iter().copied()))
                 };
-                return Err(Refusal::new(format!("`--set {option}` sets no option of the format `{name}`"), help));
+                return Err(Refusal::new(message!("`--set {}` sets no option of the format `{}`", option, name), help));
             };
             let value = match option {
                 "threshold" if value.parse::<u16>().is_ok() => value.to_owned(),
@@ -125,7 +126,7 @@ impl SingleFile {
         }
         Policy::parse("--public-key".into(), text.into_bytes(), "".into()).map_err(|refusal| Refusal {
             site: None,
-            help: format!("{} (with `--as`, write options as `--set NAME=VALUE`)", refusal.help),
+            help: message!("{} (with `--as`, write options as `--set NAME=VALUE`)", refusal.help),
             ..refusal
         })
     }

@@ -14,6 +14,7 @@ use crate::finding::{Code, Finding, Proof};
 use crate::formats::mistake::{self, Mistake};
 use crate::formats::{Artifact, Content, Context, Edit, Verdict};
 use crate::json::{self, Canon};
+use crate::message::{Message, message};
 use crate::policy::{Dialect, Rule};
 use crate::source::Source;
 use crate::{limits, paths, progress};
@@ -127,27 +128,28 @@ fn diagnose<'h>(
 }
 
 /// The bytes that would be due under each other `canon`, `dialect` or `omit`, with the words for that setting.
-fn other_settings(artifact: &Artifact) -> Vec<(String, Vec<u8>)> {
+fn other_settings(artifact: &Artifact) -> Vec<(Message, Vec<u8>)> {
     let (rule, options) = (artifact.rule, artifact.rule.format().options());
-    let mut rules: Vec<(String, Rule)> = Vec::new();
+    let mut rules: Vec<(Message, Rule)> = Vec::new();
     if options.contains(&"canon") {
         let raw = rule.settings.signature.template().map(|_| Canon::Raw);
         rules.extend(
             Canon::OF_JSON
                 .into_iter()
                 .chain(raw)
-                .map(|canon| (format!("`canon = \"{}\"`", canon.name()), rule.with(|own| own.canon = canon))),
+                .map(|canon| (message!("`canon = \"{}\"`", canon.name()), rule.with(|own| own.canon = canon))),
         );
     }
     if options.contains(&"dialect") {
         let dialects = [("contract", Dialect::Contract), ("runner", Dialect::Runner)];
         rules.extend(
-            dialects.map(|(name, dialect)| (format!("`dialect = \"{name}\"`"), rule.with(|own| own.dialect = dialect))),
+            dialects
+                .map(|(name, dialect)| (message!("`dialect = \"{}\"`", name), rule.with(|own| own.dialect = dialect))),
         );
     }
     for pointer in &rule.settings.omit {
         rules.push((
-            format!("`{pointer}` taken out of `omit`"),
+            message!("`{}` taken out of `omit`", pointer),
             rule.with(|own| own.omit.retain(|other| other != pointer)),
         ));
     }

@@ -9,10 +9,11 @@ use crate::formats::mistake::Mistake;
 use crate::formats::{Artifact, FormatName, Signed};
 use crate::json::pointer::Pointer;
 use crate::json::{Canon, Numbers, Order};
+use crate::message::{Message, message};
 use crate::paths;
 use crate::text::quoted;
 
-fn field(pointer: &Pointer) -> String {
+fn field(pointer: &Pointer) -> Message {
     match pointer.0.as_slice() {
         [name] => quoted(name),
         _ => quoted(&pointer.to_string()),
@@ -20,26 +21,26 @@ fn field(pointer: &Pointer) -> String {
 }
 
 /// What the signed bytes did, and what the signer must do instead. `canon` is the form that the mistake departs from.
-fn describe(mistake: &Mistake, canon: Canon) -> (String, String) {
+fn describe(mistake: &Mistake, canon: Canon) -> (Message, Message) {
     let style = canon.style();
     let (did, cure) = match mistake {
         Mistake::Included(at) => {
-            return (format!("held {}", field(at)), format!("remove {} before canonicalizing", field(at)));
+            return (message!("held {}", field(at)), message!("remove {} before canonicalizing", field(at)));
         }
         Mistake::Blanked(at) => {
             return (
-                format!("held {} as an empty string", field(at)),
-                format!("delete {} rather than blank it", field(at)),
+                message!("held {} as an empty string", field(at)),
+                message!("delete {} rather than blank it", field(at)),
             );
         }
-        Mistake::Indented(width) => return (format!("were indented by {width} spaces"), "do not indent".to_owned()),
+        Mistake::Indented(width) => return (message!("were indented by {} spaces", width), "do not indent".into()),
         Mistake::Prehashed { sha512, hex } => {
-            let did = format!(
+            let did = message!(
                 "were the {}SHA-{} of the content",
                 if *hex { "hex " } else { "" },
                 if *sha512 { 512 } else { 256 }
             );
-            return (did, "sign the bytes themselves, not a hash of them".to_owned());
+            return (did, "sign the bytes themselves, not a hash of them".into());
         }
         Mistake::Wrapper => ("were the whole request, not its JobSpec", "sign the `jobspec` member alone"),
         Mistake::KeptEmpty(_) => ("kept nulls or empty objects", "drop nulls and empty objects"),
@@ -78,21 +79,27 @@ fn describe(mistake: &Mistake, canon: Canon) -> (String, String) {
         Mistake::WithBom => ("began with a byte-order mark", "add no byte-order mark"),
         Mistake::WithoutBom => ("lacked the byte-order mark", "keep the byte-order mark"),
     };
-    (did.to_owned(), cure.to_owned())
+    (did.into(), cure.into())
 }
 
-fn joined(parts: &[String]) -> String {
+fn joined(parts: &[Message]) -> Message {
     match parts {
-        [first @ .., last] if !first.is_empty() => format!("{} and {last}", first.join(", ")),
-        _ => parts.concat(),
+        [first @ .., last] if !first.is_empty() => message!("{} and {}", Message::join(first.to_vec(), ", "), last),
+        _ => Message::join(parts.to_vec(), ""),
     }
 }
 
-fn signer(trial: &Trial) -> String {
-    trial.signer.as_ref().map_or("a key of the rule".to_owned(), ToString::to_string)
+fn signer(trial: &Trial) -> Message {
+    trial.signer.as_ref().map_or("a key of the rule".into(), |key| key.to_message())
 }
 
-pub fn mistaken(finding: &mut Finding, artifact: &Artifact, found: &[Mistake], trial: &Trial, setting: Option<String>) {
+pub fn mistaken(
+    finding: &mut Finding,
+    artifact: &Artifact,
+    found: &[Mistake],
+    trial: &Trial,
+    setting: Option<Message>,
+) {
     let format = artifact.rule.format();
     let due = match format.signed(artifact, &[]) {
         Ok(Signed::Json(_, canon)) => canon,
@@ -100,12 +107,12 @@ pub fn mistaken(finding: &mut Finding, artifact: &Artifact, found: &[Mistake], t
     };
     let departed_from =
         found.iter().find_map(|mistake| if let Mistake::CanonicalForm(canon) = mistake { Some(*canon) } else { None });
-    let (did, mut cures): (Vec<String>, Vec<String>) =
+    let (did, mut cures): (Vec<Message>, Vec<Message>) =
         found.iter().map(|mistake| describe(mistake, departed_from.unwrap_or(due))).unzip();
     if let Some(canon) = departed_from {
         cures = vec![describe(&Mistake::CanonicalForm(canon), due).1];
     }
-    let due = if due == Canon::Raw { "the file as stored".to_owned() } else { format!("the `{}` form", due.name()) };
+    let due = if due == Canon::Raw { "the file as stored".into() } else { message!("the `{}` form", due.name()) };
     let mut proof = "those bytes";
     finding.message = match found {
         [Mistake::Included(at)] => {
@@ -115,22 +122,22 @@ pub fn mistaken(finding: &mut Finding, artifact: &Artifact, found: &[Mistake], t
             } else {
                 "the rule's `omit` leaves out"
             };
-            format!("the signature covers {}, which {who}", field(at))
+            message!("the signature covers {}, which {}", field(at), Message::from(who))
         }
-        _ => format!("the signature must cover {due}, but the signed bytes {}", joined(&did)),
+        _ => message!("the signature must cover {}, but the signed bytes {}", due, joined(&did)),
     };
     let but = if found.iter().any(|mistake| matches!(mistake, Mistake::DroppedEmptyStrings(_))) {
         ", empty strings aside"
     } else {
         ""
     };
-    finding.note = Some(format!("{} verifies {proof}, so the content is intact{but}", signer(trial)));
+    finding.note = Some(message!("{} verifies {}, so the content is intact{}", signer(trial), proof, but));
     let in_signer = match cures.as_slice() {
-        [cure] => format!("{cure} in the signer, then sign again"),
-        _ => format!("correct the signer, then sign again: {}", cures.join("; ")),
+        [cure] => message!("{} in the signer, then sign again", cure),
+        _ => message!("correct the signer, then sign again: {}", Message::join(cures.clone(), "; ")),
     };
     finding.help = match setting {
-        Some(setting) => format!("it verifies as it stands with {setting} on the rule; or {in_signer}"),
+        Some(setting) => message!("it verifies as it stands with {} on the rule; or {}", setting, in_signer),
         None => in_signer,
     };
     let included = found.iter().filter_map(|mistake| match mistake {
@@ -147,35 +154,38 @@ pub fn mistaken(finding: &mut Finding, artifact: &Artifact, found: &[Mistake], t
     }
 }
 
-pub fn other_setting(finding: &mut Finding, setting: &str) {
-    finding.note = Some("a key of the rule verifies the content in another form, so it is intact".to_owned());
-    finding.help = format!("it verifies as it stands with {setting} on the rule; or {}", finding.help);
+pub fn other_setting(finding: &mut Finding, setting: &Message) {
+    finding.note = Some("a key of the rule verifies the content in another form, so it is intact".into());
+    finding.help = message!("it verifies as it stands with {} on the rule; or {}", setting, finding.help);
 }
 
-pub fn restore_with_fix(path: String, found: &[Mistake]) -> String {
+pub fn restore_with_fix(path: String, found: &[Mistake]) -> Message {
     let culprit = match found.iter().any(|mistake| matches!(mistake, Mistake::WithCrlf | Mistake::WithLf)) {
         true => "mark the file `-text` in `.gitattributes`, so that git leaves its line ends alone",
         false => "keep editors and formatters off the file",
     };
-    format!("{culprit}, and run `sigpolicy fix {path}` to restore the signed bytes")
+    message!("{}, and run `sigpolicy fix {}` to restore the signed bytes", Message::from(culprit), path)
 }
 
 pub fn edited(finding: &mut Finding, artifact: &Artifact, edit: Edited, trial: &Trial) {
     let (commit, path) = (edit.commit.short(), paths::shell_word(artifact.path()));
     finding.message = match edit.changes.count {
-        0 => "the file was edited after it was signed".to_owned(),
-        _ => format!("the file was edited after it was signed, at {}", edit.changes.in_words()),
+        0 => "the file was edited after it was signed".into(),
+        _ => message!("the file was edited after it was signed, at {}", edit.changes.in_words()),
     };
-    finding.note = Some(format!("{} verifies the version in commit {commit}", signer(trial)));
-    finding.help = format!(
-        "if the change is meant, `sigpolicy sign {path} --key FILE`; if not, `git restore --source {commit} {path}`"
+    finding.note = Some(message!("{} verifies the version in commit {}", signer(trial), commit));
+    finding.help = message!(
+        "if the change is meant, `sigpolicy sign {} --key FILE`; if not, `git restore --source {} {}`",
+        path,
+        commit,
+        path
     );
     if let Some(span) = edit.first {
         finding.site = artifact.source.site(span);
         finding.label = Some("changed since it was signed");
     }
     finding.proof = Some(Box::new(Proof {
-        causes: vec!["edited".to_owned()],
+        causes: vec!["edited".into()],
         commit: Some(edit.commit.to_string()),
         changed: edit.changes.pointers,
     }));
@@ -185,8 +195,8 @@ pub fn edited(finding: &mut Finding, artifact: &Artifact, edit: Edited, trial: &
 pub fn unexplained(finding: &mut Finding, left_out: Option<&BStr>) {
     match left_out {
         Some(path) => {
-            finding.note = Some("this run has too many failures to diagnose them all".to_owned());
-            finding.help = format!(
+            finding.note = Some("this run has too many failures to diagnose them all".into());
+            finding.help = message!(
                 "naming it gets it diagnosed: `sigpolicy check {}`; or {}",
                 paths::shell_word(path),
                 finding.help
@@ -196,7 +206,7 @@ pub fn unexplained(finding: &mut Finding, left_out: Option<&BStr>) {
             finding.note = Some(
                 "no known signer's mistake and no earlier version explains it: \
                     the content was changed, or another key signed"
-                    .to_owned(),
+                    .into(),
             )
         }
     }

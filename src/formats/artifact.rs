@@ -88,7 +88,7 @@ impl<'a> Artifact<'a> {
 
     pub fn root(&self) -> Result<&Node<'a>, Fault> {
         self.document.as_ref().ok_or_else(|| Fault {
-            help: "name a file that holds one JSON document".to_owned(),
+            help: "name a file that holds one JSON document".into(),
             ..shape::invalid("a `.jsonl` file has no single signed form: each line is signed on its own")
         })
     }

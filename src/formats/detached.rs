@@ -11,6 +11,7 @@ use crate::encoding::Spelling;
 use crate::finding::{Code, Fault};
 use crate::json::Canon;
 use crate::layout::Layout;
+use crate::message::message;
 use crate::paths;
 use crate::policy::{Settings, SignaturePlace, Template};
 use crate::trust::signature::{Container, Seal};
@@ -62,7 +63,7 @@ impl Format for Detached {
                 finding.fixable = false;
                 finding.help = "the signature covers these very bytes, so `fix` would break it: \
                     run `sigpolicy sign`, or set `layout = \"none\"`"
-                    .to_owned();
+                    .into();
             }
         }
         Ok(())
@@ -96,7 +97,7 @@ impl Format for Detached {
         let container = container_for(artifact, path.as_ref(), key, existing.clone(), &content, signing.now)?;
         if let Some(name) = purpose::foreign_preimage(&content) {
             let message =
-                format!("the file begins like the preimage of {name}, so its signature could be passed off as one");
+                message!("the file begins like the preimage of {}, so its signature could be passed off as one", name);
             return Err(Fault::new(
                 Code::InvalidArtifact,
                 message,
@@ -128,7 +129,7 @@ fn container_for(
         let no_id = || {
             Fault::new(
                 Code::UntrustedKey,
-                format!("a minisign signature needs a key id, and the policy gives {key} none"),
+                message!("a minisign signature needs a key id, and the policy gives {} none", key),
                 "list the key in minisign's spelling",
             )
         };

@@ -5,6 +5,7 @@ use bstr::BStr;
 use super::{Artifact, Edit, Verdict};
 use crate::encoding::{self, Sha256Digest, Spelling};
 use crate::finding::{Code, Fault, Finding};
+use crate::message::message;
 use crate::tree::Tree;
 use crate::{limits, paths, text};
 
@@ -48,10 +49,10 @@ pub fn judge(artifact: &Artifact, tree: &Tree, verdict: &Verdict) -> Option<Find
     }
     let name = paths::show(artifact.path());
     let message = match declared {
-        Some(_) => format!("this is not the digest of `{name}`"),
-        None => format!("this holds no SHA-256 digest of `{name}`"),
+        Some(_) => message!("this is not the digest of `{}`", name),
+        None => message!("this holds no SHA-256 digest of `{}`", name),
     };
-    let help = format!("if the artifact is right, write `{}` here; `sigpolicy sign` does so", encoding::tag(&actual));
+    let help = message!("if the artifact is right, write `{}` here; `sigpolicy sign` does so", encoding::tag(&actual));
     Some(Fault::new(Code::DigestMismatch, message, help).on(path.as_ref()))
 }
 

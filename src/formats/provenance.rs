@@ -13,6 +13,7 @@ use crate::finding::{Code, Fault};
 use crate::json::pointer::Pointer;
 use crate::json::shape::{Fields, invalid};
 use crate::json::{Canon, Node};
+use crate::message::message;
 use crate::paths;
 use crate::policy::{Settings, SignaturePlace, Template};
 use crate::text::quoted;
@@ -35,9 +36,9 @@ impl Listed<'_, '_> {
     fn actual(&self, tree: &Tree) -> Result<Sha256Digest, Fault> {
         tree.sha256(self.path.as_ref()).map_err(|error| {
             let mut fault = error.fault(self.path.as_ref(), Code::MissingFile);
-            fault.message = format!("the listed file {}", fault.message);
+            fault.message = message!("the listed file {}", fault.message);
             if fault.code == Code::MissingFile {
-                fault.help.push_str("; or take it out of the manifest and sign again");
+                fault.help = message!("{}; or take it out of the manifest and sign again", fault.help);
             }
             self.fields.blame("path", fault)
         })
@@ -49,13 +50,14 @@ impl Listed<'_, '_> {
             Ok(actual) => actual,
             Err(fault) => return Some(fault),
         };
-        let message = format!("`{}` does not have the digest that the manifest lists", paths::show(self.path.as_ref()));
-        let help = format!(
+        let message =
+            message!("`{}` does not have the digest that the manifest lists", paths::show(self.path.as_ref()));
+        let help = message!(
             "restore the file, or refresh the manifest: `sigpolicy sign {} --key FILE`",
             paths::shell_word(artifact.path())
         );
         let fault =
-            Fault::new(Code::DigestMismatch, message, help).note(format!("its SHA-256 is {}", hex::encode(actual)));
+            Fault::new(Code::DigestMismatch, message, help).note(message!("its SHA-256 is {}", hex::encode(actual)));
         Some(self.fields.blame("sha256", fault))
     }
 }
@@ -78,13 +80,13 @@ fn listed_files<'n, 'a>(artifact: &'n Artifact<'a>) -> Result<Vec<Listed<'n, 'a>
         let in_entry = |fault: Fault| fault.or_at(entry.span);
         let (id, path) = (fields.string("id").map_err(in_entry)?, fields.string("path").map_err(in_entry)?);
         if !ids.insert(id) {
-            return Err(fields.blame("id", invalid(format!("two entries of `artifacts` have the id {}", quoted(id)))));
+            return Err(fields.blame("id", invalid(message!("two entries of `artifacts` have the id {}", quoted(id)))));
         }
         let stays_inside = !paths::is_absolute(path) && !path.split(['/', '\\']).any(|segment| segment == "..");
         match paths::resolve("".into(), path).filter(|relative| stays_inside && !relative.is_empty()) {
             Some(relative) => Ok(Listed { fields, path: paths::join(base_folder(artifact.path()), relative) }),
             None => {
-                let message = format!("the path {} does not name a file under the manifest's folder", quoted(path));
+                let message = message!("the path {} does not name a file under the manifest's folder", quoted(path));
                 Err(fields
                     .blame("path", Fault::new(Code::InvalidArtifact, message, "write a relative path without `..`")))
             }
@@ -159,7 +161,7 @@ impl Format for Provenance {
                 verdict.findings.push(Fault::new(Code::NotCanonical, message, "write `sig` so").on(path.as_ref()));
                 return Ok(());
             }
-            let help = format!("run `sigpolicy fix {}`", paths::shell_word(artifact.path()));
+            let help = message!("run `sigpolicy fix {}`", paths::shell_word(artifact.path()));
             verdict.findings.push(Fault::new(Code::NotCanonical, message, help).fixable().on(path.as_ref()));
             verdict.repairs.push(Edit { path, bytes: Seal { container, ..seal }.to_file() });
         }
@@ -189,9 +191,10 @@ impl Format for Provenance {
             let actual = actual?;
             if file.declared().ok() != Some(actual) {
                 let before = file.declared().map_or("none".to_owned(), hex::encode);
-                signing.notes.push(format!(
-                    "digest of {}: {before} -> {}",
+                signing.notes.push(message!(
+                    "digest of {}: {} -> {}",
                     paths::show(file.path.as_ref()),
+                    before,
                     hex::encode(actual)
                 ));
                 Pointer(vec!["artifacts".into(), index.to_string(), "sha256".into()])

@@ -4,6 +4,7 @@
 use crate::encoding::Spelling;
 use crate::finding::{Code, Fault};
 use crate::json::Canon;
+use crate::message::{Message, message};
 use crate::policy::Settings;
 use crate::text::quoted;
 use crate::trust::Key;
@@ -51,31 +52,34 @@ pub fn minisign_preimage(content: &[u8], container: &Container) -> Option<&'stat
     }
 }
 
-fn refused(message: String, help: impl Into<String>) -> Result<(), Fault> {
+fn refused(message: Message, help: impl Into<Message>) -> Result<(), Fault> {
     Err(Fault::new(Code::BadSignature, message, help))
 }
 
 /// What rules a signature out, whoever made it.
 pub fn require_fitting(seal: &Seal, content: &[u8], settings: &Settings) -> Result<(), Fault> {
     let due = settings.ssh_namespace();
-    let sign_again = || format!("sign again with `ssh-keygen -Y sign -n {}`", crate::paths::shell_word(due.into()));
+    let sign_again = || message!("sign again with `ssh-keygen -Y sign -n {}`", crate::paths::shell_word(due.into()));
     match &seal.container {
         Container::Ssh { namespace, .. } if namespace != due => refused(
-            format!(
+            message!(
                 "the SSH signature is for the namespace {}, and the rule requires {}",
                 quoted(namespace),
                 quoted(due)
             ),
-            format!("{}, or set the rule's `namespace`", sign_again()),
+            message!("{}, or set the rule's `namespace`", sign_again()),
         ),
         container if container.is_plain() && settings.namespace.is_some() => refused(
-            format!("a plain signature names no namespace, and the rule requires {}", quoted(due)),
-            format!("{}, or remove the rule's `namespace`", sign_again()),
+            message!("a plain signature names no namespace, and the rule requires {}", quoted(due)),
+            message!("{}, or remove the rule's `namespace`", sign_again()),
         ),
         container if container.signs_content_itself() && settings.canon == Canon::Raw => {
             match foreign_preimage(content) {
                 Some(kind) => refused(
-                    format!("the file begins like the preimage of {kind}, so its signature may have been made for one"),
+                    message!(
+                        "the file begins like the preimage of {}, so its signature may have been made for one",
+                        Message::from(kind)
+                    ),
                     "find out where the file came from; if it is sound, list it in a signed manifest",
                 ),
                 None => Ok(()),
@@ -90,7 +94,7 @@ pub fn require_meant_by(key: &Key, seal: &Seal, content: &[u8], settings: &Setti
     let applies = key.terms.is_for_minisign && settings.canon == Canon::Raw;
     match applies.then(|| minisign_preimage(content, &seal.container)).flatten() {
         Some(other) => refused(
-            format!("{key} is a minisign key, and these bytes may be {other}, which it signs too"),
+            message!("{} is a minisign key, and these bytes may be {}, which it signs too", key, Message::from(other)),
             "if the file is sound, sign it again with `minisign -S`, which prehashes",
         ),
         None => Ok(()),

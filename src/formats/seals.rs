@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::verdict::{bad_signature, missing_signature};
 use super::{Artifact, Context, Verdict, purpose};
 use crate::finding::{Code, Fault};
+use crate::message::message;
 use crate::source::{Source, Span};
 use crate::text::{counted, listed};
 use crate::tree::ReadError;
@@ -20,7 +21,7 @@ pub struct Found {
 }
 
 pub fn require_few_enough(count: usize, span: Span) -> Result<(), Fault> {
-    let message = || format!("there are more signatures than the limit of {}", limits::SIGNATURES);
+    let message = || message!("there are more signatures than the limit of {}", limits::SIGNATURES);
     if count > limits::SIGNATURES {
         Err(Fault::new(Code::TooLarge, message(), "remove those that nobody needs").at(span))
     } else {
@@ -120,13 +121,16 @@ pub fn signers(
         }
     }
     if !signers.is_empty() {
-        let message =
-            format!("signed by {} of the {threshold} that the rule requires", counted(signers.len(), "distinct key"));
+        let message = message!(
+            "signed by {} of the {} that the rule requires",
+            counted(signers.len(), "distinct key"),
+            threshold
+        );
         let help =
-            format!("have another key holder run `sigpolicy sign {} --key FILE`", paths::shell_word(artifact.path()));
-        let so_far = format!("so far: {}", listed(signers.iter().map(|key| key.id.as_str())));
-        let note =
-            denied.map_or(so_far.clone(), |fault| format!("{so_far}; one more does not count, as {}", fault.message));
+            message!("have another key holder run `sigpolicy sign {} --key FILE`", paths::shell_word(artifact.path()));
+        let so_far = message!("so far: {}", listed(signers.iter().map(|key| key.id.as_str())));
+        let note = denied
+            .map_or(so_far.clone(), |fault| message!("{}; one more does not count, as {}", so_far, fault.message));
         return Err(Fault { span: first_span, ..Fault::new(Code::TooFewSignatures, message, help).note(note) });
     }
     Err(match (denied, unverified.first(), malformed) {
@@ -164,7 +168,7 @@ pub fn from_file(artifact: &Artifact, context: &Context, verdict: &mut Verdict) 
         Err(ReadError::Missing) => {
             return Err(missing_signature(
                 artifact,
-                format!("there is no signature file `{}`", paths::show(path.as_ref())),
+                message!("there is no signature file `{}`", paths::show(path.as_ref())),
             ));
         }
         Err(error @ ReadError::Ignored) => {

@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use super::{Artifact, Context};
 use crate::finding::{Code, Fault};
 use crate::json::{self, Node, Order, Spacing, Style, Value};
+use crate::message::{Message, message};
 use crate::tree::{ReadError, Tree};
 use crate::trust::private_key::PrivateKey;
 use crate::trust::signature::{self, Container, Seal};
@@ -33,7 +34,7 @@ pub struct Signing<'a> {
     pub committed: Option<&'a Tree>,
     pub edits: Vec<Edit>,
     /// What the signer should know that they have just vouched for.
-    pub notes: Vec<String>,
+    pub notes: Vec<Message>,
 }
 
 impl<'a> Signing<'a> {
@@ -47,8 +48,8 @@ impl<'a> Signing<'a> {
     }
 
     /// Fails unless `--replace` allows the loss of `what`.
-    pub fn require_leave_to_replace(&self, what: &str) -> Result<(), Fault> {
-        let message = format!("signing would replace {what}, which its consumer may rely on");
+    pub fn require_leave_to_replace(&self, what: impl Into<Message>) -> Result<(), Fault> {
+        let message = message!("signing would replace {}, which its consumer may rely on", what.into());
         let help = "sign with the tool that made it; or pass `--replace`, if the consumer reads what sigpolicy writes";
         if self.replace { Ok(()) } else { Err(Fault::new(Code::MalformedSignature, message, help)) }
     }
@@ -69,9 +70,10 @@ impl<'a> Signing<'a> {
     }
 
     /// Tells the signer of a digest that takes the place of another.
-    pub fn note_digest(&mut self, what: &str, before: Option<&str>, after: &str) {
-        self.notes
-            .extend(before.filter(|before| *before != after).map(|before| format!("{what}: {before} -> {after}")));
+    pub fn note_digest(&mut self, what: impl Into<Message>, before: Option<&str>, after: &str) {
+        self.notes.extend(
+            before.filter(|before| *before != after).map(|before| message!("{}: {} -> {}", what.into(), before, after)),
+        );
     }
 
     /// The signature file's kind, if it has one that sigpolicy reads. Anything else in it must be allowed to go.
@@ -91,8 +93,8 @@ impl<'a> Signing<'a> {
             Ok((Ok(seal), _)) => Ok(Some(seal.container)),
             Ok((Err(_), bytes)) if is_placeholder(bytes) => Ok(None),
             Ok(_) | Err(ReadError::TooLarge { .. }) => {
-                let what = format!("`{}`, with {OTHER_SCHEME}", paths::show(path));
-                self.require_leave_to_replace(&what).map(|()| None)
+                let what = message!("`{}`, with {}", paths::show(path), OTHER_SCHEME);
+                self.require_leave_to_replace(what).map(|()| None)
             }
             // What is in the way is named when the file is written.
             Err(_) => Ok(None),
@@ -102,8 +104,9 @@ impl<'a> Signing<'a> {
     /// Writes a signature file, unless that would change the kind that is there.
     pub fn write_seal(&mut self, path: &BStr, existing: Option<&Container>, seal: &Seal) -> Result<(), Fault> {
         if let Some(old) = existing.map(Container::in_words).filter(|old| *old != seal.container.in_words()) {
-            self.require_leave_to_replace(&format!(
-                "{old} in `{}` by {}",
+            self.require_leave_to_replace(message!(
+                "{} in `{}` by {}",
+                old,
                 paths::show(path),
                 seal.container.in_words()
             ))?;

@@ -8,6 +8,7 @@ use bstr::{BStr, BString};
 use super::veribiota::ModelLink;
 use super::{Artifact, Edit};
 use crate::finding::{Code, Fault, Finding};
+use crate::message::{Message, message};
 use crate::paths;
 use crate::policy::Mode;
 use crate::trust::signature::Seal;
@@ -92,20 +93,23 @@ impl Verdict {
 }
 
 /// An error, or in soft mode a warning.
-pub fn missing_signature(artifact: &Artifact, message: impl Into<String>) -> Fault {
-    let help = format!("sign it: `sigpolicy sign {} --key FILE`", paths::shell_word(artifact.path()));
+pub fn missing_signature(artifact: &Artifact, message: impl Into<Message>) -> Fault {
+    let help = message!("sign it: `sigpolicy sign {} --key FILE`", paths::shell_word(artifact.path()));
     let fault = Fault::new(Code::MissingSignature, message, help);
     if artifact.settings().mode == Mode::Soft { fault.warning() } else { fault }
 }
 
 /// No key verifies the signature over `due`.
 pub fn bad_signature(artifact: &Artifact, due: &[u8]) -> Fault {
-    let due = format!("{} bytes, {}", due.len(), crate::encoding::tag(&crate::encoding::sha256(due)));
+    let due = message!("{} bytes, {}", due.len(), crate::encoding::tag(&crate::encoding::sha256(due)));
     let help = match artifact.content {
-        super::Content::Lines => format!("restore the line, or have it signed again; its signature must cover {due}"),
-        _ => format!(
-            "undo the change, or sign again; `sigpolicy canon {}` prints what must be signed ({due})",
-            paths::shell_word(artifact.path())
+        super::Content::Lines => {
+            message!("restore the line, or have it signed again; its signature must cover {}", due)
+        }
+        _ => message!(
+            "undo the change, or sign again; `sigpolicy canon {}` prints what must be signed ({})",
+            paths::shell_word(artifact.path()),
+            due
         ),
     };
     Fault::new(Code::BadSignature, "the signature does not match the content under any key of the rule", help)

@@ -3,12 +3,14 @@
 use serde_json::{Value, json};
 
 use super::client::{Client, Outcome, Request};
+use super::links::is_in_repository;
 use crate::finding::{Finding, Severity};
 use crate::paths;
 use crate::refusal::Refusal;
 use crate::report::escape::{self, clipped};
 use crate::report::{full_text, refusal_text};
 use crate::source::Site;
+use crate::text::counted;
 
 /// GitHub refuses a request with more.
 const ANNOTATIONS_A_REQUEST: usize = 50;
@@ -37,13 +39,6 @@ pub fn of_refusal(refusal: &Refusal) -> Option<Value> {
     Some(annotation(refusal.site.as_ref()?, Severity::Error, "sigpolicy could not judge", &refusal_text(refusal)))
 }
 
-/// A path outside the repository, as an organisation's policy has, would get the whole request refused.
-fn is_in_repository(annotation: &Value) -> bool {
-    annotation["path"]
-        .as_str()
-        .is_some_and(|path| !paths::is_absolute(path) && !path.split('/').any(|segment| matches!(segment, "." | "..")))
-}
-
 pub struct CheckRun<'a> {
     pub name: &'a str,
     pub head: &'a str,
@@ -60,13 +55,23 @@ impl CheckRun<'_> {
         let end = self.annotations.len().min(self.posted + ANNOTATIONS_A_REQUEST);
         let placed = |annotation: &Value| {
             let mut annotation = annotation.clone();
-            if !is_in_repository(&annotation) {
+            // A path outside the repository would get the whole request refused.
+            if !annotation["path"].as_str().is_some_and(is_in_repository) {
                 annotation["path"] = ".github".into();
             }
             annotation
         };
         let batch: Vec<Value> = self.annotations[self.posted..end].iter().map(placed).collect();
-        (json!({"title": clipped(&self.title, TITLE_BYTES), "summary": self.summary, "annotations": batch}), end)
+        // Each request may be the last that there is time for, so each says what is still missing.
+        let summary = match self.annotations.len() - end {
+            0 => self.summary.clone(),
+            left => format!(
+                "{}\nNot annotated: {}. The job's log has them all.\n",
+                self.summary,
+                counted(left, "more finding")
+            ),
+        };
+        (json!({"title": clipped(&self.title, TITLE_BYTES), "summary": summary, "annotations": batch}), end)
     }
 
     /// Creates the run already completed, so that no later failure can leave it pending. Returns its id.

@@ -1,6 +1,6 @@
 //! Requests through octocrab, with the timeouts and the care about repeats that it leaves to us.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::time::Duration;
 
 use octocrab::Octocrab;
@@ -11,6 +11,10 @@ use tokio::time::Instant;
 use super::event::variable;
 
 const ATTEMPTS: u32 = 3;
+const REDIRECTS: usize = 3;
+/// What GitHub asks for between writes, and after a secondary rate limit that names no time.
+const BETWEEN_WRITES: Duration = Duration::from_secs(1);
+const AFTER_A_LIMIT: Duration = Duration::from_secs(60);
 /// A request may take this share of the time, so that a silent server still leaves room for the rest.
 const REQUEST_SHARE: u32 = 8;
 
@@ -30,6 +34,8 @@ enum Failure {
     /// Nothing was written, and trying again will not help.
     Refused(String),
     RateLimited(Duration),
+    /// Nothing was written, and the request belongs at this route.
+    Moved(String),
     /// A write may or may not have landed.
     Unknown(String),
 }
@@ -41,6 +47,10 @@ pub struct Client {
     octocrab: Octocrab,
     /// `/repos/OWNER/NAME`
     pub repository: String,
+    api: reqwest::Url,
+    /// What stands for `repository` since a redirect.
+    moved_to: RefCell<Option<String>>,
+    next_write: Cell<Instant>,
     deadline: Instant,
     request_time: Duration,
     /// Set once a rate limit outlasts our time; further requests would only prolong it.
@@ -67,6 +77,20 @@ fn wait_for_rate_limit(headers: &HeaderMap) -> Option<Duration> {
     number("retry-after")
         .or_else(|| (number("x-ratelimit-remaining") == Some(0)).then(until_reset))
         .map(Duration::from_secs)
+}
+
+/// What a 422 says is wrong with the request.
+fn reasons(body: &Value) -> String {
+    let reason = |error: &Value| match error.as_str() {
+        Some(text) => text.to_owned(),
+        None => ["resource", "field", "code", "message"]
+            .iter()
+            .filter_map(|name| error[name].as_str())
+            .collect::<Vec<_>>()
+            .join(" "),
+    };
+    let reasons: Vec<String> = body["errors"].as_array().into_iter().flatten().map(reason).collect();
+    if reasons.is_empty() { String::new() } else { format!(": {}", reasons.join("; ")) }
 }
 
 impl Client {
@@ -103,6 +127,9 @@ impl Client {
         Ok(Client {
             octocrab,
             repository,
+            api: url,
+            moved_to: RefCell::new(None),
+            next_write: Cell::new(Instant::now()),
             deadline: Instant::now() + time,
             request_time: time / REQUEST_SHARE,
             blocked: RefCell::new(None),
@@ -136,10 +163,14 @@ impl Client {
             if let Some(blocked) = self.blocked.borrow().clone() {
                 return Err(blocked);
             }
-            let started = Instant::now();
-            match self.exchange(request, route).await {
+            let started = match request {
+                Request::Get => Instant::now(),
+                _ => self.next_write.get().max(Instant::now()),
+            };
+            match self.follow(request, route).await {
                 Ok(reply) => return Ok(reply),
                 Err(Failure::Refused(why)) => return Err(why),
+                Err(Failure::Moved(_)) => return Err("GitHub keeps redirecting the request".to_owned()),
                 Err(Failure::RateLimited(wait)) => {
                     reason = format!("GitHub's rate limit asks for a wait of {} s", wait.as_secs());
                     if attempt == ATTEMPTS
@@ -169,10 +200,42 @@ impl Client {
         Err(reason)
     }
 
-    async fn exchange(&self, request: Request<'_>, route: &str) -> Result<Reply, Failure> {
-        if Instant::now() >= self.deadline {
+    /// Follows a repository that was renamed or moved.
+    async fn follow(&self, request: Request<'_>, route: &str) -> Result<Reply, Failure> {
+        let within = route.strip_prefix(&self.repository);
+        let moved = self.moved_to.borrow().clone().zip(within).map(|(start, rest)| start + rest);
+        let mut outcome = self.paced(request, moved.as_deref().unwrap_or(route)).await;
+        for _ in 0..REDIRECTS {
+            let Err(Failure::Moved(route)) = outcome else { break };
+            self.moved_to.replace(within.and_then(|rest| route.strip_suffix(rest)).map(str::to_owned));
+            outcome = self.paced(request, &route).await;
+        }
+        outcome
+    }
+
+    async fn paced(&self, request: Request<'_>, route: &str) -> Result<Reply, Failure> {
+        let is_write = !matches!(request, Request::Get);
+        let start = if is_write { self.next_write.get().max(Instant::now()) } else { Instant::now() };
+        // A write that the deadline cuts off may or may not land, and the summary would then be wrong.
+        if start + self.request_time.min(BETWEEN_WRITES) / 2 >= self.deadline {
             return Err(Failure::Refused("the time for posting ran out".to_owned()));
         }
+        tokio::time::sleep_until(start).await;
+        let outcome = self.exchange(request, route).await;
+        if is_write {
+            self.next_write.set(Instant::now() + BETWEEN_WRITES);
+        }
+        outcome
+    }
+
+    /// The route that a redirect names, unless it would take the token to another server.
+    fn redirection(&self, headers: &HeaderMap) -> Option<String> {
+        let target = self.api.join(headers.get("location")?.to_str().ok()?).ok()?;
+        let route = target.as_str().strip_prefix(self.api.as_str().trim_end_matches('/'))?;
+        route.starts_with('/').then(|| route.to_owned())
+    }
+
+    async fn exchange(&self, request: Request<'_>, route: &str) -> Result<Reply, Failure> {
         let exchange = async {
             let response = match request {
                 Request::Get => self.octocrab._get(route).await?,
@@ -199,10 +262,18 @@ impl Client {
         let has_next_page =
             headers.get("link").and_then(|link| link.to_str().ok()).is_some_and(|link| link.contains("rel=\"next\""));
         match (status, wait_for_rate_limit(&headers)) {
-            (200..300, _) if body.is_null() => Err(Failure::Unknown(format!("{answer}, but not with JSON"))),
-            (200..300, _) => Ok(Reply { body, has_next_page }),
+            (200..=299, _) if body.is_null() => Err(Failure::Unknown(format!("{answer}, but not with JSON"))),
+            (200..=299, _) => Ok(Reply { body, has_next_page }),
             (403 | 429, Some(wait)) => Err(Failure::RateLimited(wait)),
-            (429, None) => Err(Failure::RateLimited(Duration::from_secs(60))),
+            (429, None) => Err(Failure::RateLimited(AFTER_A_LIMIT)),
+            (403, None) if ["rate limit", "abuse"].iter().any(|words| answer.to_lowercase().contains(words)) => {
+                Err(Failure::RateLimited(AFTER_A_LIMIT))
+            }
+            (301 | 307 | 308, _) => Err(self.redirection(&headers).map_or_else(
+                || Failure::Refused(format!("{answer}, which leads away from `GITHUB_API_URL`")),
+                Failure::Moved,
+            )),
+            (422, _) => Err(Failure::Refused(answer + &reasons(&body))),
             (403, None) => Err(Failure::Refused(format!(
                 "{answer}; the token of a fork is read-only, and others need `checks: write` and `pull-requests: write`"
             ))),

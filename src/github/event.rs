@@ -1,23 +1,17 @@
-//! What triggered the workflow: which commit to post on, and which to guard against.
+//! What triggered the workflow, as the runner's variables and the event's file tell it.
 
 use serde_json::Value;
 
+use crate::message::message;
 use crate::refusal::{Refusal, Result};
-use crate::tree::{Commit, Repo};
 
 pub fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
 pub struct Event {
-    name: String,
+    pub(super) name: String,
     payload: Value,
-}
-
-/// The guard that an event calls for.
-pub struct Guarding {
-    pub base: String,
-    pub allow_policy_change: bool,
 }
 
 fn is_commit_id(text: &&str) -> bool {
@@ -31,17 +25,22 @@ impl Event {
         Event { name: variable("GITHUB_EVENT_NAME").unwrap_or_default(), payload: payload.unwrap_or_default() }
     }
 
-    fn is_pull_request(&self) -> bool {
+    pub(super) fn is_pull_request(&self) -> bool {
         self.name.starts_with("pull_request")
     }
 
-    fn commit(&self, pointer: &str) -> Result<&str> {
-        self.payload.pointer(pointer).and_then(Value::as_str).filter(is_commit_id).ok_or_else(|| {
-            let message = format!(
-                "the `{}` event in `GITHUB_EVENT_PATH` cannot be read or has no commit at `{pointer}`",
-                self.name
+    pub(super) fn text(&self, pointer: &str) -> Option<&str> {
+        self.payload.pointer(pointer)?.as_str()
+    }
+
+    pub(super) fn commit(&self, pointer: &str) -> Result<&str> {
+        self.text(pointer).filter(is_commit_id).ok_or_else(|| {
+            let message = message!(
+                "the `{}` event in `GITHUB_EVENT_PATH` cannot be read or has no commit at `{}`",
+                self.name,
+                pointer
             );
-            Refusal::new(message, "run this in a GitHub Actions job, or name the base with `--base`")
+            Refusal::new(message, "run this in a GitHub Actions job, or leave `--github` out")
         })
     }
 
@@ -56,62 +55,5 @@ impl Event {
             true => self.commit("/pull_request/head/sha").ok().map(str::to_owned),
             false => variable("GITHUB_SHA").filter(|sha| is_commit_id(&sha.as_str())),
         }
-    }
-
-    /// The first parent, if `commit` is a merge of the pull request's head.
-    fn merged_into(&self, repo: &Repo, commit: Commit) -> Option<Commit> {
-        match repo.parents(commit).as_slice() {
-            [first, second] if Some(second.to_string()) == self.head() => Some(*first),
-            _ => None,
-        }
-    }
-
-    /// Under `pull_request_target` the checkout is the base, and judging that would pass any change.
-    pub fn require_head_is_judged(&self, repo: Option<&Repo>, revision: Option<Commit>) -> Result<()> {
-        if self.name != "pull_request_target" {
-            return Ok(());
-        }
-        let head = self.commit("/pull_request/head/sha")?;
-        if repo
-            .zip(revision)
-            .is_some_and(|(repo, commit)| commit.to_string() == head || self.merged_into(repo, commit).is_some())
-        {
-            return Ok(());
-        }
-        let help = format!(
-            "fetch its head and judge that: `git fetch origin {head}`, then `sigpolicy check --github --rev {head}`"
-        );
-        Err(Refusal::new(
-            "under `pull_request_target` the checkout is the base, and this run would not judge the pull request",
-            help,
-        ))
-    }
-
-    /// `judged` is the commit that is judged or checked out.
-    pub fn guarding(&self, repo: Option<&Repo>, judged: Option<Commit>) -> Result<Option<Guarding>> {
-        let base = match self.name.as_str() {
-            // A change of policy that reaches the queue was accepted in its pull request.
-            "merge_group" => {
-                return Ok(Some(Guarding {
-                    base: self.commit("/merge_group/base_sha")?.to_owned(),
-                    allow_policy_change: true,
-                }));
-            }
-            _ if !self.is_pull_request() => return Ok(None),
-            name => {
-                let head = self.commit("/pull_request/head/sha")?;
-                let is_change = |repo: &Repo, commit: Commit| {
-                    commit.to_string() == head || self.merged_into(repo, commit).is_some()
-                };
-                let checkout = repo
-                    .filter(|_| name == "pull_request_target")
-                    .and_then(|repo| repo.resolve("HEAD").ok().filter(|commit| !is_change(repo, *commit)));
-                match checkout.or_else(|| self.merged_into(repo?, judged?)) {
-                    Some(commit) => commit.to_string(),
-                    None => self.commit("/pull_request/base/sha")?.to_owned(),
-                }
-            }
-        };
-        Ok(Some(Guarding { base, allow_policy_change: false }))
     }
 }

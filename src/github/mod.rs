@@ -4,26 +4,31 @@ mod check_run;
 mod client;
 mod comment;
 mod event;
+mod links;
+mod plan;
 mod positions;
 
 use std::io::Write;
 use std::time::Duration;
 
 pub use event::Event;
+pub use plan::Plan;
 
 use crate::refusal::Refusal;
 use crate::report::escape::clipped;
 use crate::report::{Report, commands, markdown};
+use crate::source::Site;
 use crate::tree::Tree;
 use check_run::CheckRun;
 use client::{Client, Outcome};
 use event::variable;
+use links::Links;
 
 /// A comment and a check run's summary may have 65,535 bytes.
-const TEXT_BYTES: usize = 65_000;
+const TEXT_BYTES: usize = 64_900;
 /// A step summary is dropped whole beyond 1 MiB.
 const STEP_SUMMARY_BYTES: usize = 1_000_000;
-const REASON_BYTES: usize = 300;
+const REASON_BYTES: usize = 600;
 
 pub struct Poster<'a> {
     pub event: &'a Event,
@@ -55,18 +60,28 @@ struct Content {
 
 impl Poster<'_> {
     pub fn post_report(&self, report: &mut Report, tree: &Tree) -> Leftovers {
-        let head = tree.repo().zip(self.event.head()).and_then(|(repo, head)| {
-            Tree::commit(repo, repo.resolve(&head).ok().filter(|head| Some(*head) != tree.tip())?).ok()
-        });
-        if let Some(head) = head.filter(|_| self.event.pull_request_number().is_some()) {
-            positions::move_to_head(&mut report.findings, tree, &head);
+        let head = tree.repo().zip(self.event.head());
+        let head = head.and_then(|(repo, head)| Tree::commit(repo, repo.resolve(&head).ok()?).ok());
+        if let Some(head) =
+            head.as_ref().filter(|head| head.tip() != tree.tip() && self.event.pull_request_number().is_some())
+        {
+            positions::move_to_head(&mut report.findings, tree, head);
         }
+        // Time may run out before the last annotation.
+        report.findings.sort_by_key(|finding| finding.severity);
+        let links = Links::at_head(self.event);
+        let is_there = |site: &Site| !head.as_ref().unwrap_or(tree).lacks(site.path.as_ref());
+        let link = |site: &Site| links.as_ref().filter(|_| is_there(site))?.to(site);
         self.post(Content {
             exit_status: report.exit_status(),
             counts: [report.errors(), report.warnings(), report.verified()],
             title: report.summary(),
-            text: markdown::render(report, TEXT_BYTES - comment::marker(self.check_name).len().min(TEXT_BYTES / 2)),
-            step_summary: markdown::render(report, STEP_SUMMARY_BYTES),
+            text: markdown::render(
+                report,
+                &link,
+                TEXT_BYTES - comment::marker(self.check_name).len().min(TEXT_BYTES / 2),
+            ),
+            step_summary: markdown::render(report, &link, STEP_SUMMARY_BYTES),
             annotations: report.findings.iter().map(check_run::of_finding).collect(),
             commands: report.findings.iter().map(commands::finding).collect(),
         })
@@ -74,12 +89,14 @@ impl Poster<'_> {
 
     /// A run that could not judge is a failure: `neutral` would satisfy a required check.
     pub fn post_refusal(&self, refusal: &Refusal) -> Leftovers {
+        let links = Links::at_head(self.event);
+        let text = markdown::refusal(refusal, &|site| links.as_ref()?.to(site));
         self.post(Content {
             exit_status: 1,
             counts: [1, 0, 0],
             title: "could not judge".to_owned(),
-            text: markdown::refusal(refusal),
-            step_summary: markdown::refusal(refusal),
+            text: text.clone(),
+            step_summary: text,
             annotations: check_run::of_refusal(refusal).into_iter().collect(),
             commands: vec![commands::refusal(refusal)],
         })
@@ -109,6 +126,9 @@ impl Poster<'_> {
         let failure = match (&checked, commented) {
             (Ok(()), Ok(())) => None,
             (Ok(()), Err(why)) => Some(("could not post the comment", why)),
+            (Err(why), Ok(())) if run.posted > 0 => {
+                Some(("could not annotate every finding, so the rest are shown as workflow commands", why.clone()))
+            }
             (Err(why), Ok(())) => {
                 Some(("could not post the check run, so findings are shown as workflow commands", why.clone()))
             }

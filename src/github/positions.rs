@@ -6,6 +6,7 @@ use similar::{DiffOp, TextDiff};
 
 use crate::finding::Finding;
 use crate::limits;
+use crate::source::Site;
 use crate::tree::Tree;
 
 /// Each run of lines that both have: where it starts in the judged file, in the head's, and its length.
@@ -34,8 +35,10 @@ pub fn move_to_head(findings: &mut [Finding], judged: &Tree, head: &Tree) {
         let common = common_lines(&own, &theirs);
         for site in findings.iter_mut().map(|finding| &mut finding.site) {
             match common.iter().find(|(start, _, length)| (*start..start + length).contains(&site.line)) {
-                Some((start, head_start, _)) => site.line = site.line - start + head_start,
-                None => (site.line, site.column, site.excerpt) = (1, 1, None),
+                Some((start, head_start, _)) => {
+                    (site.line, site.end.0) = (site.line - start + head_start, site.end.0 - start + head_start);
+                }
+                None => *site = Site::file(path.as_ref()),
             }
         }
     }

@@ -10,6 +10,7 @@ use crate::check::{Changes, Checker, Judged, Scope};
 use crate::diagnose::{self, Depth};
 use crate::finding::{Code, Finding};
 use crate::limits;
+use crate::message::{Message, message};
 use crate::policy::{KeySource, Rule};
 use crate::refusal::Result;
 use crate::report::Additions;
@@ -56,14 +57,14 @@ impl Guard<'_> {
             Ok(findings)
         });
         let compared = compared.unwrap_or_else(|refusal| {
-            let message = format!("the policy would not load: {}", refusal.message);
+            let message = message!("the policy would not load: {}", refusal.message);
             vec![weakened(message, Site::file(tip.policy.path.as_ref()))]
         });
         let own_envelopes = change.iter().flat_map(|change| &change.checker.trust.findings);
-        let said: HashSet<(String, BString)> = outcome.findings.iter().chain(own_envelopes).map(identity).collect();
+        let said: HashSet<(Message, BString)> = outcome.findings.iter().chain(own_envelopes).map(identity).collect();
         for finding in compared.into_iter().filter(|finding| !said.contains(&identity(finding))) {
             // Its line would count in a text that no commit has.
-            let note = format!("this is so once merged with {}; merge that in to see it", tip.name());
+            let note = message!("this is so once merged with {}; merge that in to see it", tip.name());
             outcome.findings.push(Finding {
                 site: Site::file(finding.site.path.as_ref()),
                 note: Some(note),
@@ -105,7 +106,7 @@ impl Guard<'_> {
     }
 }
 
-fn identity(finding: &Finding) -> (String, BString) {
+fn identity(finding: &Finding) -> (Message, BString) {
     (finding.message.clone(), finding.site.path.clone())
 }
 

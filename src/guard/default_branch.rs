@@ -23,7 +23,7 @@ impl Guard<'_> {
         let Some(default) = self.default_branch.filter(|_| weakens(compared)) else { return Ok(None) };
         let shared_before = self.repo.fork_points(default, &[base.commit]);
         // A commit that the base had already would be a step back.
-        let is_new = |commit: &Commit| self.repo.fork_points(*commit, &[base.commit]) != [*commit];
+        let is_new = |commit: &Commit| !self.repo.is_known_ancestor(*commit, base.commit);
         let merged_in = self.repo.fork_points(default, &self.tree.heads()).into_iter().filter(is_new);
         for commit in merged_in.chain([default]) {
             let Ok(Some(source)) = self.load(commit) else { continue };

@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use super::{Base, weakened};
 use crate::check::Checker;
 use crate::finding::{Code, Fault, Finding};
+use crate::message::message;
 use crate::source::Site;
 use crate::trust::rotation::Listing;
 use crate::trust::{Key, KeyBytes, Trust};
@@ -23,8 +24,8 @@ pub fn lost(base: &Base, new: Checker) -> Vec<Finding> {
     let finding = |old: &Listing| {
         let message = "a rotation envelope of the base was changed, removed or is no longer listed for its set";
         Finding {
-            help: format!("restore it, or list its successor directly: `{}`", hex::encode(old.envelope.new)),
-            ..weakened(message.to_owned(), Site::file(old.path.as_ref()))
+            help: message!("restore it, or list its successor directly: `{}`", hex::encode(old.envelope.new)),
+            ..weakened(message.into(), Site::file(old.path.as_ref()))
         }
     };
     base.trust.envelopes.iter().filter(|old| !is_kept(old)).map(finding).collect()
@@ -51,7 +52,7 @@ pub fn rotations(base: &Base, extended: &Trust, new: Checker) -> Vec<Finding> {
     }
     let warning = |key: &Key| {
         let help = "confirm with the old key's holder that they meant this";
-        let fault = Fault::new(Code::KeyRotated, format!("trust passes to the new {key}"), help);
+        let fault = Fault::new(Code::KeyRotated, message!("trust passes to the new {}", key), help);
         // The envelope may be one of the base's, under a path that this tree no longer has.
         let listed = new.trust.envelopes.iter().find(|listing| listing.envelope.new == *key.public.bytes());
         let path =

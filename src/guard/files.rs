@@ -7,6 +7,7 @@ use bstr::BString;
 use super::{Base, weakened};
 use crate::check::{Checker, Selection};
 use crate::finding::Finding;
+use crate::message::{Message, message};
 use crate::paths;
 use crate::policy::{Patterns, Rule};
 use crate::source::Site;
@@ -19,7 +20,7 @@ pub fn newly_passed_over(base: &Base, new: Checker) -> Vec<Finding> {
         let passed_over = by_the_policy(base, old, new, rule).into_iter().chain(by_the_tree(base, old, new, rule));
         for (words, site) in passed_over {
             findings.push(
-                weakened(format!("rule {} would now pass over {words}", quoted(&rule.name)), site).under(&rule.name),
+                weakened(message!("rule {} would now pass over {}", quoted(&rule.name), words), site).under(&rule.name),
             );
         }
     }
@@ -27,7 +28,7 @@ pub fn newly_passed_over(base: &Base, new: Checker) -> Vec<Finding> {
 }
 
 /// Key files, envelopes and the like, whether or not such a file is present.
-fn by_the_policy(base: &Base, old: &Rule, new: Checker, rule: &Rule) -> Vec<(String, Site)> {
+fn by_the_policy(base: &Base, old: &Rule, new: Checker, rule: &Rule) -> Vec<(Message, Site)> {
     let read_before: HashSet<BString> = base.policy.files_read_by(old).into_iter().map(|(path, _)| path).collect();
     let mut unjudged: Vec<&Patterns> = base.policy.key_sets_of(old).map(|set| &set.rotations).collect();
     unjudged.push(&old.exclude);
@@ -35,7 +36,8 @@ fn by_the_policy(base: &Base, old: &Rule, new: Checker, rule: &Rule) -> Vec<(Str
     for (path, span) in new.policy.files_read_by(rule) {
         let was_judged = old.paths.matches(path.as_ref()) && !unjudged.iter().any(|list| list.matches(path.as_ref()));
         if was_judged && !read_before.contains(&path) {
-            found.push((format!("`{}`, which it reads for itself", paths::show(path.as_ref())), new.policy.site(span)));
+            found
+                .push((message!("`{}`, which it reads for itself", paths::show(path.as_ref())), new.policy.site(span)));
         }
     }
     for set in new.policy.key_sets_of(rule) {
@@ -45,7 +47,7 @@ fn by_the_policy(base: &Base, old: &Rule, new: Checker, rule: &Rule) -> Vec<(Str
         for pattern in set.rotations.not_in(before.unwrap_or(&none)) {
             if old.paths.may_overlap(pattern, &unjudged) {
                 found.push((
-                    format!("files that match {}, as envelopes", quoted(&pattern.written)),
+                    message!("files that match {}, as envelopes", quoted(&pattern.written)),
                     new.policy.site(pattern.span),
                 ));
             }
@@ -55,18 +57,18 @@ fn by_the_policy(base: &Base, old: &Rule, new: Checker, rule: &Rule) -> Vec<(Str
 }
 
 /// What the tree itself can hide from an unchanged rule.
-fn by_the_tree(base: &Base, old: &Rule, new: Checker, rule: &Rule) -> Vec<(String, Site)> {
+fn by_the_tree(base: &Base, old: &Rule, new: Checker, rule: &Rule) -> Vec<(Message, Site)> {
     let Selection { companions, submodules, .. } = Selection::of(new.tree, new.policy, rule, &[]);
     let mut found = Vec::new();
     if !companions.is_empty() {
         let judged = Selection::of(&base.tree, &base.policy, old, &[]).artifacts;
         for path in companions.iter().filter(|path| judged.binary_search(path).is_ok()) {
-            found.push(("this file, as another's signature or digest".to_owned(), Site::file(path.as_ref())));
+            found.push(("this file, as another's signature or digest".into(), Site::file(path.as_ref())));
         }
     }
     for path in submodules.iter().filter(|path| old.paths.reaches_into(path.as_ref())) {
         if !base.tree.kind(path.as_ref()).is_ok_and(|kind| kind == Kind::Submodule) {
-            found.push(("all that it matches in this new submodule".to_owned(), Site::file(path.as_ref())));
+            found.push(("all that it matches in this new submodule".into(), Site::file(path.as_ref())));
         }
     }
     found

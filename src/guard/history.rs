@@ -7,13 +7,14 @@ use crate::finding::{Code, Fault, Finding};
 use crate::formats::{Content, FormatName, per};
 use crate::json::{self, Node, diff};
 use crate::limits;
+use crate::message::{Message, message};
 use crate::policy::{Policy, Rule};
 use crate::source::Source;
 use crate::tree::{Kind, ReadError, Tree};
 
 type Comparison = fn(&Source, &Source) -> Option<Fault>;
 
-fn rewritten(message: impl Into<String>) -> Fault {
+fn rewritten(message: impl Into<Message>) -> Fault {
     Fault::new(Code::HistoryRewritten, message, "restore it from the base, and append a correction instead")
 }
 
@@ -55,7 +56,7 @@ fn compare(base: &Tree, tree: &Tree, path: &BStr, comparison: Comparison) -> Opt
         Err(_) if base.kind(path).is_ok_and(|kind| kind != Kind::File) => return None,
         Err(error) => {
             let fault = error.fault(path, Code::Unreadable);
-            return Some(Fault { message: format!("in the base, {}", fault.message), ..fault }.on(path));
+            return Some(Fault { message: message!("in the base, {}", fault.message), ..fault }.on(path));
         }
     };
     match tree.read(path, limits::FILE_BYTES) {
@@ -113,6 +114,9 @@ fn domain_shrank(old: &Source, new: &Source) -> Option<Fault> {
             .enumerate()
             .position(|(index, old)| entries.get(index).is_none_or(|new| !diff::equal(old, new)))?;
         let span = entries.get(index).or(after.get(name)).map(|node| node.span);
-        Some(Fault { span, ..rewritten(format!("entry {} of `{name}` in the base was changed or removed", index + 1)) })
+        Some(Fault {
+            span,
+            ..rewritten(message!("entry {} of `{}` in the base was changed or removed", index + 1, name))
+        })
     })
 }

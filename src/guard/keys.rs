@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::{Base, Change, weakened};
 use crate::check::Checker;
 use crate::finding::Finding;
+use crate::message::{Message, message};
 use crate::policy::{KeySet, KeySource, Policy, Rule, SetTerms};
 use crate::source::{Site, Span};
 use crate::text::quoted;
@@ -53,8 +54,8 @@ fn of_rule(base: &Base, extended: &Trust, old: &Rule, new: Checker, rule: &Rule)
             let listed_at =
                 rule.keys.iter().position(|other| other == set_name).filter(|_| !old.keys.contains(set_name));
             let span = listed_at.map_or(set.source_span(), |index| rule.places.of_element("keys", index));
-            let finding = weakened(format!("rule {name} now trusts {key}"), new.policy.site(span));
-            findings.push(Finding { note: Some(format!("the key is {}", key.public.hex())), ..finding });
+            let finding = weakened(message!("rule {} now trusts {}", name, key), new.policy.site(span));
+            findings.push(Finding { note: Some(message!("the key is {}", key.public.hex())), ..finding });
             continue;
         };
         let before = listed.get(key.public.bytes()).unwrap_or(reached);
@@ -66,12 +67,12 @@ fn of_rule(base: &Base, extended: &Trust, old: &Rule, new: Checker, rule: &Rule)
             widening(set, key, &before[0].terms)
         } else if is_split && rule.settings.threshold > 1 {
             (
-                format!("rule {name} now counts {key} apart from the key that it succeeds or is succeeded by"),
+                message!("rule {} now counts {} apart from the key that it succeeds or is succeeded by", name, key),
                 set.source_span(),
             )
         } else if is_new_variable {
             let words = "now takes its keys from an environment variable that the base did not trust";
-            (format!("key set {} {words}", quoted(set_name)), set.source_span())
+            (message!("key set {} {}", quoted(set_name), Message::from(words)), set.source_span())
         } else {
             continue;
         };
@@ -100,14 +101,15 @@ fn is_within(key: &Key, before: &Key) -> bool {
 }
 
 /// The words for a key that is valid for longer or for more. A change to a whole set is worded once.
-fn widening(set: &KeySet, key: &Key, then: &Terms) -> (String, Span) {
+fn widening(set: &KeySet, key: &Key, then: &Terms) -> (Message, Span) {
     const LATER: &str = "stays valid for longer";
     const EARLIER: &str = "is valid from an earlier time";
     let now = &key.terms;
     let (SetTerms { window: set_now, .. }, SetTerms { window: set_then, .. }) = (&now.of_set, &then.of_set);
-    let of_set =
-        |field: &str, words: &str| (format!("key set {} now {words}", quoted(&set.name)), set.places.of(field));
-    let of_key = |words: &str| (format!("{key} now {words}"), set.source_span());
+    let of_set = |field: &str, words: &'static str| {
+        (message!("key set {} now {}", quoted(&set.name), Message::from(words)), set.places.of(field))
+    };
+    let of_key = |words: &'static str| (message!("{} now {}", key, Message::from(words)), set.source_span());
     match () {
         _ if set_now.end > set_then.end => of_set("not_after", LATER),
         _ if set_now.start < set_then.start => of_set("not_before", EARLIER),
@@ -143,9 +145,9 @@ fn lifted_limits(base: &Base, old: &Rule, change: Change, rule: &Rule) -> Vec<Fi
         let matters = key.terms.window != crate::time::Window::ALWAYS
             && brought_in.as_ref().is_none_or(|keys| keys.contains(public));
         if matters && governed && is_lifted {
-            let message = format!("{key} loses its window, and a ledger can hand over to a key that is not listed");
+            let message = message!("{} loses its window, and a ledger can hand over to a key that is not listed", key);
             let finding = weakened(message, place_of_set(new.policy, &key.set, "not_after"));
-            findings.push(Finding { help: format!("keep it listed or revoke it; or {}", finding.help), ..finding });
+            findings.push(Finding { help: message!("keep it listed or revoke it; or {}", finding.help), ..finding });
         }
     }
     findings
@@ -163,7 +165,7 @@ pub fn lifted_revocations(base: &Base, new: Checker) -> Vec<(KeyBytes, Finding)>
         let public = key.public.bytes();
         if !new.trust.revoked.contains(public) && reported.insert(public) {
             let site = place_of_set(new.policy, listed.get(public).map_or(&key.set, |now| &now[0].set), "revoked");
-            findings.push((*public, weakened(format!("{key} is no longer revoked"), site)));
+            findings.push((*public, weakened(message!("{} is no longer revoked", key), site)));
         }
     }
     findings

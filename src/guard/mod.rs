@@ -16,6 +16,7 @@ use jiff::Timestamp;
 
 use crate::check::{Checker, Judged};
 use crate::finding::{Code, Fault, Finding, Severity};
+use crate::message::{Message, message};
 use crate::policy::Policy;
 use crate::refusal::{Refusal, Result};
 use crate::report::Additions;
@@ -25,7 +26,7 @@ use base::Base;
 
 const IF_MEANT: &str = "undo it; or, if it is meant, have it reviewed and accepted with `--allow-policy-change`";
 
-fn weakened(message: String, site: Site) -> Finding {
+fn weakened(message: Message, site: Site) -> Finding {
     Fault::new(Code::PolicyWeakened, message, IF_MEANT).placed(site)
 }
 
@@ -63,7 +64,7 @@ impl Guard<'_> {
                 (Some(base), _) => self.against(&base, change, &mut outcome)?,
                 (None, Some(tip)) => outcome.findings.extend(tip.compare(change, self.now)?),
                 (None, None) if self.has_policy(named)? || self.has_policy(fork)? => {}
-                (None, None) => outcome.notes.push(format!(
+                (None, None) => outcome.notes.push(message!(
                     "the base, commit {}, has no policy: this is first adoption, so there is nothing to guard yet",
                     named.short()
                 )),
@@ -88,7 +89,7 @@ impl Guard<'_> {
         }
         let Some(tip) = self.load(named)? else { return Ok(None) };
         let mut outcome = Additions::default();
-        outcome.notes.push(format!("this tree has no policy, so what it changed is judged by that of {}", tip.name()));
+        outcome.notes.push(message!("this tree has no policy, so what it changed is judged by that of {}", tip.name()));
         for fork in forks {
             self.behind(fork, &tip, None, &mut outcome)?;
         }
@@ -114,8 +115,8 @@ impl Guard<'_> {
         let (name, policy) = (tree.describe(), (self.policy_of)(&tree));
         let load = |policy: Option<Policy>| policy.map(|policy| Base::load(commit, tree, policy, self.now)).transpose();
         policy.and_then(load).map_err(|refusal| Refusal {
-            message: format!("in the base, {name}: {}", refusal.message),
-            help: "if this change mends that, have it reviewed and accepted with `--allow-policy-change`".to_owned(),
+            message: message!("in the base, {}: {}", name, refusal.message),
+            help: "if this change mends that, have it reviewed and accepted with `--allow-policy-change`".into(),
             ..refusal
         })
     }
@@ -126,7 +127,7 @@ impl Guard<'_> {
             Err(refusal) if self.allow_policy_change => refusal,
             loaded => return loaded,
         };
-        let message = format!(
+        let message = message!(
             "the policy of the base, commit {}, cannot be loaded, so all of this one counts as changed",
             commit.short()
         );
@@ -165,7 +166,7 @@ impl Guard<'_> {
         let is_approved = |finding: &&mut Finding| self.allow_policy_change && finding.code == Code::PolicyWeakened;
         for finding in outcome.findings.iter_mut().filter(is_approved) {
             finding.severity = Severity::Warning;
-            finding.help = "accepted by `--allow-policy-change`; make sure that it is meant".to_owned();
+            finding.help = "accepted by `--allow-policy-change`; make sure that it is meant".into();
         }
         outcome
     }

@@ -4,6 +4,7 @@ use serde_json::Value;
 
 use super::weakened;
 use crate::finding::Finding;
+use crate::message::{Message, message};
 use crate::policy::{Policy, Rule, Settings};
 use crate::source::Site;
 use crate::text::quoted;
@@ -30,7 +31,7 @@ pub fn loosenings(base: &Policy, policy: &Policy) -> Vec<Finding> {
         let rule = quoted(&old.name);
         let Some(new) = policy.rule(&old.name) else {
             findings.push(
-                weakened(format!("rule {rule} was removed or renamed"), Site::file(policy.path.as_ref()))
+                weakened(message!("rule {} was removed or renamed", rule), Site::file(policy.path.as_ref()))
                     .under(&old.name),
             );
             continue;
@@ -38,33 +39,33 @@ pub fn loosenings(base: &Policy, policy: &Policy) -> Vec<Finding> {
         let dropped = old
             .paths
             .not_in(&new.paths)
-            .map(|pattern| (format!("no longer covers {}", quoted(&pattern.written)), new.places.of("paths")));
+            .map(|pattern| (message!("no longer covers {}", quoted(&pattern.written)), new.places.of("paths")));
         let excluded = new
             .exclude
             .not_in(&old.exclude)
-            .map(|pattern| (format!("now excludes {}", quoted(&pattern.written)), pattern.span));
+            .map(|pattern| (message!("now excludes {}", quoted(&pattern.written)), pattern.span));
         let changed = changed_settings(&old.settings, &new.settings)
             .into_iter()
             .map(|(field, words)| (words, new.places.of(&field)));
         for (words, span) in dropped.chain(excluded).chain(changed) {
-            findings.push(weakened(format!("rule {rule} {words}"), policy.site(span)).under(&old.name));
+            findings.push(weakened(message!("rule {} {}", rule, words), policy.site(span)).under(&old.name));
         }
     }
     findings
 }
 
 /// Each setting that differs and is not known to be tighter, with the words for the change.
-fn changed_settings(old: &Settings, new: &Settings) -> Vec<(String, String)> {
+fn changed_settings(old: &Settings, new: &Settings) -> Vec<(String, Message)> {
     let (Ok(Value::Object(before)), Ok(after)) = (serde_json::to_value(old), serde_json::to_value(new)) else {
-        return vec![("name".to_owned(), "has settings that cannot be compared".to_owned())];
+        return vec![("name".into(), "has settings that cannot be compared".into())];
     };
-    let show = |value: &Value| if value.is_null() { "the default".to_owned() } else { quoted(&value.to_string()) };
+    let show = |value: &Value| if value.is_null() { "the default".into() } else { quoted(&value.to_string()) };
     let loosened = before.iter().filter(|(field, value)| after[field] != **value && !is_tighter(field, old, new));
     // Another format brings other defaults, which are no changes of their own.
     let reported = loosened.filter(|(field, _)| old.format == new.format || *field == "format");
     reported
         .map(|(field, value)| {
-            (field.clone(), format!("changes `{field}` from {} to {}", show(value), show(&after[field])))
+            (field.clone(), message!("changes `{}` from {} to {}", field, show(value), show(&after[field])))
         })
         .collect()
 }

@@ -9,6 +9,7 @@ use super::{Base, Change, IF_MEANT, keys, rules, weakened};
 use crate::check::{Checker, Judged, Scope, Selection};
 use crate::finding::{Code, Finding};
 use crate::formats::Status;
+use crate::message::{Message, message};
 use crate::policy::Rule;
 use crate::refusal::Result;
 use crate::report::Additions;
@@ -64,10 +65,10 @@ pub fn report_errors(
         for finding in judged.all_findings().filter(|finding| is_error(finding) && !reported.contains(&place(finding)))
         {
             let note =
-                format!("this is the verdict of the base's policy, in {}, which a change must pass too", base.name());
+                message!("this is the verdict of the base's policy, in {}, which a change must pass too", base.name());
             let help =
                 "satisfy the base's policy, or have the new one reviewed and accepted with `--allow-policy-change`";
-            let finding = Finding { note: Some(note), help: help.to_owned(), fixable: false, ..finding.clone() };
+            let finding = Finding { note: Some(note), help: help.into(), fixable: false, ..finding.clone() };
             outcome.findings.push(finding.under(&judged.context.rule.name));
         }
     }
@@ -89,9 +90,12 @@ pub fn lost_signatures(base: &Base, change: Change) -> Vec<Finding> {
         for verdict in
             base.checker().judge_files(rule, &unsigned).verdicts.iter().filter(|verdict| verdict.signature_holds())
         {
-            let message = "the artifact verified in the base, and is now unsigned".to_owned();
+            let message = "the artifact verified in the base, and is now unsigned".into();
             let finding = weakened(message, Site::file(verdict.path.as_ref()));
-            findings.push(Finding { help: format!("sign it again, or {IF_MEANT}"), ..finding }.under(&rule.name));
+            findings.push(
+                Finding { help: message!("sign it again, or {}", Message::from(IF_MEANT)), ..finding }
+                    .under(&rule.name),
+            );
         }
     }
     findings

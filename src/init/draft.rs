@@ -8,6 +8,7 @@ use super::survey::{self, KeyOrigin, Survey};
 use super::{Group, folder_of};
 use crate::encoding::Spelling;
 use crate::formats::FormatName;
+use crate::message::{Message, message};
 use crate::report::escape::printable;
 use crate::text::{counted, toml_string};
 use crate::trust::Trust;
@@ -35,9 +36,9 @@ const MISSING_SET: &str = "trusted";
 pub struct Draft {
     pub text: String,
     /// One line each.
-    pub rules: Vec<String>,
-    pub trusted: Vec<String>,
-    pub notes: Vec<String>,
+    pub rules: Vec<Message>,
+    pub trusted: Vec<Message>,
+    pub notes: Vec<Message>,
     /// Patterns of the files that are signed as raw bytes.
     pub raw_patterns: Vec<String>,
     /// Whether `check` would refuse the policy until its owner has edited it.
@@ -113,8 +114,8 @@ fn patterns(survey: &Survey, group: &Group) -> BTreeSet<String> {
 }
 
 impl Draft {
-    pub(super) fn starter(mut notes: Vec<String>) -> Draft {
-        notes.push("no signed files were found, so the policy is a starter to edit".to_owned());
+    pub(super) fn starter(mut notes: Vec<Message>) -> Draft {
+        notes.push("no signed files were found, so the policy is a starter to edit".into());
         Draft { text: format!("{HEADER}{STARTER}"), notes, needs_editing: true, ..Draft::default() }
     }
 
@@ -149,7 +150,7 @@ impl Draft {
                 "\n# No public key was found. Put the signer's here, \
                     and uncomment both lines.\n# [keys.{MISSING_SET}]\n# public = \"...\"\n"
             );
-            draft.notes.push(format!("no public key was found for some files: fill in [keys.{MISSING_SET}]"));
+            draft.notes.push(message!("no public key was found for some files: fill in [keys.{}]", MISSING_SET));
             draft.needs_editing = true;
         }
         draft.text.push_str(&rules);
@@ -181,7 +182,13 @@ impl Draft {
             false => ("", format!("keys = {}", list(&sets))),
         };
         let patterns = patterns(survey, group);
-        self.rules.push(format!("rule `{name}`: {} as {format}, {} verified", counted(total, "file"), group.verified));
+        self.rules.push(message!(
+            "rule `{}`: {} as {}, {} verified",
+            name,
+            counted(total, "file"),
+            format,
+            group.verified
+        ));
         if group.guess.format == FormatName::Detached && !group.guess.options.contains("canon = ") {
             self.raw_patterns.extend(patterns.iter().cloned());
         }
@@ -205,9 +212,11 @@ impl Draft {
                     # Confirm it with its owner, then uncomment it.\n{table}",
                 printable(path)
             );
-            self.notes.push(format!(
-                "the key `{name}` was found only inside `{path}`, \
-                so it is commented out: confirm it with its owner, then uncomment it"
+            self.notes.push(message!(
+                "the key `{}` was found only inside `{}`, \
+                so it is commented out: confirm it with its owner, then uncomment it",
+                name,
+                path
             ));
             self.needs_editing = true;
             return;
@@ -221,7 +230,7 @@ impl Draft {
             } else {
                 "which verified nothing".to_owned()
             };
-            self.trusted.push(format!("{key} from {path}, {value}"));
+            self.trusted.push(message!("{} from {}, {}", key, path, value));
         }
     }
 }

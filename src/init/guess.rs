@@ -4,6 +4,7 @@ use super::survey::keys_in;
 use crate::formats::FormatName;
 use crate::json::pointer::{Match, Pointer, Step, WILDCARD};
 use crate::json::{Canon, Node};
+use crate::message::{Message, message};
 use crate::text::toml_string;
 use crate::trust::signature::Seal;
 use crate::trust::{PublicKey, Selector};
@@ -29,7 +30,7 @@ pub struct Candidate {
     pub is_certain: bool,
     pub carried_keys: Vec<PublicKey>,
     /// Why no rule could check it.
-    pub obstacle: Option<String>,
+    pub obstacle: Option<Message>,
     domain_id: Option<String>,
     pub domain_file: Option<String>,
 }
@@ -43,7 +44,7 @@ impl Candidate {
                 self.guesses = vec![guess(FormatName::Per, &[("domain", path)])];
                 self.domain_file = Some((*path).clone());
             }
-            None => self.obstacle = Some("it is an execution receipt, and there is no domain file for it".to_owned()),
+            None => self.obstacle = Some("it is an execution receipt, and there is no domain file for it".into()),
         }
     }
 }
@@ -86,7 +87,7 @@ pub fn candidate(
             candidate.guesses.push(guess(FormatName::Provenance, &[]));
             candidate.is_signed = found.is_some();
         }
-        Some((Err(fault), sibling, _)) => candidate.obstacle = Some(format!("in `{sibling}`, {}", fault.message)),
+        Some((Err(fault), sibling, _)) => candidate.obstacle = Some(message!("in `{}`, {}", sibling, fault.message)),
         Some((Ok(seal), sibling, template)) => {
             candidate.signature_file = Some(sibling);
             let template = if template == "{path}.sig" { "" } else { &template };

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::guess::{self, Candidate};
 use crate::json::{self, Node};
+use crate::message::{Message, message};
 use crate::source::Source;
 use crate::tree::{Kind, ReadError, Tree, Visitor};
 use crate::trust::PublicKey;
@@ -34,13 +35,13 @@ pub struct Survey {
     pub files: BTreeSet<String>,
     pub keys: Vec<KeyOrigin>,
     pub candidates: Vec<Candidate>,
-    pub notes: Vec<String>,
+    pub notes: Vec<Message>,
 }
 
 struct Files<'a> {
     folder: &'a BStr,
     found: BTreeSet<String>,
-    notes: Vec<String>,
+    notes: Vec<Message>,
 }
 
 impl Visitor for Files<'_> {
@@ -60,7 +61,7 @@ impl Visitor for Files<'_> {
     }
 
     fn failed(&mut self, folder: &BStr, _: &ReadError) {
-        self.notes.push(format!("`{}` cannot be read, and was not searched", paths::show(folder)));
+        self.notes.push(message!("`{}` cannot be read, and was not searched", paths::show(folder)));
     }
 }
 
@@ -111,8 +112,7 @@ fn read(tree: &Tree, folder: &BStr, files: &BTreeSet<String>, relative: &str) ->
         reading.key_file = public_keys::parse(&bytes).ok().map(|keys| (keys, is_sure, bytes.len()));
     }
     if let (Some(_), Some(candidate)) = (&reading.key_file, &mut reading.candidate) {
-        candidate.obstacle =
-            Some("it holds keys, and a key cannot vouch for itself; give it a rule by hand".to_owned());
+        candidate.obstacle = Some("it holds keys, and a key cannot vouch for itself; give it a rule by hand".into());
     }
     reading
 }
@@ -133,7 +133,7 @@ impl Survey {
         candidates.iter_mut().for_each(|candidate| candidate.choose_domain(&domains));
         candidates.retain(|candidate| {
             notes.extend(
-                candidate.obstacle.iter().map(|obstacle| format!("`{}` is left out: {obstacle}", candidate.path)),
+                candidate.obstacle.iter().map(|obstacle| message!("`{}` is left out: {}", candidate.path, obstacle)),
             );
             candidate.obstacle.is_none()
         });

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use super::pointer::Pointer;
 use super::{Member, Node, Value, number};
 use crate::limits;
+use crate::message::Message;
 use crate::source::Span;
 use crate::text::listed_among;
 
@@ -19,7 +20,7 @@ pub struct Changes {
 }
 
 impl Changes {
-    pub fn in_words(&self) -> String {
+    pub fn in_words(&self) -> Message {
         listed_among(self.pointers.iter().map(String::as_str), self.count)
     }
 }

@@ -4,6 +4,7 @@ use super::sink::Sink;
 use super::{Canon, Node, Numbers, Value};
 use crate::finding::{Code, Fault};
 use crate::limits;
+use crate::message::message;
 use crate::text::quoted;
 
 /// From 2^53 on, a double no longer holds every integer.
@@ -89,13 +90,13 @@ fn faults(node: &Node, most: usize, judge: impl Fn(&str) -> Option<Fault>) -> Ve
 pub fn require_writable(node: &Node, canon: Canon) -> Result<(), Fault> {
     let mut found = match canon {
         Canon::Olpc => faults(node, 1, |text| {
-            let message = || format!("{} is not an integer, and the `olpc` form has no other numbers", quoted(text));
+            let message = || message!("{} is not an integer, and the `olpc` form has no other numbers", quoted(text));
             (!is_integer(text))
                 .then(|| Fault::new(Code::InvalidArtifact, message(), "write it as an integer or a string"))
         }),
         Canon::Jcs | Canon::Go => faults(node, 1, |text| {
             let message =
-                || format!("{} overflows a double, so the `{}` form cannot hold it", quoted(text), canon.name());
+                || message!("{} overflows a double, so the `{}` form cannot hold it", quoted(text), canon.name());
             to_double(text)
                 .is_none()
                 .then(|| Fault::new(Code::UnsafeNumber, message(), "write it as a string, then sign again"))
@@ -116,7 +117,7 @@ pub fn unsafe_numbers(node: &Node, canon: Canon) -> Vec<Fault> {
         let signed = buffer.format_finite(double);
         (!equal(text, signed)).then(|| {
             let message =
-                format!("{} is signed as `{signed}`, so its last digits could change unnoticed", quoted(text));
+                message!("{} is signed as `{}`, so its last digits could change unnoticed", quoted(text), signed);
             Fault::new(Code::UnsafeNumber, message, "write it as a string, then sign again")
         })
     })

@@ -9,6 +9,7 @@ use jiter::{Jiter, JiterError, JiterErrorType, JsonErrorType, Peek};
 use super::{Member, Node, Value};
 use crate::finding::{Code, Fault};
 use crate::limits;
+use crate::message::{Message, message};
 use crate::source::{Source, Span};
 use crate::text::{Encoding, quoted};
 
@@ -26,7 +27,7 @@ pub fn parse_part(text: &str, part: Range<usize>) -> Result<Node<'_>, Fault> {
     let (text, offset) = (&text[part.clone()], part.start);
     if text.len() as u64 > limits::DOCUMENT_BYTES {
         let limit = limits::size_in_words(limits::DOCUMENT_BYTES);
-        let message = format!("this JSON value is larger than the limit of {limit}");
+        let message = message!("this JSON value is larger than the limit of {}", limit);
         return Err(Fault::new(Code::TooLarge, message, "split it, or sign a digest of it").at(Span::point(offset)));
     }
     let mut parser = Parser {
@@ -57,7 +58,7 @@ pub fn require_text(source: &Source) -> Result<(), Fault> {
         return Ok(());
     }
     let encoding = if source.encoding == Encoding::Utf16 { "UTF-16" } else { "UTF-8" };
-    let message = format!("the file has bytes that are not valid {encoding}");
+    let message = message!("the file has bytes that are not valid {}", encoding);
     let help = "save it as UTF-8; it may be in a code page such as Windows-1252, or not be text at all";
     Err(Fault::new(Code::InvalidJson, message, help).at(Span::point(source.text.len())))
 }
@@ -120,7 +121,7 @@ impl<'a> Parser<'a> {
             None => Ok(members),
             Some(member) => Err(Fault::new(
                 Code::DuplicateKey,
-                format!("the name {} occurs twice in one object", quoted(&member.name)),
+                message!("the name {} occurs twice in one object", quoted(&member.name)),
                 "remove one: parsers disagree on which of the two counts",
             )
             .at(member.name_span)),
@@ -145,7 +146,7 @@ impl<'a> Parser<'a> {
     }
 
     fn too_deep(&self, at: usize) -> Fault {
-        let message = format!("the JSON is nested deeper than the limit of {} levels", limits::NESTING);
+        let message = message!("the JSON is nested deeper than the limit of {} levels", limits::NESTING);
         Fault::new(Code::TooLarge, message, "flatten the document").at(self.span(at..at + 1))
     }
 
@@ -188,7 +189,8 @@ impl<'a> Parser<'a> {
             }
             _ => ("a value is expected here", "write a JSON value; strings need double quotes"),
         };
-        Fault::new(Code::InvalidJson, format!("not valid JSON: {cause}"), help).at(self.span(at..at + 1))
+        Fault::new(Code::InvalidJson, message!("not valid JSON: {}", Message::from(cause)), help)
+            .at(self.span(at..at + 1))
     }
 }
 

@@ -5,12 +5,13 @@ use jiff::Timestamp;
 use super::Node;
 use crate::encoding::{self, Sha256Digest};
 use crate::finding::{Code, Fault};
+use crate::message::{Message, message};
 use crate::text::{closest, quoted};
 use crate::time;
 
 const HELP: &str = "correct the file; if it is not meant for this rule, narrow the rule's `paths` or add an `exclude`";
 
-pub fn invalid(message: impl Into<String>) -> Fault {
+pub fn invalid(message: impl Into<Message>) -> Fault {
     Fault::new(Code::InvalidArtifact, message, HELP)
 }
 
@@ -24,19 +25,19 @@ pub struct Fields<'n, 'a> {
 impl<'n, 'a> Fields<'n, 'a> {
     pub fn of(node: &'n Node<'a>, what: &'static str) -> Result<Self, Fault> {
         if !node.is_object() {
-            return Err(invalid(format!("{what} must be a JSON object")).at(node.span));
+            return Err(invalid(message!("{} must be a JSON object", Message::from(what))).at(node.span));
         }
         Ok(Self { node, what })
     }
 
     pub fn required(self, name: &str) -> Result<&'n Node<'a>, Fault> {
         self.node.get(name).ok_or_else(|| {
-            let fault = invalid(format!("{} has no `{name}`", self.what));
+            let fault = invalid(message!("{} has no `{}`", Message::from(self.what), name));
             match closest(
                 name,
                 self.node.members().iter().map(|member| member.name.as_ref()).filter(|name| name.len() < 64),
             ) {
-                Some(similar) => fault.note(format!("it has {}", quoted(similar))),
+                Some(similar) => fault.note(message!("it has {}", quoted(similar))),
                 None => fault,
             }
         })
@@ -49,9 +50,8 @@ impl<'n, 'a> Fields<'n, 'a> {
 
     pub fn allow_only(self, names: &[&str]) -> Result<(), Fault> {
         match self.node.members().iter().find(|member| !names.contains(&member.name.as_ref())) {
-            Some(extra) => {
-                Err(invalid(format!("{} may not have {}", self.what, quoted(&extra.name))).at(extra.name_span))
-            }
+            Some(extra) => Err(invalid(message!("{} may not have {}", Message::from(self.what), quoted(&extra.name)))
+                .at(extra.name_span)),
             None => Ok(()),
         }
     }
@@ -60,11 +60,14 @@ impl<'n, 'a> Fields<'n, 'a> {
     pub fn read<T>(
         self,
         name: &str,
-        expected: &str,
+        expected: &'static str,
         convert: impl FnOnce(&'n Node<'a>) -> Option<T>,
     ) -> Result<T, Fault> {
         let node = self.required(name)?;
-        convert(node).ok_or_else(|| invalid(format!("`{name}` of {} must be {expected}", self.what)).at(node.span))
+        convert(node).ok_or_else(|| {
+            invalid(message!("`{}` of {} must be {}", name, Message::from(self.what), Message::from(expected)))
+                .at(node.span)
+        })
     }
 
     pub fn string(self, name: &str) -> Result<&'n str, Fault> {

@@ -9,6 +9,7 @@ use super::sink::{Bounded, Comparison, Difference, Sink};
 use super::{Member, Node, Value, number};
 use crate::finding::{Code, Fault};
 use crate::limits;
+use crate::message::message;
 
 /// The form in which a document is signed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize, JsonSchema)]
@@ -145,7 +146,7 @@ impl Style {
     pub fn write_document(&self, node: &Node) -> Result<String, Fault> {
         self.write_within(node, limits::DOCUMENT_BYTES as usize - 1).ok_or_else(|| {
             let limit = limits::size_in_words(limits::DOCUMENT_BYTES);
-            let message = format!("in its layout the document would be larger than the limit of {limit}");
+            let message = message!("in its layout the document would be larger than the limit of {}", limit);
             Fault::new(Code::TooLarge, message, "flatten or split it, or choose `layout = \"compact\"`")
         })
     }

@@ -6,6 +6,7 @@ use bstr::{BStr, BString, ByteSlice};
 use globset::Glob;
 
 use super::glob::{self, Matcher};
+use crate::message::{Message, message};
 use crate::source::Span;
 use crate::text::quoted;
 use crate::{limits, paths};
@@ -13,7 +14,7 @@ use crate::{limits, paths};
 const WILDCARDS: [char; 4] = ['*', '?', '[', '{'];
 
 /// A message and a next step.
-type Problem = (String, String);
+type Problem = (Message, Message);
 
 /// One entry of a list of patterns, counted from the tree's root.
 #[derive(Debug, Clone)]
@@ -44,7 +45,7 @@ enum Segment {
 
 fn invalid(written: &str, error: &globset::Error) -> Problem {
     let help = "use `*`, `**/`, `?`, `[a-z]` and `{a,b}`; write a literal `[` as `[[]`";
-    (format!("{} is not a valid glob: {}", quoted(written), error.kind()), help.to_owned())
+    (message!("{} is not a valid glob: {}", quoted(written), error.kind()), help.into())
 }
 
 impl Pattern {
@@ -52,14 +53,14 @@ impl Pattern {
     pub fn new(written: &str, span: Span, folder: &BStr) -> Result<Pattern, Problem> {
         if written.len() > limits::PATTERN_BYTES {
             return Err((
-                format!("a pattern is longer than {} bytes", limits::PATTERN_BYTES),
-                "split it into several".to_owned(),
+                message!("a pattern is longer than {} bytes", limits::PATTERN_BYTES),
+                "split it into several".into(),
             ));
         }
         if written.ends_with('/') {
             return Err((
-                format!("`{written}` names a folder, and patterns match files"),
-                format!("write `{written}**`"),
+                message!("`{}` names a folder, and patterns match files", written),
+                message!("write `{}**`", written),
             ));
         }
         glob::compile(written).map_err(|error| invalid(written, &error))?;
@@ -82,13 +83,10 @@ impl Alternative {
         let (literal, wild) =
             segments.split_at(segments.iter().take_while(|segment| !segment.contains(WILDCARDS)).count());
         let literal = paths::resolve(folder, literal.join("/")).filter(|_| !wild.contains(&"..")).ok_or_else(|| {
-            (format!("`{written}` leaves the tree"), "write the path from the policy's folder".to_owned())
+            (message!("`{}` leaves the tree", written), "write the path from the policy's folder".into())
         })?;
         let Ok(literal_text) = literal.to_str() else {
-            return Err((
-                "the policy's folder has a name that is not UTF-8".to_owned(),
-                "rename the folder".to_owned(),
-            ));
+            return Err(("the policy's folder has a name that is not UTF-8".into(), "rename the folder".into()));
         };
         let whole = std::iter::once(globset::escape(literal_text)).chain(wild.iter().map(ToString::to_string));
         let whole: Vec<String> = whole.filter(|part| !part.is_empty()).collect();

@@ -7,6 +7,7 @@ use toml::de::DeValue;
 use super::file::{KeySetTable, Moment, PolicyFile};
 use super::patterns::{Pattern, Patterns};
 use super::{KeySet, KeySource, Places, Policy, Rule, SetTerms};
+use crate::message::{Message, message};
 use crate::refusal::{Refusal, Result};
 use crate::source::{Lines, Source, Span};
 use crate::text::{closest, quoted};
@@ -23,7 +24,7 @@ impl Policy {
     }
 
     /// A refusal at a place in the policy. A line that may hold a key is not shown, in case it is a private one.
-    pub fn refuse(&self, span: Span, message: String, help: impl Into<String>) -> Refusal {
+    pub fn refuse(&self, span: Span, message: Message, help: impl Into<Message>) -> Refusal {
         refusal(&Source::new(self.path.as_ref(), self.text.as_str().as_bytes()), span, message, help.into())
     }
 }
@@ -33,20 +34,20 @@ fn key_like_words(text: &str) -> impl Iterator<Item = &str> + Clone {
         .filter(|word| word.len() >= 40 && word.contains(|character: char| character.is_ascii_digit()))
 }
 
-fn refusal(source: &Source, span: Span, message: String, help: String) -> Refusal {
+fn refusal(source: &Source, span: Span, message: Message, help: Message) -> Refusal {
     let mut site = source.site(span);
     let line = source.text.lines().nth(site.line - 1).unwrap_or_default();
     let is_key_line = line.trim_start().starts_with("public") || key_like_words(line).next().is_some();
     site.excerpt = site.excerpt.filter(|_| !is_key_line);
     let keys = key_like_words(line).filter(|word| secret::is_key_shaped(word));
-    let hide = |text: String| keys.clone().fold(text, |text, key| text.replace(key, "(a key, not shown)"));
+    let hide = |text: Message| keys.clone().fold(text, |text, key| text.hiding(key, "(a key, not shown)"));
     Refusal::new(hide(message), hide(help)).at(site)
 }
 
-fn did_you_mean(word: &str, known: &[&str], otherwise: &str) -> String {
+fn did_you_mean(word: &str, known: &[&str], otherwise: &'static str) -> Message {
     match closest(word, known.iter().copied()) {
-        Some(similar) => format!("did you mean `{similar}`?"),
-        None => format!("{otherwise} `{}`", known.join("`, `")),
+        Some(similar) => message!("did you mean `{}`?", similar),
+        None => message!("{} {}", Message::from(otherwise), crate::text::all_of(known.iter().copied())),
     }
 }
 
@@ -56,7 +57,7 @@ pub(super) struct Validator<'a> {
 }
 
 impl Validator<'_> {
-    pub(super) fn refuse<T>(&self, span: Span, message: impl Into<String>, help: impl Into<String>) -> Result<T> {
+    pub(super) fn refuse<T>(&self, span: Span, message: impl Into<Message>, help: impl Into<Message>) -> Result<T> {
         Err(refusal(&self.source, span, message.into(), help.into()))
     }
 
@@ -90,9 +91,9 @@ impl Validator<'_> {
             let places = Places::of_table(section("rule").and_then(|rules| rules.get(index)));
             if table.name.is_empty() || rules.iter().any(|rule| rule.name == table.name) {
                 let problem = if table.name.is_empty() {
-                    "a rule's name is empty".to_owned()
+                    "a rule's name is empty".into()
                 } else {
-                    format!("two rules are named {}", quoted(&table.name))
+                    message!("two rules are named {}", quoted(&table.name))
                 };
                 return self.refuse(places.of("name"), problem, "give each rule a name of its own");
             }
@@ -114,18 +115,20 @@ impl Validator<'_> {
         match names.as_slice() {
             [word, known @ ..] if message.starts_with("unknown field") => self.refuse(
                 span,
-                format!("unknown field {}", quoted(word)),
+                message!("unknown field {}", quoted(word)),
                 did_you_mean(word, known, "the fields here are"),
             ),
             [word, known @ ..] if message.starts_with("unknown variant") => {
-                self.refuse(span, format!("unknown value {}", quoted(word)), did_you_mean(word, known, "choose from"))
+                self.refuse(span, message!("unknown value {}", quoted(word)), did_you_mean(word, known, "choose from"))
             }
             ["version"] if message.starts_with("missing field") => {
                 self.refuse(span, "the policy has no `version`", "start it with `version = 1`")
             }
-            [name] if message.starts_with("missing field") => {
-                self.refuse(span, format!("this rule has no `{name}`"), "every rule needs `name`, `paths` and `format`")
-            }
+            [name] if message.starts_with("missing field") => self.refuse(
+                span,
+                message!("this rule has no `{}`", name),
+                "every rule needs `name`, `paths` and `format`",
+            ),
             _ => {
                 let help = match message {
                     _ if line.trim() == "[rule]" => "write `[[rule]]`, with two brackets",
@@ -133,7 +136,7 @@ impl Validator<'_> {
                     _ if line.contains('\\') => "write paths with `/`, also on Windows",
                     _ => "correct this line; `sigpolicy schema` describes every field",
                 };
-                self.refuse(span, format!("the policy is not valid: {message}"), help)
+                self.refuse(span, message!("the policy is not valid: {}", message), help)
             }
         }
     }
@@ -144,7 +147,7 @@ impl Validator<'_> {
             (None, Some(file), None) => KeySource::File(self.path(&file, places.of("file"))?),
             (None, None, Some(variable)) => KeySource::Environment(variable),
             _ => {
-                let message = format!("key set {} needs exactly one of `public`, `file` and `env`", quoted(&name));
+                let message = message!("key set {} needs exactly one of `public`, `file` and `env`", quoted(&name));
                 return self.refuse(places.header, message, "give it one; keys from two places are two sets");
             }
         };
@@ -177,8 +180,8 @@ impl Validator<'_> {
             "" => self.refuse(span, "a path is empty", "write a path from the policy's folder"),
             _ if text.contains('\\') => self.refuse(
                 span,
-                format!("`{text}` has a backslash"),
-                format!("write `{}`, also on Windows", text.replace('\\', "/")),
+                message!("`{}` has a backslash", text),
+                message!("write `{}`, also on Windows", text.replace('\\', "/")),
             ),
             _ if text.contains(char::is_control) => self.refuse(
                 span,
@@ -186,7 +189,7 @@ impl Validator<'_> {
                 "write paths with `/`, also on Windows",
             ),
             _ if paths::is_absolute(text) => {
-                self.refuse(span, format!("`{text}` is an absolute path"), "write the path from the policy's folder")
+                self.refuse(span, message!("`{}` is an absolute path", text), "write the path from the policy's folder")
             }
             _ => Ok(()),
         }
@@ -194,7 +197,7 @@ impl Validator<'_> {
 
     pub(super) fn path(&self, text: &str, span: Span) -> Result<BString> {
         self.require_relative(text, span)?;
-        let outside = || self.refuse(span, format!("`{text}` leaves the tree"), "keep the file in the repository");
+        let outside = || self.refuse(span, message!("`{}` leaves the tree", text), "keep the file in the repository");
         paths::resolve(self.folder, text).map_or_else(outside, Ok)
     }
 
@@ -207,7 +210,7 @@ impl Validator<'_> {
                 return self.refuse(
                     span,
                     "patterns cannot be negated with `!`",
-                    format!("list `{negated}` under `exclude`; write a literal `!` as `./!`"),
+                    message!("list `{}` under `exclude`; write a literal `!` as `./!`", negated),
                 );
             }
             list.push(
@@ -217,7 +220,7 @@ impl Validator<'_> {
         Patterns::new(list).or_else(|error| {
             self.refuse(
                 places.of(field),
-                format!("these patterns cannot be used: {error}"),
+                message!("these patterns cannot be used: {}", error),
                 "write fewer or simpler ones",
             )
         })

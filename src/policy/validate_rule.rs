@@ -7,6 +7,7 @@ use crate::formats::FormatName;
 use crate::json::Canon;
 use crate::json::pointer::Pointer;
 use crate::limits;
+use crate::message::message;
 use crate::refusal::Result;
 use crate::source::Span;
 use crate::text::{closest, listed, quoted};
@@ -21,21 +22,21 @@ impl Validator<'_> {
         if let Some((index, name)) = table.keys.iter().enumerate().find(|(_, name)| !known.contains(&name.as_str())) {
             let help = match closest(name, known.iter().copied()) {
                 _ if self.source.text.contains(&format!("# [keys.{name}]")) => {
-                    format!("`[keys.{name}]` is commented out: confirm the key with its owner, then uncomment it")
+                    message!("`[keys.{}]` is commented out: confirm the key with its owner, then uncomment it", name)
                 }
-                Some(similar) => format!("did you mean `{similar}`?"),
-                None if known.is_empty() => format!("add a `[keys.{name}]` table with `public`, `file` or `env`"),
-                None => format!("add a `[keys.{name}]` table, or name one of {}", listed(known.iter().copied())),
+                Some(similar) => message!("did you mean `{}`?", similar),
+                None if known.is_empty() => message!("add a `[keys.{}]` table with `public`, `file` or `env`", name),
+                None => message!("add a `[keys.{}]` table, or name one of {}", name, listed(known.iter().copied())),
             };
             return self.refuse(
                 places.of_element("keys", index),
-                format!("there is no key set {}", quoted(name)),
+                message!("there is no key set {}", quoted(name)),
                 help,
             );
         }
         if table.keys.is_empty() && settings.mode != Mode::Unsigned {
             let help = "list key sets in `keys`, or set `mode = \"unsigned\"` to check form and digests only";
-            return self.refuse(places.of("keys"), format!("rule {} names no keys", quoted(&table.name)), help);
+            return self.refuse(places.of("keys"), message!("rule {} names no keys", quoted(&table.name)), help);
         }
         let paths = self.patterns(&table.paths, &places, "paths")?;
         let exclude = self.patterns(&table.exclude, &places, "exclude")?;
@@ -90,15 +91,15 @@ impl Validator<'_> {
             return Ok(());
         };
         let owners = FormatName::ALL.iter().filter(|owner| options(**owner).contains(option)).map(|owner| owner.name());
-        let message = format!("`{option}` is not an option of the format `{}`", format.name());
-        self.refuse(places.of_name(option), message, format!("remove it; it belongs to {}", listed(owners)))
+        let message = message!("`{}` is not an option of the format `{}`", option, format.name());
+        self.refuse(places.of_name(option), message, message!("remove it; it belongs to {}", listed(owners)))
     }
 
     fn require_coherent(&self, settings: &Settings, places: &Places) -> Result<()> {
         if !(1..=limits::SIGNATURES).contains(&settings.threshold) {
             return self.refuse(
                 places.of("threshold"),
-                format!("`threshold` must be from 1 to {}", limits::SIGNATURES),
+                message!("`threshold` must be from 1 to {}", limits::SIGNATURES),
                 "write how many distinct keys must sign",
             );
         }
@@ -142,7 +143,7 @@ impl Validator<'_> {
         match left_out.into_iter().find(|(_, pointer)| pointer.covers(&settings.payload)) {
             Some((field, _)) => self.refuse(
                 places.of(field),
-                format!("`{field}` leaves out the whole payload, so nothing would be signed"),
+                message!("`{}` leaves out the whole payload, so nothing would be signed", field),
                 "point it at a member inside or beside the payload",
             ),
             None => Ok(()),
@@ -152,18 +153,18 @@ impl Validator<'_> {
     fn pointer(&self, text: &str, span: Span) -> Result<Pointer> {
         let help = "start it with `/`, as in `/signature`; write `~` as `~0` and a `/` within a name as `~1`";
         Pointer::parse(text)
-            .map_or_else(|| self.refuse(span, format!("{} is not a JSON pointer", quoted(text)), help), Ok)
+            .map_or_else(|| self.refuse(span, message!("{} is not a JSON pointer", quoted(text)), help), Ok)
     }
 
     fn template(&self, text: &str, span: Span) -> Result<Template> {
         self.require_relative(text, span)?;
         if text.split('/').any(|name| crate::tree::is_git_folder_name(name.into())) {
-            let message = format!("{} would put signatures in a git folder", quoted(text));
+            let message = message!("{} would put signatures in a git folder", quoted(text));
             return self.refuse(span, message, "keep them in the tree, as in `{path}.sig`");
         }
         let help = "use `{path}` or `{stem}` once, as in `{path}.sig`";
         Template::parse(text, self.folder).map_or_else(
-            || self.refuse(span, format!("{} names no signature file for each artifact", quoted(text)), help),
+            || self.refuse(span, message!("{} names no signature file for each artifact", quoted(text)), help),
             Ok,
         )
     }

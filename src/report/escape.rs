@@ -2,11 +2,15 @@
 
 use std::fmt::Write;
 
-/// Controls, and the characters that reorder or hide text.
-fn is_unsafe(character: char) -> bool {
-    character.is_control()
-        || matches!(character, '\u{061C}' | '\u{200B}' | '\u{200E}' | '\u{200F}' | '\u{2028}'..='\u{202E}')
-        || matches!(character, '\u{2060}'..='\u{2069}' | '\u{FEFF}')
+use crate::text::is_unsafe;
+
+/// On one line, with what cannot be seen spelled out.
+pub fn visible(text: &str) -> String {
+    let mut out = String::with_capacity(text.len());
+    for character in text.chars() {
+        if is_unsafe(character) { out.extend(character.escape_default()) } else { out.push(character) }
+    }
+    out
 }
 
 /// Safe within one line of a terminal or of an Actions log.
@@ -40,24 +44,36 @@ pub fn in_json(json: &str) -> String {
     out
 }
 
-/// Safe within a Markdown paragraph or table cell.
-pub fn markdown(text: &str) -> String {
-    let mut out = String::with_capacity(text.len());
-    for character in printable(text).chars() {
-        match character {
-            '&' | '<' | '>' | '|' | '`' | '*' | '_' | '[' | ']' | '\\' | '~' | '$' => {
-                let _ = write!(out, "&#{};", u32::from(character));
-            }
-            // GitHub finds mentions, references and links after it has decoded entities, so these are broken up.
-            '@' | '#' => out.extend([character, '\u{200B}']),
-            '/' if out.ends_with(':') => out.push_str("\u{200B}/"),
-            '.' if out.get(out.len().saturating_sub(3)..).is_some_and(|last| last.eq_ignore_ascii_case("www")) => {
-                out.push_str("\u{200B}.")
-            }
-            _ => out.push(character),
+/// Our own words, with nothing in them taken for Markdown.
+pub fn markdown_words(words: &str) -> String {
+    let mut out = String::with_capacity(words.len());
+    for character in words.chars() {
+        if "\\&<>|*_[]~$#@".contains(character) {
+            out.push('\\');
         }
+        out.push(character);
     }
     out
+}
+
+/// More backticks than `text` has in a row, and at least `fewest`.
+fn fence(text: &str, fewest: usize) -> String {
+    let longest = text.split(|character| character != '`').map(str::len).max().unwrap_or(0);
+    "`".repeat(fewest.max(longest + 1))
+}
+
+/// A code span. GitHub makes no markup, link, mention or emoji of what is in one.
+pub fn code_span(text: &str) -> String {
+    let text = visible(if text.is_empty() { "\"\"" } else { text });
+    let needs_room = text.starts_with(['`', ' ']) || text.ends_with(['`', ' ']);
+    let (fence, room) = (fence(&text, 1), if needs_room && !text.trim().is_empty() { " " } else { "" });
+    format!("{fence}{room}{text}{room}{fence}")
+}
+
+pub fn code_block(language: &str, lines: &[String]) -> String {
+    let text: String = lines.iter().map(|line| visible(line) + "\n").collect();
+    let fence = fence(&text, 3);
+    format!("{fence}{language}\n{text}{fence}\n")
 }
 
 /// At most `bytes` of `text`, with dots where it is cut.

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::{ArtifactReport, Report, escape};
 use crate::finding::{Code, Finding};
+use crate::message::Message;
 use crate::paths;
 
 #[derive(Serialize)]
@@ -41,10 +42,10 @@ struct FindingV1<'r> {
     rule: Option<&'r str>,
     line: usize,
     column: usize,
-    message: &'r str,
+    message: String,
     #[serde(skip_serializing_if = "Option::is_none")]
-    note: Option<&'r str>,
-    help: &'r str,
+    note: Option<String>,
+    help: String,
     fixable: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     causes: Option<&'r [String]>,
@@ -74,9 +75,9 @@ fn finding(finding: &Finding) -> FindingV1<'_> {
         rule: finding.rule.as_deref(),
         line: finding.site.line,
         column: finding.site.column,
-        message: &finding.message,
-        note: finding.note.as_deref(),
-        help: &finding.help,
+        message: finding.message.plain(),
+        note: finding.note.as_ref().map(Message::plain),
+        help: finding.help.plain(),
         fixable: finding.fixable,
         causes: (finding.code == Code::BadSignature).then(|| proof.map_or(&[][..], |proof| &proof.causes)),
         commit: proof.and_then(|proof| proof.commit.as_deref()),

@@ -15,6 +15,7 @@ use bstr::BString;
 use crate::check::Judged;
 use crate::finding::{Finding, STATUS_PRECEDENCE, Severity};
 use crate::formats::{Status, Verdict};
+use crate::message::Message;
 use crate::refusal::Refusal;
 use crate::text::counted;
 use crate::trust::Key;
@@ -33,7 +34,7 @@ pub struct Report {
     pub artifacts: Vec<ArtifactReport>,
     pub findings: Vec<Finding>,
     /// Remarks on the run that are no findings.
-    pub notes: Vec<String>,
+    pub notes: Vec<Message>,
 }
 
 /// What the report has besides the rules' own verdicts.
@@ -42,7 +43,7 @@ pub struct Additions {
     pub findings: Vec<Finding>,
     /// Artifacts that fail for a reason outside their own verdict.
     pub failed: HashSet<BString>,
-    pub notes: Vec<String>,
+    pub notes: Vec<Message>,
     /// The verdicts of a policy that is not the tree's own, each with its rule's name.
     pub verdicts: Vec<(Arc<str>, Verdict)>,
 }
@@ -128,7 +129,7 @@ impl Report {
 /// Sorts the findings. What two rules both say is said once, and a file that could not be judged gets only that
 /// finding.
 fn one_for_each_cause(mut findings: Vec<Finding>) -> Vec<Finding> {
-    fn identity(finding: &Finding) -> (&BString, usize, usize, crate::finding::Code, &str) {
+    fn identity(finding: &Finding) -> (&BString, usize, usize, crate::finding::Code, &Message) {
         (&finding.site.path, finding.site.line, finding.site.column, finding.code, &finding.message)
     }
     findings.sort_by(|a, b| identity(a).cmp(&identity(b)).then(a.severity.cmp(&b.severity)));
@@ -148,11 +149,12 @@ fn one_for_each_cause(mut findings: Vec<Finding>) -> Vec<Finding> {
 
 /// The message with its note and next step, for outputs that have one field for all three.
 pub fn full_text(finding: &Finding) -> String {
-    let note = finding.note.as_ref().map(|note| format!("\nnote: {}", escape::printable(note))).unwrap_or_default();
-    format!("{}{note}\nhelp: {}", escape::printable(&finding.message), escape::printable(&finding.help))
+    let note =
+        finding.note.as_ref().map(|note| format!("\nnote: {}", escape::printable(&note.plain()))).unwrap_or_default();
+    format!("{}{note}\nhelp: {}", escape::printable(&finding.message.plain()), escape::printable(&finding.help.plain()))
 }
 
 /// As `full_text`, for a run that could not judge.
 pub fn refusal_text(refusal: &Refusal) -> String {
-    format!("{}\nhelp: {}", escape::printable(&refusal.message), escape::printable(&refusal.help))
+    format!("{}\nhelp: {}", escape::printable(&refusal.message.plain()), escape::printable(&refusal.help.plain()))
 }

@@ -9,6 +9,16 @@ use crate::manual;
 /// Code scanning refuses a run with more.
 const MOST_RESULTS: usize = 25_000;
 
+/// Code scanning calls 7.0 and above high, 4.0 and above medium, and the rest low.
+fn security_severity(code: Code) -> &'static str {
+    match (code, code.exit_status()) {
+        (Code::KeyExpiring | Code::KeyRotated | Code::NotPortable, _) => "3.0",
+        (Code::UnsafeNumber | Code::CanonMismatch | Code::OrphanSignature | Code::NoArtifacts, _) | (_, 1) => "5.0",
+        (_, 4) => "1.0",
+        _ => "8.0",
+    }
+}
+
 fn rule(code: &Code) -> Value {
     let entry = manual::entry(code.name()).unwrap_or(code.name());
     let paragraph = entry.split("\n\n").next().unwrap_or(entry).replace('\n', " ");
@@ -18,7 +28,7 @@ fn rule(code: &Code) -> Value {
         "shortDescription": {"text": sentence},
         "fullDescription": {"text": paragraph},
         "help": {"text": entry, "markdown": entry},
-        "properties": {"tags": ["security"]},
+        "properties": {"tags": ["security"], "security-severity": security_severity(*code)},
     })
 }
 
@@ -37,7 +47,8 @@ fn result(finding: &Finding) -> Value {
         "message": {"text": text},
         "locations": [{"physicalLocation": {
             "artifactLocation": {"uri": escape::url(&finding.site.path)},
-            "region": {"startLine": finding.site.line, "startColumn": finding.site.column},
+            "region": {"startLine": finding.site.line, "startColumn": finding.site.column,
+                "endLine": finding.site.end.0, "endColumn": finding.site.end.1},
         }}],
     })
 }

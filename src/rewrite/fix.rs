@@ -10,6 +10,7 @@ use crate::check::{Checker, Judged, Scope};
 use crate::diagnose::{self, Depth};
 use crate::finding::{Code, Finding};
 use crate::formats::{Artifact, Edit, Verdict, digest_file};
+use crate::message::{Message, message};
 use crate::policy::{Policy, Rule};
 use crate::refusal::Result;
 use crate::text::quoted;
@@ -18,7 +19,7 @@ use crate::trust::Trust;
 use crate::{encoding, limits, paths};
 
 /// For each artifact that needs it: the edits that belong together, or why it is left alone.
-pub type Plan = BTreeMap<BString, std::result::Result<Vec<Edit>, String>>;
+pub type Plan = BTreeMap<BString, std::result::Result<Vec<Edit>, Message>>;
 
 /// By rule and path: whether the signature holds, and the errors that are not about form.
 type Health = HashMap<(String, BString), (bool, HashSet<Code>)>;
@@ -47,7 +48,7 @@ pub fn plan(tree: &mut Tree, policy: &Policy, trust: &Trust, form_only: bool, sc
         if after.get(&place).is_none_or(|(holds, now)| (held && !holds) || !now.is_subset(&errors)) {
             plan.entry(place.1).and_modify(|outcome| {
                 *outcome =
-                    Err(format!("its stored form would break a signature or digest under rule {}", quoted(&place.0)))
+                    Err(message!("its stored form would break a signature or digest under rule {}", quoted(&place.0)))
             });
         }
     }
@@ -82,7 +83,7 @@ fn wishes(tree: &Tree, judged: &[Judged]) -> Plan {
     wanted.map(|(path, verdicts)| (path.to_owned(), edits_for(tree, path, &verdicts))).collect()
 }
 
-fn edits_for(tree: &Tree, path: &BStr, verdicts: &[(&Rule, &Verdict)]) -> std::result::Result<Vec<Edit>, String> {
+fn edits_for(tree: &Tree, path: &BStr, verdicts: &[(&Rule, &Verdict)]) -> std::result::Result<Vec<Edit>, Message> {
     let findings = || verdicts.iter().flat_map(|(_, verdict)| &verdict.findings);
     if let Some(finding) = findings().find(|finding| finding.code.prevents_judging()) {
         return Err(finding.message.clone());
@@ -100,12 +101,12 @@ fn edits_for(tree: &Tree, path: &BStr, verdicts: &[(&Rule, &Verdict)]) -> std::r
         .try_fold(restored.clone().unwrap_or_else(|| old.clone()), |bytes, (rule, _)| fixed(&bytes, rule))?;
     for (rule, _) in verdicts {
         if fixed(&new, rule)? != new || restored.as_ref().is_some_and(|restored| *restored != new) {
-            return Err(format!("rule {} and another rule want it stored differently", quoted(&rule.name)));
+            return Err(message!("rule {} and another rule want it stored differently", quoted(&rule.name)));
         }
     }
     if new == old {
         return if edits.is_empty() {
-            Err("it is not text, so its encoding cannot be changed safely".to_owned())
+            Err("it is not text, so its encoding cannot be changed safely".into())
         } else {
             Ok(edits)
         };
@@ -119,7 +120,7 @@ fn edits_for(tree: &Tree, path: &BStr, verdicts: &[(&Rule, &Verdict)]) -> std::r
 }
 
 /// The files whose present bytes something vouches for, in or out of scope, each with the reason.
-fn pinned_files(checker: Checker) -> Result<HashMap<BString, String>> {
+fn pinned_files(checker: Checker) -> Result<HashMap<BString, Message>> {
     let mut pinned = HashMap::new();
     for (rule, selection) in checker.select(&Scope::default())? {
         let context = checker.context(rule).0;
@@ -128,8 +129,8 @@ fn pinned_files(checker: Checker) -> Result<HashMap<BString, String>> {
                 Artifact::open(checker.tree, path.as_ref(), rule, |artifact| rule.format().pinned(artifact, &context))
                     .unwrap_or_default();
             let reason = |file: &BString| match file == path {
-                true => "its signature covers these very bytes; `sigpolicy sign` stores and signs it anew".to_owned(),
-                false => format!(
+                true => "its signature covers these very bytes; `sigpolicy sign` stores and signs it anew".into(),
+                false => message!(
                     "`{}` lists the digest of `{}` as it is",
                     paths::show(path.as_ref()),
                     paths::show(file.as_ref())

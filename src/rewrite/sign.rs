@@ -9,6 +9,7 @@ use rayon::prelude::*;
 use crate::check::{Checker, Scope};
 use crate::finding::{Code, Fault, Finding};
 use crate::formats::{Artifact, Context, Edit, FormatName, Signing, Status, Verdict, digest_file, per};
+use crate::message::{Message, message};
 use crate::policy::{Mode, Policy, Rule};
 use crate::refusal::{Refusal, Result};
 use crate::text::quoted;
@@ -34,7 +35,7 @@ pub struct Signer<'a> {
 pub struct Plan {
     pub edits: BTreeMap<BString, Vec<u8>>,
     /// Each artifact that is signed, with the digests that changed for it.
-    pub signed: BTreeMap<BString, Vec<String>>,
+    pub signed: BTreeMap<BString, Vec<Message>>,
     pub untouched: BTreeSet<BString>,
 }
 
@@ -45,14 +46,15 @@ struct Job {
     is_domain: bool,
 }
 
-type Signed = std::result::Result<(Vec<Edit>, Vec<String>), Box<Finding>>;
+type Signed = std::result::Result<(Vec<Edit>, Vec<Message>), Box<Finding>>;
 
 fn refusal(finding: Finding) -> Refusal {
-    let note = finding.note.as_ref().map(|note| format!(" ({note})")).unwrap_or_default();
-    let message = format!(
-        "cannot sign `{}`, so nothing was written: {}{note}",
+    let note = finding.note.as_ref().map(|note| message!(" ({})", note)).unwrap_or_default();
+    let message = message!(
+        "cannot sign `{}`, so nothing was written: {}{}",
         paths::show(finding.site.path.as_ref()),
-        finding.message
+        finding.message,
+        note
     );
     Refusal { message, ..finding.into() }
 }
@@ -123,7 +125,7 @@ impl Signer<'_> {
         match (jobs.is_empty(), unsignable) {
             (false, _) => Ok(jobs),
             (true, Some(rule)) => Err(Refusal::new(
-                format!("rule {} takes no signature, so there is nothing to sign", quoted(&rule.name)),
+                message!("rule {} takes no signature, so there is nothing to sign", quoted(&rule.name)),
                 "give it a signed `format` and `keys`",
             )),
             (true, None) => {
@@ -179,7 +181,7 @@ impl Signer<'_> {
         if let Some((file, content)) = context.rule.digest_file(path.as_ref()).zip(content)
             && let Some((before, edit)) = digest_file::refreshed(context.tree, file.as_ref(), content)
         {
-            notes.push(format!(
+            notes.push(message!(
                 "digest in {}: {} -> {}",
                 paths::show(file.as_ref()),
                 before.map_or("none".to_owned(), hex::encode),

@@ -15,6 +15,7 @@ use super::per_thread::PerThread;
 use super::repo::{causes, damaged};
 use super::{ReadError, ReadResult, Repo};
 use crate::limits;
+use crate::message::message;
 use crate::refusal::Result;
 
 pub struct Git {
@@ -28,7 +29,7 @@ pub struct Git {
 
 fn unconvertible(error: gix::Error) -> ReadError {
     ReadError::unreadable(
-        format!("cannot be read as git would store it: {}", causes(&error)),
+        message!("cannot be read as git would store it: {}", causes(&error)),
         "check `.gitattributes` and `.gitignore`",
     )
 }

@@ -13,6 +13,7 @@ use super::conversion::Git;
 use super::folder::{self, Entry, Kind, Origin};
 use super::{ReadError, ReadResult, Repo};
 use crate::encoding::Sha256Digest;
+use crate::message::message;
 use crate::refusal::Result;
 use crate::{limits, paths};
 
@@ -29,7 +30,7 @@ impl From<io::Error> for ReadError {
     fn from(error: io::Error) -> Self {
         match error.kind() {
             ErrorKind::NotFound | ErrorKind::NotADirectory => ReadError::Missing,
-            _ => ReadError::unreadable(format!("cannot be read: {error}"), "check its permissions, then run again"),
+            _ => ReadError::unreadable(message!("cannot be read: {}", error), "check its permissions, then run again"),
         }
     }
 }

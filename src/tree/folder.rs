@@ -1,5 +1,6 @@
 //! One folder's entries, from a tree object or from the index. Folders load when first needed.
 
+use crate::message::message;
 use std::sync::{Arc, OnceLock};
 
 use bstr::{BStr, ByteSlice};
@@ -38,7 +39,7 @@ impl Kind {
             Kind::Submodule => "check it with a policy of its own, and add it to this rule's `exclude`",
             _ => "put a regular file in its place, or add it to the rule's `exclude`",
         };
-        ReadError::unreadable(format!("is {}", self.in_words()), help)
+        ReadError::unreadable(message!("is {}", self.in_words()), help)
     }
 }
 

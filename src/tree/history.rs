@@ -37,13 +37,29 @@ impl Repo {
     /// `base` alone, or its merge bases with `heads` where it is known not to be an ancestor. A contributor can arrange
     /// for several, and git then merges from all of them.
     pub fn fork_points(&self, base: Commit, heads: &[Commit]) -> Vec<Commit> {
+        self.known_fork_points(base, heads).unwrap_or(vec![base])
+    }
+
+    pub fn is_known_ancestor(&self, ancestor: Commit, of: Commit) -> bool {
+        self.known_fork_points(ancestor, &[of]).is_some_and(|forks| forks == [ancestor])
+    }
+
+    /// Whether each is known to have commits that the other lacks.
+    pub fn have_diverged(&self, a: Commit, b: Commit) -> bool {
+        self.known_fork_points(a, &[b]).is_some_and(|forks| forks != [a] && forks != [b])
+    }
+
+    fn known_fork_points(&self, base: Commit, heads: &[Commit]) -> Option<Vec<Commit>> {
         let heads: Vec<ObjectId> = heads.iter().map(|head| head.0).collect();
         let find = |repo: &gix::Repository| {
             let forks: Vec<ObjectId> =
                 repo.merge_bases_many(base.0, &heads).ok()?.iter().map(|id| id.detach()).collect();
-            // Beyond a shallow boundary on the way from a head, the base could be an ancestor after all.
-            if let Some(boundary) = repo.shallow_commits().ok()? {
-                for step in repo.rev_walk(heads.clone()).with_hidden(forks.clone()).all().ok()? {
+            // Beyond a shallow boundary on either side, the two could meet later than they seem to.
+            let is_ancestry = forks == [base.0] || forks == heads;
+            if let Some(boundary) = repo.shallow_commits().ok()?.filter(|_| !is_ancestry) {
+                for step in
+                    repo.rev_walk(heads.iter().copied().chain([base.0])).with_hidden(forks.clone()).all().ok()?
+                {
                     if boundary.contains(&step.ok()?.id) {
                         return None;
                     }
@@ -52,7 +68,7 @@ impl Repo {
             Some(forks.into_iter().map(Commit).collect::<Vec<Commit>>())
         };
         let forks = (!heads.is_empty()).then(|| self.with(find)).flatten();
-        forks.filter(|forks| !forks.is_empty()).unwrap_or(vec![base])
+        forks.filter(|forks| !forks.is_empty())
     }
 
     /// The distinct versions of each file, newest first. One pass serves all the files.

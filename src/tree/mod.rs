@@ -30,6 +30,7 @@ pub use walk::Visitor;
 
 use crate::encoding::{self, Sha256Digest};
 use crate::finding::{Code, Fault};
+use crate::message::{Message, message};
 use crate::refusal::Result;
 use crate::{limits, paths};
 use disk::Disk;
@@ -47,13 +48,13 @@ pub enum ReadError {
     /// A walk would visit more than the limit.
     TooManyEntries,
     Unreadable {
-        cause: String,
+        cause: Message,
         help: &'static str,
     },
 }
 
 impl ReadError {
-    fn unreadable(cause: impl Into<String>, help: &'static str) -> Self {
+    fn unreadable(cause: impl Into<Message>, help: &'static str) -> Self {
         ReadError::Unreadable { cause: cause.into(), help }
     }
 
@@ -63,25 +64,29 @@ impl ReadError {
 
     /// The fault for `path`; `absent` is the code for a file that is not there.
     pub fn fault(&self, path: &BStr, absent: Code) -> Fault {
-        let name = format!("`{}`", paths::show(path));
+        let name = message!("`{}`", paths::show(path));
         match self {
-            ReadError::Missing => Fault::new(absent, format!("{name} is not in the tree"), "restore or add the file"),
+            ReadError::Missing => {
+                Fault::new(absent, message!("{} is not in the tree", name), "restore or add the file")
+            }
             ReadError::Ignored => Fault::new(
                 absent,
-                format!("{name} is ignored by git, so no commit would hold it"),
+                message!("{} is ignored by git, so no commit would hold it", name),
                 "add it with `git add -f`, or pass `--no-ignore`",
             ),
             ReadError::TooLarge { limit } => Fault::new(
                 Code::TooLarge,
-                format!("{name} is larger than the limit of {}", limits::size_in_words(*limit)),
+                message!("{} is larger than the limit of {}", name, limits::size_in_words(*limit)),
                 "split the file, or leave it out of the policy",
             ),
             ReadError::TooManyEntries => Fault::new(
                 Code::TooLarge,
-                format!("the patterns reach more than {} million files and folders", limits::WALK_ENTRIES / 1_000_000),
+                message!("the patterns reach more than {} million files and folders", limits::WALK_ENTRIES / 1_000_000),
                 "narrow the patterns; a small repository gets this far only with a crafted tree",
             ),
-            ReadError::Unreadable { cause, help } => Fault::new(Code::Unreadable, format!("{name} {cause}"), *help),
+            ReadError::Unreadable { cause, help } => {
+                Fault::new(Code::Unreadable, message!("{} {}", name, cause), *help)
+            }
         }
     }
 }
@@ -332,7 +337,7 @@ impl Tree {
         for name in path.split_str("/").filter(|_| !path.is_empty()) {
             let folder = &path[..start.saturating_sub(1)];
             if let Kind::Symlink | Kind::Submodule = entry.kind {
-                let cause = format!("lies behind `{}`, which is {}", paths::show(folder), entry.kind.in_words());
+                let cause = message!("lies behind `{}`, which is {}", paths::show(folder), entry.kind.in_words());
                 return Err(ReadError::unreadable(cause, "keep the file in a regular folder of this repository"));
             }
             let children = if entry.kind == Kind::Folder { self.children(entry, folder)? } else { &[] };

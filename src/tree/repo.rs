@@ -12,6 +12,7 @@ use gix::odb::pack::cache::lru::StaticLinkedList;
 use super::location::{self, Overrides};
 use super::per_thread::PerThread;
 use super::{ReadError, ReadResult};
+use crate::message::{Message, message};
 use crate::refusal::{Refusal, Result};
 use crate::{limits, paths};
 
@@ -64,8 +65,11 @@ pub(super) fn causes(error: &gix::Error) -> String {
     parts.join(": ")
 }
 
-pub(super) fn damaged(what: &str, error: &gix::Error) -> Refusal {
-    Refusal::new(format!("cannot read {what}: {}", causes(error)), "see whether `git status` and `git fsck` work here")
+pub(super) fn damaged(what: impl Into<Message>, error: &gix::Error) -> Refusal {
+    Refusal::new(
+        message!("cannot read {}: {}", what.into(), causes(error)),
+        "see whether `git status` and `git fsck` work here",
+    )
 }
 
 impl Repo {
@@ -156,7 +160,7 @@ impl Repo {
     pub(super) fn index(&self) -> Result<gix::index::File> {
         self.require_root()?;
         if !self.index_path.exists() {
-            let message = format!("there is no index at `{}`, so nothing is staged", self.index_path.display());
+            let message = message!("there is no index at `{}`, so nothing is staged", self.index_path.display());
             return Err(Refusal::new(message, "stage the policy and the artifacts with `git add`"));
         }
         // Like git, leave the trailing checksum to `git fsck`: hashing the file costs more than reading it.
@@ -186,13 +190,14 @@ impl Repo {
             let full_id = ObjectId::from_hex(revision.as_bytes()).ok().filter(|id| id.kind() == repo.object_hash());
             let storage = repo.config_snapshot().string("extensions.refStorage");
             if full_id.is_none() && storage.is_some_and(|storage| storage.as_bytes() == b"reftable") {
-                let message = format!(
-                    "cannot look up `{revision}`: \
-                    this repository keeps its refs in reftable format, which is not supported"
+                let message = message!(
+                    "cannot look up `{}`: \
+                    this repository keeps its refs in reftable format, which is not supported",
+                    revision
                 );
                 return Err(Refusal::new(
                     message,
-                    format!("give the full commit id instead: \"$(git rev-parse {revision})\""),
+                    message!("give the full commit id instead: \"$(git rev-parse {})\"", revision),
                 ));
             }
             if revision == "HEAD" && repo.head().is_ok_and(|head| head.is_unborn()) {
@@ -206,15 +211,27 @@ impl Repo {
                 Ok(repo.find_object(id)?.peel_to_commit()?.id)
             };
             commit().map(Commit).map_err(|error| {
-                let message = format!("`{revision}` names no commit in this repository: {}", error.probable_cause());
+                let message = message!("`{}` names no commit in this repository: {}", revision, error.probable_cause());
                 Refusal::new(message, fetch_advice(revision, repo.is_shallow().unwrap_or(false)))
             })
         })
     }
 
+    /// The commit of the ref with exactly this name.
+    pub fn reference(&self, name: &str) -> Option<Commit> {
+        self.with(|repo| {
+            let mut reference = repo.find_reference(name).ok().filter(|found| found.name().as_bstr() == name)?;
+            Some(Commit(reference.peel_to_commit().ok()?.id))
+        })
+    }
+
+    pub fn origin_address(&self) -> Option<String> {
+        self.with(|repo| Some(repo.config_snapshot().string("remote.origin.url")?.to_string()))
+    }
+
     pub(super) fn tree_of(&self, commit: Commit) -> Result<ObjectId> {
         self.with(|repo| Ok(repo.find_commit(commit.0)?.tree_id()?.detach()))
-            .map_err(|error| damaged(&format!("commit {commit}"), &error))
+            .map_err(|error| damaged(message!("commit {}", commit), &error))
     }
 
     pub(super) fn blob(&self, id: ObjectId, limit: u64) -> ReadResult<Vec<u8>> {
@@ -243,7 +260,7 @@ impl Repo {
         }
         let missing = || {
             let help = "in a partial clone, run `git fetch --refetch --no-filter`; otherwise `git fsck`";
-            ReadError::unreadable(format!("is git object {id}, which this clone does not have"), help)
+            ReadError::unreadable(message!("is git object {}, which this clone does not have", id), help)
         };
         self.with(|repo| {
             let header =
@@ -349,10 +366,13 @@ fn search_options() -> gix::discover::upwards::Options<'static> {
 }
 
 fn corrupt(id: ObjectId, cause: &str) -> ReadError {
-    ReadError::unreadable(format!("is git object {id}, which is corrupt: {cause}"), "run `git fsck`, or clone again")
+    ReadError::unreadable(
+        message!("is git object {}, which is corrupt: {}", id, cause),
+        "run `git fsck`, or clone again",
+    )
 }
 
-fn fetch_advice(revision: &str, is_shallow: bool) -> String {
+fn fetch_advice(revision: &str, is_shallow: bool) -> Message {
     let depth = if is_shallow { " --depth=1" } else { "" };
     let command = match revision.strip_prefix("origin/") {
         _ if revision.contains(['^', '~']) && is_shallow => "git fetch --unshallow origin".to_owned(),
@@ -362,5 +382,5 @@ fn fetch_advice(revision: &str, is_shallow: bool) -> String {
         None => format!("git fetch{depth} origin {revision}:{revision}"),
     };
     let lead = if is_shallow { "this clone is shallow, so fetch it" } else { "check the spelling, or fetch it" };
-    format!("{lead}: `{command}`")
+    message!("{}: `{}`", Message::from(lead), command)
 }

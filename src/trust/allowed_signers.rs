@@ -5,6 +5,7 @@ use jiff::tz::TimeZone;
 
 use super::key::Tool;
 use super::public_keys::{ListedKey, Result, listed};
+use crate::message::message;
 use crate::text::quoted;
 use crate::time;
 
@@ -74,17 +75,17 @@ fn with_options(mut key: ListedKey, options: &str) -> Result<Option<ListedKey>> 
             let inside = inside.filter(|inside| !inside.replace("\\\"", "").contains('"'));
             inside
                 .map(|inside| inside.replace("\\\"", "\""))
-                .ok_or(format!("has a `{name}` that is not in double quotes"))
+                .ok_or(message!("has a `{}` that is not in double quotes", name))
         };
         match name.as_str() {
             _ if seen.contains(&name) => {
-                return Err(format!("has a line with `{name}` twice, which ssh-keygen refuses"));
+                return Err(message!("has a line with `{}` twice, which ssh-keygen refuses", name));
             }
             "cert-authority" => return Ok(None),
             "namespaces" => key.namespaces = Some(value()?),
             "valid-after" => key.window.start = moment(&value()?)?,
             "valid-before" => key.window.end = moment(&value()?)?,
-            _ => return Err(format!("has the unknown `allowed_signers` option {}", quoted(&name))),
+            _ => return Err(message!("has the unknown `allowed_signers` option {}", quoted(&name))),
         }
         seen.push(name);
     }
@@ -106,5 +107,5 @@ fn moment(text: &str) -> Result<Timestamp> {
     };
     let moment = civil.filter(|_| matches!(digits.len(), 8 | 12 | 14)).and_then(place);
     let moment = moment.filter(|moment| *moment > Timestamp::UNIX_EPOCH);
-    moment.ok_or_else(|| format!("has the time {}, where YYYYMMDD[HHMM[SS]][Z] after 1970 belongs", quoted(text)))
+    moment.ok_or_else(|| message!("has the time {}, where YYYYMMDD[HHMM[SS]][Z] after 1970 belongs", quoted(text)))
 }

@@ -1,11 +1,10 @@
 //! A trusted key, and whether it may be used.
 
-use std::fmt;
-
 use bstr::BString;
 use ed25519_dalek::{Signature, VerifyingKey};
 use jiff::Timestamp;
 
+use crate::message::{Message, message};
 use crate::policy::SetTerms;
 use crate::text::quoted;
 use crate::time::Window;
@@ -108,6 +107,10 @@ impl Key {
         }
     }
 
+    pub fn to_message(&self) -> Message {
+        message!("key {}", quoted(&self.id))
+    }
+
     pub fn is_usable(&self) -> bool {
         self.validity == Validity::Usable
     }
@@ -148,11 +151,5 @@ impl Validity {
             _ if now > window.end => Validity::Expired,
             _ => Validity::Usable,
         }
-    }
-}
-
-impl fmt::Display for Key {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "key {}", quoted(&self.id))
     }
 }

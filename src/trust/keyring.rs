@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use super::key::{Key, KeyBytes, SignatureBytes, Validity};
 use crate::encoding::Spelling;
 use crate::finding::{Code, Fault};
+use crate::message::message;
 use crate::text::{listed, quoted};
 use crate::time;
 
@@ -168,14 +169,20 @@ impl Keyring {
             Validity::Revoked => self.lapse(key),
             _ if !self.own_by_public.contains_key(key.public.bytes()) => Fault::new(
                 Code::UntrustedKey,
-                format!("{key} is in the set {}, which rule {} does not trust", quoted(&key.set), quoted(&self.rule)),
+                message!(
+                    "{} is in the set {}, which rule {} does not trust",
+                    key,
+                    quoted(&key.set),
+                    quoted(&self.rule)
+                ),
                 "sign with one of the rule's keys, or add that set to the rule's `keys`",
             ),
             Validity::Expired | Validity::NotYetValid => self.lapse(key),
             Validity::Usable => Fault::new(
                 Code::UntrustedKey,
-                format!(
-                    "{key} may only make SSH signatures in the namespaces {}",
+                message!(
+                    "{} may only make SSH signatures in the namespaces {}",
+                    key,
                     quoted(key.terms.namespaces.as_deref().unwrap_or_default())
                 ),
                 "sign with another key, or widen `namespaces` on its `allowed_signers` line",
@@ -193,7 +200,7 @@ impl Keyring {
             }
             _ => (Code::ExpiredKey, format!("expired at {}", time::to_seconds(window.end))),
         };
-        Fault::new(code, format!("{key} {problem}"), "sign again with a key that is valid now")
+        Fault::new(code, message!("{} {}", key, problem), "sign again with a key that is valid now")
     }
 
     fn stranger(&self, selector: &Selector) -> Fault {
@@ -201,16 +208,16 @@ impl Keyring {
         let help = "sign with a trusted key; add this one to the policy only once its owner has confirmed it";
         let message = match selector {
             Selector::Public(bytes) => {
-                format!("rule {rule} does not trust the key `{}`", Spelling::Base64.encode(bytes))
+                message!("rule {} does not trust the key `{}`", rule, Spelling::Base64.encode(bytes))
             }
-            Selector::Id(id) | Selector::Kid(id) => format!("rule {rule} has no key with the id {}", quoted(id)),
-            Selector::Any | Selector::Hint(_) => format!("rule {rule} has no keys"),
+            Selector::Id(id) | Selector::Kid(id) => message!("rule {} has no key with the id {}", rule, quoted(id)),
+            Selector::Any | Selector::Hint(_) => message!("rule {} has no keys", rule),
         };
         let fault = Fault::new(Code::UntrustedKey, message, help);
         if self.own.is_empty() {
             fault
         } else {
-            fault.note(format!("it trusts {}", listed(self.own.iter().map(|key| key.id.as_str()))))
+            fault.note(message!("it trusts {}", listed(self.own.iter().map(|key| key.id.as_str()))))
         }
     }
 }

@@ -18,6 +18,7 @@ pub use key::{Key, KeyBytes, PublicKey, SignatureBytes, Terms, Tool, Validity};
 pub use keyring::{Denial, Keyring, Selector};
 
 use crate::finding::{Code, Finding};
+use crate::message::{Message, message};
 use crate::policy::{KeySet, KeySource, Policy, Rule};
 use crate::refusal::Result;
 use crate::text::quoted;
@@ -99,28 +100,27 @@ impl Trust {
 }
 
 fn read_set(policy: &Policy, set: &KeySet, tree: &Tree) -> Result<Vec<ListedKey>> {
-    let refuse = |problem: String, help: String| {
-        policy.refuse(set.source_span(), format!("key set {}: {problem}", quoted(&set.name)), help)
+    let refuse = |problem: Message, help: Message| {
+        policy.refuse(set.source_span(), message!("key set {}: {}", quoted(&set.name), problem), help)
     };
     let (origin, bytes) = match &set.source {
-        KeySource::Inline(text) => ("`public`".to_owned(), text.clone().into_bytes()),
+        KeySource::Inline(text) => ("`public`".into(), text.clone().into_bytes()),
         KeySource::File(path) => {
             let bytes = tree.read(path.as_ref(), limits::SMALL_FILE_BYTES).map_err(|error| {
                 let fault = error.fault(path.as_ref(), Code::MissingFile);
                 let help = if fault.code == Code::Unreadable {
-                    "a key file must be a regular file in the tree".to_owned()
+                    "a key file must be a regular file in the tree".into()
                 } else {
                     fault.help
                 };
                 refuse(fault.message, help)
             })?;
-            (format!("`{}`", paths::show(path.as_ref())), bytes)
+            (message!("`{}`", paths::show(path.as_ref())), bytes)
         }
         KeySource::Environment(name) => {
-            let origin = format!("the environment variable {}", secret::unless_a_key(name));
+            let origin = message!("the environment variable {}", secret::unless_a_key(name));
             let help = "set it to the public key, or check without keys: `sigpolicy check --form-only`";
-            let value =
-                std::env::var_os(name).ok_or_else(|| refuse(format!("{origin} is not set"), help.to_owned()))?;
+            let value = std::env::var_os(name).ok_or_else(|| refuse(message!("{} is not set", origin), help.into()))?;
             (origin, value.into_encoded_bytes())
         }
     };
@@ -130,6 +130,6 @@ fn read_set(policy: &Policy, set: &KeySet, tree: &Tree) -> Result<Vec<ListedKey>
         } else {
             "give an Ed25519 public key as hex, base64, PEM, JWK, JWKS, OpenSSH, minisign or a Runner trust list"
         };
-        refuse(format!("{origin} {problem}"), help.to_owned())
+        refuse(message!("{} {}", origin, problem), help.into())
     })
 }

@@ -10,6 +10,7 @@ use super::allowed_signers;
 use super::key::{PublicKey, Tool};
 use crate::encoding;
 use crate::json::{self, Node};
+use crate::message::{Message, message};
 use crate::text::{self, quoted};
 use crate::time::{self, Edge, Window};
 
@@ -25,14 +26,15 @@ pub struct ListedKey {
 }
 
 /// What is wrong, completing a sentence about the key's source. It never quotes key material.
-pub type Problem = String;
+pub type Problem = Message;
 pub(super) type Result<T> = std::result::Result<T, Problem>;
 
 const PRIVATE: &str = "holds a private key, where a public key belongs";
+const OTHER_ALGORITHM: &str = "holds a key of another algorithm, not Ed25519";
 const UNKNOWN: &str = "holds no Ed25519 public key in a known spelling";
 
 pub fn is_private(problem: &Problem) -> bool {
-    problem == PRIVATE
+    *problem == PRIVATE.into()
 }
 
 pub fn parse(bytes: &[u8]) -> Result<Vec<ListedKey>> {
@@ -58,15 +60,15 @@ pub fn parse(bytes: &[u8]) -> Result<Vec<ListedKey>> {
         if let Some(kid) = &key.kid
             && by_kid.insert(kid, key.public).is_some_and(|other| other != key.public)
         {
-            return Err(format!("has two keys under the kid {}", quoted(kid)));
+            return Err(message!("has two keys under the kid {}", quoted(kid)));
         }
     }
     if keys.is_empty() { Err("holds no Ed25519 key that may verify".into()) } else { Ok(keys) }
 }
 
 pub(super) fn listed(bytes: &[u8]) -> Result<ListedKey> {
-    let bytes = bytes.try_into().map_err(|_| format!("has a key of {} bytes, where Ed25519 has 32", bytes.len()))?;
-    let public = PublicKey::from_bytes(bytes).map_err(|instead| format!("holds {instead}"))?;
+    let bytes = bytes.try_into().map_err(|_| message!("has a key of {} bytes, where Ed25519 has 32", bytes.len()))?;
+    let public = PublicKey::from_bytes(bytes).map_err(|instead| message!("holds {}", Message::from(instead)))?;
     Ok(ListedKey { public, kid: None, revoked: false, window: Window::ALWAYS, namespaces: None, tool: Tool::Any })
 }
 
@@ -85,7 +87,7 @@ fn binary(bytes: &[u8]) -> Result<ListedKey> {
         _ if bytes.len() == 64 => Err(PRIVATE.into()),
         [b'E', b'd', ..] if bytes.len() == 158 => Err(PRIVATE.into()),
         [0x30, _, 0x02, 0x01, 0 | 1, ..] => Err(PRIVATE.into()),
-        [0x30, ..] if bytes.len() > 40 => Err("holds a key of another algorithm, not Ed25519".into()),
+        [0x30, ..] if bytes.len() > 40 => Err(OTHER_ALGORITHM.into()),
         _ => Err(UNKNOWN.into()),
     }
 }
@@ -102,7 +104,7 @@ fn of_pem(text: &str) -> Result<Vec<ListedKey>> {
         // Environment variables and CI settings often carry line breaks as `\n`.
         match encoded(&body.replace("\\n", "\n")) {
             _ if label != "PUBLIC KEY" => {}
-            Err(problem) if problem.contains("another algorithm") => {}
+            Err(problem) if problem == OTHER_ALGORITHM.into() => {}
             key => keys.push(key?),
         }
     }
@@ -125,7 +127,7 @@ fn of_lines(text: &str) -> Result<Vec<ListedKey>> {
             .iter()
             .map(|line| encoded(line))
             .collect::<Result<_>>()
-            .map_err(|own| if own == UNKNOWN { problem } else { own }),
+            .map_err(|own| if own == UNKNOWN.into() { problem } else { own }),
     }
 }
 
@@ -136,7 +138,7 @@ fn is_go_private_key(text: &str) -> bool {
 }
 
 fn of_json(text: &str) -> Result<Vec<ListedKey>> {
-    let root = json::parse(text).map_err(|fault| format!("cannot be read: {}", fault.message))?;
+    let root = json::parse(text).map_err(|fault| message!("cannot be read: {}", fault.message))?;
     let list = root.get("keys").or(root.get("trusted_keys")).unwrap_or(&root);
     let entries = list.as_array().unwrap_or(std::slice::from_ref(list));
     entries.iter().filter_map(|entry| of_json_entry(entry).transpose()).collect()
@@ -150,7 +152,7 @@ fn of_json_entry(entry: &Node) -> Result<Option<ListedKey>> {
     let text = |name: &str| {
         entry
             .present(name)
-            .map(|node| node.as_str().ok_or_else(|| format!("has a `{name}` that is not a string")))
+            .map(|node| node.as_str().ok_or_else(|| message!("has a `{}` that is not a string", name)))
             .transpose()
     };
     let mut key = match (text("kty")?, text("crv")?) {
@@ -174,7 +176,7 @@ fn of_json_entry(entry: &Node) -> Result<Option<ListedKey>> {
     key.revoked = match text("status")?.map(str::to_ascii_lowercase).as_deref() {
         None | Some("active") => false,
         Some("revoked") => true,
-        Some(other) => return Err(format!("has the status {}, where `active` or `revoked` belongs", quoted(other))),
+        Some(other) => return Err(message!("has the status {}, where `active` or `revoked` belongs", quoted(other))),
     };
     for (name, edge) in
         [("not_before", Edge::Start), ("valid_from", Edge::Start), ("not_after", Edge::End), ("valid_until", Edge::End)]
@@ -182,7 +184,7 @@ fn of_json_entry(entry: &Node) -> Result<Option<ListedKey>> {
         let Some(written) = text(name)?.filter(|written| !written.is_empty()) else { continue };
         let moment = Some(
             time::parse(written, edge)
-                .ok_or_else(|| format!("has a `{name}` that is not a date or an RFC 3339 time"))?,
+                .ok_or_else(|| message!("has a `{}` that is not a date or an RFC 3339 time", name))?,
         );
         key.window = key.window.intersect(match edge {
             Edge::Start => Window::new(moment, None),

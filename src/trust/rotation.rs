@@ -11,6 +11,7 @@ use crate::finding::{Code, Fault, Finding};
 use crate::formats::cortex::preimage;
 use crate::json::shape::Fields;
 use crate::json::{self, Node};
+use crate::message::{Message, message};
 use crate::policy::{KeySet, Patterns, Policy};
 use crate::source::Source;
 use crate::text::quoted;
@@ -61,7 +62,7 @@ impl Envelope {
 
     /// The successor, if the old key really signed this and the new key is sound.
     pub fn successor(&self) -> Result<PublicKey, Fault> {
-        let fault = |message: String| {
+        let fault = |message: Message| {
             Fault::new(
                 Code::BadRotation,
                 message,
@@ -70,9 +71,9 @@ impl Envelope {
         };
         let preimage = preimage::rotation(&self.old, &self.new, self.signed_at);
         if !PublicKey::from_bytes(&self.old).is_ok_and(|old| old.verifies(&preimage, &self.signature)) {
-            return Err(fault("the envelope is not signed by its old key".to_owned()));
+            return Err(fault("the envelope is not signed by its old key".into()));
         }
-        PublicKey::from_bytes(&self.new).map_err(|problem| fault(format!("the envelope's new key is {problem}")))
+        PublicKey::from_bytes(&self.new).map_err(|problem| fault(message!("the envelope's new key is {}", problem)))
     }
 }
 
@@ -174,7 +175,7 @@ pub(super) fn extend(
 
     let objection = |listing: &Listing| {
         let Envelope { old, new, .. } = &listing.envelope;
-        let retire = format!(
+        let retire = message!(
             "to retire a key, list its successor directly in the set {}: `{}`",
             quoted(&set.name),
             hex::encode(new)
@@ -183,19 +184,20 @@ pub(super) fn extend(
         {
             _ if listed_directly.contains(new) => return None,
             Some(Validity::Usable) if is_fork(old) => {
-                ("is given two successors", "keep one envelope, and find out who signed the other".to_owned())
+                ("is given two successors", "keep one envelope, and find out who signed the other".into())
             }
             Some(Validity::Usable) => return None,
             Some(Validity::Revoked) => ("is revoked", retire),
             Some(Validity::Expired | Validity::NotYetValid) => ("is not valid now", retire),
             None => (
                 "is not a member of the set",
-                format!("mend the envelope before this one, or remove this one; {retire}"),
+                message!("mend the envelope before this one, or remove this one; {}", retire),
             ),
         };
-        let message = format!(
-            "the envelope's old key `{}` {problem}, so the set {} gains no successor",
+        let message = message!(
+            "the envelope's old key `{}` {}, so the set {} gains no successor",
             hex::encode(old),
+            problem,
             quoted(&set.name)
         );
         Some(Fault::new(Code::BadRotation, message, help).on(listing.path.as_ref()))

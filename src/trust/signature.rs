@@ -12,6 +12,7 @@ use super::minisign;
 use super::private_key::PrivateKey;
 use crate::encoding::{self, Spelling};
 use crate::finding::{Code, Fault};
+use crate::message::{Message, message};
 use crate::{json, text};
 
 /// One signature, with what is known about its signer and the way it wraps a message.
@@ -89,9 +90,9 @@ pub fn is_placeholder(text: &str) -> bool {
     is_words || text.chars().all(|character| text.starts_with(character))
 }
 
-fn malformed(looks_like: &str) -> Fault {
+fn malformed(looks_like: impl Into<Message>) -> Fault {
     let help = "restore it if it is damaged; one of another scheme needs that scheme's own tool, and no rule here";
-    Fault::new(Code::MalformedSignature, format!("this is not an Ed25519 signature: {looks_like}"), help)
+    Fault::new(Code::MalformedSignature, message!("this is not an Ed25519 signature: {}", looks_like.into()), help)
 }
 
 /// What is wrong with text that should have been a signature in `expected`, a format's own encoding.
@@ -100,8 +101,8 @@ pub fn misspelled(text: &str, expected: &str) -> Fault {
         Err(fault) => fault,
         Ok(_) => Fault::new(
             Code::MalformedSignature,
-            format!("the signature is not in {expected}, the only encoding that this format's consumers read"),
-            format!("write the same 64 bytes in {expected}"),
+            message!("the signature is not in {}, the only encoding that this format's consumers read", expected),
+            message!("write the same 64 bytes in {}", expected),
         ),
     }
 }
@@ -128,7 +129,7 @@ impl Seal {
         // JSON may hold the other controls.
         let is_text = |text: &Cow<str>| !text.contains(|character: char| character < ' ' && !character.is_whitespace());
         match text.filter(is_text).as_deref().map(str::trim) {
-            None => Err(malformed(&describe_binary(bytes))),
+            None => Err(malformed(describe_binary(bytes))),
             Some(text) if text.starts_with("-----BEGIN SSH SIGNATURE-----") => ssh(text),
             Some(text) if text.starts_with('{') => with_key_id(text),
             Some(text) => Seal::from_text(text),
@@ -138,12 +139,12 @@ impl Seal {
     /// Reads 64 bytes in any spelling.
     pub fn from_text(text: &str) -> Result<Seal, Fault> {
         let text = text.trim();
-        let refuse = |looks_like: &str| match is_placeholder(text) {
-            true => Fault { help: "sign it with `sigpolicy sign`".to_owned(), ..malformed(looks_like) },
+        let refuse = |looks_like: Message| match is_placeholder(text) {
+            true => Fault { help: "sign it with `sigpolicy sign`".into(), ..malformed(looks_like) },
             false => malformed(looks_like),
         };
-        let (bytes, spelling) = encoding::decode_any(text).ok_or_else(|| refuse(describe_text(text)))?;
-        let signature = bytes.as_slice().try_into().map_err(|_| refuse(&describe_binary(&bytes)))?;
+        let (bytes, spelling) = encoding::decode_any(text).ok_or_else(|| refuse(describe_text(text).into()))?;
+        let signature = bytes.as_slice().try_into().map_err(|_| refuse(describe_binary(&bytes)))?;
         Ok(Seal {
             signature,
             signer: Selector::Any,
@@ -227,7 +228,7 @@ impl Seal {
 }
 
 fn with_key_id(text: &str) -> Result<Seal, Fault> {
-    let root = json::parse(text).map_err(|fault| malformed(&fault.message))?;
+    let root = json::parse(text).map_err(|fault| malformed(fault.message))?;
     let (Some(key_id), Some(sig)) = (root.get_str("key_id"), root.get_str("sig")) else {
         return Err(malformed("it is JSON, but not `{\"key_id\": ..., \"sig\": ...}`"));
     };
@@ -254,7 +255,7 @@ fn ssh(text: &str) -> Result<Seal, Fault> {
         ("ssh-ed25519-cert", "a certificate"),
     ] {
         if key_type.starts_with(start.as_bytes()) {
-            return Err(malformed(&format!("it is an SSH signature made with {name}")));
+            return Err(malformed(message!("it is an SSH signature made with {}", name)));
         }
     }
     let mut rest = Decoder::from_bytes(&bytes).map_err(|_| damaged())?;
@@ -278,26 +279,24 @@ fn describe_text(text: &str) -> &'static str {
     }
 }
 
-fn describe_binary(bytes: &[u8]) -> String {
+fn describe_binary(bytes: &[u8]) -> Message {
     let length = bytes.len();
     let inner = std::str::from_utf8(bytes).ok();
     match bytes {
-        [] => "it is empty".to_owned(),
+        [] => "it is empty".into(),
         _ if inner.and_then(encoding::decode_any).is_some_and(|(inner, _)| inner.len() == 64) => {
-            "it is encoded twice, as base64 over base64 or hex".to_owned()
+            "it is encoded twice, as base64 over base64 or hex".into()
         }
-        _ if bytes.starts_with(b"untrusted comment:") => {
-            "it is a minisign signature encoded as base64 twice".to_owned()
-        }
-        [0x30, size, 0x02, ..] if usize::from(*size) + 2 == length => "it looks like a DER ECDSA signature".to_owned(),
+        _ if bytes.starts_with(b"untrusted comment:") => "it is a minisign signature encoded as base64 twice".into(),
+        [0x30, size, 0x02, ..] if usize::from(*size) + 2 == length => "it looks like a DER ECDSA signature".into(),
         [0x30, 0x81, size, 0x02, ..] if usize::from(*size) + 3 == length => {
-            "it looks like a DER ECDSA signature".to_owned()
+            "it looks like a DER ECDSA signature".into()
         }
-        _ if matches!(length, 128 | 256 | 384 | 512) => format!("its {length} bytes look like an RSA signature"),
-        [0x88 | 0x89 | 0xC2, ..] if length > 90 => "it looks like a binary PGP signature".to_owned(),
+        _ if matches!(length, 128 | 256 | 384 | 512) => message!("its {} bytes look like an RSA signature", length),
+        [0x88 | 0x89 | 0xC2, ..] if length > 90 => "it looks like a binary PGP signature".into(),
         [.., b'\n'] if matches!(length, 65 | 66) => {
-            format!("it has {length} bytes, as if a line end had been added to a raw signature")
+            message!("it has {} bytes, as if a line end had been added to a raw signature", length)
         }
-        _ => format!("it has {length} bytes, not 64"),
+        _ => message!("it has {} bytes, not 64", length),
     }
 }

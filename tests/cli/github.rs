@@ -1,6 +1,6 @@
 //! `check --github` against a GitHub on loopback.
 
-use crate::support::github::{Fault, GitHub, TOKEN};
+use crate::support::github::{Fault, GitHub, MOVED, TOKEN};
 use crate::support::*;
 
 struct Job {
@@ -96,7 +96,7 @@ fn a_finding_lands_on_its_line_and_the_comment_is_updated_in_place() {
         (&json!("jobs/a.json"), &json!(10), &json!("failure"))
     );
     assert!(annotation["message"].as_str().unwrap().contains("sigpolicy sign jobs/a.json"));
-    assert!(job.github.own_comments()[0].contains("| error `bad-signature` | jobs/a.json:10 | the file was edited"));
+    assert!(job.github.own_comments()[0].contains(&format!("**error** `bad-signature` at [`jobs/a.json:10`](https://github.com/example/site/blob/{}/jobs/a.json#L10): the file was edited", job.head)));
     assert_eq!(job.repo.read("../output"), "errors=1\nwarnings=0\nverified=0\nexit-code=2\n");
     job.repo.sign("jobs", 1).exits(0);
     job.check("").exits(0);
@@ -111,7 +111,8 @@ fn the_manual_shows_the_real_comment() {
     });
     job.check("").exits(5);
     let manual = std::fs::read_to_string(project_file("docs/github.md")).unwrap();
-    for line in job.github.own_comments()[0].lines().skip(1).filter(|line| !line.is_empty()) {
+    let comment = job.github.own_comments()[0].replace(&job.head, "HEAD");
+    for line in comment.lines().skip(1).filter(|line| !line.is_empty()) {
         assert!(manual.contains(line), "docs/github.md lacks:\n{line}");
     }
 }
@@ -150,7 +151,7 @@ fn a_pull_request_is_guarded_against_the_merges_first_parent() {
     job.check("").exits(6);
     assert!(job.github.own_comments()[0].contains("Changes of trust"));
     job.check("--allow-policy-change").exits(0);
-    assert!(job.github.own_comments()[0].contains("warning `policy-weakened`"));
+    assert!(job.github.own_comments()[0].contains("**warning** `policy-weakened`"));
     job.check("--base HEAD").exits(0);
     job.repo.git("checkout -q change");
     job.check("").exits(6);
@@ -290,16 +291,79 @@ fn without_the_flag_nothing_is_posted() {
     assert!(job.github.state().requests.is_empty() && !job.repo.exists("../output"));
 }
 
+#[test]
+fn writes_are_paced_and_errors_go_first_when_time_runs_out() {
+    let job = Job::after_main_moved(
+        |repo| {
+            (0..300).for_each(|number| repo.write_json(format!("jobs/{number}.json"), &job("unsigned")));
+            repo.write_json("jobs/z.json", &tampered_job("z"));
+        },
+        |repo| repo.append("sigpolicy.toml", "mode = \"soft\"\n"),
+    );
+    let run = job.check("--post-timeout 4").exits(2).says("ran out");
+    let annotations = job.github.annotations();
+    assert_eq!((&annotations[0]["path"], annotations.len() + commands(&run)), (&json!("jobs/z.json"), 301));
+    let missing = format!("Not annotated: {} more findings", 301 - annotations.len());
+    assert!(job.github.run()["output"]["summary"].as_str().unwrap().contains(&missing));
+    assert!(job.github.state().writes.windows(2).all(|pair| (pair[1] - pair[0]).as_secs() >= 1));
+}
+
+#[test]
+fn a_refusal_is_given_its_own_reason() {
+    let cases = [
+        (Fault::SecondaryLimit, "rate limit asks for a wait of 60 s"),
+        (Fault::Status(422), "Validation Failed: CheckRun annotations invalid; no such path"),
+        (Fault::MovedTo("/elsewhere/"), "leads away from"),
+    ];
+    for (fault, reason) in cases {
+        let job = Job::with_findings(1);
+        job.github.fail("", fault, usize::MAX);
+        job.check("--post-timeout 20").exits(5).says(reason).never_says("read-only");
+    }
+}
+
+#[test]
+fn a_moved_repository_is_followed() {
+    let job = Job::with_findings(60);
+    job.github.fail("", Fault::MovedTo(MOVED), usize::MAX);
+    assert_eq!(job.check("").exits(5).stderr, "");
+    assert_eq!(
+        (job.github.annotations().len(), job.github.own_comments().len(), job.github.state().writes.len()),
+        (60, 1, 4)
+    );
+}
+
+#[test]
+fn repeats_are_grouped_and_folded() {
+    let job = Job::with_findings(12);
+    job.check("").exits(5);
+    let comment = &job.github.own_comments()[0];
+    assert_eq!((comment.matches("**Cure:**").count(), comment.matches("\n- [`jobs/new-").count()), (1, 11));
+    assert!(comment.contains("<details><summary>The same in 11 more places</summary>"), "{comment}");
+}
+
 #[cfg(unix)]
 #[test]
-fn text_from_the_repository_forms_no_markdown_html_or_mention() {
-    let job = Job::pull_request(|repo| {
-        repo.write_json("jobs/<img src=x>|`@team`[a](b)\n# title.json", &crate::support::job("unsigned"))
-    });
+fn a_command_in_the_comment_can_be_pasted() {
+    for name in ["@a #1 www.b.org `c` 'd'", "line\nbreak\u{202E} ##[x] \\"] {
+        let job = Job::pull_request(|repo| repo.write_json(format!("jobs/{name}.json"), &job("unsigned")));
+        job.check("").exits(5);
+        let comment = job.github.own_comments().remove(0);
+        let command = comment.split_once("```sh\n").unwrap().1.lines().next().unwrap();
+        job.repo.write("../key", hex::encode([1; 32]));
+        Run::of(job.repo.command("bash").args(["-c", &command.replace("FILE", "../key")])).exits(0);
+        job.repo.check("").verifies(2);
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn text_from_the_repository_stands_only_in_code() {
+    let name = "jobs/<img src=x>|`@team`[a](b)\n# title.json";
+    let job = Job::pull_request(|repo| repo.write_json(name, &job("unsigned")));
     job.check("").exits(5);
     for text in [job.github.own_comments()[0].split_once('\n').unwrap().1.to_owned(), job.repo.read("../summary")] {
-        assert!(["<", "@team", "[a]", "\n# title"].iter().all(|markup| !text.contains(markup)), "{text}");
-        let row = text.lines().last().unwrap();
-        assert_eq!((row.matches('|').count(), row.matches('`').count()), (5, 2), "{row}");
+        let outside: String = text.replace("```", "``").split("``").step_by(2).collect();
+        assert!(["<", "@", "[a]", "# title"].iter().all(|markup| !outside.contains(markup)), "{text}");
     }
 }

@@ -1,5 +1,6 @@
 //! The real binary against real git repositories. One test binary keeps linking quick.
 
+mod action;
 mod behind;
 mod cortex;
 mod cost;

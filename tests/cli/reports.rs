@@ -62,14 +62,22 @@ fn every_format_has_the_same_findings_and_status() {
             ))
         );
         let result = &sarif["results"][index];
+        // The excerpt's carets are as wide as what the finding is about, unless that is absent.
+        let block = human.stdout.split("\n\n").nth(index).unwrap();
+        let end_column = column + if code == "final-newline" { 0 } else { block.matches('^').count() };
         let place = json!({"artifactLocation": {"uri": path.replace(", ", "%2C%20")},
-            "region": {"startLine": line, "startColumn": column}});
+            "region": {"startLine": line, "startColumn": column, "endLine": line, "endColumn": end_column}});
         assert_eq!(
             [&result["level"], &result["ruleId"], &result["locations"][0]["physicalLocation"]],
             [&json!(level), &json!(code), &place]
         );
         assert_eq!(sarif["tool"]["driver"]["rules"][result["ruleIndex"].as_u64().unwrap() as usize]["id"], code);
     }
+    let severity = |id: &str| {
+        let rule = sarif["tool"]["driver"]["rules"].as_array().unwrap().iter().find(|rule| rule["id"] == id).unwrap();
+        rule["properties"]["security-severity"].clone()
+    };
+    assert_eq!([severity("bad-signature"), severity("not-canonical")], ["8.0", "1.0"]);
     assert!(human.stdout.ends_with("\nworking tree: 3 artifacts, 1 verified, 1 unsigned, 2 errors, 1 warning\n"));
 }
 

@@ -10,6 +10,7 @@ use crate::formats::verdict::missing_signature;
 use crate::formats::{Artifact, Context, Signing, Verdict};
 use crate::json::Node;
 use crate::json::shape::{Fields, invalid};
+use crate::message::message;
 use crate::time;
 use crate::trust::Selector;
 use crate::trust::signature::Seal;
@@ -65,7 +66,7 @@ pub fn judge(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> R
         (attestation.string("key_id")?, attestation.time("signed_at")?, attestation.required("signature")?);
     for (name, agrees) in [("key_id", key_id == preimage.key_id), ("signed_at", signed_at == preimage.signed_at)] {
         if !agrees {
-            let message = format!("the attestation's `{name}` is not that of its preimage");
+            let message = message!("the attestation's `{}` is not that of its preimage", name);
             return Err(
                 attestation.blame(name, Fault::new(Code::BadSignature, message, "restore the file, or sign it again"))
             );

@@ -8,6 +8,7 @@ use crate::encoding::Spelling;
 use crate::finding::{Code, Fault};
 use crate::formats::verdict::{bad_signature, missing_signature};
 use crate::formats::{Artifact, Context};
+use crate::message::message;
 use crate::source::Span;
 use crate::text::quoted;
 use crate::trust::rotation::Envelope;
@@ -29,7 +30,7 @@ impl Step {
         match (self.fault, self.signature) {
             (Some(fault), _) => Some(*fault),
             (None, Some((key, preimage, signature, span))) if !key.verifies(&preimage, &signature) => {
-                let message = "the row's signature does not hold".to_owned();
+                let message = "the row's signature does not hold".into();
                 let note = "it covers the row's `id`, `source`, `session_id` and `payload_hash`, \
                     the signature before it, and the ledger's name (see `ledger_id`)";
                 Some(Fault { message, ..bad_signature(artifact, &preimage).note(note).at(span) })
@@ -156,7 +157,7 @@ impl<'c> Chain<'c> {
             }
             Some(active @ Active { key: Some(_), .. }) => {
                 let message =
-                    format!("the row is signed under {}, while {} is the active key", quoted(id), quoted(&active.id));
+                    message!("the row is signed under {}, while {} is the active key", quoted(id), quoted(&active.id));
                 Err(Fault::new(
                     Code::UntrustedKey,
                     message,
@@ -200,7 +201,7 @@ impl<'c> Chain<'c> {
         let successor = successor.inspect_err(|_| self.may_have_rotated = true)?;
         self.active = Some(Active { id: successor.hex(), key: Some(successor) });
         if self.context.keyring.is_revoked(successor.bytes()) {
-            let message = format!("the row hands the ledger to key `{}`, which is revoked", successor.hex());
+            let message = message!("the row hands the ledger to key `{}`, which is revoked", successor.hex());
             return Err(Fault::new(
                 Code::RevokedKey,
                 message,
@@ -224,7 +225,7 @@ impl<'c> Chain<'c> {
             (None, None) => Ok(vec![first.clone()]),
             (None, Some((lapsed, span))) => {
                 let help = "list the active key: rows by an expired key pass only if a valid one signed the last row";
-                Err(Fault { help: help.to_owned(), ..keyring.lapse(lapsed).at(*span) })
+                Err(Fault { help: help.into(), ..keyring.lapse(lapsed).at(*span) })
             }
         }
     }

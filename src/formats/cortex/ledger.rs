@@ -14,6 +14,7 @@ use crate::formats::verdict::missing_signature;
 use crate::formats::{Artifact, Context, Signing, Verdict, batches};
 use crate::json::shape::Fields;
 use crate::json::{self, Node, Order, Style};
+use crate::message::message;
 use crate::text::{counted, quoted};
 use crate::{paths, time};
 
@@ -51,7 +52,7 @@ pub fn judge(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> R
     }
     if chain.last_hash.is_none() {
         return Err(Fault {
-            help: "restore its rows, or remove the file".to_owned(),
+            help: "restore its rows, or remove the file".into(),
             ..missing_signature(artifact, "the ledger has no rows")
         });
     }
@@ -93,7 +94,7 @@ pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
     for (signed, line) in unsigned.iter().enumerate() {
         let is_active = chain.active.as_ref().is_none_or(|active| active.key == Some(signing.key.public()));
         if signed > 0 && !is_active {
-            signing.notes.push(format!(
+            signing.notes.push(message!(
                 "{} after the rotation must be signed with the new key",
                 counted(unsigned.len() - signed, "row")
             ));
@@ -124,18 +125,18 @@ fn sign_row(artifact: &Artifact, signing: &mut Signing, chain: &mut Chain, node:
             active.id.clone()
         }
         Some(active) => {
-            let message = format!("the ledger's active key is {}, not this one", quoted(&active.id));
+            let message = message!("the ledger's active key is {}, not this one", quoted(&active.id));
             return Err(Fault::new(Code::UntrustedKey, message, "sign with the active key"));
         }
     };
     let payload_hash = row::payload_hash(Fields::of(node, "a ledger row")?.required("payload")?);
     let event_hash = row::event_hash(chain.last_hash.as_deref(), &payload_hash);
-    let row = format!("row {}", quoted(node.get_str("id").unwrap_or_default()));
+    let row = message!("row {}", quoted(node.get_str("id").unwrap_or_default()));
     let previous_hash = chain.last_hash.as_deref().unwrap_or("none");
     for (name, due) in
         [("payload_hash", &*payload_hash), ("prev_event_hash", previous_hash), ("event_hash", &event_hash)]
     {
-        signing.note_digest(&format!("{name} of {row}"), node.get_str(name), due);
+        signing.note_digest(message!("{} of {}", name, row), node.get_str(name), due);
     }
     node.set("payload_hash", Node::string(payload_hash));
     node.set("prev_event_hash", chain.last_hash.clone().map_or(json::Value::Null.into(), Node::string));

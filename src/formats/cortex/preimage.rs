@@ -5,6 +5,7 @@ use jiff::Timestamp;
 use crate::finding::{Code, Fault};
 use crate::json::shape::{Fields, invalid};
 use crate::json::{Node, Value};
+use crate::message::message;
 use crate::text::quoted;
 use crate::trust::KeyBytes;
 use crate::{encoding, time};
@@ -98,7 +99,7 @@ pub fn read_source<'n>(owner: Fields<'n, '_>, in_ledger: bool) -> Result<Vec<&'n
                 source.string("model")?,
             ]
         }
-        other => return Err(source.blame("type", invalid(format!("{} is not a type of source", quoted(other))))),
+        other => return Err(source.blame("type", invalid(message!("{} is not a type of source", quoted(other))))),
     })
 }
 

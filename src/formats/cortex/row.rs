@@ -9,6 +9,7 @@ use crate::encoding::Spelling;
 use crate::finding::{Code, Fault};
 use crate::json::shape::Fields;
 use crate::json::{self, Canon, Node};
+use crate::message::{Message, message};
 use crate::source::Span;
 use crate::trust::SignatureBytes;
 use crate::trust::rotation::Envelope;
@@ -75,7 +76,7 @@ impl Row {
         let (previous_hash, declared) = (fields.optional_string("prev_event_hash")?, fields.string("event_hash")?);
         let due_payload_hash = payload_hash(payload);
         let due_event_hash = Some(event_hash(previous_hash, &due_payload_hash)).filter(|due| due != declared);
-        let mismatch = |name: &str, message: &str| {
+        let mismatch = |name: &str, message: &'static str| {
             Box::new(fields.blame(
                 name,
                 Fault::new(
@@ -125,7 +126,7 @@ fn read_signature(node: &Node) -> Result<RowSignature, Fault> {
     })
 }
 
-pub fn bad_rotation(message: impl Into<String>) -> Fault {
+pub fn bad_rotation(message: impl Into<Message>) -> Fault {
     Fault::new(
         Code::BadRotation,
         message,
@@ -144,7 +145,7 @@ fn read_rotation(row: Fields, payload: &Node) -> Result<Result<Envelope, Fault>,
     if row.node.get_str("event_type") != Some(ROTATION_EVENT) {
         return Ok(Err(row.blame(
             "event_type",
-            bad_rotation(format!("a rotation row must have the `event_type` `{ROTATION_EVENT}`")),
+            bad_rotation(message!("a rotation row must have the `event_type` `{}`", ROTATION_EVENT)),
         )));
     }
     Ok(Envelope::read(envelope).map_err(|fault| bad_rotation(fault.message).at(envelope.span)))

@@ -12,6 +12,7 @@ use crate::json::Node;
 use crate::json::pointer::{self, Match, Pointer};
 use crate::json::shape::invalid;
 use crate::limits;
+use crate::message::message;
 use crate::policy::{Settings, SignaturePlace};
 use crate::trust::Selector;
 use crate::trust::signature::Seal;
@@ -65,7 +66,7 @@ impl Format for Embedded {
         let settings = artifact.settings();
         let payload = settings.payload.get(artifact.root()?);
         let mut payload = Cow::Borrowed(payload.ok_or_else(|| {
-            invalid(format!("the document has nothing at `{}`, the rule's `payload`", settings.payload))
+            invalid(message!("the document has nothing at `{}`, the rule's `payload`", settings.payload))
         })?);
         let signature = signature_in_payload(settings);
         // The objects that will hold a signature are signed too, so an unsigned document counts as having them.
@@ -129,7 +130,7 @@ impl Format for Embedded {
         }
         seals::judge(artifact, context, verdict, &content, found).map_err(|fault| match fault.code {
             Code::MissingSignature => Fault {
-                message: format!("the document has no signature at `{}`", signature_pointer(artifact.settings())),
+                message: message!("the document has no signature at `{}`", signature_pointer(artifact.settings())),
                 ..fault
             },
             _ => fault,
@@ -142,7 +143,7 @@ impl Format for Embedded {
         let content = signing::due_bytes(artifact, &document)?;
         let (pointer, spelling) = slot::choose(artifact, signing, key, &content, &mut document)?;
         if !pointer.set(&mut document, Node::string(spelling.encode(signing.key.sign(&content)))) {
-            return Err(invalid(format!("the document has no object in which `{pointer}` could go")));
+            return Err(invalid(message!("the document has no object in which `{}` could go", pointer)));
         }
         signing.store(artifact, &document)
     }

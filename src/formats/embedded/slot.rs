@@ -8,6 +8,7 @@ use crate::formats::signing::is_vacant;
 use crate::formats::{Artifact, Signing};
 use crate::json::pointer::{Match, Pointer, Step, WILDCARD};
 use crate::json::{Canon, Node, Value};
+use crate::message::message;
 use crate::trust::Key;
 use crate::trust::signature::Container;
 
@@ -72,7 +73,7 @@ pub fn choose<'a>(
     let id = owners.free_id(slots.iter().filter_map(|slot| id_of(slot, &pattern)));
     let added = id.filter(|_| is_clear).and_then(|id| add_entry(document, &pattern, id));
     added.map(|pointer| (pointer, spelling)).ok_or_else(|| {
-        let message = format!("cannot tell where under `{pattern}` the signature of {key} goes");
+        let message = message!("cannot tell where under `{}` the signature of {} goes", pattern, key);
         Fault::new(
             Code::InvalidArtifact,
             message,

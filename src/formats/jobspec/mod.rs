@@ -14,6 +14,7 @@ use crate::json::pointer::Pointer;
 use crate::json::prune::{Pruning, Reach};
 use crate::json::shape::Fields;
 use crate::json::{Canon, Node, Value, number};
+use crate::message::message;
 use crate::policy::Dialect;
 use crate::trust::signature::{self, Seal};
 use crate::trust::{Selector, public_keys};
@@ -42,7 +43,7 @@ fn spec<'n, 'a>(root: &'n Node<'a>) -> Result<&'n Node<'a>, Fault> {
         return Ok(root);
     }
     if let Some(own) = root.members().iter().find(|member| member.name != WRAPPED && is_rival(&member.name)) {
-        let message = format!(
+        let message = message!(
             "the request has both a `jobspec` and a {} of its own, so a Runner could take either for the job",
             crate::text::quoted(&own.name)
         );
@@ -96,18 +97,18 @@ fn seal(artifact: &Artifact, spec: &Node) -> Result<Found, Fault> {
         let filled = spec.present(name).filter(|node| node.as_str() != Some(""));
         filled.ok_or_else(|| Fault {
             span: spec.get(name).map(|node| node.span),
-            ..missing_signature(artifact, format!("the JobSpec has no `{name}`"))
+            ..missing_signature(artifact, message!("the JobSpec has no `{}`", name))
         })
     };
     let signature = field("signature")?;
-    let help = "add the signer's Ed25519 public key".to_owned();
+    let help = "add the signer's Ed25519 public key".into();
     let public_key = field("public_key").map_err(|fault| Fault { help, ..fault })?;
     let text = signature.as_str().unwrap_or("?");
     let bytes =
         Spelling::Base64.decode_array(text).ok_or_else(|| signature::misspelled(text, ENCODING).at(signature.span))?;
     let public = public_key.as_str().and_then(|text| Spelling::Base64.decode_array(text)).ok_or_else(|| {
         let help = "write the signer's Ed25519 public key so";
-        Fault::new(Code::MalformedSignature, format!("`public_key` is not 32 bytes in {ENCODING}"), help)
+        Fault::new(Code::MalformedSignature, message!("`public_key` is not 32 bytes in {}", ENCODING), help)
             .at(public_key.span)
     })?;
     Ok(Found { span: Some(signature.span), seal: Ok(Seal::plain(bytes, Selector::Public(public))) })

@@ -3,6 +3,7 @@
 use super::{UNSIGNED, is_zero, stripped};
 use crate::finding::{Code, Fault};
 use crate::json::{Member, Node, Order, Style, Value, number};
+use crate::message::{Message, message};
 use crate::policy::Dialect;
 use crate::source::Span;
 
@@ -18,7 +19,10 @@ pub fn warning(spec: &Node, contract_bytes: &[u8]) -> Option<Fault> {
     let (span, reason) = Search { dropped: zero_rate.map(|rate| rate.span) }.members(signed, false)?;
     let (value, canon) = stripped(spec, Dialect::Runner, &[]);
     (canon.style().write(&value).as_bytes() != contract_bytes).then(|| {
-        let message = format!("the signature follows the contract, but the Go Runner would refuse it: it {reason}");
+        let message = message!(
+            "the signature follows the contract, but the Go Runner would refuse it: it {}",
+            Message::from(reason)
+        );
         let help =
             "avoid this value; or, if the Runner is the only consumer, set `dialect = \"runner\"` and sign again";
         Fault::new(Code::NotPortable, message, help).at(span).warning()

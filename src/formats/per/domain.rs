@@ -7,6 +7,7 @@ use crate::encoding::{self, Spelling};
 use crate::finding::{Code, Fault};
 use crate::json::Node;
 use crate::json::shape::{Fields, invalid};
+use crate::message::{Message, message};
 use crate::text::quoted;
 use crate::trust::KeyBytes;
 
@@ -61,7 +62,11 @@ fn read_principals(dam: Fields) -> Result<HashMap<KeyBytes, bool>, Fault> {
         if let Some(unknown) = roles.iter().find(|role| !ROLES.contains(role)) {
             return Err(principal.blame(
                 "roles",
-                invalid(format!("{} is not one of the roles `{}`", quoted(unknown), ROLES.join("`, `"))),
+                invalid(message!(
+                    "{} is not one of the roles {}",
+                    quoted(unknown),
+                    crate::text::all_of(ROLES.iter().copied())
+                )),
             ));
         }
         *principals.entry(key).or_default() |= roles.contains(&"execute");
@@ -70,7 +75,7 @@ fn read_principals(dam: Fields) -> Result<HashMap<KeyBytes, bool>, Fault> {
     Ok(principals)
 }
 
-fn rejected(payload: &Payload, field: &str, message: String) -> Fault {
+fn rejected(payload: &Payload, field: &str, message: Message) -> Fault {
     let help = "correct the receipt and sign it again, or have the domain's owner extend the domain file";
     payload.fields.blame(field, Fault::new(Code::ReceiptRejected, message, help))
 }
@@ -123,19 +128,19 @@ impl Domain {
             return Err(rejected(
                 payload,
                 "domain_id",
-                format!("the receipt is for another domain than {}", quoted(&self.id)),
+                message!("the receipt is for another domain than {}", quoted(&self.id)),
             ));
         }
         match self.snapshots.get(payload.snapshot_id) {
             None => Err(rejected(
                 payload,
                 "snapshot_id",
-                format!("the domain has no snapshot {}", quoted(payload.snapshot_id)),
+                message!("the domain has no snapshot {}", quoted(payload.snapshot_id)),
             )),
             Some(snapshot) if !self.dams.contains_key(&snapshot.dam_version) => Err(rejected(
                 payload,
                 "snapshot_id",
-                format!("the domain lacks DAM version {}, which this snapshot names", snapshot.dam_version),
+                message!("the domain lacks DAM version {}, which this snapshot names", snapshot.dam_version),
             )),
             Some(snapshot) => Ok(snapshot),
         }
@@ -147,9 +152,10 @@ impl Domain {
             Some(false) => "lacks the role `execute` in",
             None => "is not in",
         };
-        let message = format!(
-            "key `{}` {problem} DAM version {}, that of the receipt's snapshot",
+        let message = message!(
+            "key `{}` {} DAM version {}, that of the receipt's snapshot",
             Spelling::Base64.encode(key),
+            Message::from(problem),
             snapshot.dam_version
         );
         Err(Fault::new(Code::UntrustedKey, message, "sign with a key that may execute as of that snapshot"))
@@ -162,20 +168,24 @@ impl Domain {
             return Err(rejected(
                 payload,
                 "logseq",
-                format!("`logseq` is not above the snapshot's, which is {}", snapshot.logseq),
+                message!("`logseq` is not above the snapshot's, which is {}", snapshot.logseq),
             ));
         }
         let entry = self
             .log
             .get(&logseq)
-            .ok_or_else(|| rejected(payload, "logseq", format!("the domain's log has no entry {logseq}")))?;
+            .ok_or_else(|| rejected(payload, "logseq", message!("the domain's log has no entry {}", logseq)))?;
         let agreements = [
             ("per_artifact_id", entry.receipt_id == payload.receipt_id),
             ("snapshot_id", entry.snapshot_id == payload.snapshot_id),
             ("input_artifact_ids", entry.inputs == payload.inputs),
         ];
         if let Some((field, _)) = agreements.into_iter().find(|(_, agrees)| !agrees) {
-            return Err(rejected(payload, field, format!("`{field}` differs from entry {logseq} of the domain's log")));
+            return Err(rejected(
+                payload,
+                field,
+                message!("`{}` differs from entry {} of the domain's log", field, logseq),
+            ));
         }
         let is_visible = |input: &str| {
             snapshot.artifacts.contains(input) || self.logged_at.get(input).is_some_and(|at| *at < logseq)
@@ -183,7 +193,7 @@ impl Domain {
         match payload.inputs.iter().position(|input| !is_visible(input)) {
             None => Ok(()),
             Some(index) => {
-                let message = format!(
+                let message = message!(
                     "the input {} is neither in the snapshot nor an earlier receipt",
                     quoted(payload.inputs[index])
                 );

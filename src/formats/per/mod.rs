@@ -17,6 +17,7 @@ use crate::finding::{Code, Fault};
 use crate::json::shape::Fields;
 use crate::json::{Canon, Node};
 use crate::layout::Layout;
+use crate::message::message;
 use crate::policy::{Mode, Rule, Settings};
 use crate::trust::signature::misspelled;
 use crate::trust::{Key, KeyBytes, PublicKey};
@@ -53,7 +54,7 @@ fn prepared<'c>(context: &'c Context) -> Option<&'c Prepared> {
 
 fn require_allowed(context: &Context, domain: &Domain, snapshot: &Snapshot, key: &KeyBytes) -> Result<(), Fault> {
     if context.keyring.is_revoked(key) {
-        let message = format!("key `{}` is revoked by the policy", Spelling::Base64.encode(key));
+        let message = message!("key `{}` is revoked by the policy", Spelling::Base64.encode(key));
         return Err(Fault::new(Code::RevokedKey, message, "sign again with another key that may execute"));
     }
     domain.require_executor(snapshot, key)
@@ -90,7 +91,7 @@ fn signer(artifact: &Artifact, block: Fields, bytes: &[u8]) -> Result<PublicKey,
         .decode_array(block.string("public_key")?)
         .ok_or_else(|| block.blame("public_key", malformed()))?;
     PublicKey::from_bytes(&public).ok().filter(|key| key.verifies(bytes, &signature)).ok_or_else(|| {
-        let message = "the signature does not match the payload under the receipt's `public_key`".to_owned();
+        let message = "the signature does not match the payload under the receipt's `public_key`".into();
         block.blame("signature", Fault { message, ..bad_signature(artifact, bytes) })
     })
 }

@@ -40,7 +40,7 @@ impl<'n, 'a> Payload<'n, 'a> {
         if let Some(index) = payload.inputs.windows(2).position(|pair| pair[0] >= pair[1]) {
             let fault = invalid("the inputs must be in byte order, each once")
                 .at(fields.array("input_artifact_ids")?[index + 1].span);
-            return Err(Fault { help: "sort them and remove repeats, then sign".to_owned(), ..fault });
+            return Err(Fault { help: "sort them and remove repeats, then sign".into(), ..fault });
         }
         Ok(payload)
     }

@@ -11,6 +11,7 @@ use crate::json::pointer::Pointer;
 use crate::json::shape::Fields;
 use crate::json::{self, Node, Order, Style, diff};
 use crate::layout::Layout;
+use crate::message::{Message, message};
 use crate::trust::{Denial, Key, Selector};
 use crate::{paths, time};
 
@@ -29,8 +30,8 @@ struct Jws<'n> {
     signature: Vec<u8>,
 }
 
-fn sign_again(artifact: &Artifact) -> String {
-    format!("sign again: `sigpolicy sign {} --key FILE`", paths::shell_word(artifact.path()))
+fn sign_again(artifact: &Artifact) -> Message {
+    message!("sign again: `sigpolicy sign {} --key FILE`", paths::shell_word(artifact.path()))
 }
 
 impl<'n, 'a> Block<'n, 'a> {
@@ -67,26 +68,30 @@ impl<'n, 'a> Block<'n, 'a> {
     }
 
     pub fn verify(&self, artifact: &Artifact, context: &Context) -> Result<Arc<Key>, Fault> {
-        let mismatch = |name: &str, message: &str| {
+        let mismatch = |name: &str, message: Message| {
             self.fields.blame(name, Fault::new(Code::CanonMismatch, message, sign_again(artifact)))
         };
         if self.text("alg") != "Ed25519" {
-            return Err(mismatch("alg", "the signature's `alg` is not `Ed25519`"));
+            return Err(mismatch("alg", "the signature's `alg` is not `Ed25519`".into()));
         }
         self.require_scheme()?;
         let issued_at = self.text("issuedAt");
         if time::parse_rfc3339(issued_at).is_none()
             || !(issued_at.ends_with(['Z', 'z']) || issued_at.ends_with("+00:00"))
         {
-            return Err(mismatch("issuedAt", "`issuedAt` is not an RFC 3339 time in UTC"));
+            return Err(mismatch("issuedAt", "`issuedAt` is not an RFC 3339 time in UTC".into()));
         }
-        let jws = self.jws().ok_or_else(|| mismatch("jws", "`jws` is not three segments of unpadded base64url"))?;
+        let jws =
+            self.jws().ok_or_else(|| mismatch("jws", "`jws` is not three segments of unpadded base64url".into()))?;
         let payload = self.hashed_payload(artifact)?;
         if let Some(problem) = self.header_problem(&jws.header) {
-            return Err(mismatch("jws", &format!("the JWS header {problem}")));
+            return Err(mismatch("jws", message!("the JWS header {}", Message::from(problem))));
         }
         if jws.payload != payload.as_bytes() {
-            return Err(mismatch("jws", "the JWS carries another payload than the one that `payloadHash` names"));
+            return Err(mismatch(
+                "jws",
+                "the JWS carries another payload than the one that `payloadHash` names".into(),
+            ));
         }
         let selector = Selector::Kid(self.kid.to_owned());
         context.keyring.require_usable(&selector, None).map_err(|fault| self.fields.blame("kid", fault))?;
@@ -98,7 +103,7 @@ impl<'n, 'a> Block<'n, 'a> {
             Err(Denial::Key(fault)) => Err(self.fields.blame("kid", fault)),
             Err(Denial::BadSignature) => {
                 let message =
-                    format!("the JWS was not signed by the key that `kid` names, {}", crate::text::quoted(self.kid));
+                    message!("the JWS was not signed by the key that `kid` names, {}", crate::text::quoted(self.kid));
                 Err(self.fields.blame("jws", Fault { message, ..bad_signature(artifact, payload.as_bytes()) }))
             }
         }
@@ -128,7 +133,7 @@ impl<'n, 'a> Block<'n, 'a> {
         let is_payload = |layout: &Layout| rendering::is_rendering(artifact, &payload, *layout, &signed_text);
         let signed =
             json::parse(&signed_text).ok().filter(|_| !rendering::accepted(artifact.settings()).iter().any(is_payload));
-        let undo = format!("undo the change, or {}", sign_again(artifact));
+        let undo = message!("undo the change, or {}", sign_again(artifact));
         let Some(signed) = signed else {
             return Err(self.fields.blame(
                 "payloadHash",
@@ -137,20 +142,21 @@ impl<'n, 'a> Block<'n, 'a> {
         };
         let changes = diff::changes(&signed, &payload, Pointer::default(), json::number::equal);
         if let Some(span) = changes.first {
-            let message = format!("the artifact differs from what was signed, at {}", changes.in_words());
+            let message = message!("the artifact differs from what was signed, at {}", changes.in_words());
             return Err(Fault::new(Code::DigestMismatch, message, undo).at(span));
         }
         let (message, help) = match rendering::of_text(artifact, &signed_text) {
             Some(layout) => (
-                format!("the payload was signed in the `{}` rendering, which the rule does not accept", layout.name()),
-                format!("change the rule's `layout`, or {}", sign_again(artifact)),
+                message!("the payload was signed in the `{}` rendering, which the rule does not accept", layout.name()),
+                message!("change the rule's `layout`, or {}", sign_again(artifact)),
             ),
             None if !signed_text.ends_with('\n') => {
-                ("the payload was signed without its final newline".to_owned(), sign_again(artifact))
+                ("the payload was signed without its final newline".into(), sign_again(artifact))
             }
-            None => {
-                (format!("the payload was signed in a rendering that is not one of `{SCHEME}`"), sign_again(artifact))
-            }
+            None => (
+                message!("the payload was signed in a rendering that is not one of `{}`", SCHEME),
+                sign_again(artifact),
+            ),
         };
         Err(self.fields.blame(
             "payloadHash",

@@ -14,6 +14,7 @@ use crate::finding::{Code, Fault};
 use crate::json::shape::{Fields, invalid};
 use crate::json::{Node, Value};
 use crate::layout::Layout;
+use crate::message::{Message, message};
 use crate::policy::Settings;
 use crate::text::quoted;
 use block::Block;
@@ -36,13 +37,13 @@ fn require_shape(document: Fields) -> Result<&'static str, Fault> {
             document.require_all(&["model", "hash"])?;
             // Otherwise a bundle could call itself a model, and so need no signature.
             match document.node.member("checks").or(document.node.member("theorems")) {
-                Some(member) => Err(invalid(format!("a model may not have `{}`", member.name)).at(member.name_span)),
+                Some(member) => Err(invalid(message!("a model may not have `{}`", member.name)).at(member.name_span)),
                 None => Ok("hash"),
             }
         }
         other => Err(document.blame(
             "schema",
-            invalid(format!("{} is not the schema of a checks bundle, a certificate or a model", quoted(other))),
+            invalid(message!("{} is not the schema of a checks bundle, a certificate or a model", quoted(other))),
         )),
     }
 }
@@ -61,17 +62,20 @@ fn canonicalization() -> Node<'static> {
 
 /// Holds the `canonicalization` of a document or a signature block to the one scheme.
 fn require_scheme(owner: &Node) -> Result<(), Fault> {
-    let help =
-        format!("write `\"canonicalization\": {{\"scheme\": \"{SCHEME}\", \"newlineTerminated\": true}}`, then sign");
-    let fault = |message: &str| Fault::new(Code::CanonMismatch, message, &help);
-    let declared = owner.get("canonicalization").ok_or_else(|| fault("the artifact declares no `canonicalization`"))?;
+    let help = message!(
+        "write `\"canonicalization\": {{\"scheme\": \"{}\", \"newlineTerminated\": true}}`, then sign",
+        SCHEME
+    );
+    let fault = |message: Message| Fault::new(Code::CanonMismatch, message, help.clone());
+    let declared =
+        owner.get("canonicalization").ok_or_else(|| fault("the artifact declares no `canonicalization`".into()))?;
     if declared.get_str("scheme") != Some(SCHEME) {
-        return Err(fault(&format!("the `canonicalization` scheme is not `{SCHEME}`"))
+        return Err(fault(message!("the `canonicalization` scheme is not `{}`", SCHEME))
             .at(declared.get("scheme").unwrap_or(declared).span));
     }
     match declared.get("newlineTerminated") {
         Some(flag) if !matches!(flag.value, Value::Bool(true)) => {
-            Err(fault("`newlineTerminated` is not true").at(flag.span))
+            Err(fault("`newlineTerminated` is not true".into()).at(flag.span))
         }
         _ => Ok(()),
     }
@@ -89,7 +93,7 @@ fn judge_model_hash(artifact: &Artifact, document: Fields, declared: &Sha256Dige
     };
     let help = "restore the model, or emit it again together with the checks and certificates that name it";
     let fault = Fault::new(Code::DigestMismatch, "the model's `hash` is not that of its content", help)
-        .note(format!("the content has {due}"));
+        .note(message!("the content has {}", due));
     Some(document.blame("hash", fault))
 }
 
@@ -171,7 +175,11 @@ impl Format for Veribiota {
         } else if !fields.hash_tag("hash").is_ok_and(|declared| judge_model_hash(artifact, fields, &declared).is_none())
         {
             let hash = encoding::tag(&rendering::model_hash(artifact, &document, layout)?);
-            signing.notes.push(format!("hash of the model: {} -> {hash}", document.get_str("hash").unwrap_or("none")));
+            signing.notes.push(message!(
+                "hash of the model: {} -> {}",
+                document.get_str("hash").unwrap_or("none"),
+                hash
+            ));
             document.set("hash", Node::string(hash));
         }
         let block = block::create(signing, &key.id, &rendering::render(artifact, &document, layout)?);

@@ -19,7 +19,7 @@ pub struct ModelLink {
 impl ModelLink {
     pub(super) fn model(artifact: &Artifact, hash: Sha256Digest, unsigned: Option<Fault>) -> Self {
         let message = "the model has no `signature`, and no checks bundle or certificate of the rule names its `hash`";
-        let if_unmatched = unsigned.map(|fault| Fault { message: message.to_owned(), ..fault }.within(artifact.source));
+        let if_unmatched = unsigned.map(|fault| Fault { message: message.into(), ..fault }.within(artifact.source));
         ModelLink { is_model: true, hash, if_unmatched }
     }
 

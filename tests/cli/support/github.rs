@@ -8,6 +8,8 @@ use tiny_http::{Header, Request, Response, Server};
 pub const TOKEN: &str = "token-for-the-loopback-server";
 const PREFIX: &str = "/api/v3/repos/example/site/";
 
+pub const MOVED: &str = "/api/v3/repositories/42/";
+
 #[derive(Clone, Copy)]
 pub enum Fault {
     Status(u16),
@@ -16,6 +18,9 @@ pub enum Fault {
     RetryAfter(u64),
     ExhaustedForAnHour,
     Silence,
+    SecondaryLimit,
+    /// To a route of this server, or to another address.
+    MovedTo(&'static str),
 }
 
 #[derive(Default)]
@@ -24,6 +29,7 @@ pub struct State {
     pub comments: Vec<Value>,
     /// `METHOD path`, in order.
     pub requests: Vec<String>,
+    pub writes: Vec<std::time::Instant>,
     /// For requests that start with the text: the fault, and how many more times.
     faults: Vec<(&'static str, Fault, usize)>,
     unanswered: Vec<Request>,
@@ -126,25 +132,39 @@ fn apply_output(run: &mut Value, output: &Value) -> Result<(), Answer> {
 impl State {
     fn serve(&mut self, mut request: Request) {
         let body: Value = serde_json::from_reader(request.as_reader()).unwrap_or_default();
-        let url = request.url().split_once(PREFIX).map_or(request.url(), |(_, rest)| rest).to_owned();
+        let has_moved = request.url().starts_with(MOVED);
+        let url = request
+            .url()
+            .split_once(if has_moved { MOVED } else { PREFIX })
+            .map_or(request.url(), |(_, rest)| rest)
+            .to_owned();
+        self.writes.extend((request.method().as_str() != "GET").then(std::time::Instant::now));
         let line = format!("{} {url}", request.method());
         let authorization = request
             .headers()
             .iter()
             .find(|header| header.field.equiv("authorization"))
             .map(|header| header.value.to_string());
-        let fault = self.faults.iter_mut().find(|(start, _, times)| line.starts_with(start) && *times > 0).map(
-            |(_, fault, times)| {
-                *times -= 1;
-                *fault
-            },
-        );
+        let fault =
+            self.faults.iter_mut().find(|(start, _, times)| line.starts_with(start) && *times > 0 && !has_moved).map(
+                |(_, fault, times)| {
+                    *times -= 1;
+                    *fault
+                },
+            );
         let (status, answer, headers) = match fault {
             _ if authorization != Some(format!("Bearer {TOKEN}")) => {
                 refusal(401, &format!("Bad credentials: {authorization:?}"))
             }
             Some(Fault::Silence) => return self.unanswered.push(request),
             Some(Fault::Status(403)) => refusal(403, "Resource not accessible by integration"),
+            Some(Fault::Status(422)) => {
+                let errors =
+                    json!([{"resource": "CheckRun", "field": "annotations", "code": "invalid"}, "no such path"]);
+                (422, json!({"message": "Validation Failed", "errors": errors}), Vec::new())
+            }
+            Some(Fault::SecondaryLimit) => refusal(403, "You have exceeded a secondary rate limit"),
+            Some(Fault::MovedTo(start)) => (307, json!({}), vec![format!("location: {start}{url}")]),
             Some(Fault::Status(status)) => refusal(status, "failed"),
             Some(Fault::RetryAfter(seconds)) => (429, json!({}), vec![format!("retry-after: {seconds}")]),
             Some(Fault::ExhaustedForAnHour) => (
