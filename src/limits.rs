@@ -21,7 +21,7 @@ pub const FOLDER_DEPTH: usize = 512;
 /// Compiling a glob recurses once for each level of braces.
 pub const PATTERN_BYTES: usize = 1024;
 /// Braces multiply, and each alternative is compiled.
-pub const PATTERN_ALTERNATIVES: usize = 256;
+pub const EXPANDED_PATTERN_BYTES: usize = 2048;
 /// Comparing two patterns can take exponential time; real ones need a few dozen states.
 pub const OVERLAP_STATES: usize = 4096;
 /// A git tree can repeat a subtree, so a few objects can hold more files than any disk.

@@ -84,10 +84,9 @@ impl<'a> Signing<'a> {
         };
         let is_placeholder = |bytes: &[u8]| {
             let Some(text) = text::decode_all(bytes) else { return false };
-            json::parse(&text)
-                .ok()
-                .filter(Node::is_object)
-                .map_or(signature::is_placeholder(&text), |node| node.get("sig").map_or(is_vacant(&node), is_vacant))
+            json::parse(&text).ok().filter(Node::is_object).map_or(signature::is_placeholder(&text), |node| {
+                node.members().iter().all(|member| member.name == "key_id" || is_vacant(&member.node))
+            })
         };
         match read.as_deref().map(|bytes| (Seal::from_file(bytes), bytes)) {
             Ok((Ok(seal), _)) => Ok(Some(seal.container)),

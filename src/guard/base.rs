@@ -1,5 +1,6 @@
 //! A commit that a change answers to, with its policy and keys.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -37,8 +38,10 @@ impl Base {
     /// old key.
     pub fn extended_by(&self, more: &[Listing], now: Timestamp) -> Result<Trust> {
         let mut envelopes = self.trust.envelopes.clone();
+        let mut seen = HashSet::new();
+        let more: Vec<&Listing> = more.iter().filter(|listing| seen.insert(&listing.envelope)).collect();
         for set in &self.policy.key_sets {
-            envelopes.extend(more.iter().map(|listing| Listing { set: set.name.clone(), ..listing.clone() }));
+            envelopes.extend(more.iter().map(|listing| Listing { set: set.name.clone(), ..(*listing).clone() }));
         }
         Trust::with_envelopes(&self.policy, &self.tree, now, envelopes)
     }

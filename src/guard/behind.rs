@@ -3,21 +3,21 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use bstr::{BStr, BString};
+use bstr::{BStr, BString, ByteSlice};
 
-use super::{Base, Change, Guard, history, verdicts, weakened};
+use super::{Base, Change, Guard, history, moves, verdicts, weakened};
 use crate::check::{Changes, Checker, Judged, Scope};
 use crate::diagnose::{self, Depth};
 use crate::finding::{Code, Finding};
-use crate::limits;
 use crate::message::{Message, message};
-use crate::policy::{KeySource, Rule};
+use crate::policy::{KeySet, Rule};
 use crate::refusal::Result;
 use crate::report::Additions;
 use crate::source::Site;
 use crate::tree::{self, Commit, Tree};
 use crate::trust::Trust;
 use crate::trust::rotation::{self, Listing};
+use crate::{limits, paths};
 
 /// A tree, the commit that it is behind, and what merging the two gives.
 pub struct Merge<'a> {
@@ -41,6 +41,7 @@ impl Guard<'_> {
         let policy = (self.policy_of)(&merge.merged);
         let covering = policy.as_ref().ok().and_then(Option::as_ref).filter(|_| self.allow_policy_change);
         outcome.findings.extend(history::rewrites(&merge.fork, &tip.policy, self.tree, covering));
+        outcome.findings.extend(moves::carried_edits(self.tree, &merge.fork, tip, &merge.merged));
 
         let compared = policy.and_then(|policy| {
             let policy = policy.as_ref().unwrap_or(&tip.policy);
@@ -75,7 +76,7 @@ impl Guard<'_> {
         match change {
             Some(_) if self.allow_policy_change => Ok(()),
             Some(change) => merge.judge(&changes, Some(change), self.now, |judged| {
-                verdicts::report_errors(tip, judged, change, |_| true, outcome);
+                verdicts::report_errors(tip, judged, change, outcome);
             }),
             None => merge.judge(&changes, None, self.now, |mut judged| {
                 diagnose::explain(&mut judged, Depth::Full);
@@ -87,23 +88,27 @@ impl Guard<'_> {
     pub(super) fn merge<'m>(&'m self, fork: Commit, tip: &'m Base) -> Result<Merge<'m>> {
         let fork = Arc::new(Tree::commit(self.repo, fork)?);
         let mut merged = self.tree.merged_with(&fork, &tip.tree);
-        let key_files = tip.policy.key_sets.iter().filter_map(|set| match &set.source {
-            KeySource::File(path) => Some(path),
-            _ => None,
-        });
+        let key_files = tip.policy.key_sets.iter().filter_map(KeySet::file);
         for path in key_files.chain([&tip.policy.path]).map(|path| -> &BStr { path.as_ref() }) {
             let read = |tree: &Tree| tree.read(path, limits::SMALL_FILE_BYTES).ok();
             if let Some(theirs) =
                 read(&tip.tree).filter(|_| fork.differs_at(self.tree, path) && fork.differs_at(&tip.tree, path))
             {
+                let is_union = [self.tree, &tip.tree].iter().any(|tree| may_merge_by_union(tree, path));
                 // A conflict takes another commit to resolve, and that one is guarded in its turn.
-                let text =
-                    read(&fork).zip(read(self.tree)).and_then(|(fork, own)| tree::merge_text(&fork, &own, &theirs));
+                let text = read(&fork)
+                    .zip(read(self.tree))
+                    .and_then(|(fork, own)| tree::merge_text(&fork, &own, &theirs, is_union));
                 merged.assume(path.to_owned(), text.unwrap_or(theirs));
             }
         }
         Ok(Merge { own: self.tree, fork, tip, merged })
     }
+}
+
+fn may_merge_by_union(tree: &Tree, path: &BStr) -> bool {
+    let read = |folder: &BStr| tree.read(paths::join(folder, ".gitattributes").as_ref(), limits::SMALL_FILE_BYTES).ok();
+    paths::upwards(paths::split(path).0).filter_map(read).any(|attributes| attributes.contains_str("merge=union"))
 }
 
 fn identity(finding: &Finding) -> (Message, BString) {

@@ -1,14 +1,46 @@
 //! On a server, every ref also answers to the default branch, and may take in its policy.
 
+use std::sync::Arc;
+
 use super::{Base, Change, Guard, keys, verdicts};
 use crate::check::Changes;
-use crate::finding::{Code, Finding};
+use crate::finding::{Code, Fault, Finding};
+use crate::message::message;
 use crate::refusal::Result;
 use crate::report::Additions;
 use crate::tree::{Commit, Tree};
+use crate::trust::Key;
 
 fn weakens(findings: &[Finding]) -> bool {
-    findings.iter().any(|finding| finding.code == Code::PolicyWeakened)
+    findings.iter().any(is_weakening)
+}
+
+fn is_weakening(finding: &Finding) -> bool {
+    finding.code == Code::PolicyWeakened
+}
+
+/// The changed artifacts whose signer the default branch has revoked, or knows only as the successor of such a key.
+fn revoked_signers(default: &Base, change: Change, changes: &Changes) -> Vec<Finding> {
+    let is_revoked = |key: &Key| default.trust.revoked.contains(key.public.bytes());
+    let is_tainted = |signer: &&Arc<Key>| {
+        let follows_a_revoked_key =
+            || change.checker.trust.keys.iter().any(|key| key.family == signer.family && is_revoked(key));
+        let is_known = || default.trust.keys.iter().any(|key| key.public == signer.public);
+        is_revoked(signer) || (signer.envelope.is_some() && follows_a_revoked_key() && !is_known())
+    };
+    let mut findings = Vec::new();
+    for judged in change.judged.unwrap_or_default() {
+        for verdict in judged.all_verdicts() {
+            let (rule, path) = (judged.context.rule, verdict.path.as_ref());
+            if let Some(key) = verdict.signers.iter().find(is_tainted).filter(|_| changes.has_artifact(rule, path)) {
+                let message = message!("the default branch has revoked {}, or the key that it succeeds", key);
+                findings.push(
+                    Fault::new(Code::RevokedKey, message, "sign again with another key").on(path).under(&rule.name),
+                );
+            }
+        }
+    }
+    findings
 }
 
 impl Guard<'_> {
@@ -54,14 +86,18 @@ impl Guard<'_> {
         for fork in self.repo.fork_points(default.commit, &self.tree.heads()) {
             let merge = self.merge(fork, &default)?;
             let changes = Changes { tree: self.tree, since: vec![merge.fork(), &old_tip] };
+            if has_own_policy {
+                outcome.findings.extend(revoked_signers(&default, change, &changes));
+                continue;
+            }
+            // A merge that keeps the old policy would otherwise pass for an approved one from then on.
+            if let Some(shared) = self.load(fork).ok().flatten()
+                && weakens(&default.compare(change, self.now)?)
+            {
+                outcome.findings.extend(shared.compare(change, self.now)?.into_iter().filter(is_weakening));
+            }
             merge.judge(&changes, Some(change), self.now, |judged| {
-                verdicts::report_errors(
-                    &default,
-                    judged,
-                    change,
-                    |code| !has_own_policy || code == Code::RevokedKey,
-                    outcome,
-                );
+                verdicts::report_errors(&default, judged, change, outcome)
             })?;
         }
         Ok(())

@@ -7,6 +7,7 @@ mod envelopes;
 mod files;
 mod history;
 mod keys;
+mod moves;
 mod rules;
 mod verdicts;
 

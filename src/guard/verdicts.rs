@@ -43,22 +43,16 @@ pub fn judge_whole_tree(base: &Base, change: Change, now: Timestamp, outcome: &m
         }
         under_base.push(checker.judge_selection(rule, selection, &Scope::default()));
     }
-    report_errors(base, under_base, change, |_| true, outcome);
+    report_errors(base, under_base, change, outcome);
     Ok(())
 }
 
-/// Adds the errors under a base's policy that count, and that the tree's own policy has not found.
-pub fn report_errors(
-    base: &Base,
-    under_base: Vec<Judged>,
-    change: Change,
-    counts: impl Fn(Code) -> bool,
-    outcome: &mut Additions,
-) {
+/// Adds the errors under a base's policy that the tree's own policy has not found.
+pub fn report_errors(base: &Base, under_base: Vec<Judged>, change: Change, outcome: &mut Additions) {
     let place = |finding: &Finding| (finding.code, finding.site.path.clone(), finding.site.line);
     let own = change.judged.unwrap_or_default().iter().flat_map(Judged::all_findings).chain(&outcome.findings);
     let reported: HashSet<_> = own.filter(|finding| finding.is_error()).map(place).collect();
-    let is_error = |finding: &Finding| finding.is_error() && finding.code != Code::NoArtifacts && counts(finding.code);
+    let is_error = |finding: &Finding| finding.is_error() && finding.code != Code::NoArtifacts;
     for judged in under_base {
         let failed = judged.verdicts.iter().filter(|verdict| verdict.findings.iter().any(is_error));
         outcome.failed.extend(failed.map(|verdict| verdict.path.clone()));

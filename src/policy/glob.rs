@@ -1,6 +1,7 @@
 //! Globs as a shell reads them. globset parses them; it knows bytes only, and expands no braces.
 
 use std::collections::HashSet;
+use std::sync::OnceLock;
 
 use bstr::{BStr, ByteSlice};
 use globset::{Candidate, Glob, GlobBuilder, GlobSet};
@@ -28,7 +29,7 @@ pub fn alternatives(glob: &str) -> Vec<String> {
         for pair in marks.windows(2).rev() {
             pending.push(format!("{before}{}{after}", &text[pair[0] + 1..pair[1]]));
         }
-        if pending.len() + expanded.len() > limits::PATTERN_ALTERNATIVES {
+        if pending.iter().chain(&expanded).map(|text| text.len() + 1).sum::<usize>() > limits::EXPANDED_PATTERN_BYTES {
             return vec![glob.to_owned()];
         }
     }
@@ -92,21 +93,24 @@ fn by_character(glob: &Glob) -> String {
 #[derive(Debug, Clone, Default)]
 pub struct Matcher {
     by_byte: GlobSet,
-    /// Only `?` and classes can tell characters from bytes.
-    by_character: Option<Regex>,
+    /// Only `?` and classes can tell characters from bytes, so this is empty without them.
+    expressions: Vec<String>,
+    /// Built when the first name beyond ASCII comes.
+    by_character: OnceLock<Option<Regex>>,
 }
 
 impl Matcher {
     pub fn new<'g>(globs: impl Iterator<Item = &'g Glob> + Clone) -> Result<Matcher, String> {
         let by_byte = GlobSet::new(globs.clone()).map_err(|error| error.kind().to_string())?;
-        if !globs.clone().any(|glob| glob.glob().contains(['?', '['])) {
-            return Ok(Matcher { by_byte, by_character: None });
-        }
-        let expressions: Vec<String> = globs.map(by_character).collect();
-        let unlimited = Regex::config().nfa_size_limit(None);
-        let regex =
-            Regex::builder().configure(unlimited).build_many(&expressions).map_err(|error| error.to_string())?;
-        Ok(Matcher { by_byte, by_character: Some(regex) })
+        let counts_characters = globs.clone().any(|glob| glob.glob().contains(['?', '[']));
+        let expressions = globs.filter(|_| counts_characters).map(by_character).collect();
+        Ok(Matcher { by_byte, expressions, by_character: OnceLock::new() })
+    }
+
+    fn by_character(&self) -> Option<&Regex> {
+        let build =
+            || Regex::builder().configure(Regex::config().nfa_size_limit(None)).build_many(&self.expressions).ok();
+        self.by_character.get_or_init(build).as_ref()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -115,8 +119,8 @@ impl Matcher {
 
     /// Bytes that are not UTF-8 count as one character for each broken sequence.
     pub fn matches(&self, path: &BStr) -> bool {
-        match &self.by_character {
-            Some(regex) if !path.is_ascii() => regex.is_match(path.to_str_lossy().as_ref()),
+        match (!self.expressions.is_empty() && !path.is_ascii()).then(|| self.by_character()).flatten() {
+            Some(regex) => regex.is_match(path.to_str_lossy().as_ref()),
             _ => !self.is_empty() && self.by_byte.is_match_candidate(&Candidate::from_bytes(path)),
         }
     }

@@ -60,6 +60,10 @@ pub enum KeySource {
 }
 
 impl KeySet {
+    pub fn file(&self) -> Option<&BString> {
+        if let KeySource::File(path) = &self.source { Some(path) } else { None }
+    }
+
     /// Where the set says which keys it has.
     pub fn source_span(&self) -> Span {
         self.places.of(match self.source {
@@ -198,9 +202,7 @@ impl Policy {
             files.extend(both.map(|path| (path, rule.places.of("domain"))));
         }
         for set in self.key_sets_of(rule) {
-            if let KeySource::File(path) = &set.source {
-                files.push((path.clone(), set.source_span()));
-            }
+            files.extend(set.file().map(|path| (path.clone(), set.source_span())));
         }
         files
     }

@@ -1,6 +1,7 @@
 //! Glob patterns, and which folders they can reach.
 
 use std::collections::HashSet;
+use std::sync::OnceLock;
 
 use bstr::{BStr, BString, ByteSlice};
 use globset::Glob;
@@ -36,7 +37,8 @@ struct Alternative {
 
 #[derive(Debug, Clone)]
 enum Segment {
-    Name(Matcher),
+    /// Compiled when a walk first gets that deep.
+    Name(Glob, OnceLock<Option<Box<Matcher>>>),
     /// The last segment, which no folder can match.
     FileName,
     /// May stand for any number of folders.
@@ -94,7 +96,7 @@ impl Alternative {
         let segment = |(index, text): (usize, &&str)| match glob::compile(text) {
             _ if *text == "**" || (text.contains("**") && text.contains('{')) => Segment::Unbounded,
             Ok(_) if index + 1 == wild.len() => Segment::FileName,
-            Ok(glob) => Matcher::new([glob].iter()).map_or(Segment::Unbounded, Segment::Name),
+            Ok(glob) => Segment::Name(glob, OnceLock::new()),
             // Half of a group or class that spans folders does not compile.
             Err(_) => Segment::Unbounded,
         };
@@ -118,7 +120,12 @@ impl Alternative {
         for name in folder[leading.len()..].split_str("/").filter(|name| !name.is_empty()) {
             match wild.next() {
                 Some(Segment::Unbounded) => return true,
-                Some(Segment::Name(matcher)) if matcher.matches(name.into()) => {}
+                Some(Segment::Name(glob, matcher)) => {
+                    let matcher = matcher.get_or_init(|| Matcher::new([glob].into_iter()).ok().map(Box::new));
+                    if matcher.as_ref().is_some_and(|matcher| !matcher.matches(name.into())) {
+                        return false;
+                    }
+                }
                 _ => return false,
             }
         }

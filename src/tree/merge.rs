@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use bstr::BStr;
+use bstr::{BStr, BString};
 use gix::diff::blob::{Algorithm, InternedInput};
 use gix::merge::blob::Resolution;
 use gix::merge::blob::builtin_driver::text;
@@ -48,6 +48,21 @@ impl Tree {
             (Err(own), Err(theirs)) => !(own.is_absent() && theirs.is_absent()),
             _ => true,
         }
+    }
+
+    /// The files that this commit has and `later` changed or lacks; `None` if there are too many to tell.
+    pub fn files_changed_in(&self, later: &Tree) -> Option<Vec<BString>> {
+        let (mut folders, mut changed) = (vec![BString::default()], Vec::new());
+        let mut entries_left = limits::WALK_ENTRIES / 10;
+        while let Some(folder) = folders.pop() {
+            let (before, after) = (self.listing(folder.as_ref()).ok()?, later.listing(folder.as_ref()).ok()?);
+            entries_left = entries_left.checked_sub(before.len())?;
+            for entry in before.iter().filter(|entry| !is_same_object(Some(entry), folder::find(after, &entry.name))) {
+                let list = if entry.kind == Kind::Folder { &mut folders } else { &mut changed };
+                list.push(paths::join(folder.as_ref(), &entry.name));
+            }
+        }
+        Some(changed)
     }
 
     fn is_same(&self, own: &Entry, other: &Tree, theirs: &Entry, path: &BStr) -> bool {
@@ -100,9 +115,10 @@ impl Tree {
     }
 }
 
-/// What git makes of a text that two sides changed; `None` for a conflict.
-pub fn merge_text(fork: &[u8], own: &[u8], tip: &[u8]) -> Option<Vec<u8>> {
+/// What git makes of a text that two sides changed; `None` for a conflict. `merge=union` keeps both sides instead.
+pub fn merge_text(fork: &[u8], own: &[u8], tip: &[u8], is_union: bool) -> Option<Vec<u8>> {
     let (mut input, mut merged) = (InternedInput::default(), Vec::new());
     let merge = text::Merge::new(&mut input, tip, fork, own, Algorithm::Histogram);
-    (merge.run(&mut merged, Default::default(), Default::default()) == Resolution::Complete).then_some(merged)
+    let conflicts = if is_union { text::Conflict::ResolveWithUnion } else { text::Conflict::default() };
+    (merge.run(&mut merged, Default::default(), conflicts) != Resolution::Conflict).then_some(merged)
 }

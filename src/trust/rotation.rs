@@ -18,7 +18,7 @@ use crate::text::quoted;
 use crate::tree::{Kind, ReadError, Tree, Visitor};
 use crate::{limits, time};
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Envelope {
     pub old: KeyBytes,
     pub new: KeyBytes,
@@ -129,8 +129,11 @@ pub fn read_listed(policy: &Policy, tree: &Tree) -> (Vec<Listing>, Vec<Finding>)
 
 pub(super) fn keep_authentic(mut listings: Vec<Listing>) -> (Vec<Listing>, Vec<Finding>) {
     let mut findings = Vec::new();
+    let mut faults: HashMap<Envelope, Option<Fault>> = HashMap::new();
     listings.retain(|listing| {
-        listing.envelope.successor().map_err(|fault| findings.push(fault.on(listing.path.as_ref()))).is_ok()
+        let fault = faults.entry(listing.envelope.clone()).or_insert_with(|| listing.envelope.successor().err());
+        findings.extend(fault.clone().map(|fault| fault.on(listing.path.as_ref())));
+        fault.is_none()
     });
     (listings, findings)
 }

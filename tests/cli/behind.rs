@@ -162,3 +162,41 @@ fn a_merge_in_progress_gets_the_verdict_of_its_commit() {
     repo.chmod(".git/hooks/pre-merge-commit", 0o755);
     repo.git("merge -q main -m merge");
 }
+
+#[test]
+fn an_edit_that_git_would_carry_into_a_guarded_file_is_refused() {
+    for (guarded, old, new) in [("sigpolicy.toml", public(1), public(9)), ("jobs/a.json", "60".into(), "61".into())] {
+        let repo = Sandbox::with_job();
+        repo.write_json("jobs/b.json", &signed_job(1, "b"));
+        repo.git(&format!("mv {guarded} away"));
+        repo.commit();
+        repo.git("checkout -qb old");
+        on_main(&repo, || drop(repo.git(&format!("mv away {guarded}"))));
+        against_main(&repo, 0, &[]);
+        repo.replace("away", &old, &new);
+        against_main(&repo, 6, &["policy-weakened away"]);
+        repo.git("merge -q main -m merge");
+        assert!(repo.read(guarded).contains(&new));
+    }
+    let repo = Sandbox::with_job();
+    repo.write_json("draft.json", &signed_job(1, "b"));
+    repo.commit();
+    repo.git("checkout -qb old");
+    on_main(&repo, || repo.replace("draft.json", "60", "61"));
+    repo.git("mv draft.json jobs/b.json");
+    against_main(&repo, 6, &["policy-weakened draft.json"]);
+}
+
+#[test]
+fn a_union_merge_brings_no_key_back() {
+    let repo = Sandbox::new();
+    repo.write("sigpolicy.toml", policy_with_keys("file = \"keys\"", "detached", "a", "optional = true"));
+    repo.write("keys", ssh_public(1) + "\n");
+    repo.commit();
+    repo.git("checkout -qb old");
+    on_main(&repo, || repo.write("keys", ssh_public(2) + "\n"));
+    repo.write("keys", ssh_public(1) + " a comment\n");
+    against_main(&repo, 0, &[]);
+    on_main(&repo, || repo.write(".gitattributes", "keys merge=union\n"));
+    against_main(&repo, 6, &["policy-weakened sigpolicy.toml"]);
+}

@@ -97,3 +97,41 @@ fn a_default_branch_that_cannot_be_found_refuses_every_push() {
     server.git("config sigpolicy.allowPolicyChange true");
     repo.git("push origin main:trunk");
 }
+
+#[test]
+fn a_commit_that_reached_the_default_branch_unjudged_vouches_for_nothing() {
+    let repo = Sandbox::with_job();
+    repo.git("branch release");
+    serve(&repo);
+    let harmless = repo.commit();
+    repo.replace("sigpolicy.toml", &public(1), &public(9));
+    repo.write_json("jobs/a.json", &signed_job(9, "a"));
+    let forged = repo.commit();
+    repo.git("revert --no-edit HEAD");
+    repo.git("push origin main");
+    ["refs/tags/v1", "release"].iter().for_each(|name| refused(&repo, &format!("{forged}:{name}"), "now trusts"));
+    repo.git(&format!("push origin {harmless}:refs/tags/v1 main:release"));
+}
+
+#[test]
+fn a_merge_that_keeps_the_old_policy_is_no_approval() {
+    let repo = behind_a_revocation();
+    serve(&repo);
+    repo.git("merge -q -s ours main -m merge");
+    refused(&repo, "old", "no longer revoked");
+}
+
+#[test]
+fn the_default_branchs_revocations_reach_a_branch_with_its_own_policy() {
+    let repo = behind_a_revocation();
+    repo.replace("sigpolicy.toml", "\n\n[[rule]]", "\nrotations = [\"e.json\"]\n[[rule]]");
+    repo.append("sigpolicy.toml", "optional = true\n");
+    repo.commit();
+    serve(&repo);
+    repo.write_json("e.json", &envelope(1, 9));
+    for seed in [1, 9] {
+        repo.write_json("jobs/b.json", &signed_job(seed, "b"));
+        repo.commit();
+        refused(&repo, "old", "the default branch has revoked");
+    }
+}
