@@ -2,11 +2,11 @@
 //!
 //! The command line is the interface; this library offers only [`run`].
 
-mod atomic;
+mod artifact;
 mod check;
 mod cli;
+mod crypto;
 mod diagnose;
-mod encoding;
 mod finding;
 mod formats;
 #[cfg(fuzzing)]
@@ -15,24 +15,12 @@ mod github;
 mod guard;
 mod init;
 mod json;
-mod layout;
-mod limits;
-mod manual;
-mod message;
-mod output;
-mod paths;
 mod policy;
-mod progress;
-mod refusal;
 mod report;
 mod rewrite;
-mod secret;
-mod source;
-mod text;
-mod time;
+mod support;
 mod tree;
 mod trust;
-mod workspace;
 
 use std::ffi::OsString;
 use std::process::ExitCode;

@@ -2,8 +2,7 @@
 
 use bstr::{BStr, BString};
 
-use crate::formats::Artifact;
-use crate::policy::Rule;
+use crate::artifact::{Artifact, Rule};
 use crate::tree::Tree;
 
 /// The files in which `tree` differs from every one of `since`.
@@ -25,8 +24,8 @@ impl Changes<'_> {
     /// Whether a file changed that the artifact lists, as `listing` has it.
     pub fn has_file_listed_by(&self, listing: &Tree, rule: &Rule, path: &BStr) -> bool {
         let listed = || -> Vec<BString> {
-            Artifact::open(listing, path, rule, |artifact| rule.format().listed_files(artifact)).unwrap_or_default()
+            Artifact::open(listing, path, rule, |artifact| rule.format.listed_files(artifact)).unwrap_or_default()
         };
-        rule.format().lists_files() && listed().iter().any(|file| self.has(file.as_ref()))
+        rule.format.lists_files() && listed().iter().any(|file| self.has(file.as_ref()))
     }
 }

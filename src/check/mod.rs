@@ -1,6 +1,7 @@
 //! Judging a tree under a policy: from selected files to verdicts.
 
 mod changes;
+mod outcome;
 mod scope;
 mod select;
 
@@ -11,18 +12,17 @@ use jiff::{SignedDuration, Timestamp};
 use rayon::prelude::*;
 
 pub use changes::Changes;
+pub use outcome::{Additions, ArtifactReport, Report};
 pub use scope::Scope;
 pub use select::Selection;
 
+use crate::artifact::{Artifact, Context, Policy, Prepared, Rule, Verdict};
+use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault, Finding};
-use crate::formats::{Artifact, Context, Verdict};
-use crate::message::message;
-use crate::policy::{Policy, Rule};
-use crate::refusal::Result;
-use crate::report::{Additions, Report};
+use crate::support::message::message;
+use crate::support::{limits, progress, time};
 use crate::tree::Tree;
-use crate::trust::Trust;
-use crate::{limits, progress, time};
+use crate::trust::{Signer, Trust};
 
 #[derive(Clone, Copy)]
 pub struct Checker<'a> {
@@ -71,19 +71,25 @@ impl<'a> Checker<'a> {
     }
 
     /// The rule's context, and the verdict on any file that it depends on.
-    pub fn context(self, rule: &'a Rule) -> (Context<'a>, Option<Verdict>) {
-        let mut context = self.bare_context(rule);
-        let dependency = rule.format().prepare(&mut context);
-        (context, dependency)
+    pub fn context(self, rule: &'a Rule, artifacts: &[BString]) -> (Context<'a>, Option<Verdict>) {
+        let context = self.bare_context(rule);
+        let Prepared { format, dependency } = rule.format.prepare(&context, artifacts);
+        (Context { format: format.unwrap_or_else(|| rule.format.clone()), ..context }, dependency)
     }
 
     fn bare_context(self, rule: &'a Rule) -> Context<'a> {
-        Context { tree: self.tree, rule, keyring: self.trust.keyring(rule), form_only: self.form_only, prepared: None }
+        Context {
+            tree: self.tree,
+            rule,
+            keyring: self.trust.keyring(rule),
+            form_only: self.form_only,
+            format: rule.format.clone(),
+        }
     }
 
     pub fn judge_selection(self, rule: &'a Rule, selection: Selection, scope: &Scope) -> Judged<'a> {
         let mut findings = selection.absences(self.tree, self.policy, rule, scope);
-        let Selection { mut artifacts, obstacles, orphans, .. } = selection;
+        let Selection { artifacts, obstacles, orphans, .. } = selection;
         findings.extend(obstacles.into_iter().filter(|finding| scope.touches(finding.site.path.as_ref())));
         if !self.form_only && rule.checks_signatures() {
             findings.extend(
@@ -94,28 +100,24 @@ impl<'a> Checker<'a> {
             );
         }
         let in_scope = |path: &BString| scope.selects(rule, path.as_ref());
-        let names_domain = rule.domain().is_some_and(|(domain, rule)| scope.selects(&rule, domain));
-        if !names_domain && !artifacts.iter().any(in_scope) {
+        let names_dependency = rule.dependency().is_some_and(|(path, rule)| scope.selects(&rule, path));
+        if !names_dependency && !artifacts.iter().any(in_scope) {
             return Judged { context: self.bare_context(rule), verdicts: Vec::new(), dependency: None, findings };
         }
-        if !rule.format().relates_artifacts() {
-            artifacts.retain(in_scope);
-        }
-        let mut judged = self.judge_files(rule, &artifacts);
-        judged.verdicts.retain(|verdict| in_scope(&verdict.path));
-        Judged { findings, ..judged }
+        let wanted: Vec<&BString> = artifacts.iter().filter(|path| in_scope(path)).collect();
+        Judged { findings, ..self.judge_files(rule, &wanted, &artifacts) }
     }
 
-    pub fn judge_files(self, rule: &'a Rule, artifacts: &[BString]) -> Judged<'a> {
-        let (context, dependency) = self.context(rule);
+    /// Judges `artifacts`, which are among `all` of the rule's.
+    pub fn judge_files(self, rule: &'a Rule, artifacts: &[&BString], all: &[BString]) -> Judged<'a> {
+        let (context, dependency) = self.context(rule, all);
         progress::expect(artifacts.len());
-        let judge_one = |path: &BString| {
+        let judge_one = |path: &&BString| {
             let verdict = judge(&context, path.as_ref());
             progress::advance();
             verdict
         };
-        let mut verdicts: Vec<Verdict> = artifacts.par_iter().with_max_len(64).map(judge_one).collect();
-        rule.format().conclude(&mut verdicts);
+        let verdicts: Vec<Verdict> = artifacts.par_iter().with_max_len(64).map(judge_one).collect();
         Judged { context, verdicts, dependency, findings: Vec::new() }
     }
 
@@ -139,7 +141,7 @@ pub fn judge(context: &Context, path: &BStr) -> Verdict {
         for fault in artifact.stored_form().faults(artifact.source, artifact.document.as_ref()) {
             verdict.add(artifact, fault);
         }
-        if let Err(fault) = context.rule.format().judge(artifact, context, &mut verdict) {
+        if let Err(fault) = context.format.judge(artifact, context, &mut verdict) {
             verdict.add(artifact, fault);
         }
     });
@@ -153,8 +155,8 @@ fn expiring_keys(policy: &Policy, judged: &[Judged], now: Timestamp) -> Vec<Find
     let mut warned = HashSet::new();
     let signers = judged.iter().flat_map(Judged::all_verdicts).flat_map(|verdict| &verdict.signers);
     let expiring =
-        signers.filter(|key| now.duration_until(key.terms.window.end) <= notice && warned.insert(*key.public.bytes()));
-    let warn = |key: &std::sync::Arc<crate::trust::Key>| {
+        signers.filter(|key| now.duration_until(key.terms.window.end) <= notice && warned.insert(*key.public.id()));
+    let warn = |key: &Signer| {
         let message = message!("{} expires at {}", key, time::to_seconds(key.terms.window.end));
         let fault = Fault::new(
             Code::KeyExpiring,

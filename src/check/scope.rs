@@ -3,11 +3,11 @@
 use bstr::{BStr, BString, ByteSlice};
 
 use super::Selection;
+use crate::artifact::Rule;
 use crate::finding::Code;
-use crate::message::message;
-use crate::paths;
-use crate::policy::Rule;
-use crate::refusal::{Refusal, Result};
+use crate::finding::refusal::{Refusal, Result};
+use crate::support::message::message;
+use crate::support::paths;
 use crate::tree::{Kind, Tree};
 
 /// With no paths, everything.
@@ -53,7 +53,7 @@ impl Scope {
             let with_companions = |rule: &Rule, path: &BStr| rule.companions(path).chain([path.to_owned()]);
             covered.extend(selection.artifacts.iter().flat_map(|path| with_companions(rule, path.as_ref())));
             covered.extend(selection.orphans.iter().flat_map(|(path, _)| with_companions(rule, path.as_ref())));
-            covered.extend(rule.domain().into_iter().flat_map(|(path, rule)| with_companions(&rule, path)));
+            covered.extend(rule.dependency().into_iter().flat_map(|(path, rule)| with_companions(&rule, path)));
             covered.extend(selection.obstacles.iter().map(|finding| finding.site.path.clone()));
             if !rule.settings.optional {
                 // Such a folder has something to report even when it is empty.

@@ -5,11 +5,11 @@ use std::collections::HashSet;
 use bstr::{BStr, BString};
 
 use super::Scope;
+use crate::artifact::{Policy, Rule};
 use crate::finding::{Code, Fault, Finding};
-use crate::message::{Message, message};
-use crate::paths;
-use crate::policy::{Policy, Rule};
-use crate::text::quoted;
+use crate::support::message::{Message, message};
+use crate::support::paths;
+use crate::support::text::quoted;
 use crate::tree::{Kind, ReadError, Tree, Visitor};
 
 #[derive(Default)]
@@ -47,13 +47,8 @@ impl Walk<'_> {
     }
 
     fn orphan(&self, signature: &BStr) -> Option<(BString, Finding)> {
-        let artifact = self
-            .rule
-            .settings
-            .signature
-            .template()?
-            .artifact_of(signature)
-            .filter(|path| self.rule.matches(path.as_ref()))?;
+        let artifact =
+            self.rule.format.template()?.artifact_of(signature).filter(|path| self.rule.matches(path.as_ref()))?;
         let state = match self.tree.kind(artifact.as_ref()) {
             Ok(Kind::Folder) | Err(ReadError::Missing) => "is gone",
             Err(ReadError::Ignored) => "is ignored by git",
@@ -70,7 +65,7 @@ impl Walk<'_> {
 
 impl Visitor for Walk<'_> {
     fn enters(&self, folder: &BStr) -> bool {
-        let mirrored = || self.rule.settings.signature.template()?.artifact_folder_of(folder);
+        let mirrored = || self.rule.format.template()?.artifact_folder_of(folder);
         self.reaches(folder) || mirrored().is_some_and(|artifacts| self.reaches(artifacts.as_ref()))
     }
 

@@ -4,18 +4,19 @@ use std::path::{Path, PathBuf};
 
 use bstr::{BStr, BString};
 
+use super::output;
 use super::single_file::SingleFile;
+use super::workspace::Workspace;
+use crate::artifact::{Artifact, Policy, Rule};
 use crate::check::{Checker, Scope};
-use crate::formats::Artifact;
-use crate::message::message;
-use crate::policy::{Policy, Rule};
-use crate::refusal::{Refusal, Result};
+use crate::finding::Fault;
+use crate::finding::refusal::{Refusal, Result};
 use crate::report::human;
-use crate::text::quoted;
+use crate::support::message::message;
+use crate::support::text::quoted;
+use crate::support::{encoding, paths};
 use crate::tree::Tree;
 use crate::trust::Trust;
-use crate::workspace::Workspace;
-use crate::{encoding, output, paths};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -69,10 +70,10 @@ fn readings(tree: &Tree, policy: &Policy, named: &BStr) -> Result<Vec<(Rule, BSt
     let mut readings = Vec::new();
     for (rule, selection) in checker.select(&Scope::of(vec![named.to_owned()]))? {
         let artifacts = selection.artifacts.iter().map(|path| (rule, path.as_ref()));
-        let domain = rule.domain();
+        let dependency = rule.dependency();
         let is_named =
             |(rule, path): &(&Rule, &BStr)| *path == named || rule.companions(path).any(|companion| companion == named);
-        let covered = artifacts.chain(domain.as_ref().map(|(path, rule)| (rule, *path))).filter(is_named);
+        let covered = artifacts.chain(dependency.as_ref().map(|(path, rule)| (rule, *path))).filter(is_named);
         readings.extend(covered.map(|(rule, path)| (rule.clone(), path.to_owned())));
     }
     Ok(readings)
@@ -80,8 +81,8 @@ fn readings(tree: &Tree, policy: &Policy, named: &BStr) -> Result<Vec<(Rule, BSt
 
 fn signed_bytes(tree: &Tree, path: &BStr, rule: &Rule) -> Result<Vec<u8>> {
     let read = |artifact: &Artifact| -> Result<Vec<u8>> {
-        let refuse = |fault: crate::finding::Fault| Refusal::from(fault.within(artifact.source));
-        let signed = rule.format().signed(artifact, &[]).map_err(refuse)?;
+        let refuse = |fault: Fault| Refusal::from(fault.within(artifact.source));
+        let signed = rule.format.signed(artifact, &[]).map_err(refuse)?;
         for fault in signed.unsafe_numbers() {
             output::styled_error(&human::finding(&fault.warning().within(artifact.source)));
         }

@@ -6,19 +6,21 @@ use std::time::Duration;
 use clap::ValueEnum;
 use jiff::Timestamp;
 
+use super::output;
 use super::single_file::SingleFile;
-use crate::check::{Checker, Scope};
+use super::workspace::Workspace;
+use crate::artifact::Policy;
+use crate::check::{Additions, Checker, Report, Scope};
 use crate::diagnose::{self, Depth};
+use crate::finding::refusal::{Refusal, Result};
 use crate::github::{Event, Leftovers, Plan, Poster};
 use crate::guard::Guard;
-use crate::message::message;
-use crate::policy::Policy;
-use crate::refusal::{Refusal, Result};
-use crate::report::{Additions, Report, commands, human, json, sarif};
+use crate::report::{commands, human, json, sarif};
+use crate::rewrite::atomic;
+use crate::support::message::message;
+use crate::support::{progress, time};
 use crate::tree::Tree;
 use crate::trust::Trust;
-use crate::workspace::Workspace;
-use crate::{atomic, output, progress, time};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum OutputFormat {

@@ -1,9 +1,10 @@
 //! `explain`
 
-use crate::message::message;
-use crate::refusal::{Refusal, Result};
-use crate::text::{closest, quoted};
-use crate::{manual, output};
+use super::output;
+use crate::finding::manual;
+use crate::finding::refusal::{Refusal, Result};
+use crate::support::message::message;
+use crate::support::text::{closest, quoted};
 
 #[derive(clap::Args)]
 pub struct Arguments {

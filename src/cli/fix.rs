@@ -6,17 +6,19 @@ use bstr::BString;
 use jiff::Timestamp;
 use similar::TextDiff;
 
-use crate::check::{Checker, Scope};
+use super::output;
+use super::workspace::Workspace;
+use crate::artifact::Edit;
+use crate::check::{Additions, Checker, Scope};
 use crate::diagnose::{self, Depth};
-use crate::formats::Edit;
-use crate::message::message;
-use crate::refusal::Result;
+use crate::finding::refusal::Result;
 use crate::report::escape::printable;
-use crate::report::{Additions, human};
+use crate::report::human;
+use crate::rewrite::{self, atomic};
+use crate::support::message::message;
+use crate::support::{limits, paths, progress, secret, text};
 use crate::tree::Tree;
 use crate::trust::Trust;
-use crate::workspace::Workspace;
-use crate::{atomic, limits, output, paths, progress, rewrite, secret, text};
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -2,11 +2,13 @@
 
 use std::path::Path;
 
-use crate::atomic::{self, Access};
-use crate::message::{Message, message};
-use crate::refusal::{Refusal, Result};
-use crate::workspace::Workspace;
-use crate::{init, output, paths, progress};
+use super::output;
+use super::workspace::Workspace;
+use crate::finding::refusal::{Refusal, Result};
+use crate::init;
+use crate::rewrite::atomic::{self, Access};
+use crate::support::message::{Message, message};
+use crate::support::{paths, progress};
 
 pub fn run(policy: Option<&Path>) -> Result<u8> {
     let workspace = Workspace::discover(policy)?;

@@ -4,11 +4,12 @@ use std::path::Path;
 
 use bstr::BString;
 
-use crate::atomic;
-use crate::message::{Message, message};
-use crate::refusal::{Refusal, Result};
-use crate::workspace::Workspace;
-use crate::{output, paths};
+use super::output;
+use super::workspace::Workspace;
+use crate::finding::refusal::{Refusal, Result};
+use crate::rewrite::atomic;
+use crate::support::message::{Message, message};
+use crate::support::paths;
 
 /// How the line for another pre-push hook began in version 0.1.0. It starves git-lfs of its input.
 const LINE_THAT_TAKES_THE_INPUT: &str = "while read -r _ tip _ _; do case $tip in *[!0]*) sigpolicy check";

@@ -4,12 +4,13 @@ use std::path::{Path, PathBuf};
 
 use zeroize::Zeroizing;
 
-use crate::message::{Message, message};
-use crate::refusal::{Refusal, Result};
+use super::workspace;
+use crate::crypto::private_key::PrivateKey;
+use crate::crypto::public_keys::{self, ListedKey};
+use crate::finding::refusal::{Refusal, Result};
+use crate::support::message::{Message, message};
+use crate::support::{limits, paths, secret, text};
 use crate::tree::{ReadError, Repo, Standing};
-use crate::trust::private_key::PrivateKey;
-use crate::trust::public_keys::{self, ListedKey};
-use crate::{limits, secret, text, workspace};
 
 #[derive(clap::Args)]
 #[group(required = true, multiple = false)]
@@ -60,7 +61,7 @@ fn read_key_file(file: &Path, origin: &Message) -> Result<Zeroizing<Vec<u8>>> {
 }
 
 fn require_untracked(file: &Path, origin: &Message) -> Result<()> {
-    for path in [file.to_owned()].into_iter().chain(file.canonicalize()) {
+    for path in [file.to_owned()].into_iter().chain(paths::real(file)) {
         if Repo::standing_of(&path)? == Standing::Tracked {
             let help = "whoever can read the repository can sign with it: \
                 make a new key with `sigpolicy keygen`, and keep it outside";

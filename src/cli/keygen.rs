@@ -2,13 +2,12 @@
 
 use std::path::PathBuf;
 
-use crate::atomic::{self, Access};
-use crate::encoding::Spelling;
-use crate::message::{Message, message};
-use crate::output;
-use crate::refusal::{Refusal, Result};
+use super::output;
+use crate::crypto::private_key::PrivateKey;
+use crate::finding::refusal::{Refusal, Result};
+use crate::rewrite::atomic::{self, Access};
+use crate::support::message::{Message, message};
 use crate::tree::{Repo, Standing};
-use crate::trust::private_key::PrivateKey;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -34,5 +33,5 @@ pub fn run(arguments: &Arguments) -> Result<u8> {
         "wrote the private key to {}; to trust it, give this public key to `public` in a [keys.NAME] table:",
         name
     ));
-    output::line(message!("{}", Spelling::Base64.encode(key.public().bytes()))).map(|()| 0)
+    output::line(message!("{}", key.public().id().base64())).map(|()| 0)
 }

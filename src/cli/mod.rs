@@ -8,20 +8,23 @@ mod init;
 mod install_hook;
 mod key_arguments;
 mod keygen;
+mod output;
 mod rotate;
 mod sign;
 mod single_file;
+mod workspace;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::message::message;
-use crate::policy::PolicyFile;
-use crate::refusal::{Refusal, Result};
+use crate::finding::refusal::{Refusal, Result};
+use crate::formats;
+use crate::policy::schema;
 use crate::report::{self, human};
-use crate::{output, secret};
+use crate::support::message::message;
+use crate::support::secret;
 
 const EXIT_STATUSES: &str = "\
 Exit status:
@@ -120,11 +123,6 @@ fn dispatch(arguments: Arguments) -> Result<u8> {
             clap_complete::generate(shell, &mut Arguments::command(), "sigpolicy", &mut script);
             output::bytes(script).map(|()| 0)
         }
-        Command::Schema => {
-            // TOML editors read draft 7.
-            let schema =
-                schemars::generate::SchemaSettings::draft07().into_generator().into_root_schema_for::<PolicyFile>();
-            output::bytes(report::json::to_text(&schema)).map(|()| 0)
-        }
+        Command::Schema => output::bytes(report::json::to_text(&schema::of(&formats::specs()))).map(|()| 0),
     }
 }

@@ -5,15 +5,17 @@ use std::path::{Path, PathBuf};
 use jiff::Timestamp;
 
 use super::key_arguments::{self, PrivateKeyArguments};
-use crate::atomic::{self, Access};
+use super::output;
+use super::workspace::Workspace;
+use crate::crypto::PublicKey;
+use crate::crypto::envelope::Envelope;
+use crate::finding::refusal::{Refusal, Result};
 use crate::json::Style;
-use crate::message::{Message, message};
-use crate::refusal::{Refusal, Result};
-use crate::text::toml_string;
-use crate::trust::rotation::Envelope;
-use crate::trust::{PublicKey, Trust};
-use crate::workspace::Workspace;
-use crate::{output, paths};
+use crate::rewrite::atomic::{self, Access};
+use crate::support::message::{Message, message};
+use crate::support::paths;
+use crate::support::text::toml_string;
+use crate::trust::Trust;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -30,7 +32,7 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     let new = key_arguments::one_public_key(&arguments.new, "--new")?.public;
     let old = arguments.old.load()?;
-    if old.public() == new {
+    if old.public().id() == new.id() {
         return Err(Refusal::new("the new key is the old key", "make a successor with `sigpolicy keygen`"));
     }
     let advice = advice(&arguments.out, policy, &old.public(), &new)?;
@@ -57,10 +59,8 @@ fn advice(out: &Path, policy: Option<&Path>, old: &PublicKey, new: &PublicKey) -
     };
     let general = || add("the old key's [keys.NAME] table in the policy".into(), paths::from_os(out).to_string());
     let Ok((trust, policy, path)) = load() else { return Ok(general()) };
-    if let Some(earlier) = trust
-        .envelopes
-        .iter()
-        .find(|listing| listing.envelope.old == *old.bytes() && listing.envelope.new != *new.bytes())
+    if let Some(earlier) =
+        trust.envelopes.iter().find(|listing| listing.envelope.old == *old.id() && listing.envelope.new != *new.id())
     {
         let message = message!(
             "`{}` already gives the old key a successor, and a second one would void both",
@@ -68,8 +68,11 @@ fn advice(out: &Path, policy: Option<&Path>, old: &PublicKey, new: &PublicKey) -
         );
         return Err(Refusal::new(message, "rotate from that successor instead"));
     }
-    let Some(set) =
-        trust.keys.iter().find(|key| key.public == *old && key.is_usable()).and_then(|key| policy.key_set(&key.set))
+    let Some(set) = trust
+        .keys
+        .iter()
+        .find(|key| key.public.id() == old.id() && key.is_usable())
+        .and_then(|key| policy.key_set(&key.set))
     else {
         return Ok([
             vec!["the old key is not a usable key of the policy, so the envelope confers nothing until it is".into()],

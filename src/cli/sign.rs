@@ -5,17 +5,19 @@ use std::path::{Path, PathBuf};
 use jiff::Timestamp;
 
 use super::key_arguments::PrivateKeyArguments;
-use crate::check::{Checker, Scope};
-use crate::formats::Edit;
-use crate::message::message;
-use crate::refusal::Result;
-use crate::report::{Additions, human};
-use crate::rewrite::sign::Signer;
-use crate::text::counted;
+use super::output;
+use super::workspace::Workspace;
+use crate::artifact::Edit;
+use crate::check::{Additions, Checker, Scope};
+use crate::finding::refusal::Result;
+use crate::report::human;
+use crate::rewrite::atomic;
+use crate::rewrite::sign::Planner;
+use crate::support::message::message;
+use crate::support::text::counted;
+use crate::support::{paths, progress};
 use crate::tree::Tree;
 use crate::trust::Trust;
-use crate::workspace::Workspace;
-use crate::{atomic, output, paths, progress};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -41,8 +43,8 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     let key = arguments.key.load()?;
     let committed = tree.repo().zip(tree.tip()).and_then(|(repo, tip)| Tree::commit(repo, tip).ok());
     let (replace, committed) = (arguments.replace, committed.as_ref());
-    let signer = Signer { policy: &policy, trust: &trust, key: &key, scope: &scope, now, replace, committed };
-    let plan = progress::during(|| signer.plan(&mut tree))?;
+    let planner = Planner { policy: &policy, trust: &trust, key: &key, scope: &scope, now, replace, committed };
+    let plan = progress::during(|| planner.plan(&mut tree))?;
     drop(key);
 
     let edits: Vec<Edit> = plan.edits.into_iter().map(|(path, bytes)| Edit { path, bytes }).collect();

@@ -3,16 +3,18 @@
 use std::path::{Path, PathBuf};
 
 use bstr::{BStr, BString};
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
-use super::key_arguments;
+use super::{key_arguments, workspace};
+use crate::artifact::{Artifact, FormatKind, Policy, Rule};
 use crate::finding::Code;
-use crate::formats::{Artifact, FormatName};
-use crate::message::message;
-use crate::policy::{Policy, SignaturePlace, Template};
-use crate::refusal::{Refusal, Result};
-use crate::text::toml_string;
+use crate::finding::refusal::{Refusal, Result};
+use crate::formats;
+use crate::policy::Declaration;
+use crate::support::message::message;
+use crate::support::text::{self, toml_string};
+use crate::support::{limits, paths};
 use crate::tree::{self, ReadError, Tree};
-use crate::{paths, workspace};
 
 const STANDARD_INPUT: &str = "-";
 
@@ -20,14 +22,33 @@ const STANDARD_INPUT: &str = "-";
 #[command(next_help_heading = "One file, with no policy")]
 pub struct SingleFile {
     /// Read the one PATH (- for standard input) as this format, with no policy and no layout
-    #[arg(long = "as", value_name = "FORMAT")]
-    as_format: Option<FormatName>,
+    #[arg(long = "as", value_name = "FORMAT", value_parser = format_parser())]
+    as_format: Option<&'static FormatKind>,
     /// With --as: an option of the format, as in a rule: --set canon=jcs
     #[arg(long = "set", value_name = "NAME=VALUE", requires = "as_format")]
     options: Vec<String>,
     /// With --as: the signature file, if it is not PATH.sig or PATH.minisig
     #[arg(long, value_name = "FILE", requires = "as_format")]
     signature: Option<PathBuf>,
+}
+
+fn format_parser() -> impl TypedValueParser<Value = &'static FormatKind> {
+    let names = formats::ALL.iter().map(|kind| PossibleValue::new(kind.spec.name).help(kind.spec.about));
+    let find = |name: String| {
+        formats::ALL.iter().copied().find(|kind| kind.spec.name == name).ok_or("there is no such format")
+    };
+    PossibleValuesParser::new(names).try_map(find)
+}
+
+/// The value of `--set` as TOML, going by the option's type.
+fn as_toml(option: &Declaration, value: &str) -> String {
+    let schema = (option.schema)(&mut schemars::SchemaGenerator::default());
+    match schema.get("type").and_then(|kind| kind.as_str()) {
+        Some("integer") if value.parse::<u16>().is_ok() => value.to_owned(),
+        Some("boolean") if value.parse::<bool>().is_ok() => value.to_owned(),
+        Some("array") => format!("[{}]", value.split(',').map(toml_string).collect::<Vec<_>>().join(", ")),
+        _ => toml_string(value),
+    }
 }
 
 fn cannot_read(path: &BStr, error: &ReadError) -> Refusal {
@@ -47,15 +68,16 @@ impl SingleFile {
         needs_key: bool,
     ) -> Result<Option<(Tree, Policy)>> {
         let Some(format) = self.as_format else { return Ok(None) };
-        let usage = message!("run `sigpolicy check --as {} --public-key KEY FILE`", format.name());
+        let usage = message!("run `sigpolicy check --as {} --public-key KEY FILE`", format.spec.name);
         let ([file], None) = (files, named_policy) else {
             return Err(Refusal::new("`--as` takes exactly one file, and no policy", usage));
         };
-        if needs_key && key.is_none() && format != FormatName::Json {
+        let takes_signatures = self.policy(format, None)?.rules[0].format.takes_signatures();
+        if needs_key && key.is_none() && takes_signatures {
             return Err(Refusal::new("`--as` needs `--public-key`: a key that the file carries proves nothing", usage));
         }
-        let mut policy = self.policy(format, key)?;
-        let path = as_given(file);
+        let mut policy = self.policy(format, key.filter(|_| takes_signatures))?;
+        let path = as_given(file, &policy.rules[0]);
         let limit = Artifact::size_limit(path.as_ref(), &policy.rules[0]);
         let bytes = if path == STANDARD_INPUT {
             tree::read_to_limit(std::io::stdin().lock(), 0, limit)
@@ -64,18 +86,17 @@ impl SingleFile {
         };
         let mut tree = Tree::loose_files(path.clone(), bytes.map_err(|error| cannot_read(path.as_ref(), &error))?);
         let rule = &mut policy.rules[0];
-        let exists = |suffix: &str| paths::to_os(paths::with_suffix(path.as_ref(), suffix).as_ref()).exists();
-        if format == FormatName::Detached && !rule.places.has("signature") && !exists(".sig") && exists(".minisig") {
-            rule.settings.signature = SignaturePlace::File(Template::beside(".minisig"));
+        if let Some(format) = rule.format.for_loose_file(path.as_ref()) {
+            rule.format = format;
         }
         match (&self.signature, rule.signature_file(path.as_ref())) {
             (Some(named), Some(expected)) => {
-                let bytes = workspace::read_from_disk(named, crate::limits::SMALL_FILE_BYTES);
+                let bytes = workspace::read_from_disk(named, limits::SMALL_FILE_BYTES);
                 tree.assume(expected, bytes.map_err(|error| cannot_read(paths::from_os(named).as_ref(), &error))?);
             }
             (Some(_), None) => {
                 return Err(Refusal::new(
-                    message!("the format `{}` has no signature file", format.name()),
+                    message!("the format `{}` has no signature file", format.spec.name),
                     "leave `--signature` out",
                 ));
             }
@@ -90,11 +111,8 @@ impl SingleFile {
         Ok(Some((tree, policy)))
     }
 
-    fn policy(&self, format: FormatName, key: Option<&str>) -> Result<Policy> {
-        let key = key
-            .filter(|_| format != FormatName::Json)
-            .map(|key| key_arguments::public_key_text(key, "--public-key"))
-            .transpose()?;
+    fn policy(&self, format: &FormatKind, key: Option<&str>) -> Result<Policy> {
+        let key = key.map(|key| key_arguments::public_key_text(key, "--public-key")).transpose()?;
         let (keys, trust) = match key {
             Some(key) => (
                 format!("[keys.public-key]\npublic = {}\n", toml_string(&key)),
@@ -102,29 +120,26 @@ impl SingleFile {
             ),
             None => (String::new(), "mode = \"unsigned\""),
         };
-        let name = format.name();
+        let name = format.spec.name;
         let mut text = format!(
             "version = 1\n{keys}[[rule]]\nname = \"{name}\"\npaths = [\"*\"]\n\
                 format = \"{name}\"\nlayout = \"none\"\n{trust}\n"
         );
-        let known = format.implementation().options();
+        let known: Vec<&str> = format.spec.declarations().map(|option| option.name).collect();
         for option in &self.options {
-            let Some((option, value)) = option.split_once('=').filter(|(option, _)| known.contains(option)) else {
+            let declared =
+                |(name, value)| Some((format.spec.declarations().find(|option| option.name == name)?, value));
+            let Some((option, value)) = option.split_once('=').and_then(declared) else {
                 let help = if known.is_empty() {
                     "it has none".into()
                 } else {
-                    message!("write NAME=VALUE, with one of {}", crate::text::all_of(known.iter().copied()))
+                    message!("write NAME=VALUE, with one of {}", text::all_of(known.iter().copied()))
                 };
                 return Err(Refusal::new(message!("`--set {}` sets no option of the format `{}`", option, name), help));
             };
-            let value = match option {
-                "threshold" if value.parse::<u16>().is_ok() => value.to_owned(),
-                "omit" => format!("[{}]", value.split(',').map(toml_string).collect::<Vec<_>>().join(", ")),
-                _ => toml_string(value),
-            };
-            text.push_str(&format!("{option} = {value}\n"));
+            text.push_str(&format!("{} = {}\n", option.name, as_toml(option, value)));
         }
-        Policy::parse("--public-key".into(), text.into_bytes(), "".into()).map_err(|refusal| Refusal {
+        formats::parse_policy("--public-key".into(), text.into_bytes(), "".into()).map_err(|refusal| Refusal {
             site: None,
             help: message!("{} (with `--as`, write options as `--set NAME=VALUE`)", refusal.help),
             ..refusal
@@ -132,9 +147,10 @@ impl SingleFile {
     }
 }
 
-/// The path as the user wrote it, unless that hides the `.provenance` folder that a manifest's paths count from.
-fn as_given(file: &Path) -> BString {
+/// The path as the user wrote it, unless that hides a folder whose name bears on the verdict.
+fn as_given(file: &Path, rule: &Rule) -> BString {
     let absolute = paths::absolute(file);
-    let is_in = |path: &Path| path.parent().is_some_and(|folder| folder.ends_with(".provenance"));
+    let folder_of = |path: &Path| path.parent().and_then(Path::file_name).map(|name| paths::from_os(name.as_ref()));
+    let is_in = |path: &Path| folder_of(path).is_some_and(|name| rule.format.minds_folder(name.as_ref()));
     paths::from_os(if file != Path::new(STANDARD_INPUT) && is_in(&absolute) && !is_in(file) { &absolute } else { file })
 }

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use bstr::{BStr, BString};
 
 use super::trial::Trial;
-use crate::formats::{Artifact, Signed};
+use crate::artifact::{Artifact, Signed};
+use crate::finding::source::Span;
 use crate::json::{Node, Numbers, diff, number};
-use crate::source::Span;
+use crate::support::{limits, text};
 use crate::tree::{Commit, Repo, Tree, Version};
-use crate::{limits, text};
 
 #[derive(Default)]
 pub struct History {
@@ -49,7 +49,7 @@ impl History {
 
 /// The signed part of the document, and whether the spelling of its numbers is signed too.
 fn signed_value<'a>(artifact: &'a Artifact<'a>) -> Option<(Node<'a>, bool)> {
-    match artifact.rule.format().signed(artifact, &[]).ok()? {
+    match artifact.rule.format.signed(artifact, &[]).ok()? {
         Signed::Json(value, canon) => Some((value.into_owned(), canon.style().numbers == Numbers::AsWritten)),
         Signed::Bytes(_) => Some((artifact.document.clone()?, true)),
     }
@@ -58,7 +58,7 @@ fn signed_value<'a>(artifact: &'a Artifact<'a>) -> Option<(Node<'a>, bool)> {
 fn compare(old: &Artifact, new: &Artifact, commit: Commit) -> Edited {
     let changes = signed_value(old).zip(signed_value(new)).map(|((old, _), (value, as_written))| {
         let same_number: diff::SameNumber = if as_written { |a, b| a == b } else { number::equal };
-        diff::changes(&old, &value, new.rule.format().signed_root(new), same_number)
+        diff::changes(&old, &value, new.rule.format.signed_root(new), same_number)
     });
     let changes = changes.unwrap_or_default();
     let is_text = new.source.complete && !new.source.text.is_empty() && !new.source.text.contains('\0');

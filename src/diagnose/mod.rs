@@ -9,16 +9,15 @@ use std::cell::OnceCell;
 
 use bstr::{BStr, BString};
 
+use crate::artifact::mistake::{self, Mistake};
+use crate::artifact::{Alternative, Artifact, Content, Context, Edit, Rule, Verdict};
 use crate::check::Judged;
+use crate::finding::source::Source;
 use crate::finding::{Code, Finding, Proof};
-use crate::formats::mistake::{self, Mistake};
-use crate::formats::{Artifact, Content, Context, Edit, Verdict};
-use crate::json::{self, Canon};
-use crate::message::{Message, message};
-use crate::policy::{Dialect, Rule};
-use crate::source::Source;
-use crate::{limits, paths, progress};
-use edited::History;
+use crate::json;
+use crate::support::message::Message;
+use crate::support::{limits, paths, progress};
+use edited::{Edited, History};
 use search::Mistakes;
 use trial::Trial;
 
@@ -33,8 +32,8 @@ pub enum Depth {
 pub fn explain(judged: &mut [Judged], depth: Depth) {
     let mut failures: Vec<(&Context, &mut Verdict)> = Vec::new();
     for Judged { context, verdicts, .. } in judged {
-        let is_wanted = depth == Depth::Full || context.rule.settings.canon == Canon::Raw;
-        if is_wanted && context.rule.format().is_diagnosed() {
+        let is_wanted = depth == Depth::Full || context.format.signs_raw_bytes();
+        if is_wanted && context.rule.format.is_diagnosed() {
             failures.extend(
                 verdicts.iter_mut().filter(|verdict| !verdict.suspects.is_empty()).map(|verdict| (&*context, verdict)),
             );
@@ -55,10 +54,16 @@ pub fn explain(judged: &mut [Judged], depth: Depth) {
         };
         let mut trial = Trial::new(suspects, &context.keyring, allowance);
         let bytes = (allowance > 0).then(|| context.tree.read(path.as_ref(), limits::FILE_BYTES).ok()).flatten();
+        let mut is_explained = false;
         if let Some(bytes) = bytes {
             let history = || history.get_or_init(|| History::of(context.tree, &paths));
             open(path.as_ref(), &bytes, context.rule, |artifact| match depth {
-                Depth::Full => repairs.extend(diagnose(artifact, &mut trial, history, finding)),
+                Depth::Full => {
+                    if let Some(diagnosis) = diagnose(artifact, &mut trial, history) {
+                        is_explained = true;
+                        repairs.extend(apply(diagnosis, finding, artifact, &trial));
+                    }
+                }
                 Depth::Repairs => repairs.extend(
                     Mistakes::in_transport()
                         .search(artifact, &mut trial, 1..=3)
@@ -66,7 +71,7 @@ pub fn explain(judged: &mut [Judged], depth: Depth) {
                 ),
             });
         }
-        if finding.note.is_none() && depth == Depth::Full {
+        if !is_explained && depth == Depth::Full {
             let was_cut_short = trial.is_spent() && allowance < limits::DIAGNOSIS_PER_ARTIFACT;
             words::unexplained(finding, was_cut_short.then_some(path.as_ref()));
         }
@@ -77,7 +82,7 @@ pub fn explain(judged: &mut [Judged], depth: Depth) {
 
 /// As `Artifact::parse`, but a file that is signed raw is parsed too, if it happens to be JSON.
 fn open<T>(path: &BStr, bytes: &[u8], rule: &Rule, work: impl FnOnce(&Artifact) -> T) -> Option<T> {
-    let content = rule.format().content(&rule.settings, path);
+    let content = rule.format.content(&rule.settings, path);
     let source = if bytes.len() as u64 > limits::DOCUMENT_BYTES {
         Source::opaque(path, bytes)
     } else {
@@ -88,81 +93,68 @@ fn open<T>(path: &BStr, bytes: &[u8], rule: &Rule, work: impl FnOnce(&Artifact) 
         .then(|| work(&Artifact { source: &source, rule, content, document }))
 }
 
-/// Tries single mistakes, then history, then combinations. Returns the rewrite that cures it, if there is one.
-fn diagnose<'h>(
-    artifact: &Artifact,
-    trial: &mut Trial,
-    history: impl FnOnce() -> &'h History,
-    finding: &mut Finding,
-) -> Option<Edit> {
+/// What a verifying guess has proved.
+enum Diagnosis {
+    /// With the words for a setting that asks for those very bytes, if there is one.
+    Mistaken(Vec<Mistake>, Option<Message>),
+    Edited(Edited),
+    /// A signer who follows another form to the letter may have made no mistake that has a name.
+    OtherSetting(Message),
+}
+
+/// Tries single mistakes, then history, then combinations.
+fn diagnose<'h>(artifact: &Artifact, trial: &mut Trial, history: impl FnOnce() -> &'h History) -> Option<Diagnosis> {
     trial.exclude(&artifact.signed_bytes().ok()?);
     let mistakes = Mistakes::possible_for(artifact);
-    let mut found = mistakes.search(artifact, trial, 1..=1);
-    if found.is_none()
+    let single = mistakes.search(artifact, trial, 1..=1);
+    if single.is_none()
         && let Some(edit) = history().find_signed_version(artifact, trial)
     {
-        words::edited(finding, artifact, edit, trial);
-        return None;
+        return Some(Diagnosis::Edited(edit));
     }
     let settings = other_settings(artifact);
     // Tried ahead of the combinations, which may spend all that is left.
-    let verifying = settings.iter().filter(|_| found.is_none()).find(|(_, bytes)| trial.verifies(bytes));
-    found = found.or_else(|| mistakes.search_combinations(artifact, trial));
-    let Some(found) = found else {
-        // A signer who follows another form to the letter may have made no mistake that has a name.
-        words::other_setting(finding, &verifying?.0);
-        return None;
+    let verifying = settings.iter().filter(|_| single.is_none()).find(|(_, bytes)| trial.verifies(bytes));
+    let Some(found) = single.or_else(|| mistakes.search_combinations(artifact, trial)) else {
+        return Some(Diagnosis::OtherSetting(verifying?.0.clone()));
     };
     let signed = mistake::bytes(artifact, &found)?;
     let setting = settings.into_iter().find(|(_, bytes)| *bytes == signed).map(|(setting, _)| setting);
-    let repair = repair(artifact, &found);
-    words::mistaken(finding, artifact, &found, trial, setting);
-    if repair.is_some() {
-        finding.fixable = true;
-        finding.help = words::restore_with_fix(paths::shell_word(artifact.path()), &found);
-    }
-    let mut causes: Vec<String> = found.iter().map(Mistake::cause).collect();
-    causes.sort();
-    finding.proof = Some(Box::new(Proof { causes, commit: None, changed: Vec::new() }));
-    repair
+    Some(Diagnosis::Mistaken(found, setting))
 }
 
-/// The bytes that would be due under each other `canon`, `dialect` or `omit`, with the words for that setting.
+/// Puts the diagnosis in the finding. Returns the rewrite that cures it, if there is one.
+fn apply(diagnosis: Diagnosis, finding: &mut Finding, artifact: &Artifact, trial: &Trial) -> Option<Edit> {
+    match diagnosis {
+        Diagnosis::Edited(edit) => words::edited(finding, artifact, edit, trial),
+        Diagnosis::OtherSetting(setting) => words::other_setting(finding, &setting),
+        Diagnosis::Mistaken(found, setting) => {
+            words::mistaken(finding, artifact, &found, trial, setting);
+            let mut causes: Vec<String> = found.iter().map(Mistake::cause).collect();
+            causes.sort();
+            finding.proof = Some(Box::new(Proof { causes, commit: None, changed: Vec::new() }));
+            let repair = repair(artifact, &found)?;
+            finding.fixable = true;
+            finding.help = words::restore_with_fix(paths::shell_word(artifact.path()), &found);
+            return Some(repair);
+        }
+    }
+    None
+}
+
+/// The bytes that would be due under each of the format's alternatives, with the words for it.
 fn other_settings(artifact: &Artifact) -> Vec<(Message, Vec<u8>)> {
-    let (rule, options) = (artifact.rule, artifact.rule.format().options());
-    let mut rules: Vec<(Message, Rule)> = Vec::new();
-    if options.contains(&"canon") {
-        let raw = rule.settings.signature.template().map(|_| Canon::Raw);
-        rules.extend(
-            Canon::OF_JSON
-                .into_iter()
-                .chain(raw)
-                .map(|canon| (message!("`canon = \"{}\"`", canon.name()), rule.with(|own| own.canon = canon))),
-        );
-    }
-    if options.contains(&"dialect") {
-        let dialects = [("contract", Dialect::Contract), ("runner", Dialect::Runner)];
-        rules.extend(
-            dialects
-                .map(|(name, dialect)| (message!("`dialect = \"{}\"`", name), rule.with(|own| own.dialect = dialect))),
-        );
-    }
-    for pointer in &rule.settings.omit {
-        rules.push((
-            message!("`{}` taken out of `omit`", pointer),
-            rule.with(|own| own.omit.retain(|other| other != pointer)),
-        ));
-    }
-    rules.retain(|(_, other)| other.settings != rule.settings);
-    let due = |rule: &Rule| {
-        Some(Artifact { rule, document: artifact.document.clone(), ..*artifact }.signed_bytes().ok()?.into_owned())
+    let due = |Alternative { words, format }| {
+        let rule = artifact.rule.with_format(format);
+        let other = Artifact { rule: &rule, document: artifact.document.clone(), ..*artifact };
+        Some((words, other.signed_bytes().ok()?.into_owned()))
     };
-    rules.into_iter().filter_map(|(setting, rule)| Some((setting, due(&rule)?))).collect()
+    artifact.rule.format.alternatives().into_iter().filter_map(due).collect()
 }
 
 /// The file as it was signed, where only transport changed it and its layout allows that form.
 fn repair(artifact: &Artifact, found: &[Mistake]) -> Option<Edit> {
-    if artifact.settings().canon != Canon::Raw || !found.iter().all(Mistake::is_in_transport) {
+    if !artifact.rule.format.signs_raw_bytes() || !found.iter().all(Mistake::is_in_transport) {
         return None;
     }
     let bytes = mistake::bytes(artifact, found)?;

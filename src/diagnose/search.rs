@@ -5,11 +5,11 @@ use std::ops::RangeInclusive;
 use rayon::prelude::*;
 
 use super::trial::{REPEATS_PER_VERIFICATION, Trial, weight};
-use crate::formats::Artifact;
-use crate::formats::mistake::{self, Mistake};
+use crate::artifact::Artifact;
+use crate::artifact::mistake::{self, Mistake};
 use crate::json::Canon;
 use crate::json::prune::Reach;
-use crate::limits;
+use crate::support::limits;
 
 /// Candidates are written and verified this many at a time, or fewer if they are large.
 const BATCH: usize = 512;
@@ -57,7 +57,7 @@ impl Mistakes {
 
     pub fn possible_for(artifact: &Artifact) -> Mistakes {
         use Mistake::*;
-        let (format, due_is_raw) = (artifact.rule.format(), artifact.settings().canon == Canon::Raw);
+        let (format, due_is_raw) = (&artifact.rule.format, artifact.rule.format.signs_raw_bytes());
         let mut list = format.selection_mistakes(artifact);
         list.truncate(MOST_SELECTION_MISTAKES);
         if artifact.document.is_some() {
@@ -74,7 +74,7 @@ impl Mistakes {
             ]);
             if due_is_raw {
                 list.extend(Canon::OF_JSON.map(CanonicalForm));
-            } else if artifact.settings().signature.template().is_some() {
+            } else if artifact.rule.format.template().is_some() {
                 list.push(RawFile);
             }
         }
@@ -90,7 +90,7 @@ impl Mistakes {
     fn that_matter_to(mut self, artifact: &Artifact) -> Mistakes {
         use Mistake::*;
         let adds =
-            |mistake: &&Mistake| matches!(mistake, Included(_) | Wrapper | KeptEmpty(Reach::Nowhere) | KeptZeroRate);
+            |mistake: &&Mistake| matches!(mistake, Included(_) | Wrapper(_) | KeptEmpty(Reach::Nowhere) | KeptValue(_));
         let fullest: Vec<Mistake> = self.list.iter().filter(adds).cloned().chain([Indented(2), WithNewline]).collect();
         let mut settings = vec![Vec::new(), fullest.clone()];
         settings.extend(self.list.contains(&RawFile).then(|| vec![RawFile]));
@@ -139,7 +139,7 @@ impl Mistakes {
     fn delay(&self, mistake: &Mistake) -> usize {
         match mistake {
             Mistake::Prehashed { .. } => 2,
-            Mistake::Wrapper if !self.has_wrapper => 2,
+            Mistake::Wrapper(_) if !self.has_wrapper => 2,
             Mistake::WithBom if !self.due_is_raw && !self.list.contains(&Mistake::RawFile) => 2,
             _ => 0,
         }
@@ -163,7 +163,14 @@ impl Mistakes {
         self.delay(mistake) == 0
             && matches!(
                 mistake,
-                Included(_) | Blanked(_) | Wrapper | KeptEmpty(_) | KeptZeroRate | Unsorted | HtmlEscapes | WithNewline
+                Included(_)
+                    | Blanked(_)
+                    | Wrapper(_)
+                    | KeptEmpty(_)
+                    | KeptValue(_)
+                    | Unsorted
+                    | HtmlEscapes
+                    | WithNewline
             )
     }
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::limits;
-use crate::trust::signature::Seal;
+use crate::crypto::signature::Seal;
+use crate::support::limits;
 use crate::trust::{Key, Keyring};
 
 /// Writing a candidate that turns out to be no news costs about this fraction of a verification.
@@ -72,9 +72,7 @@ impl<'a> Trial<'a> {
             self.budget = left;
             affordable.push((index, bytes.as_ref(), left));
         }
-        let signer = |bytes: &[u8]| {
-            self.pairs.iter().find(|(seal, key)| key.public.verifies(&seal.message(bytes), &seal.signature))
-        };
+        let signer = |bytes: &[u8]| self.pairs.iter().find(|(seal, key)| seal.over(bytes).by(&key.public).is_some());
         let (index, left, key) = affordable
             .par_iter()
             .find_map_first(|(index, bytes, left)| Some((*index, *left, signer(bytes)?.1.clone())))?;

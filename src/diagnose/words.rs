@@ -4,14 +4,14 @@ use bstr::BStr;
 
 use super::edited::Edited;
 use super::trial::Trial;
+use crate::artifact::mistake::Mistake;
+use crate::artifact::{Artifact, Signed};
 use crate::finding::{Finding, Proof};
-use crate::formats::mistake::Mistake;
-use crate::formats::{Artifact, FormatName, Signed};
 use crate::json::pointer::Pointer;
 use crate::json::{Canon, Numbers, Order};
-use crate::message::{Message, message};
-use crate::paths;
-use crate::text::quoted;
+use crate::support::message::{Message, message};
+use crate::support::paths;
+use crate::support::text::quoted;
 
 fn field(pointer: &Pointer) -> Message {
     match pointer.0.as_slice() {
@@ -42,10 +42,10 @@ fn describe(mistake: &Mistake, canon: Canon) -> (Message, Message) {
             );
             return (did, "sign the bytes themselves, not a hash of them".into());
         }
-        Mistake::Wrapper => ("were the whole request, not its JobSpec", "sign the `jobspec` member alone"),
+        Mistake::Wrapper(wording) | Mistake::KeptValue(wording) => (wording.did, wording.cure),
         Mistake::KeptEmpty(_) => ("kept nulls or empty objects", "drop nulls and empty objects"),
         Mistake::DroppedEmptyStrings(_) => ("lacked the members that are empty strings", "keep empty strings"),
-        Mistake::KeptZeroRate => ("kept a zero `min_success_rate`", "drop a zero `min_success_rate`"),
+
         Mistake::Unsorted => ("kept the file's key order", "sort the keys"),
         Mistake::SortOrder if style.order == Order::Utf16 => {
             ("had keys sorted by code point", "sort keys by UTF-16 code unit")
@@ -100,7 +100,7 @@ pub fn mistaken(
     trial: &Trial,
     setting: Option<Message>,
 ) {
-    let format = artifact.rule.format();
+    let format = &artifact.rule.format;
     let due = match format.signed(artifact, &[]) {
         Ok(Signed::Json(_, canon)) => canon,
         _ => Canon::Raw,
@@ -117,11 +117,7 @@ pub fn mistaken(
     finding.message = match found {
         [Mistake::Included(at)] => {
             proof = "it once this field is put back";
-            let who = if artifact.settings().format == FormatName::Jobspec {
-                "a JobSpec signer must leave out"
-            } else {
-                "the rule's `omit` leaves out"
-            };
+            let who = format.why_left_out();
             message!("the signature covers {}, which {}", field(at), Message::from(who))
         }
         _ => message!("the signature must cover {}, but the signed bytes {}", due, joined(&did)),

@@ -1,26 +1,48 @@
 //! `dsse`: in-toto and SLSA envelopes, alone or one a line.
 
-use std::sync::Arc;
-
 use bstr::BStr;
 use rayon::prelude::*;
+use serde::Serialize;
 
-use super::mistake::Mistake;
-use super::owner::{Owner, Owners};
-use super::seals::{self, Found};
-use super::signing::is_vacant;
-use super::verdict::missing_signature;
-use super::{Artifact, Content, Context, Format, Signed, Signing, Verdict, batches};
-use crate::encoding::{self, Spelling};
+use crate::artifact::mistake::Mistake;
+use crate::artifact::owner::{Owner, Owners};
+use crate::artifact::recognition::{Recognition, Sample};
+use crate::artifact::seals::{self, Found};
+use crate::artifact::signing::is_vacant;
+use crate::artifact::verdict::missing_signature;
+use crate::artifact::{
+    Artifact, Content, Context, Format, FormatKind, Sealing, Signed, Signing, Verdict, batches, configured,
+};
+use crate::crypto::signature::{ED25519_LENGTH, Seal, Selector, misspelled};
 use crate::finding::Fault;
+use crate::json::layout::Layout;
 use crate::json::shape::Fields;
 use crate::json::{self, Node, Order, Style, Value};
-use crate::layout::Layout;
-use crate::policy::Settings;
-use crate::trust::signature::{Seal, misspelled};
-use crate::trust::{Key, Selector};
+use crate::policy::{FormatSpec, Settings};
+use crate::support::encoding::{self, Spelling};
+use crate::trust::{Key, Signer};
 
-pub struct Dsse;
+pub static KIND: FormatKind = FormatKind {
+    spec: FormatSpec {
+        name: "dsse",
+        about: "A DSSE envelope, or one a line (.jsonl)",
+        options: &[&[Sealing::THRESHOLD]],
+        configure: |options, settings| configured(Dsse { sealing: Sealing::read(options)? }, settings),
+    },
+    recognise,
+    preimage: Some((b"DSSEv1 ", "a DSSE envelope")),
+};
+
+#[derive(Serialize)]
+struct Dsse {
+    #[serde(flatten)]
+    sealing: Sealing,
+}
+
+fn recognise(sample: &Sample) -> Option<Recognition> {
+    let has = |name: &str| sample.document.is_some_and(|root| root.present(name).is_some());
+    (has("payloadType") && has("payload")).then(|| Recognition::by_shape(has("signatures")))
+}
 
 struct Envelope<'n, 'a> {
     /// The pre-authentication encoding, which is what is signed.
@@ -43,7 +65,7 @@ impl<'n, 'a> Envelope<'n, 'a> {
         Ok(Envelope { encoded: [head.as_bytes(), &payload].concat(), signatures })
     }
 
-    fn signers(&self, artifact: &Artifact, context: &Context) -> Result<Vec<Arc<Key>>, Fault> {
+    fn signers(&self, artifact: &Artifact, context: &Context) -> Result<Vec<Signer>, Fault> {
         if context.form_only || !artifact.rule.checks_signatures() {
             return Ok(Vec::new());
         }
@@ -79,7 +101,7 @@ impl<'n, 'a> Envelope<'n, 'a> {
 
 fn read_seal(entry: &Node) -> Result<Seal, Fault> {
     let text = entry.get_str("sig").unwrap_or_default();
-    let signature = encoding::decode_base64(text).and_then(|bytes| bytes.try_into().ok());
+    let signature = encoding::decode_base64(text).filter(|bytes| bytes.len() == ED25519_LENGTH);
     let signer = Selector::Hint(entry.get_str("keyid").unwrap_or_default().to_owned());
     signature.map(|signature| Seal::plain(signature, signer)).ok_or_else(|| misspelled(text, "base64"))
 }
@@ -91,12 +113,12 @@ fn judge_lines(artifact: &Artifact, context: &Context, verdict: &mut Verdict) ->
         let signers = Envelope::read(&node).and_then(|envelope| envelope.signers(artifact, context));
         signers.map_err(|fault| fault.or_at(node.span))
     };
-    let (mut signers, mut is_clean): (Vec<Arc<Key>>, bool) = (Vec::new(), true);
+    let (mut signers, mut is_clean): (Vec<Signer>, bool) = (Vec::new(), true);
     for batch in batches::of_lines(text) {
         for outcome in batch.into_par_iter().map(judge).collect::<Vec<_>>() {
             match outcome {
                 Ok(keys) => keys.into_iter().for_each(|key| {
-                    if !signers.iter().any(|known| Arc::ptr_eq(known, &key)) {
+                    if !signers.iter().any(|known| std::ptr::eq::<Key>(&**known, &*key)) {
                         signers.push(key);
                     }
                 }),
@@ -117,11 +139,11 @@ fn judge_lines(artifact: &Artifact, context: &Context, verdict: &mut Verdict) ->
 }
 
 impl Format for Dsse {
-    fn options(&self) -> &'static [&'static str] {
-        &["threshold"]
+    fn sealing(&self) -> &Sealing {
+        &self.sealing
     }
 
-    fn default_layout(&self, _: &Settings) -> Option<Layout> {
+    fn default_layout(&self) -> Option<Layout> {
         Some(Layout::Text)
     }
 

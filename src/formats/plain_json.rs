@@ -1,23 +1,49 @@
 //! `json`: no signature, only strict parsing and the layout.
 
-use super::mistake::Mistake;
-use super::{Artifact, Context, Format, Signed, Signing, Verdict};
-use crate::finding::{Code, Fault};
-use crate::policy::{Mode, Settings};
+use std::sync::Arc;
 
-pub struct PlainJson;
+use serde::Serialize;
+
+use super::CANON;
+use crate::artifact::mistake::Mistake;
+use crate::artifact::{Artifact, Context, Format, FormatKind, Signed, Signing, Verdict, configured};
+use crate::finding::refusal::Result;
+use crate::finding::{Code, Fault};
+use crate::json::Canon;
+use crate::policy::{FormatSpec, Mode, Options, Settings};
+
+pub static KIND: FormatKind = FormatKind {
+    spec: FormatSpec {
+        name: "json",
+        about: "No signature: strict parsing and the layout alone",
+        options: &[&[CANON]],
+        configure,
+    },
+    recognise: |_| None,
+    preimage: None,
+};
+
+#[derive(Serialize)]
+struct PlainJson {
+    canon: Canon,
+}
+
+fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Format>> {
+    if options.has("mode") && settings.mode != Mode::Unsigned {
+        let help = "remove `mode`, or choose a signed format such as `detached` or `embedded`";
+        return options.refuse("mode", "the format `json` has no signature, so this `mode` would check none", help);
+    }
+    settings.mode = Mode::Unsigned;
+    configured(PlainJson { canon: options.get("canon")?.unwrap_or(Canon::Jcs) }, settings)
+}
 
 impl Format for PlainJson {
-    fn options(&self) -> &'static [&'static str] {
-        &["canon"]
-    }
-
-    fn set_defaults(&self, settings: &mut Settings) {
-        settings.mode = Mode::Unsigned;
-    }
-
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
-        Signed::whole(artifact)
+        Signed::whole(artifact, self.canon)
+    }
+
+    fn takes_signatures(&self) -> bool {
+        false
     }
 
     fn judge(&self, _: &Artifact, _: &Context, _: &mut Verdict) -> Result<(), Fault> {

@@ -4,23 +4,53 @@ use std::collections::HashSet;
 
 use bstr::{BStr, BString};
 use rayon::prelude::*;
+use serde::Serialize;
 
-use super::mistake::{self, Mistake};
-use super::seals::{self, Found};
-use super::{Artifact, Context, Edit, Format, Signed, Signing, Verdict, signing};
-use crate::encoding::{Sha256Digest, Spelling};
+use crate::artifact::mistake::{self, Mistake};
+use crate::artifact::recognition::{Evidence, Recognition, Sample};
+use crate::artifact::seals::{self, Found};
+use crate::artifact::{Artifact, Context, Edit, Format, FormatKind, Signed, Signing, Verdict, configured, signing};
+use crate::crypto::signature::{Container, Seal};
 use crate::finding::{Code, Fault};
 use crate::json::pointer::Pointer;
 use crate::json::shape::{Fields, invalid};
 use crate::json::{Canon, Node};
-use crate::message::message;
-use crate::paths;
-use crate::policy::{Settings, SignaturePlace, Template};
-use crate::text::quoted;
+use crate::policy::{FormatSpec, Template};
+use crate::support::encoding::{Sha256Digest, Spelling};
+use crate::support::message::message;
+use crate::support::paths;
+use crate::support::text::quoted;
 use crate::tree::Tree;
-use crate::trust::signature::{Container, Seal};
 
-pub struct Provenance;
+const OWN_FOLDER: &str = ".provenance";
+
+pub static KIND: FormatKind = FormatKind {
+    spec: FormatSpec {
+        name: "provenance",
+        about: "A Provenance manifest, and the files that it lists",
+        options: &[],
+        configure: |_, settings| configured(Provenance { signature: Template::beside(".sig") }, settings),
+    },
+    recognise,
+    preimage: None,
+};
+
+#[derive(Serialize)]
+struct Provenance {
+    signature: Template,
+}
+
+fn recognise(sample: &Sample) -> Option<Recognition> {
+    let is_manifest = ["artifacts", "workflow_run", "front_page"]
+        .iter()
+        .all(|name| sample.document.is_some_and(|root| root.get(name).is_some()));
+    let is_signed = || (sample.read)(&format!("{}.sig", sample.path)).is_some();
+    is_manifest.then(|| Recognition {
+        evidence: Evidence::Decisive,
+        stands_alone: true,
+        ..Recognition::by_shape(is_signed())
+    })
+}
 
 /// One entry of `artifacts`.
 struct Listed<'n, 'a> {
@@ -66,7 +96,7 @@ impl Listed<'_, '_> {
 fn base_folder(manifest: &BStr) -> &BStr {
     let folder = paths::split(manifest).0;
     match paths::split(folder) {
-        (parent, name) if name == ".provenance" => parent,
+        (parent, name) if name == OWN_FOLDER => parent,
         _ => folder,
     }
 }
@@ -107,13 +137,16 @@ fn for_consumer(container: &Container) -> Option<Container> {
 }
 
 impl Format for Provenance {
-    fn set_defaults(&self, settings: &mut Settings) {
-        settings.signature = SignaturePlace::File(Template::beside(".sig"));
-        settings.canon = Canon::Sorted;
+    fn signed<'a>(&self, artifact: &'a Artifact<'a>, mistakes: &[Mistake]) -> Result<Signed<'a>, Fault> {
+        mistake::whole_file(artifact, Canon::Sorted, mistakes)
     }
 
-    fn signed<'a>(&self, artifact: &'a Artifact<'a>, mistakes: &[Mistake]) -> Result<Signed<'a>, Fault> {
-        mistake::whole_file(artifact, mistakes)
+    fn template(&self) -> Option<&Template> {
+        Some(&self.signature)
+    }
+
+    fn minds_folder(&self, name: &BStr) -> bool {
+        name == OWN_FOLDER
     }
 
     fn is_diagnosed(&self) -> bool {

@@ -4,13 +4,13 @@ use serde_json::{Value, json};
 
 use super::client::{Client, Outcome, Request};
 use super::links::is_in_repository;
+use crate::finding::refusal::Refusal;
+use crate::finding::source::Site;
 use crate::finding::{Finding, Severity};
-use crate::paths;
-use crate::refusal::Refusal;
 use crate::report::escape::{self, clipped};
 use crate::report::{full_text, refusal_text};
-use crate::source::Site;
-use crate::text::counted;
+use crate::support::paths;
+use crate::support::text::counted;
 
 /// GitHub refuses a request with more.
 const ANNOTATIONS_A_REQUEST: usize = 50;

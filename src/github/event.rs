@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use crate::message::message;
-use crate::refusal::{Refusal, Result};
+use crate::finding::refusal::{Refusal, Result};
+use crate::support::message::message;
 
 pub fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())

@@ -1,8 +1,10 @@
 //! The address of a line at the head commit.
 
-use super::event::{Event, variable};
+use super::Event;
+use super::event::variable;
+use crate::finding::source::Site;
 use crate::report::escape;
-use crate::source::Site;
+use crate::support::paths;
 
 /// GitHub shows these rendered, with no line to go to, unless asked for the source.
 const RENDERED: [&str; 9] = [".md", ".markdown", ".rst", ".adoc", ".csv", ".tsv", ".ipynb", ".svg", ".geojson"];
@@ -23,12 +25,12 @@ impl Links {
     pub fn to(&self, site: &Site) -> Option<String> {
         let path = escape::url(&site.path);
         let query = if RENDERED.iter().any(|ending| path.to_lowercase().ends_with(ending)) { "?plain=1" } else { "" };
-        is_in_repository(&crate::paths::show(site.path.as_ref()))
+        is_in_repository(&paths::show(site.path.as_ref()))
             .then(|| format!("{}/{path}{query}#L{}", self.start, site.line))
     }
 }
 
 /// False for the path of an organisation's policy.
 pub fn is_in_repository(path: &str) -> bool {
-    !crate::paths::is_absolute(path) && !path.split('/').any(|segment| matches!(segment, "." | ".."))
+    !paths::is_absolute(path) && !path.split('/').any(|segment| matches!(segment, "." | ".."))
 }

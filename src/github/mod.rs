@@ -14,10 +14,11 @@ use std::time::Duration;
 pub use event::Event;
 pub use plan::Plan;
 
-use crate::refusal::Refusal;
+use crate::check::Report;
+use crate::finding::refusal::Refusal;
+use crate::finding::source::Site;
 use crate::report::escape::clipped;
-use crate::report::{Report, commands, markdown};
-use crate::source::Site;
+use crate::report::{commands, markdown};
 use crate::tree::Tree;
 use check_run::CheckRun;
 use client::{Client, Outcome};

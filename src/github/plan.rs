@@ -1,8 +1,9 @@
 //! Which commit an event has judged, and which one that is guarded against.
 
-use super::event::{Event, variable};
-use crate::message::{Message, message};
-use crate::refusal::{Refusal, Result};
+use super::Event;
+use super::event::variable;
+use crate::finding::refusal::{Refusal, Result};
+use crate::support::message::{Message, message};
 use crate::tree::{Commit, Repo};
 
 /// The action names here the tip of the base branch that it has just fetched.

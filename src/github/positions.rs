@@ -5,8 +5,8 @@ use std::time::Duration;
 use similar::{DiffOp, TextDiff};
 
 use crate::finding::Finding;
-use crate::limits;
-use crate::source::Site;
+use crate::finding::source::Site;
+use crate::support::limits;
 use crate::tree::Tree;
 
 /// Each run of lines that both have: where it starts in the judged file, in the head's, and its length.

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::{Change, envelopes, files, keys, rules};
+use crate::artifact::{Policy, Rule};
 use crate::check::Checker;
 use crate::finding::Finding;
-use crate::policy::{Policy, Rule};
-use crate::refusal::Result;
+use crate::finding::refusal::Result;
 use crate::tree::{Commit, Tree};
 use crate::trust::Trust;
 use crate::trust::rotation::Listing;

@@ -5,19 +5,20 @@ use std::sync::Arc;
 
 use bstr::{BStr, BString, ByteSlice};
 
-use super::{Base, Change, Guard, history, moves, verdicts, weakened};
-use crate::check::{Changes, Checker, Judged, Scope};
+use super::base::Base;
+use super::{Change, Guard, history, moves, verdicts, weakened};
+use crate::artifact::Rule;
+use crate::check::{Additions, Changes, Checker, Judged, Scope};
 use crate::diagnose::{self, Depth};
+use crate::finding::refusal::Result;
+use crate::finding::source::Site;
 use crate::finding::{Code, Finding};
-use crate::message::{Message, message};
-use crate::policy::{KeySet, Rule};
-use crate::refusal::Result;
-use crate::report::Additions;
-use crate::source::Site;
+use crate::policy::KeySet;
+use crate::support::message::{Message, message};
+use crate::support::{limits, paths};
 use crate::tree::{self, Commit, Tree};
 use crate::trust::Trust;
 use crate::trust::rotation::{self, Listing};
-use crate::{limits, paths};
 
 /// A tree, the commit that it is behind, and what merging the two gives.
 pub struct Merge<'a> {
@@ -168,7 +169,7 @@ impl Merge<'_> {
                 .cloned(),
         );
         as_merged.extend(
-            rule.domain().filter(|(path, rule)| changes.has_artifact(rule, path)).map(|(path, _)| path.to_owned()),
+            rule.dependency().filter(|(path, rule)| changes.has_artifact(rule, path)).map(|(path, _)| path.to_owned()),
         );
         if !as_merged.is_empty() {
             judged.push(checker.judge_selection(rule, selection, &Scope::of(as_merged)));

@@ -1,15 +1,13 @@
 //! On a server, every ref also answers to the default branch, and may take in its policy.
 
-use std::sync::Arc;
-
-use super::{Base, Change, Guard, keys, verdicts};
-use crate::check::Changes;
+use super::base::Base;
+use super::{Change, Guard, keys, verdicts};
+use crate::check::{Additions, Changes};
+use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault, Finding};
-use crate::message::message;
-use crate::refusal::Result;
-use crate::report::Additions;
+use crate::support::message::message;
 use crate::tree::{Commit, Tree};
-use crate::trust::Key;
+use crate::trust::{Key, Signer};
 
 fn weakens(findings: &[Finding]) -> bool {
     findings.iter().any(is_weakening)
@@ -21,8 +19,8 @@ fn is_weakening(finding: &Finding) -> bool {
 
 /// The changed artifacts whose signer the default branch has revoked, or knows only as the successor of such a key.
 fn revoked_signers(default: &Base, change: Change, changes: &Changes) -> Vec<Finding> {
-    let is_revoked = |key: &Key| default.trust.revoked.contains(key.public.bytes());
-    let is_tainted = |signer: &&Arc<Key>| {
+    let is_revoked = |key: &Key| default.trust.revoked.contains(key.public.id());
+    let is_tainted = |signer: &&Signer| {
         let follows_a_revoked_key =
             || change.checker.trust.keys.iter().any(|key| key.family == signer.family && is_revoked(key));
         let is_known = || default.trust.keys.iter().any(|key| key.public == signer.public);

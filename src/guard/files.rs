@@ -4,14 +4,16 @@ use std::collections::HashSet;
 
 use bstr::BString;
 
-use super::{Base, weakened};
+use super::base::Base;
+use super::weakened;
+use crate::artifact::Rule;
 use crate::check::{Checker, Selection};
 use crate::finding::Finding;
-use crate::message::{Message, message};
-use crate::paths;
-use crate::policy::{Patterns, Rule};
-use crate::source::Site;
-use crate::text::quoted;
+use crate::finding::source::Site;
+use crate::policy::Patterns;
+use crate::support::message::{Message, message};
+use crate::support::paths;
+use crate::support::text::quoted;
 use crate::tree::Kind;
 
 pub fn newly_passed_over(base: &Base, new: Checker) -> Vec<Finding> {

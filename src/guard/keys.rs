@@ -3,23 +3,27 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::{Base, Change, weakened};
+use super::base::Base;
+use super::{Change, weakened};
+use crate::artifact::{Policy, Rule};
 use crate::check::Checker;
+use crate::crypto::KeyId;
 use crate::finding::Finding;
-use crate::message::{Message, message};
-use crate::policy::{KeySet, KeySource, Policy, Rule, SetTerms};
-use crate::source::{Site, Span};
-use crate::text::quoted;
-use crate::trust::{Key, KeyBytes, Terms, Trust, Validity};
+use crate::finding::source::{Site, Span};
+use crate::policy::{KeySet, KeySource, SetTerms};
+use crate::support::message::{Message, message};
+use crate::support::text::quoted;
+use crate::support::time::Window;
+use crate::trust::{Key, Terms, Trust, Validity};
 
 /// Whether two policies hold the same keys in the same way, and these two rules accept the same of them.
 pub fn are_alike(old_trust: &Trust, old: &Rule, new_trust: &Trust, new: &Rule) -> bool {
     old_trust.keys == new_trust.keys && old_trust.keys_of(old).eq(new_trust.keys_of(new))
 }
 
-fn by_public<'k>(keys: impl Iterator<Item = &'k Arc<Key>>) -> HashMap<KeyBytes, Vec<&'k Key>> {
-    let mut map: HashMap<KeyBytes, Vec<&Key>> = HashMap::new();
-    keys.for_each(|key| map.entry(*key.public.bytes()).or_default().push(key));
+fn by_public<'k>(keys: impl Iterator<Item = &'k Arc<Key>>) -> HashMap<KeyId, Vec<&'k Key>> {
+    let mut map: HashMap<KeyId, Vec<&Key>> = HashMap::new();
+    keys.for_each(|key| map.entry(*key.public.id()).or_default().push(key));
     map
 }
 
@@ -41,16 +45,15 @@ fn of_rule(base: &Base, extended: &Trust, old: &Rule, new: Checker, rule: &Rule)
     // An envelope lends no new life to a key that the base lists for this rule, or lists as over.
     let mut listed = by_public(base.trust.keys.iter().filter(|key| key.validity == Validity::Expired));
     listed.extend(by_public(base.trust.keys_of(old)));
-    let mut families: HashMap<KeyBytes, KeyBytes> = HashMap::new();
+    let mut families: HashMap<KeyId, KeyId> = HashMap::new();
     let (mut findings, name) = (Vec::new(), quoted(&rule.name));
     // A key that the base revoked is either still revoked, or reported as a lifted revocation.
-    let is_live =
-        |key: &&Arc<Key>| key.validity != Validity::Revoked && !base.trust.revoked.contains(key.public.bytes());
+    let is_live = |key: &&Arc<Key>| key.validity != Validity::Revoked && !base.trust.revoked.contains(key.public.id());
     for key in new.trust.keys_of(rule).filter(is_live) {
         let Some(set) = new.policy.key_set(&key.set) else { continue };
         // A field that is added to a set belongs in its `terms`, or has to be compared here.
         let KeySet { name: set_name, source, rotations: _, terms: _, places: _ } = set;
-        let Some(reached) = reachable.get(key.public.bytes()) else {
+        let Some(reached) = reachable.get(key.public.id()) else {
             let listed_at =
                 rule.keys.iter().position(|other| other == set_name).filter(|_| !old.keys.contains(set_name));
             let span = listed_at.map_or(set.source_span(), |index| rule.places.of_element("keys", index));
@@ -58,14 +61,14 @@ fn of_rule(base: &Base, extended: &Trust, old: &Rule, new: Checker, rule: &Rule)
             findings.push(Finding { note: Some(message!("the key is {}", key.public.hex())), ..finding });
             continue;
         };
-        let before = listed.get(key.public.bytes()).unwrap_or(reached);
+        let before = listed.get(key.public.id()).unwrap_or(reached);
         let is_split = *families.entry(reached[0].family).or_insert(key.family) != key.family;
         // Whoever edits a workflow can set a variable, so its present value proves nothing.
         let is_new_variable = matches!(source, KeySource::Environment(_))
             && base.policy.key_sets_of(old).all(|before| before.source != *source);
         let (message, span) = if !before.iter().any(|before| is_within(key, before)) {
             widening(set, key, &before[0].terms)
-        } else if is_split && rule.settings.threshold > 1 {
+        } else if is_split && rule.format.sealing().threshold > 1 {
             (
                 message!("rule {} now counts {} apart from the key that it succeeds or is succeeded by", name, key),
                 set.source_span(),
@@ -125,25 +128,24 @@ fn widening(set: &KeySet, key: &Key, then: &Terms) -> (Message, Span) {
 
 /// A ledger's successor needs no entry in the policy, so taking out the entry that ends it makes it last for ever.
 fn lifted_limits(base: &Base, old: &Rule, change: Change, rule: &Rule) -> Vec<Finding> {
-    if !old.format().brings_in_keys() {
+    if !old.format.brings_in_keys() {
         return Vec::new();
     }
     let new = change.checker;
     let verdicts = change.judged.map(|judged| judged.iter().flat_map(|judged| &judged.verdicts));
-    let brought_in: Option<HashSet<&KeyBytes>> =
-        verdicts.map(|all| all.flat_map(|verdict| &verdict.brought_in).collect());
+    let brought_in: Option<HashSet<&KeyId>> = verdicts.map(|all| all.flat_map(|verdict| &verdict.brought_in).collect());
     let (own_before, own_now) = (by_public(base.trust.keys_of(old)), by_public(new.trust.keys_of(rule)));
     let listed_now = by_public(new.trust.keys.iter());
     let mut findings = Vec::new();
     for key in &base.trust.keys {
-        let public = key.public.bytes();
+        let public = key.public.id();
         let governed =
             own_before.get(public).is_none_or(|own| own.iter().all(|own| key.terms.window.contains(own.terms.window)));
         let is_bounded = |now: &&Key| now.validity == Validity::Revoked || key.terms.window.contains(now.terms.window);
         let is_lifted =
             !own_now.contains_key(public) && !listed_now.get(public).is_some_and(|now| now.iter().any(is_bounded));
-        let matters = key.terms.window != crate::time::Window::ALWAYS
-            && brought_in.as_ref().is_none_or(|keys| keys.contains(public));
+        let matters =
+            key.terms.window != Window::ALWAYS && brought_in.as_ref().is_none_or(|keys| keys.contains(public));
         if matters && governed && is_lifted {
             let message = message!("{} loses its window, and a ledger can hand over to a key that is not listed", key);
             let finding = weakened(message, place_of_set(new.policy, &key.set, "not_after"));
@@ -158,11 +160,11 @@ fn place_of_set(policy: &Policy, set: &str, field: &str) -> Site {
 }
 
 /// A revocation outlives its key's last mention, since an old envelope can be put back at any time.
-pub fn lifted_revocations(base: &Base, new: Checker) -> Vec<(KeyBytes, Finding)> {
+pub fn lifted_revocations(base: &Base, new: Checker) -> Vec<(KeyId, Finding)> {
     let listed = by_public(new.trust.keys.iter());
     let (mut reported, mut findings) = (HashSet::new(), Vec::new());
     for key in base.trust.keys.iter().filter(|key| key.validity == Validity::Revoked) {
-        let public = key.public.bytes();
+        let public = key.public.id();
         if !new.trust.revoked.contains(public) && reported.insert(public) {
             let site = place_of_set(new.policy, listed.get(public).map_or(&key.set, |now| &now[0].set), "revoked");
             findings.push((*public, weakened(message!("{} is no longer revoked", key), site)));

@@ -15,13 +15,12 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use crate::check::{Checker, Judged};
+use crate::artifact::Policy;
+use crate::check::{Additions, Checker, Judged};
+use crate::finding::refusal::{Refusal, Result};
+use crate::finding::source::Site;
 use crate::finding::{Code, Fault, Finding, Severity};
-use crate::message::{Message, message};
-use crate::policy::Policy;
-use crate::refusal::{Refusal, Result};
-use crate::report::Additions;
-use crate::source::Site;
+use crate::support::message::{Message, message};
 use crate::tree::{Commit, Repo, Tree};
 use base::Base;
 

@@ -4,14 +4,15 @@ use std::collections::{BTreeSet, HashMap};
 
 use bstr::{BString, ByteSlice};
 
-use super::{Base, weakened};
+use super::base::Base;
+use super::weakened;
+use crate::artifact::Artifact;
 use crate::check::Selection;
 use crate::finding::Finding;
-use crate::formats::Artifact;
-use crate::message::message;
-use crate::source::Site;
+use crate::finding::source::Site;
+use crate::support::message::message;
+use crate::support::{limits, paths};
 use crate::tree::Tree;
-use crate::{limits, paths};
 
 /// Beyond this many pairs, any file may be any other's new name.
 const MOST_PAIRS: usize = 100_000;
@@ -62,9 +63,8 @@ fn guarded_files(tip: &Base, merged: &Tree) -> BTreeSet<BString> {
     for rule in &tip.policy.rules {
         files.extend(tip.policy.files_read_by(rule).into_iter().map(|(path, _)| path));
         for path in Selection::of(merged, &tip.policy, rule, &[]).artifacts {
-            if rule.format().lists_files() {
-                let listed =
-                    Artifact::open(merged, path.as_ref(), rule, |artifact| rule.format().listed_files(artifact));
+            if rule.format.lists_files() {
+                let listed = Artifact::open(merged, path.as_ref(), rule, |artifact| rule.format.listed_files(artifact));
                 files.extend(listed.unwrap_or_default());
             }
             files.extend(rule.companions(path.as_ref()).chain([path]));

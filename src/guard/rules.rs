@@ -1,28 +1,39 @@
 //! Changes to rules. Only what is listed here as safe is safe, so a new setting is guarded by default.
 
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use super::weakened;
+use crate::artifact::{Policy, Rule};
 use crate::finding::Finding;
-use crate::message::{Message, message};
-use crate::policy::{Policy, Rule, Settings};
-use crate::source::Site;
-use crate::text::quoted;
+use crate::finding::source::Site;
+use crate::support::message::{Message, message};
+use crate::support::text::quoted;
 
-/// Whether a change of this setting is known to tighten the rule.
-fn is_tighter(field: &str, old: &Settings, new: &Settings) -> bool {
+/// Whether a change of this setting or option is known to tighten the rule.
+fn is_tighter(field: &str, old: &Rule, new: &Rule, values: [&Value; 2]) -> bool {
     match field {
-        "mode" => new.mode > old.mode,
-        "threshold" => new.threshold > old.threshold,
-        "namespace" => old.namespace.is_none() && new.ssh_namespace() == old.ssh_namespace(),
-        "optional" => !new.optional,
-        _ => false,
+        "mode" => new.settings.mode > old.settings.mode,
+        "optional" => !new.settings.optional,
+        option => new.format.is_tighter(option, values[0], values[1]),
     }
+}
+
+/// Every setting and option by name; `None` if they cannot be compared.
+fn values(rule: &Rule) -> Option<Map<String, Value>> {
+    let (Value::Object(mut all), Value::Object(options)) =
+        (serde_json::to_value(&rule.settings).ok()?, rule.format.option_values()?)
+    else {
+        return None;
+    };
+    all.extend(options);
+    all.insert("format".to_owned(), rule.format_name.into());
+    Some(all)
 }
 
 /// Whether the two give the same verdict on any file, given the same keys.
 pub fn judge_alike(old: &Rule, new: &Rule) -> bool {
-    old.settings == Settings { optional: old.settings.optional, ..new.settings.clone() }
+    let new = new.with(|settings| settings.optional = old.settings.optional);
+    values(old).is_some_and(|before| Some(before) == values(&new))
 }
 
 pub fn loosenings(base: &Policy, policy: &Policy) -> Vec<Finding> {
@@ -44,9 +55,7 @@ pub fn loosenings(base: &Policy, policy: &Policy) -> Vec<Finding> {
             .exclude
             .not_in(&old.exclude)
             .map(|pattern| (message!("now excludes {}", quoted(&pattern.written)), pattern.span));
-        let changed = changed_settings(&old.settings, &new.settings)
-            .into_iter()
-            .map(|(field, words)| (words, new.places.of(&field)));
+        let changed = changed_settings(old, new).into_iter().map(|(field, words)| (words, new.places.of(&field)));
         for (words, span) in dropped.chain(excluded).chain(changed) {
             findings.push(weakened(message!("rule {} {}", rule, words), policy.site(span)).under(&old.name));
         }
@@ -55,17 +64,19 @@ pub fn loosenings(base: &Policy, policy: &Policy) -> Vec<Finding> {
 }
 
 /// Each setting that differs and is not known to be tighter, with the words for the change.
-fn changed_settings(old: &Settings, new: &Settings) -> Vec<(String, Message)> {
-    let (Ok(Value::Object(before)), Ok(after)) = (serde_json::to_value(old), serde_json::to_value(new)) else {
-        return vec![("name".into(), "has settings that cannot be compared".into())];
+fn changed_settings(old: &Rule, new: &Rule) -> Vec<(String, Message)> {
+    let (Some(before), Some(after)) = (values(old), values(new)) else {
+        return vec![("name".to_owned(), "has settings that cannot be compared".into())];
     };
     let show = |value: &Value| if value.is_null() { "the default".into() } else { quoted(&value.to_string()) };
-    let loosened = before.iter().filter(|(field, value)| after[field] != **value && !is_tighter(field, old, new));
-    // Another format brings other defaults, which are no changes of their own.
-    let reported = loosened.filter(|(field, _)| old.format == new.format || *field == "format");
-    reported
-        .map(|(field, value)| {
-            (field.clone(), message!("changes `{}` from {} to {}", field, show(value), show(&after[field])))
-        })
-        .collect()
+    let mut changed = Vec::new();
+    for field in before.keys().chain(after.keys().filter(|field| !before.contains_key(*field))) {
+        let [was, is] = [&before, &after].map(|values| values.get(field).unwrap_or(&Value::Null));
+        // Another format brings other defaults, which are no changes of their own.
+        let counts = old.format_name == new.format_name || field == "format";
+        if counts && was != is && !is_tighter(field, old, new, [was, is]) {
+            changed.push((field.clone(), message!("changes `{}` from {} to {}", field, show(was), show(is))));
+        }
+    }
+    changed
 }

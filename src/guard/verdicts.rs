@@ -5,15 +5,14 @@ use std::collections::HashSet;
 use bstr::BString;
 use jiff::Timestamp;
 
-use super::{Base, Change, IF_MEANT, keys, rules, weakened};
-use crate::check::{Checker, Judged, Scope, Selection};
+use super::base::Base;
+use super::{Change, IF_MEANT, keys, rules, weakened};
+use crate::artifact::{Rule, Status};
+use crate::check::{Additions, Checker, Judged, Scope, Selection};
+use crate::finding::refusal::Result;
+use crate::finding::source::Site;
 use crate::finding::{Code, Finding};
-use crate::formats::Status;
-use crate::message::{Message, message};
-use crate::policy::Rule;
-use crate::refusal::Result;
-use crate::report::Additions;
-use crate::source::Site;
+use crate::support::message::{Message, message};
 
 /// What `checker`, with a base's policy and extended keys, selects under a rule. It passes over the envelopes that
 /// extend that rule's keys.
@@ -37,7 +36,7 @@ pub fn judge_whole_tree(base: &Base, change: Change, now: Timestamp, outcome: &m
             let is_judged = |path: &BString| twin.verdicts.binary_search_by(|verdict| verdict.path.cmp(path)).is_ok();
             let has_same_files =
                 selection.artifacts.len() == twin.verdicts.len() && selection.artifacts.iter().all(is_judged);
-            if has_same_files || !rule.format().relates_artifacts() {
+            if has_same_files || !rule.format.relates_artifacts() {
                 selection.artifacts.retain(|path| !is_judged(path));
             }
         }
@@ -81,8 +80,12 @@ pub fn lost_signatures(base: &Base, change: Change) -> Vec<Finding> {
         if unsigned.is_empty() {
             continue;
         }
-        for verdict in
-            base.checker().judge_files(rule, &unsigned).verdicts.iter().filter(|verdict| verdict.signature_holds())
+        for verdict in base
+            .checker()
+            .judge_files(rule, &unsigned.iter().collect::<Vec<_>>(), &unsigned)
+            .verdicts
+            .iter()
+            .filter(|verdict| verdict.signature_holds())
         {
             let message = "the artifact verified in the base, and is now unsigned".into();
             let finding = weakened(message, Site::file(verdict.path.as_ref()));

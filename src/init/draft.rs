@@ -3,32 +3,40 @@
 use std::collections::{BTreeSet, HashSet};
 use std::fmt::Write;
 
-use super::guess::Guess;
+use super::guess::{Candidate, Guess};
 use super::survey::{self, KeyOrigin, Survey};
 use super::{Group, folder_of};
-use crate::encoding::Spelling;
-use crate::formats::FormatName;
-use crate::message::{Message, message};
+use crate::formats;
 use crate::report::escape::printable;
-use crate::text::{counted, toml_string};
+use crate::support::message::{Message, message};
+use crate::support::text::{counted, toml_string};
 use crate::trust::Trust;
 
 const HEADER: &str = "# Which files must be signed, in what form, and by whom.\n\
     # `sigpolicy schema` describes every field.\nversion = 1\n";
-const STARTER: &str = r#"
+fn starter_text() -> String {
+    let others: Vec<&str> =
+        formats::ALL.iter().map(|kind| kind.spec.name).filter(|name| *name != formats::STARTER.spec.name).collect();
+    format!(
+        r#"{HEADER}
 # Make a key with `sigpolicy keygen --out FILE`, put the public key that it
 # prints here, and uncomment both lines.
 # [keys.release]
 # public = "..."
 
 # Each of these files needs a signature beside it, in FILE.sig. The other formats are
-# provenance, veribiota, jobspec, per, cortex, embedded, dsse and json.
+# {}.
 [[rule]]
 name = "releases"
 paths = ["releases/*.json"]
-format = "detached"
+format = "{}"
 keys = ["release"]
-"#;
+"#,
+        others.join(", "),
+        formats::STARTER.spec.name
+    )
+}
+
 /// Stands in a rule for which no key was found.
 const MISSING_SET: &str = "trusted";
 
@@ -59,8 +67,8 @@ fn literal(path: &str) -> String {
 }
 
 fn key_table(origin: &KeyOrigin) -> String {
-    let source = match origin.carried {
-        Some(key) => format!("public = \"{}\"", Spelling::Base64.encode(key.bytes())),
+    let source = match &origin.carried {
+        Some(key) => format!("public = \"{}\"", key.id().base64()),
         None => format!("file = {}", toml_string(&origin.path)),
     };
     let rotations: Vec<String> = origin.rotations.iter().map(|path| literal(path)).collect();
@@ -78,8 +86,7 @@ pub(super) fn trial_policy(keys: &[KeyOrigin], guesses: &[&Guess]) -> String {
     let rule = |(index, guess): (usize, &&Guess)| {
         format!(
             "[[rule]]\nname = \"{index}\"\npaths = [\"*\"]\nformat = \"{}\"\nlayout = \"none\"\n{trust}\n{}",
-            guess.format.name(),
-            guess.options
+            guess.format, guess.options
         )
     };
     [HEADER.to_owned()]
@@ -92,10 +99,10 @@ pub(super) fn trial_policy(keys: &[KeyOrigin], guesses: &[&Guess]) -> String {
 /// A wildcard for each folder whose files of that kind are all members, so that new ones are covered too; else the
 /// paths themselves.
 fn patterns(survey: &Survey, group: &Group) -> BTreeSet<String> {
-    let own_files = group.members.iter().flat_map(|member| std::iter::once(&member.path).chain(&member.domain_file));
+    let own_files = group.members.iter().flat_map(|member| std::iter::once(&member.path).chain(&member.dependency));
     let members: HashSet<&str> = own_files.map(String::as_str).collect();
     let mut whole: std::collections::HashMap<(&str, &str), bool> = Default::default();
-    let pattern = |member: &&super::guess::Candidate| -> String {
+    let pattern = |member: &&Candidate| -> String {
         let path = survey.files.get(&member.path).map_or("", String::as_str);
         let folder = &path[..folder_of(member).len()];
         let extension = path[folder.len()..].rfind('.').map_or("", |dot| &path[folder.len() + dot..]);
@@ -106,8 +113,7 @@ fn patterns(survey: &Survey, group: &Group) -> BTreeSet<String> {
                 .filter(|file| !file[start.len()..].contains('/') && file.ends_with(extension))
                 .all(|file| members.contains(file.as_str()))
         });
-        let takes_wildcard =
-            is_whole && !folder.is_empty() && !extension.is_empty() && group.guess.format != FormatName::Provenance;
+        let takes_wildcard = is_whole && !folder.is_empty() && !extension.is_empty() && !member.seen.stands_alone;
         if takes_wildcard { format!("{}/*{}", literal(folder), globset::escape(extension)) } else { literal(path) }
     };
     group.members.iter().map(pattern).collect()
@@ -116,7 +122,7 @@ fn patterns(survey: &Survey, group: &Group) -> BTreeSet<String> {
 impl Draft {
     pub(super) fn starter(mut notes: Vec<Message>) -> Draft {
         notes.push("no signed files were found, so the policy is a starter to edit".into());
-        Draft { text: format!("{HEADER}{STARTER}"), notes, needs_editing: true, ..Draft::default() }
+        Draft { text: starter_text(), notes, needs_editing: true, ..Draft::default() }
     }
 
     pub(super) fn of(survey: &Survey, groups: &[Group], trust: &Trust) -> Draft {
@@ -159,8 +165,8 @@ impl Draft {
 
     /// The rule's text and the sets that it names.
     fn rule(&mut self, survey: &Survey, group: &Group, name: &str) -> (String, BTreeSet<String>) {
-        let (total, format) = (group.members.len(), group.guess.format.name());
-        let is_unsigned = group.sets.is_empty() && group.members.iter().all(|member| !member.is_signed);
+        let (total, format) = (group.members.len(), group.guess.format);
+        let is_unsigned = group.sets.is_empty() && group.members.iter().all(|member| member.seen.is_unsigned);
         let mut sets = group.sets.clone();
         if sets.is_empty() && !is_unsigned {
             let is_likely = |origin: &&KeyOrigin| {
@@ -189,7 +195,7 @@ impl Draft {
             format,
             group.verified
         ));
-        if group.guess.format == FormatName::Detached && !group.guess.options.contains("canon = ") {
+        if group.signs_raw_bytes {
             self.raw_patterns.extend(patterns.iter().cloned());
         }
         let (paths, options, stored_form) = (list(&patterns), &group.guess.options, &group.stored_form);
@@ -225,11 +231,7 @@ impl Draft {
         // Until a key has verified something, it could be a secret seed that merely reads as a public key.
         let is_proven = groups.iter().any(|group| group.sets.contains(name));
         for key in trust.keys.iter().filter(|key| key.set == *name) {
-            let value = if is_proven {
-                Spelling::Base64.encode(key.public.bytes())
-            } else {
-                "which verified nothing".to_owned()
-            };
+            let value = if is_proven { key.public.id().base64() } else { "which verified nothing".to_owned() };
             self.trusted.push(message!("{} from {}, {}", key, path, value));
         }
     }

@@ -12,12 +12,12 @@ use rayon::prelude::*;
 
 pub use draft::Draft;
 
+use crate::artifact::{Artifact, Context, Rule};
 use crate::check::{self, Checker};
-use crate::formats::{Artifact, Context, FormatName};
-use crate::layout::Layout;
-use crate::paths;
-use crate::policy::{Policy, Rule, Settings};
-use crate::refusal::Result;
+use crate::finding::refusal::Result;
+use crate::formats;
+use crate::json::layout::Layout;
+use crate::support::paths;
 use crate::tree::Tree;
 use crate::trust::Trust;
 use guess::{Candidate, Guess};
@@ -32,6 +32,7 @@ struct Group<'s> {
     verified: usize,
     /// Lines of TOML for the layout, where it is not the default.
     stored_form: String,
+    signs_raw_bytes: bool,
 }
 
 pub fn propose(tree: &Tree, folder: &BStr) -> Result<Draft> {
@@ -45,20 +46,25 @@ pub fn propose(tree: &Tree, folder: &BStr) -> Result<Draft> {
     if guesses.is_empty() {
         return Ok(Draft::starter(survey.notes));
     }
-    let policy = Policy::parse("".into(), draft::trial_policy(&survey.keys, &guesses).into_bytes(), folder)?;
+    let policy = formats::parse_policy("".into(), draft::trial_policy(&survey.keys, &guesses).into_bytes(), folder)?;
     let trust = Trust::load(&policy, tree, Timestamp::now())?;
     let checker = Checker { tree, policy: &policy, trust: &trust, form_only: false };
     let contexts: HashMap<&Guess, (Context, Vec<String>)> =
         guesses.iter().copied().zip(policy.rules.iter().map(|rule| context(checker, rule))).collect();
-    let mut groups = group(&survey.candidates, |candidate, guess| {
-        let (context, root_sets) = &contexts[guess];
-        let verdict = check::judge(context, paths::join(folder, &candidate.path).as_ref());
-        let sets = verdict.signers.iter().map(|key| key.set.clone()).filter(|set| !set.is_empty());
-        verdict.signature_holds().then(|| sets.chain(root_sets.iter().cloned()).collect())
-    });
+    let mut groups = group(
+        &survey.candidates,
+        |candidate, guess| {
+            let (context, root_sets) = &contexts[guess];
+            let verdict = check::judge(context, paths::join(folder, &candidate.path).as_ref());
+            let sets = verdict.signers.iter().map(|key| key.set.clone()).filter(|set| !set.is_empty());
+            verdict.signature_holds().then(|| sets.chain(root_sets.iter().cloned()).collect())
+        },
+        |guess| contexts[guess].0.format.relates_artifacts(),
+    );
     for group in &mut groups {
         let (context, root_sets) = &contexts[group.guess];
         group.sets.extend(root_sets.iter().cloned());
+        group.signs_raw_bytes = context.format.signs_raw_bytes();
         group.stored_form = stored_form(tree, folder, context.rule, &group.members);
     }
     Ok(Draft::of(&survey, &groups, &trust))
@@ -66,7 +72,7 @@ pub fn propose(tree: &Tree, folder: &BStr) -> Result<Draft> {
 
 /// The context for trying one guess, and the sets that signed a file on which it depends.
 fn context<'a>(checker: Checker<'a>, rule: &'a Rule) -> (Context<'a>, Vec<String>) {
-    let (context, dependency) = checker.context(rule);
+    let (context, dependency) = checker.context(rule, &[]);
     (context, dependency.iter().flat_map(|verdict| &verdict.signers).map(|key| key.set.clone()).collect())
 }
 
@@ -78,6 +84,7 @@ fn folder_of(candidate: &Candidate) -> &str {
 fn group<'s>(
     candidates: &'s [Candidate],
     verify: impl Fn(&Candidate, &Guess) -> Option<Vec<String>> + Sync,
+    spans_folders: impl Fn(&Guess) -> bool,
 ) -> Vec<Group<'s>> {
     let first_verifying =
         |candidate: &'s Candidate| candidate.guesses.iter().find_map(|guess| Some((guess, verify(candidate, guess)?)));
@@ -104,13 +111,13 @@ fn group<'s>(
             }
             (Some((own, sets)), _) => (own, Some(sets)),
             (None, Some(shared)) => (shared, None),
-            (None, None) if candidate.is_certain => (&candidate.guesses[0], None),
+            (None, None) if !candidate.seen.needs_proof => (&candidate.guesses[0], None),
             (None, None) => continue,
         };
         // Keys are kept apart by folder, so that a signer of one thing does not become a signer of another.
         let top = |candidate: &'s Candidate| folder_of(candidate).split('/').next();
         let belongs = |group: &Group<'s>| {
-            group.guess == guess && (guess.format == FormatName::Veribiota || top(group.members[0]) == top(candidate))
+            group.guess == guess && (spans_folders(guess) || top(group.members[0]) == top(candidate))
         };
         let index = groups.iter().position(belongs).unwrap_or_else(|| {
             groups.push(Group {
@@ -119,6 +126,7 @@ fn group<'s>(
                 sets: BTreeSet::new(),
                 verified: 0,
                 stored_form: String::new(),
+                signs_raw_bytes: false,
             });
             groups.len() - 1
         });
@@ -131,7 +139,7 @@ fn group<'s>(
 
 /// The strictest stored form that all the files have already.
 fn stored_form(tree: &Tree, folder: &BStr, rule: &Rule, members: &[&Candidate]) -> String {
-    let default = rule.format().default_layout(&Settings { layout: None, ..rule.settings.clone() });
+    let default = rule.format.default_layout();
     let arranged =
         [Layout::Pretty, Layout::Compact].map(Some).into_iter().flat_map(|layout| [(layout, true), (layout, false)]);
     let choices = [(default, true)].into_iter().chain(arranged).chain([(Some(Layout::Text), true)]);
@@ -144,7 +152,7 @@ fn stored_form(tree: &Tree, folder: &BStr, rule: &Rule, members: &[&Candidate]) 
             Artifact::open(tree, paths::join(folder, &member.path).as_ref(), &rule, conforms).unwrap_or(false)
         })
     };
-    // For VeriBiota these would also change which payloads are accepted.
+    // Where the format decides for each file, these would also change which payloads are accepted.
     let choices = choices
         .filter(|(layout, sort_keys)| default.is_some() || (*sort_keys && matches!(layout, None | Some(Layout::Text))));
     let found =

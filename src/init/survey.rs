@@ -5,15 +5,16 @@ use std::collections::{BTreeSet, HashSet};
 use bstr::{BStr, BString, ByteSlice};
 use rayon::prelude::*;
 
-use super::guess::{self, Candidate};
+use super::guess::Candidate;
+use crate::artifact::recognition::{Link, Sample};
+use crate::crypto::envelope::Envelope;
+use crate::crypto::public_keys::{self, ListedKey};
+use crate::crypto::{KeyId, PublicKey};
+use crate::finding::source::Source;
 use crate::json::{self, Node};
-use crate::message::{Message, message};
-use crate::source::Source;
+use crate::support::message::{Message, message};
+use crate::support::{encoding, limits, paths, text};
 use crate::tree::{Kind, ReadError, Tree, Visitor};
-use crate::trust::PublicKey;
-use crate::trust::public_keys::{self, ListedKey};
-use crate::trust::rotation::Envelope;
-use crate::{encoding, limits, paths, text};
 
 /// Every key is tried on every signature.
 const MOST_KEYS_IN_ARTIFACTS: usize = 100;
@@ -70,7 +71,6 @@ impl Visitor for Files<'_> {
 struct Reading {
     key_file: Option<(Vec<ListedKey>, bool, usize)>,
     envelope: Option<Envelope>,
-    domain_id: Option<String>,
     candidate: Option<Candidate>,
 }
 
@@ -91,19 +91,17 @@ fn read(tree: &Tree, folder: &BStr, files: &BTreeSet<String>, relative: &str) ->
         envelope: document.as_ref().and_then(|document| Envelope::read(document).ok()),
         ..Reading::default()
     };
-    if has("dams") && has("snapshots") && has("log") {
-        reading.domain_id = document.as_ref().and_then(|document| document.get_str("domain_id")).map(str::to_owned);
-    } else if reading.envelope.is_none() {
+    if reading.envelope.is_none() {
         let read_sibling = |sibling: &str| {
             files
                 .contains(sibling)
                 .then(|| tree.read(paths::join(folder, sibling).as_ref(), limits::SMALL_FILE_BYTES).ok())
                 .flatten()
         };
-        reading.candidate = guess::candidate(relative, document.as_ref(), read_sibling);
+        reading.candidate = Candidate::of(&Sample { path: relative, document: document.as_ref(), read: &read_sibling });
     }
     // An artifact that names its own key must not pass for a key file.
-    let is_signed = |candidate: &Candidate| candidate.signature_file.is_none() || has("public_key");
+    let is_signed = |candidate: &Candidate| candidate.seen.signature_file.is_none() || has("public_key");
     let carries_signature = has("signature") || has("signatures") || reading.candidate.as_ref().is_some_and(is_signed);
     if !carries_signature && bytes.len() as u64 <= KEY_FILE_BYTES && !relative.ends_with(".sha256") {
         let is_bare =
@@ -112,7 +110,8 @@ fn read(tree: &Tree, folder: &BStr, files: &BTreeSet<String>, relative: &str) ->
         reading.key_file = public_keys::parse(&bytes).ok().map(|keys| (keys, is_sure, bytes.len()));
     }
     if let (Some(_), Some(candidate)) = (&reading.key_file, &mut reading.candidate) {
-        candidate.obstacle = Some("it holds keys, and a key cannot vouch for itself; give it a rule by hand".into());
+        candidate.seen.obstacle =
+            Some("it holds keys, and a key cannot vouch for itself; give it a rule by hand".into());
     }
     reading
 }
@@ -126,26 +125,34 @@ impl Survey {
             files.par_iter().map(|path| (path, read(tree, folder, &files, path))).collect();
         let envelopes: Vec<(&String, Envelope)> =
             readings.iter().filter_map(|(path, reading)| Some((*path, reading.envelope.clone()?))).collect();
-        let domains: Vec<(&String, String)> =
-            readings.iter().filter_map(|(path, reading)| Some((*path, reading.domain_id.clone()?))).collect();
         let mut candidates: Vec<Candidate> =
             readings.iter_mut().filter_map(|(_, reading)| reading.candidate.take()).collect();
-        candidates.iter_mut().for_each(|candidate| candidate.choose_domain(&domains));
+        let mut providers: Vec<(String, String)> = Vec::new();
+        candidates.retain(|candidate| {
+            let Some(Link::Provides(id)) = &candidate.seen.link else { return true };
+            providers.push((candidate.path.clone(), id.clone()));
+            false
+        });
+        candidates.iter_mut().for_each(|candidate| candidate.choose_dependency(&providers));
         candidates.retain(|candidate| {
             notes.extend(
-                candidate.obstacle.iter().map(|obstacle| message!("`{}` is left out: {}", candidate.path, obstacle)),
+                candidate
+                    .seen
+                    .obstacle
+                    .iter()
+                    .map(|obstacle| message!("`{}` is left out: {}", candidate.path, obstacle)),
             );
-            candidate.obstacle.is_none()
+            candidate.seen.obstacle.is_none()
         });
 
         // Where a key is in several files, the plainest comes first and gets the credit.
         let mut key_files: Vec<_> =
             readings.iter().filter_map(|(path, reading)| Some((*path, reading.key_file.as_ref()?))).collect();
         key_files.sort_by_key(|(path, (_, is_sure, size))| (!is_sure, path.ends_with(".md"), *size));
-        let mut known: HashSet<[u8; 32]> = HashSet::new();
+        let mut known: HashSet<KeyId> = HashSet::new();
         let mut keys: Vec<KeyOrigin> = Vec::new();
         for (path, (listed, is_sure, _)) in key_files {
-            let rotations = reachable(listed.iter().map(|key| *key.public.bytes()).collect(), &envelopes, &mut known);
+            let rotations = reachable(listed.iter().map(|key| *key.public.id()).collect(), &envelopes, &mut known);
             keys.push(KeyOrigin {
                 name: unique_name(path, &keys),
                 path: path.clone(),
@@ -155,13 +162,13 @@ impl Survey {
             });
         }
         let carried =
-            candidates.iter().flat_map(|candidate| candidate.carried_keys.iter().map(move |key| (candidate, key)));
-        for (candidate, key) in carried.filter(|(_, key)| known.insert(*key.bytes())).take(MOST_KEYS_IN_ARTIFACTS) {
+            candidates.iter().flat_map(|candidate| candidate.seen.carried_keys.iter().map(move |key| (candidate, key)));
+        for (candidate, key) in carried.filter(|(_, key)| known.insert(*key.id())).take(MOST_KEYS_IN_ARTIFACTS) {
             let name = unique_name("signer", &keys);
             keys.push(KeyOrigin {
                 name,
                 path: candidate.path.clone(),
-                carried: Some(*key),
+                carried: Some(key.clone()),
                 is_surely_a_key: false,
                 rotations: Vec::new(),
             });
@@ -173,9 +180,9 @@ impl Survey {
 
 /// The envelopes that lead on from `members`. All the keys met are added to `known`.
 fn reachable(
-    mut members: HashSet<[u8; 32]>,
+    mut members: HashSet<KeyId>,
     envelopes: &[(&String, Envelope)],
-    known: &mut HashSet<[u8; 32]>,
+    known: &mut HashSet<KeyId>,
 ) -> Vec<String> {
     let mut paths = BTreeSet::new();
     while let Some((path, envelope)) =
@@ -215,7 +222,9 @@ pub fn keys_in(document: &Node) -> Vec<PublicKey> {
             if let Some(text) = member.node.as_str().filter(|text| {
                 text.len() < 256 && (name.contains("pub") || matches!(name.as_str(), "key" | "key_id" | "x"))
             }) {
-                keys.extend(public_keys::parse(text.as_bytes()).unwrap_or_default().iter().map(|key| key.public));
+                keys.extend(
+                    public_keys::parse(text.as_bytes()).unwrap_or_default().iter().map(|key| key.public.clone()),
+                );
             }
         }
     });

@@ -4,10 +4,10 @@ use std::collections::HashMap;
 
 use super::pointer::Pointer;
 use super::{Member, Node, Value, number};
-use crate::limits;
-use crate::message::Message;
-use crate::source::Span;
-use crate::text::listed_among;
+use crate::finding::source::Span;
+use crate::support::limits;
+use crate::support::message::Message;
+use crate::support::text::listed_among;
 
 /// The innermost differences between two values.
 #[derive(Default)]

@@ -1,6 +1,7 @@
 //! JSON that remembers positions, member order and number spellings.
 
 pub mod diff;
+pub mod layout;
 pub mod number;
 mod parse;
 pub mod pointer;
@@ -14,7 +15,7 @@ use std::borrow::Cow;
 pub use parse::{lines, parse, parse_part, parse_source, require_text};
 pub use write::{Canon, Numbers, Order, Spacing, Style};
 
-use crate::source::Span;
+use crate::finding::source::Span;
 
 #[derive(Debug, Clone)]
 pub struct Node<'a> {

@@ -3,9 +3,9 @@
 use super::sink::Sink;
 use super::{Canon, Node, Numbers, Value};
 use crate::finding::{Code, Fault};
-use crate::limits;
-use crate::message::message;
-use crate::text::quoted;
+use crate::support::limits;
+use crate::support::message::message;
+use crate::support::text::quoted;
 
 /// From 2^53 on, a double no longer holds every integer.
 const EXACT_INTEGERS_END: f64 = 9_007_199_254_740_992.0;

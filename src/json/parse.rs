@@ -7,11 +7,11 @@ use std::ops::Range;
 use jiter::{Jiter, JiterError, JiterErrorType, JsonErrorType, Peek};
 
 use super::{Member, Node, Value};
+use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault};
-use crate::limits;
-use crate::message::{Message, message};
-use crate::source::{Source, Span};
-use crate::text::{Encoding, quoted};
+use crate::support::limits;
+use crate::support::message::{Message, message};
+use crate::support::text::{Encoding, quoted};
 
 pub fn parse(text: &str) -> Result<Node<'_>, Fault> {
     parse_part(text, 0..text.len())

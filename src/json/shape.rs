@@ -3,11 +3,11 @@
 use jiff::Timestamp;
 
 use super::Node;
-use crate::encoding::{self, Sha256Digest};
 use crate::finding::{Code, Fault};
-use crate::message::{Message, message};
-use crate::text::{closest, quoted};
-use crate::time;
+use crate::support::encoding::{self, Sha256Digest};
+use crate::support::message::{Message, message};
+use crate::support::text::{closest, quoted};
+use crate::support::time;
 
 const HELP: &str = "correct the file; if it is not meant for this rule, narrow the rule's `paths` or add an `exclude`";
 

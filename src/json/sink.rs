@@ -1,5 +1,7 @@
 //! Where the writer's text goes: into a string, or only past another text, to be compared.
 
+use crate::support::text;
+
 pub trait Sink {
     fn push_str(&mut self, text: &str);
 
@@ -67,7 +69,7 @@ impl<'t> Comparison<'t> {
     #[cold]
     fn depart(&mut self, mut written: &str) {
         if self.due.is_none() {
-            let common = crate::text::first_difference(written, &self.text[self.matched..]);
+            let common = text::first_difference(written, &self.text[self.matched..]);
             self.matched += common;
             written = &written[common..];
         }

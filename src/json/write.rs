@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::sink::{Bounded, Comparison, Difference, Sink};
 use super::{Member, Node, Value, number};
 use crate::finding::{Code, Fault};
-use crate::limits;
-use crate::message::message;
+use crate::support::limits;
+use crate::support::message::message;
 
 /// The form in which a document is signed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize, JsonSchema)]

@@ -4,11 +4,9 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
-use crate::formats::FormatName;
-use crate::json::Canon;
-use crate::layout::Layout;
+use crate::json::layout::Layout;
 
 /// Which files must be signed, in what form, and by whom.
 #[derive(Deserialize, JsonSchema)]
@@ -49,7 +47,7 @@ pub struct KeySetTable {
     pub rotations: Vec<String>,
 }
 
-/// What one group of files must satisfy.
+/// What one group of files must satisfy. Its format adds options of its own.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RuleTable {
@@ -61,7 +59,7 @@ pub struct RuleTable {
     #[serde(default)]
     pub exclude: Vec<String>,
     /// Which bytes are signed, and where the signature is.
-    pub format: FormatName,
+    pub format: String,
     /// The key sets that may sign.
     #[serde(default)]
     pub keys: Vec<String>,
@@ -76,25 +74,6 @@ pub struct RuleTable {
     /// With `true`, the rule may match nothing.
     #[serde(default)]
     pub optional: bool,
-    /// For `jobspec`: whose reading of the contract to verify by.
-    pub dialect: Option<Dialect>,
-    /// For `cortex`: the id that rows are signed under, if it is not the file's name.
-    pub ledger_id: Option<String>,
-    /// For `per`: the file that holds the domain's state.
-    pub domain: Option<String>,
-    /// For `detached`: the signature file, with `{path}` or `{stem}`. For `embedded`: a JSON pointer.
-    pub signature: Option<String>,
-    /// For `detached`, `embedded` and `json`: the form in which a document is signed.
-    pub canon: Option<Canon>,
-    /// For `detached`: the namespace of SSH signatures. Setting it also refuses plain signatures.
-    pub namespace: Option<String>,
-    /// For `embedded`: a JSON pointer to the signed value.
-    pub payload: Option<String>,
-    /// For `embedded`: JSON pointers to values that are not signed.
-    pub omit: Option<Vec<String>>,
-    /// For `embedded` and `dsse`: how many distinct keys must sign.
-    #[schemars(range(min = 1, max = 256))]
-    pub threshold: Option<usize>,
 }
 
 #[derive(Clone, Copy, Deserialize, JsonSchema)]
@@ -110,16 +89,6 @@ pub enum ModeName {
     SignedEnforced,
     /// The same as `soft`.
     SignedSoft,
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Dialect {
-    /// JobSpec v1 as written.
-    #[default]
-    Contract,
-    /// What the Go Runner verifies.
-    Runner,
 }
 
 /// A TOML date or date-time, or the same as a string.

@@ -11,7 +11,7 @@ use regex_automata::meta::Regex;
 use regex_automata::util::start;
 use regex_automata::{Anchored, MatchKind};
 
-use crate::limits;
+use crate::support::limits;
 
 pub fn compile(glob: &str) -> Result<Glob, globset::Error> {
     GlobBuilder::new(glob).literal_separator(true).backslash_escape(false).empty_alternates(true).build()

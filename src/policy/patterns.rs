@@ -7,10 +7,10 @@ use bstr::{BStr, BString, ByteSlice};
 use globset::Glob;
 
 use super::glob::{self, Matcher};
-use crate::message::{Message, message};
-use crate::source::Span;
-use crate::text::quoted;
-use crate::{limits, paths};
+use crate::finding::source::Span;
+use crate::support::message::{Message, message};
+use crate::support::text::quoted;
+use crate::support::{limits, paths};
 
 const WILDCARDS: [char; 4] = ['*', '?', '[', '{'];
 

@@ -3,7 +3,7 @@
 use toml::Spanned;
 use toml::de::DeValue;
 
-use crate::source::Span;
+use crate::finding::source::Span;
 
 #[derive(Debug, Clone, Default)]
 pub struct Places {

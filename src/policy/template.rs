@@ -3,7 +3,7 @@
 use bstr::{BStr, BString, ByteSlice};
 use serde::{Serialize, Serializer};
 
-use crate::paths;
+use crate::support::paths;
 
 /// Such as `{path}.sig` or `signatures/{stem}.sig`, counted from the policy's folder.
 #[derive(Debug, Clone, PartialEq)]

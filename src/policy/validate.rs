@@ -2,25 +2,27 @@
 
 use bstr::{BStr, BString};
 use jiff::Timestamp;
-use toml::de::DeValue;
+use serde::Deserialize;
+use toml::Spanned;
+use toml::de::{DeValue, ValueDeserializer};
 
 use super::file::{KeySetTable, Moment, PolicyFile};
-use super::patterns::{Pattern, Patterns};
-use super::{KeySet, KeySource, Places, Policy, Rule, SetTerms};
-use crate::message::{Message, message};
-use crate::refusal::{Refusal, Result};
-use crate::source::{Lines, Source, Span};
-use crate::text::{closest, quoted};
-use crate::time::{self, Edge, Window};
-use crate::{paths, secret};
+use super::patterns::Pattern;
+use super::{FormatSpec, GenericPolicy, GenericRule, KeySet, KeySource, Options, Patterns, Places, SetTerms};
+use crate::finding::refusal::{Refusal, Result};
+use crate::finding::source::{Lines, Source, Span};
+use crate::support::message::{Message, message};
+use crate::support::text::{self, closest, quoted};
+use crate::support::time::{self, Edge, Window};
+use crate::support::{paths, secret};
 
-impl Policy {
+impl<F> GenericPolicy<F> {
     /// `folder` is where the policy's paths count from.
-    pub fn parse(path: BString, bytes: Vec<u8>, folder: &BStr) -> Result<Policy> {
+    pub fn parse(path: BString, bytes: Vec<u8>, folder: &BStr, formats: &[&FormatSpec<F>]) -> Result<Self> {
         let validator = Validator { source: Source::new(path.as_ref(), &bytes), folder };
-        let (key_sets, rules) = validator.policy()?;
+        let (key_sets, rules) = validator.policy(formats)?;
         let text = Lines::of(validator.source.text.into_owned());
-        Ok(Policy { path, text, key_sets, rules })
+        Ok(GenericPolicy { path, text, key_sets, rules })
     }
 
     /// A refusal at a place in the policy. A line that may hold a key is not shown, in case it is a private one.
@@ -44,10 +46,26 @@ fn refusal(source: &Source, span: Span, message: Message, help: Message) -> Refu
     Refusal::new(hide(message), hide(help)).at(site)
 }
 
-fn did_you_mean(word: &str, known: &[&str], otherwise: &'static str) -> Message {
+/// The policy without what formats read for themselves.
+fn without_options<'i>(mut root: Spanned<DeValue<'i>>, options: &[&str]) -> Spanned<DeValue<'i>> {
+    if let DeValue::Table(root) = root.get_mut()
+        && let Some(DeValue::Array(rules)) = root.get_mut("rule").map(Spanned::get_mut)
+    {
+        for rule in rules.iter_mut() {
+            if let DeValue::Table(rule) = rule.get_mut() {
+                for option in options {
+                    rule.remove(*option);
+                }
+            }
+        }
+    }
+    root
+}
+
+pub(super) fn did_you_mean(word: &str, known: &[&str], otherwise: &'static str) -> Message {
     match closest(word, known.iter().copied()) {
         Some(similar) => message!("did you mean `{}`?", similar),
-        None => message!("{} {}", Message::from(otherwise), crate::text::all_of(known.iter().copied())),
+        None => message!("{} {}", Message::from(otherwise), text::all_of(known.iter().copied())),
     }
 }
 
@@ -61,12 +79,12 @@ impl Validator<'_> {
         Err(refusal(&self.source, span, message.into(), help.into()))
     }
 
-    fn policy(&self) -> Result<(Vec<KeySet>, Vec<Rule>)> {
+    fn policy<F>(&self, formats: &[&FormatSpec<F>]) -> Result<(Vec<KeySet>, Vec<GenericRule<F>>)> {
         let text = self.source.text.as_ref();
         if !self.source.complete {
             return self.refuse(Span::point(text.len()), "the policy is not UTF-8 text", "save it as UTF-8");
         }
-        let root = toml::de::DeTable::parse(text).or_else(|error| self.explain(&error))?;
+        let root = toml::de::DeTable::parse(text).or_else(|error| self.explain(&error, &[]))?;
         let root = toml::Spanned::new(root.span(), DeValue::Table(root.into_inner()));
         // A later version may have fields that this one would call unknown.
         if let Some(version) = root.get_ref().get("version")
@@ -79,16 +97,21 @@ impl Validator<'_> {
                 help,
             );
         }
-        let PolicyFile { keys, rule, .. } = toml::from_str(text).or_else(|error| self.explain(&error))?;
+        let options: Vec<&str> =
+            formats.iter().flat_map(|format| format.declarations()).map(|option| option.name).collect();
+        let common = ValueDeserializer::from(without_options(root.clone(), &options));
+        let PolicyFile { keys, rule, .. } =
+            PolicyFile::deserialize(common).or_else(|error| self.explain(&error, &options))?;
         let section = |name: &str| root.get_ref().get(name).map(|section| section.get_ref());
         let mut key_sets = Vec::new();
         for (name, table) in keys {
             let places = Places::of_table(section("keys").and_then(|sets| sets.get(name.as_str())));
             key_sets.push(self.key_set(name, table, places)?);
         }
-        let mut rules: Vec<Rule> = Vec::new();
+        let mut rules: Vec<GenericRule<F>> = Vec::new();
         for (index, table) in rule.into_iter().enumerate() {
-            let places = Places::of_table(section("rule").and_then(|rules| rules.get(index)));
+            let written = section("rule").and_then(|rules| rules.get(index));
+            let places = Places::of_table(written);
             if table.name.is_empty() || rules.iter().any(|rule| rule.name == table.name) {
                 let problem = if table.name.is_empty() {
                     "a rule's name is empty".into()
@@ -97,7 +120,12 @@ impl Validator<'_> {
                 };
                 return self.refuse(places.of("name"), problem, "give each rule a name of its own");
             }
-            rules.push(self.rule(table, places, &key_sets)?);
+            rules.push(self.rule(
+                table,
+                &Options { validator: self, table: written, places: &places },
+                &key_sets,
+                formats,
+            )?);
         }
         if rules.is_empty() {
             let help = "add a `[[rule]]` with `name`, `paths`, `format` and `keys`";
@@ -106,18 +134,24 @@ impl Validator<'_> {
         Ok((key_sets, rules))
     }
 
-    /// Turns the TOML reader's complaint into one with a next step.
-    fn explain<T>(&self, error: &toml::de::Error) -> Result<T> {
+    /// Turns the TOML reader's complaint into one with a next step. `options` are the further fields of a rule.
+    pub(super) fn explain<T>(&self, error: &toml::de::Error, options: &[&str]) -> Result<T> {
         let span = error.span().map_or(Span::point(0), Span::from);
         let message = error.message().trim();
         let names: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
         let line = self.source.text.lines().nth(self.source.site(span).line - 1).unwrap_or_default();
         match names.as_slice() {
-            [word, known @ ..] if message.starts_with("unknown field") => self.refuse(
-                span,
-                message!("unknown field {}", quoted(word)),
-                did_you_mean(word, known, "the fields here are"),
-            ),
+            [word, known @ ..] if message.starts_with("unknown field") => {
+                let mut known = known.to_vec();
+                for option in options.iter().filter(|_| names.contains(&"paths")) {
+                    known.extend((!known.contains(option)).then_some(option));
+                }
+                self.refuse(
+                    span,
+                    message!("unknown field {}", quoted(word)),
+                    did_you_mean(word, &known, "the fields here are"),
+                )
+            }
             [word, known @ ..] if message.starts_with("unknown variant") => {
                 self.refuse(span, message!("unknown value {}", quoted(word)), did_you_mean(word, known, "choose from"))
             }

@@ -1,11 +1,12 @@
 //! GitHub Actions workflow commands: `--format github`, and the fallback when the API cannot be used.
 
 use super::escape::{clipped, printable};
-use super::{Report, full_text, refusal_text};
+use super::{full_text, refusal_text};
+use crate::check::Report;
 use crate::finding::Finding;
-use crate::paths;
-use crate::refusal::Refusal;
-use crate::source::Site;
+use crate::finding::refusal::Refusal;
+use crate::finding::source::Site;
+use crate::support::paths;
 
 /// The runner cuts a message at 4,096 characters.
 const MESSAGE_BYTES: usize = 3000;

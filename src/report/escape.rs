@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use crate::text::is_unsafe;
+use crate::support::text::is_unsafe;
 
 /// On one line, with what cannot be seen spelled out.
 pub fn visible(text: &str) -> String {

@@ -5,13 +5,13 @@ use std::fmt::Write;
 use anstyle::{AnsiColor, Style};
 use unicode_width::UnicodeWidthStr;
 
-use super::Report;
 use super::escape::printable;
+use crate::check::Report;
+use crate::finding::refusal::Refusal;
+use crate::finding::source::{Excerpt, Site};
 use crate::finding::{Finding, Severity};
-use crate::message::Message;
-use crate::paths;
-use crate::refusal::Refusal;
-use crate::source::{Excerpt, Site};
+use crate::support::message::Message;
+use crate::support::paths;
 
 const BOLD: Style = Style::new().bold();
 const ERROR: Style = AnsiColor::Red.on_default().bold();

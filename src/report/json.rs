@@ -2,10 +2,11 @@
 
 use serde::Serialize;
 
-use super::{ArtifactReport, Report, escape};
+use super::escape;
+use crate::check::{ArtifactReport, Report};
 use crate::finding::{Code, Finding};
-use crate::message::Message;
-use crate::paths;
+use crate::support::message::Message;
+use crate::support::paths;
 
 #[derive(Serialize)]
 struct ReportV1<'r> {

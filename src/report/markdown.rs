@@ -5,13 +5,14 @@
 use std::collections::HashMap;
 
 use super::escape::{clipped, code_block, code_span, markdown_words, visible};
-use super::{Report, human};
+use super::human;
+use crate::check::Report;
+use crate::finding::refusal::Refusal;
+use crate::finding::source::Site;
 use crate::finding::{Code, Finding, Severity};
-use crate::message::{Message, Part};
-use crate::paths;
-use crate::refusal::Refusal;
-use crate::source::Site;
-use crate::text::counted;
+use crate::support::message::{Message, Part};
+use crate::support::paths;
+use crate::support::text::counted;
 
 const SPAN_BYTES: usize = 600;
 /// A command that is cut short would be wrong, so a longer one gets no block.

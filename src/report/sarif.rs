@@ -2,9 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::{Report, escape, full_text};
-use crate::finding::{Code, Finding};
-use crate::manual;
+use super::{escape, full_text};
+use crate::check::Report;
+use crate::finding::{Code, Finding, manual};
 
 /// Code scanning refuses a run with more.
 const MOST_RESULTS: usize = 25_000;

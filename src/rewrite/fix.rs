@@ -6,17 +6,16 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use bstr::{BStr, BString};
 use rayon::prelude::*;
 
+use crate::artifact::{Artifact, Edit, Policy, Rule, Verdict, digest_file};
 use crate::check::{Checker, Judged, Scope};
 use crate::diagnose::{self, Depth};
+use crate::finding::refusal::Result;
 use crate::finding::{Code, Finding};
-use crate::formats::{Artifact, Edit, Verdict, digest_file};
-use crate::message::{Message, message};
-use crate::policy::{Policy, Rule};
-use crate::refusal::Result;
-use crate::text::quoted;
+use crate::support::message::{Message, message};
+use crate::support::text::quoted;
+use crate::support::{encoding, limits, paths};
 use crate::tree::Tree;
 use crate::trust::Trust;
-use crate::{encoding, limits, paths};
 
 /// For each artifact that needs it: the edits that belong together, or why it is left alone.
 pub type Plan = BTreeMap<BString, std::result::Result<Vec<Edit>, Message>>;
@@ -123,10 +122,10 @@ fn edits_for(tree: &Tree, path: &BStr, verdicts: &[(&Rule, &Verdict)]) -> std::r
 fn pinned_files(checker: Checker) -> Result<HashMap<BString, Message>> {
     let mut pinned = HashMap::new();
     for (rule, selection) in checker.select(&Scope::default())? {
-        let context = checker.context(rule).0;
+        let context = checker.context(rule, &selection.artifacts).0;
         let pins = |path: &BString| {
             let files =
-                Artifact::open(checker.tree, path.as_ref(), rule, |artifact| rule.format().pinned(artifact, &context))
+                Artifact::open(checker.tree, path.as_ref(), rule, |artifact| rule.format.pinned(artifact, &context))
                     .unwrap_or_default();
             let reason = |file: &BString| match file == path {
                 true => "its signature covers these very bytes; `sigpolicy sign` stores and signs it anew".into(),

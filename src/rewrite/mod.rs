@@ -1,5 +1,6 @@
 //! Working out what `fix` and `sign` would write. Plans are tried on the tree in memory before anything reaches the
 //! disk.
 
+pub mod atomic;
 pub mod fix;
 pub mod sign;

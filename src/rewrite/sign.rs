@@ -6,22 +6,22 @@ use bstr::BString;
 use jiff::Timestamp;
 use rayon::prelude::*;
 
+use crate::artifact::{Artifact, Context, Edit, Policy, Rule, Signing, Status, Verdict, digest_file};
 use crate::check::{Checker, Scope};
-use crate::finding::{Code, Fault, Finding};
-use crate::formats::{Artifact, Context, Edit, FormatName, Signing, Status, Verdict, digest_file, per};
-use crate::message::{Message, message};
-use crate::policy::{Mode, Policy, Rule};
-use crate::refusal::{Refusal, Result};
-use crate::text::quoted;
+use crate::crypto::private_key::PrivateKey;
+use crate::finding::refusal::{Refusal, Result};
+use crate::finding::{Code, Finding};
+use crate::policy::Mode;
+use crate::support::message::{Message, message};
+use crate::support::text::quoted;
+use crate::support::{encoding, limits, paths};
 use crate::tree::Tree;
 use crate::trust::Trust;
-use crate::trust::private_key::PrivateKey;
-use crate::{encoding, limits, paths};
 
 /// A manifest may list a file that is signed in the same run, which takes another round.
 const MOST_ROUNDS: usize = 8;
 
-pub struct Signer<'a> {
+pub struct Planner<'a> {
     pub policy: &'a Policy,
     pub trust: &'a Trust,
     pub key: &'a PrivateKey,
@@ -39,14 +39,15 @@ pub struct Plan {
     pub untouched: BTreeSet<BString>,
 }
 
-/// One rule's files. A PER domain file is a job of its own, under the rule that judges it.
+/// One rule's files. A file that they depend on is a job of its own, under the rule that judges it.
 struct Job {
     rule: Rule,
     files: Vec<BString>,
-    is_domain: bool,
+    /// All of the rule's artifacts, in scope or not.
+    all: Vec<BString>,
 }
 
-type Signed = std::result::Result<(Vec<Edit>, Vec<Message>), Box<Finding>>;
+type Outcome = std::result::Result<(Vec<Edit>, Vec<Message>), Box<Finding>>;
 
 fn refusal(finding: Finding) -> Refusal {
     let note = finding.note.as_ref().map(|note| message!(" ({})", note)).unwrap_or_default();
@@ -59,7 +60,7 @@ fn refusal(finding: Finding) -> Refusal {
     Refusal { message, ..finding.into() }
 }
 
-impl Signer<'_> {
+impl Planner<'_> {
     fn checker<'c>(&'c self, tree: &'c Tree) -> Checker<'c> {
         Checker { tree, policy: self.policy, trust: self.trust, form_only: false }
     }
@@ -110,18 +111,22 @@ impl Signer<'_> {
                 return Err(refusal(obstacle));
             }
             let files: Vec<BString> =
-                selection.artifacts.into_iter().filter(|path| self.scope.selects(rule, path.as_ref())).collect();
-            if rule.keys.is_empty() || rule.settings.format == FormatName::Json {
+                selection.artifacts.iter().filter(|path| self.scope.selects(rule, path.as_ref())).cloned().collect();
+            if rule.keys.is_empty() || !rule.format.takes_signatures() {
                 unsignable = unsignable.or(files.first().map(|_| rule));
                 continue;
             }
-            if let Some((domain, rule)) = rule.domain().filter(|(domain, rule)| self.scope.selects(rule, domain)) {
-                jobs.push(Job { rule, files: vec![domain.to_owned()], is_domain: true });
+            if let Some((path, rule)) = rule.dependency().filter(|(path, rule)| self.scope.selects(rule, path)) {
+                jobs.push(Job { rule, files: vec![path.to_owned()], all: Vec::new() });
             }
-            jobs.push(Job { rule: rule.with(|settings| settings.mode = Mode::Enforced), files, is_domain: false });
+            jobs.push(Job {
+                rule: rule.with(|settings| settings.mode = Mode::Enforced),
+                files,
+                all: selection.artifacts,
+            });
         }
         jobs.retain(|job| !job.files.is_empty());
-        jobs.sort_by_key(|job| job.rule.settings.format == FormatName::Provenance);
+        jobs.sort_by_key(|job| job.rule.format.lists_files());
         match (jobs.is_empty(), unsignable) {
             (false, _) => Ok(jobs),
             (true, Some(rule)) => Err(Refusal::new(
@@ -134,17 +139,9 @@ impl Signer<'_> {
         }
     }
 
-    fn sign_job(&self, tree: &Tree, job: &Job) -> Vec<(BString, Signed)> {
-        let checker = self.checker(tree);
-        // Whether a model needs a signature of its own depends on the rule's other files.
-        let all = job
-            .rule
-            .format()
-            .relates_artifacts()
-            .then(|| crate::check::Selection::of(tree, self.policy, &job.rule, &[]).artifacts);
-        let judged = checker.judge_files(&job.rule, all.as_ref().unwrap_or(&job.files));
+    fn sign_job(&self, tree: &Tree, job: &Job) -> Vec<(BString, Outcome)> {
+        let judged = self.checker(tree).judge_files(&job.rule, &job.files.iter().collect::<Vec<_>>(), &job.all);
         let needs_signing = |verdict: &&Verdict| match verdict.status() {
-            _ if job.files.binary_search(&verdict.path).is_err() => false,
             Status::Verified => false,
             Status::Unsigned => self.scope.names_exactly(verdict.path.as_ref()),
             Status::Failed | Status::Unchecked => true,
@@ -153,11 +150,11 @@ impl Signer<'_> {
             .verdicts
             .par_iter()
             .filter(needs_signing)
-            .map(|verdict| (verdict.path.clone(), self.sign_file(&judged.context, &verdict.path, job.is_domain)))
+            .map(|verdict| (verdict.path.clone(), self.sign_file(&judged.context, &verdict.path)))
             .collect()
     }
 
-    fn sign_file(&self, context: &Context, path: &BString, is_domain: bool) -> Signed {
+    fn sign_file(&self, context: &Context, path: &BString) -> Outcome {
         let mut signing = Signing {
             context,
             key: self.key,
@@ -168,13 +165,7 @@ impl Signer<'_> {
             notes: Vec::new(),
         };
         Artifact::open(context.tree, path.as_ref(), context.rule, |artifact| {
-            let mut sign = || -> std::result::Result<(), Fault> {
-                if is_domain {
-                    per::require_domain(artifact.root()?)?;
-                }
-                context.rule.format().sign(artifact, &mut signing)
-            };
-            sign().map_err(|fault| Box::new(fault.within(artifact.source)))
+            context.format.sign(artifact, &mut signing).map_err(|fault| Box::new(fault.within(artifact.source)))
         })??;
         let Signing { mut edits, mut notes, .. } = signing;
         let content = edits.iter().find(|edit| edit.path == *path).map(|edit| edit.bytes.as_slice());

@@ -10,13 +10,13 @@ use gix::index::entry::Mode;
 use gix::worktree::Stack;
 use gix::worktree::stack::state::{attributes, ignore};
 
-use super::folder::{Entry, Kind, Origin};
+use super::folder::{Entry, Origin};
 use super::per_thread::PerThread;
 use super::repo::{causes, damaged};
-use super::{ReadError, ReadResult, Repo};
-use crate::limits;
-use crate::message::message;
-use crate::refusal::Result;
+use super::{Kind, ReadError, ReadResult, Repo};
+use crate::finding::refusal::Result;
+use crate::support::message::message;
+use crate::support::{limits, text};
 
 pub struct Git {
     pub repo: Arc<Repo>,
@@ -106,7 +106,7 @@ impl Git {
         // Git also writes the blob's id over an `$Id: ... $` that the blob holds, and gix does not.
         let differs_in_ids_alone = || {
             let stored = |bytes: &[u8]| self.convert(path, bytes).ok().flatten();
-            let text = crate::text::decode(on_disk).text;
+            let text = text::decode(on_disk).text;
             let has_id = |bytes: &[u8]| bytes.contains_str(format!("$Id: {id} $"));
             (has_id(on_disk) || has_id(text.as_bytes())) && stored(on_disk) == stored(checked_out)
         };

@@ -10,12 +10,12 @@ use bstr::{BStr, BString};
 use sha2::{Digest, Sha256};
 
 use super::conversion::Git;
-use super::folder::{self, Entry, Kind, Origin};
-use super::{ReadError, ReadResult, Repo};
-use crate::encoding::Sha256Digest;
-use crate::message::message;
-use crate::refusal::Result;
-use crate::{limits, paths};
+use super::folder::{self, Entry, Origin};
+use super::{Kind, ReadError, ReadResult, Repo};
+use crate::finding::refusal::Result;
+use crate::support::encoding::Sha256Digest;
+use crate::support::message::message;
+use crate::support::{limits, paths};
 
 const STREAM_BUFFER: usize = 128 * 1024;
 

@@ -1,6 +1,5 @@
 //! One folder's entries, from a tree object or from the index. Folders load when first needed.
 
-use crate::message::message;
 use std::sync::{Arc, OnceLock};
 
 use bstr::{BStr, ByteSlice};
@@ -9,6 +8,7 @@ use gix::index::entry::{Flags, Mode};
 use gix::objs::tree::EntryKind;
 
 use super::{ReadError, ReadResult, Repo};
+use crate::support::message::message;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {

@@ -8,7 +8,7 @@ use gix::ObjectId;
 use gix::objs::tree::EntryKind;
 
 use super::{Commit, ReadResult, Repo};
-use crate::paths;
+use crate::support::paths;
 
 /// One content that a file has had, with the newest commit that holds it.
 #[derive(Clone, Copy)]

@@ -9,8 +9,8 @@ use gix::glob::pattern::{Case, Mode};
 use gix::glob::{Pattern, wildmatch};
 
 use super::Tree;
-use crate::encoding::{self, Sha256Digest};
-use crate::{limits, paths};
+use crate::support::encoding::{self, Sha256Digest};
+use crate::support::{limits, paths};
 
 /// The digest that the bytes name, if they are a pointer.
 pub fn pointer(bytes: &[u8]) -> Option<Sha256Digest> {

@@ -2,9 +2,9 @@
 
 use bstr::{BStr, BString, ByteSlice};
 
-use super::folder::{Entry, Kind, Origin};
-use super::{ReadError, ReadResult, Tree};
-use crate::{limits, paths};
+use super::folder::{Entry, Origin};
+use super::{Kind, ReadError, ReadResult, Tree};
+use crate::support::{limits, paths};
 
 const TARGET_BYTES: u64 = 4096;
 

@@ -7,7 +7,7 @@ use gix::config::Source;
 use gix::config::file::Metadata;
 use gix::validate::path::component;
 
-use crate::paths;
+use crate::support::paths;
 
 /// What the environment says about the repository.
 #[derive(Default)]
@@ -43,7 +43,7 @@ pub fn worktree(repo: &gix::Repository, current: &Path, overrides: &Overrides) -
 
 fn leads_to(dot_git: &Path, git_folder: &Path) -> bool {
     let target = gix::discover::path::from_gitdir_file(dot_git).unwrap_or_else(|_| dot_git.to_owned());
-    target.canonicalize().is_ok_and(|target| git_folder.canonicalize().is_ok_and(|folder| folder == target))
+    paths::real(&target).is_ok_and(|target| paths::real(git_folder).is_ok_and(|folder| folder == target))
 }
 
 /// Whether some file system takes this name for `.git`.

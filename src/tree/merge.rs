@@ -8,9 +8,9 @@ use gix::diff::blob::{Algorithm, InternedInput};
 use gix::merge::blob::Resolution;
 use gix::merge::blob::builtin_driver::text;
 
-use super::folder::{self, Entry, Kind, Listing, Origin};
-use super::{ReadResult, Tree};
-use crate::{limits, paths};
+use super::folder::{self, Entry, Listing, Origin};
+use super::{Kind, ReadResult, Tree};
+use crate::support::{limits, paths};
 
 /// What a merge brings in: all that differs from `fork` to `tip`.
 pub struct Incoming {

@@ -28,11 +28,11 @@ pub use merge::merge_text;
 pub use repo::{Commit, Repo, Standing};
 pub use walk::Visitor;
 
-use crate::encoding::{self, Sha256Digest};
+use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault};
-use crate::message::{Message, message};
-use crate::refusal::Result;
-use crate::{limits, paths};
+use crate::support::encoding::{self, Sha256Digest};
+use crate::support::message::{Message, message};
+use crate::support::{limits, paths};
 use disk::Disk;
 use folder::{Entry, Listing, Origin};
 use once::OnceMap;

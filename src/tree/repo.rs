@@ -12,9 +12,9 @@ use gix::odb::pack::cache::lru::StaticLinkedList;
 use super::location::{self, Overrides};
 use super::per_thread::PerThread;
 use super::{ReadError, ReadResult};
-use crate::message::{Message, message};
-use crate::refusal::{Refusal, Result};
-use crate::{limits, paths};
+use crate::finding::refusal::{Refusal, Result};
+use crate::support::message::{Message, message};
+use crate::support::{limits, paths};
 
 const CONFIG_OVERRIDES: [&str; 3] = [
     // A replace ref could show us other bytes than those that ship.
@@ -117,7 +117,7 @@ impl Repo {
             }
         };
         let mut local = shared.to_thread_local();
-        let root = location::worktree(&local, current, overrides).map(|root| root.canonicalize().unwrap_or(root));
+        let root = location::worktree(&local, current, overrides).map(|root| paths::real(&root).unwrap_or(root));
         // A working tree that is gone is reported when it is read; commits can be judged without it.
         let _ = local.set_workdir(root.clone());
         Ok(Some(Repo {
@@ -140,7 +140,7 @@ impl Repo {
 
     /// Whether `folder` is in the git folder, as in a bare repository or a server-side hook.
     pub fn holds_in_git_folder(&self, folder: &Path) -> bool {
-        self.shared.git_dir().canonicalize().is_ok_and(|git_folder| folder.starts_with(git_folder))
+        paths::real(self.shared.git_dir()).is_ok_and(|git_folder| folder.starts_with(git_folder))
     }
 
     /// A name from the disk or the command line as git would store it. macOS hands out decomposed names.
@@ -320,7 +320,7 @@ impl Repo {
                 || paths::is_absolute(&path.to_str_lossy())
                 || paths::resolve("".into(), path).is_none()
         };
-        let resolved = |folder: &Path| folder.canonicalize().unwrap_or_else(|_| folder.to_owned());
+        let resolved = |folder: &Path| paths::real(folder).unwrap_or_else(|_| folder.to_owned());
         let shared = configured.filter(is_same_for_all).and_then(|path| self.configured_folder(path).ok());
         shared.is_some_and(|shared| resolved(&shared) == resolved(folder))
     }

@@ -3,9 +3,9 @@
 use bstr::{BStr, BString};
 use rayon::prelude::*;
 
-use super::folder::{Entry, Kind};
-use super::{ReadError, Tree};
-use crate::{limits, paths};
+use super::folder::Entry;
+use super::{Kind, ReadError, Tree};
+use crate::support::{limits, paths};
 
 /// What a walk tells its caller.
 pub trait Visitor {

@@ -1,58 +1,15 @@
 //! A trusted key, and whether it may be used.
 
+use std::sync::Arc;
+
 use bstr::BString;
-use ed25519_dalek::{Signature, VerifyingKey};
 use jiff::Timestamp;
 
-use crate::message::{Message, message};
+use crate::crypto::{KeyId, PublicKey, Tool, Verified};
 use crate::policy::SetTerms;
-use crate::text::quoted;
-use crate::time::Window;
-
-pub type KeyBytes = [u8; 32];
-pub type SignatureBytes = [u8; 64];
-
-/// An Ed25519 public key of large order.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct PublicKey(VerifyingKey);
-
-impl PublicKey {
-    /// The error says what the bytes are instead.
-    pub fn from_bytes(bytes: &KeyBytes) -> Result<Self, &'static str> {
-        match VerifyingKey::from_bytes(bytes) {
-            Ok(key) if key.is_weak() => {
-                Err("a small-order key, such as a placeholder of zeros, for which anyone can sign")
-            }
-            Ok(key) => Ok(Self(key)),
-            Err(_) => Err("32 bytes that are no Ed25519 public key"),
-        }
-    }
-
-    pub(super) fn of(key: &ed25519_dalek::SigningKey) -> Self {
-        Self(key.verifying_key())
-    }
-
-    pub fn bytes(&self) -> &KeyBytes {
-        self.0.as_bytes()
-    }
-
-    pub fn hex(&self) -> String {
-        hex::encode(self.bytes())
-    }
-
-    /// The only call to verify. Strict: no small-order R and no oversized S.
-    pub fn verifies(&self, message: &[u8], signature: &SignatureBytes) -> bool {
-        self.0.verify_strict(message, &Signature::from_bytes(signature)).is_ok()
-    }
-}
-
-/// The tool that a key was written for, which is the tool that must read its signatures.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Tool {
-    Any,
-    Ssh,
-    Minisign { key_id: [u8; 8] },
-}
+use crate::support::message::{Message, message};
+use crate::support::text::quoted;
+use crate::support::time::Window;
 
 /// Ordered from best to worst.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -86,24 +43,43 @@ pub struct Key {
     pub validity: Validity,
     pub tool: Tool,
     /// Equal for a key and its successors.
-    pub family: KeyBytes,
+    pub family: KeyId,
     /// The envelope that made it a member, unless it is listed directly.
     pub envelope: Option<BString>,
+}
+
+/// A key, with the proof that it signed.
+#[derive(Clone)]
+pub struct Signer(Arc<Key>);
+
+impl Signer {
+    /// `None` if the proof is another key's.
+    pub fn of(key: &Arc<Key>, proof: &Verified) -> Option<Signer> {
+        (key.public.id() == proof.key()).then(|| Signer(key.clone()))
+    }
+}
+
+impl std::ops::Deref for Signer {
+    type Target = Key;
+
+    fn deref(&self) -> &Key {
+        &self.0
+    }
 }
 
 impl Key {
     /// A key that something other than the policy vouches for.
     pub fn unlisted(public: PublicKey) -> Key {
         Key {
-            public,
             id: public.hex(),
             has_kid: false,
             set: String::new(),
             terms: Terms { window: Window::ALWAYS, namespaces: None, is_for_minisign: false, of_set: SetTerms::NONE },
             validity: Validity::Usable,
             tool: Tool::Any,
-            family: *public.bytes(),
+            family: *public.id(),
             envelope: None,
+            public,
         }
     }
 

@@ -4,34 +4,20 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::key::{Key, KeyBytes, SignatureBytes, Validity};
-use crate::encoding::Spelling;
+use super::{Key, Signer, Validity};
+use crate::crypto::KeyId;
+use crate::crypto::signature::{Seal, Selector};
 use crate::finding::{Code, Fault};
-use crate::message::message;
-use crate::text::{listed, quoted};
-use crate::time;
+use crate::support::message::message;
+use crate::support::text::{listed, quoted};
+use crate::support::time;
 
-/// What an artifact says about its signer. It only selects among the trusted keys.
-#[derive(Debug, Clone)]
-pub enum Selector {
-    Any,
-    /// Any key, but this id is tried first.
-    Hint(String),
-    Public(KeyBytes),
-    /// A key's id or its hex.
-    Id(String),
-    /// A JWS `kid`: a key with none of its own answers to any.
-    Kid(String),
-}
-
-impl Selector {
-    fn selects(&self, key: &Key) -> bool {
-        match self {
-            Selector::Any | Selector::Hint(_) => true,
-            Selector::Public(bytes) => key.public.bytes() == bytes,
-            Selector::Id(id) => key.answers_to(id),
-            Selector::Kid(kid) => !key.has_kid || key.id == *kid,
-        }
+fn selects(selector: &Selector, key: &Key) -> bool {
+    match selector {
+        Selector::Any | Selector::Hint(_) => true,
+        Selector::Public(id) => key.public.id() == id,
+        Selector::Id(id) => key.answers_to(id),
+        Selector::Kid(kid) => !key.has_kid || key.id == *kid,
     }
 }
 
@@ -47,10 +33,10 @@ pub struct Keyring {
     rule: String,
     /// Best first, so that a key listed twice counts at its best.
     own: Vec<Arc<Key>>,
-    own_by_public: HashMap<KeyBytes, Vec<usize>>,
+    own_by_public: HashMap<KeyId, Vec<usize>>,
     /// The keys of other sets, tried only to name the cause of a failure.
     foreign: Vec<Arc<Key>>,
-    revoked: Arc<HashSet<KeyBytes>>,
+    revoked: Arc<HashSet<KeyId>>,
     /// Neighbouring artifacts mostly share a signer, so a search starts with the last one.
     last_signer: AtomicUsize,
 }
@@ -60,17 +46,17 @@ impl Keyring {
         rule: &str,
         mut own: Vec<Arc<Key>>,
         foreign: Vec<Arc<Key>>,
-        revoked: Arc<HashSet<KeyBytes>>,
+        revoked: Arc<HashSet<KeyId>>,
     ) -> Self {
         own.sort_by_key(|key| (key.validity, std::cmp::Reverse(key.terms.window.end)));
-        let mut own_by_public: HashMap<KeyBytes, Vec<usize>> = HashMap::new();
+        let mut own_by_public: HashMap<KeyId, Vec<usize>> = HashMap::new();
         for (index, key) in own.iter().enumerate() {
-            own_by_public.entry(*key.public.bytes()).or_default().push(index);
+            own_by_public.entry(*key.public.id()).or_default().push(index);
         }
         Keyring { rule: rule.to_owned(), own, own_by_public, foreign, revoked, last_signer: AtomicUsize::new(0) }
     }
 
-    pub fn is_revoked(&self, public: &KeyBytes) -> bool {
+    pub fn is_revoked(&self, public: &KeyId) -> bool {
         self.revoked.contains(public)
     }
 
@@ -80,7 +66,7 @@ impl Keyring {
             Selector::Public(bytes) => {
                 self.own_by_public.get(bytes).into_iter().flatten().map(|index| &self.own[*index]).collect()
             }
-            _ => self.own.iter().filter(|key| selector.selects(key)).collect(),
+            _ => self.own.iter().filter(|key| selects(selector, key)).collect(),
         }
     }
 
@@ -89,18 +75,19 @@ impl Keyring {
         match selector {
             Selector::Any => false,
             Selector::Hint(id) => self.own.iter().any(|key| key.answers_to(id)),
-            named => self.own.iter().any(|key| named.selects(key)),
+            named => self.own.iter().any(|key| selects(named, key)),
         }
     }
 
     /// The key of the policy that made a signature, whatever its standing.
-    pub fn maker_of(&self, message: &[u8], signature: &SignatureBytes) -> Option<&Arc<Key>> {
-        self.own.iter().chain(&self.foreign).find(|key| key.public.verifies(message, signature))
+    pub fn maker_of(&self, seal: &Seal, content: &[u8]) -> Option<&Arc<Key>> {
+        let attempt = seal.over(content);
+        self.own.iter().chain(&self.foreign).find(|key| attempt.by(&key.public).is_some())
     }
 
     /// What the policy says about a key that a file brought in: the rule's best entry, else the worst of the others.
-    pub fn listing_of(&self, public: &KeyBytes) -> Option<&Arc<Key>> {
-        let foreign = || self.foreign.iter().filter(|key| key.public.bytes() == public).max_by_key(|key| key.validity);
+    pub fn listing_of(&self, public: &KeyId) -> Option<&Arc<Key>> {
+        let foreign = || self.foreign.iter().filter(|key| key.public.id() == public).max_by_key(|key| key.validity);
         self.select(&Selector::Public(*public)).first().copied().or_else(foreign)
     }
 
@@ -122,42 +109,37 @@ impl Keyring {
         if let Some(key) = self.usable(selector, namespace).first() {
             return Ok(key);
         }
-        let named = |key: &&Arc<Key>| selector.selects(key) && (key.has_kid || !matches!(selector, Selector::Kid(_)));
+        let named = |key: &&Arc<Key>| selects(selector, key) && (key.has_kid || !matches!(selector, Selector::Kid(_)));
         match self.select(selector).first().copied().or_else(|| self.foreign.iter().find(named)) {
             Some(key) => Err(self.objection(key)),
             None => Err(self.stranger(selector)),
         }
     }
 
-    pub fn verify(
-        &self,
-        selector: &Selector,
-        namespace: Option<&str>,
-        message: &[u8],
-        signature: &SignatureBytes,
-    ) -> Result<&Arc<Key>, Denial> {
+    pub fn verify(&self, seal: &Seal, content: &[u8]) -> Result<Signer, Denial> {
+        let (selector, namespace, attempt) = (&seal.signer, seal.namespace(), seal.over(content));
         let usable = self.usable(selector, namespace);
         let hinted =
             if let Selector::Hint(id) = selector { usable.iter().position(|key| key.answers_to(id)) } else { None };
         let start = hinted.unwrap_or_else(|| self.last_signer.load(Ordering::Relaxed) % usable.len().max(1));
         let mut order = (start..usable.len()).chain(0..start);
-        if let Some(index) = order.find(|index| usable[*index].public.verifies(message, signature)) {
+        if let Some((index, proof)) = order.find_map(|index| Some((index, attempt.by(&usable[index].public)?))) {
             if index != start {
                 self.last_signer.store(index, Ordering::Relaxed);
             }
             // Where a key is listed twice, the answer must not depend on where the search began.
-            return Ok(usable.iter().find(|key| key.public == usable[index].public).unwrap_or(&usable[index]));
+            return usable.iter().find_map(|key| Signer::of(key, &proof)).ok_or(Denial::BadSignature);
         }
         if usable.is_empty() && !matches!(selector, Selector::Any | Selector::Hint(_)) {
             return self.require_usable(selector, namespace).map_err(Denial::Key).and(Err(Denial::BadSignature));
         }
-        let tried: HashSet<&KeyBytes> = usable.iter().map(|key| key.public.bytes()).collect();
+        let tried: HashSet<&KeyId> = usable.iter().map(|key| key.public.id()).collect();
         let mut others = self
             .own
             .iter()
             .chain(&self.foreign)
-            .filter(|key| selector.selects(key) && !tried.contains(key.public.bytes()));
-        match others.find(|key| key.public.verifies(message, signature)) {
+            .filter(|key| selects(selector, key) && !tried.contains(key.public.id()));
+        match others.find(|key| attempt.by(&key.public).is_some()) {
             Some(key) => Err(Denial::Key(self.objection(key))),
             None => Err(Denial::BadSignature),
         }
@@ -167,7 +149,7 @@ impl Keyring {
     pub fn objection(&self, key: &Key) -> Fault {
         match key.validity {
             Validity::Revoked => self.lapse(key),
-            _ if !self.own_by_public.contains_key(key.public.bytes()) => Fault::new(
+            _ if !self.own_by_public.contains_key(key.public.id()) => Fault::new(
                 Code::UntrustedKey,
                 message!(
                     "{} is in the set {}, which rule {} does not trust",
@@ -208,7 +190,7 @@ impl Keyring {
         let help = "sign with a trusted key; add this one to the policy only once its owner has confirmed it";
         let message = match selector {
             Selector::Public(bytes) => {
-                message!("rule {} does not trust the key `{}`", rule, Spelling::Base64.encode(bytes))
+                message!("rule {} does not trust the key `{}`", rule, bytes.base64())
             }
             Selector::Id(id) | Selector::Kid(id) => message!("rule {} has no key with the id {}", rule, quoted(id)),
             Selector::Any | Selector::Hint(_) => message!("rule {} has no keys", rule),

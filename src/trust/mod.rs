@@ -1,30 +1,26 @@
 //! Who is trusted: the policy's keys, their validity and their successors.
 
-mod allowed_signers;
 mod key;
 mod keyring;
-mod minisign;
-pub mod private_key;
-pub mod public_keys;
 pub mod rotation;
-pub mod signature;
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-
-pub use key::{Key, KeyBytes, PublicKey, SignatureBytes, Terms, Tool, Validity};
-pub use keyring::{Denial, Keyring, Selector};
-
-use crate::finding::{Code, Finding};
-use crate::message::{Message, message};
-use crate::policy::{KeySet, KeySource, Policy, Rule};
-use crate::refusal::Result;
-use crate::text::quoted;
-use crate::tree::Tree;
-use crate::{limits, paths, secret};
 use public_keys::ListedKey;
+
+pub use key::{Key, Signer, Terms, Validity};
+pub use keyring::{Denial, Keyring};
+
+use crate::crypto::{KeyId, PublicKey, Tool, public_keys};
+use crate::finding::refusal::Result;
+use crate::finding::{Code, Finding};
+use crate::policy::{GenericPolicy, GenericRule, KeySet, KeySource};
+use crate::support::message::{Message, message};
+use crate::support::text::quoted;
+use crate::support::{limits, paths, secret};
+use crate::tree::Tree;
 use rotation::Listing;
 
 /// The keys of a policy at one moment.
@@ -32,7 +28,7 @@ use rotation::Listing;
 pub struct Trust {
     pub keys: Vec<Arc<Key>>,
     /// Revoked in any set, and so in all.
-    pub revoked: Arc<HashSet<KeyBytes>>,
+    pub revoked: Arc<HashSet<KeyId>>,
     /// The envelopes whose signatures hold.
     pub envelopes: Vec<Listing>,
     /// What is wrong with envelopes.
@@ -40,7 +36,7 @@ pub struct Trust {
 }
 
 impl Trust {
-    pub fn load(policy: &Policy, tree: &Tree, now: Timestamp) -> Result<Trust> {
+    pub fn load<F>(policy: &GenericPolicy<F>, tree: &Tree, now: Timestamp) -> Result<Trust> {
         let (listings, findings) = rotation::read_listed(policy, tree);
         let mut trust = Trust::with_envelopes(policy, tree, now, listings)?;
         trust.findings.extend(findings);
@@ -48,20 +44,25 @@ impl Trust {
     }
 
     /// The policy's listed keys, extended by the given envelopes.
-    pub fn with_envelopes(policy: &Policy, tree: &Tree, now: Timestamp, listings: Vec<Listing>) -> Result<Trust> {
+    pub fn with_envelopes<F>(
+        policy: &GenericPolicy<F>,
+        tree: &Tree,
+        now: Timestamp,
+        listings: Vec<Listing>,
+    ) -> Result<Trust> {
         let mut listed = Vec::new();
         for set in &policy.key_sets {
             listed.extend(read_set(policy, set, tree)?.into_iter().map(|key| (set, key)));
         }
-        let revoked: HashSet<KeyBytes> = listed
+        let revoked: HashSet<KeyId> = listed
             .iter()
             .filter(|(set, key)| set.terms.revoked || key.revoked)
-            .map(|(_, key)| *key.public.bytes())
+            .map(|(_, key)| *key.public.id())
             .collect();
         let spelled_for_minisign = listed.iter().filter(|(_, key)| matches!(key.tool, Tool::Minisign { .. }));
-        let for_minisign: HashSet<KeyBytes> = spelled_for_minisign.map(|(_, key)| *key.public.bytes()).collect();
+        let for_minisign: HashSet<KeyId> = spelled_for_minisign.map(|(_, key)| *key.public.id()).collect();
         let validity = |public: &PublicKey, window| {
-            if revoked.contains(public.bytes()) { Validity::Revoked } else { Validity::of(window, now) }
+            if revoked.contains(public.id()) { Validity::Revoked } else { Validity::of(window, now) }
         };
         let mut keys: Vec<Key> = Vec::new();
         for (set, key) in listed {
@@ -73,7 +74,7 @@ impl Trust {
                 terms: Terms {
                     window,
                     namespaces: key.namespaces,
-                    is_for_minisign: for_minisign.contains(key.public.bytes()),
+                    is_for_minisign: for_minisign.contains(key.public.id()),
                     of_set: set.terms.clone(),
                 },
                 validity: validity(&key.public, window),
@@ -89,17 +90,17 @@ impl Trust {
         Ok(Trust { keys: keys.into_iter().map(Arc::new).collect(), revoked: Arc::new(revoked), envelopes, findings })
     }
 
-    pub fn keys_of<'t>(&'t self, rule: &'t Rule) -> impl Iterator<Item = &'t Arc<Key>> {
+    pub fn keys_of<'t, F>(&'t self, rule: &'t GenericRule<F>) -> impl Iterator<Item = &'t Arc<Key>> {
         self.keys.iter().filter(|key| rule.keys.contains(&key.set))
     }
 
-    pub fn keyring(&self, rule: &Rule) -> Keyring {
+    pub fn keyring<F>(&self, rule: &GenericRule<F>) -> Keyring {
         let (own, foreign) = self.keys.iter().cloned().partition(|key| rule.keys.contains(&key.set));
         Keyring::new(&rule.name, own, foreign, self.revoked.clone())
     }
 }
 
-fn read_set(policy: &Policy, set: &KeySet, tree: &Tree) -> Result<Vec<ListedKey>> {
+fn read_set<F>(policy: &GenericPolicy<F>, set: &KeySet, tree: &Tree) -> Result<Vec<ListedKey>> {
     let refuse = |problem: Message, help: Message| {
         policy.refuse(set.source_span(), message!("key set {}: {}", quoted(&set.name), problem), help)
     };

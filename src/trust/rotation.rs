@@ -3,79 +3,18 @@
 use std::collections::{HashMap, HashSet};
 
 use bstr::{BStr, BString};
-use jiff::Timestamp;
 
-use super::key::{Key, KeyBytes, PublicKey, SignatureBytes, Terms, Validity};
-use super::private_key::PrivateKey;
+use super::{Key, Terms, Validity};
+use crate::crypto::envelope::Envelope;
+use crate::crypto::{KeyId, PublicKey};
+use crate::finding::source::Source;
 use crate::finding::{Code, Fault, Finding};
-use crate::formats::cortex::preimage;
-use crate::json::shape::Fields;
-use crate::json::{self, Node};
-use crate::message::{Message, message};
-use crate::policy::{KeySet, Patterns, Policy};
-use crate::source::Source;
-use crate::text::quoted;
+use crate::json;
+use crate::policy::{GenericPolicy, KeySet, Patterns};
+use crate::support::limits;
+use crate::support::message::message;
+use crate::support::text::quoted;
 use crate::tree::{Kind, ReadError, Tree, Visitor};
-use crate::{limits, time};
-
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub struct Envelope {
-    pub old: KeyBytes,
-    pub new: KeyBytes,
-    signed_at: Timestamp,
-    signature: SignatureBytes,
-}
-
-impl Envelope {
-    pub fn read(node: &Node) -> Result<Envelope, Fault> {
-        let fields = Fields::of(node, "a rotation envelope")?;
-        preimage::require_version(fields)?;
-        // A rule passes over its envelopes, so one must not be able to double as an artifact.
-        fields.allow_only(&["schema_version", "old_pubkey", "new_pubkey", "signed_at", "signature"])?;
-        Ok(Envelope {
-            old: fields.read("old_pubkey", "32 bytes", preimage::read_bytes)?,
-            new: fields.read("new_pubkey", "32 bytes", preimage::read_bytes)?,
-            signed_at: fields.time("signed_at")?,
-            signature: fields.read("signature", "64 bytes", preimage::read_bytes)?,
-        })
-    }
-
-    pub fn sign(old: &PrivateKey, new: &PublicKey, signed_at: Timestamp) -> Envelope {
-        let (old_bytes, new) = (*old.public().bytes(), *new.bytes());
-        Envelope {
-            old: old_bytes,
-            new,
-            signed_at,
-            signature: old.sign(&preimage::rotation(&old_bytes, &new, signed_at)),
-        }
-    }
-
-    pub fn to_json(&self) -> Node<'static> {
-        Node::object([
-            ("schema_version", Node::integer(1)),
-            ("old_pubkey", preimage::write_bytes(&self.old)),
-            ("new_pubkey", preimage::write_bytes(&self.new)),
-            ("signed_at", Node::string(time::to_microseconds(self.signed_at))),
-            ("signature", preimage::write_bytes(&self.signature)),
-        ])
-    }
-
-    /// The successor, if the old key really signed this and the new key is sound.
-    pub fn successor(&self) -> Result<PublicKey, Fault> {
-        let fault = |message: Message| {
-            Fault::new(
-                Code::BadRotation,
-                message,
-                "make the envelope again with `sigpolicy rotate --key OLD --new PUBLIC`",
-            )
-        };
-        let preimage = preimage::rotation(&self.old, &self.new, self.signed_at);
-        if !PublicKey::from_bytes(&self.old).is_ok_and(|old| old.verifies(&preimage, &self.signature)) {
-            return Err(fault("the envelope is not signed by its old key".into()));
-        }
-        PublicKey::from_bytes(&self.new).map_err(|problem| fault(message!("the envelope's new key is {}", problem)))
-    }
-}
 
 /// An envelope file under one key set's `rotations`.
 #[derive(Debug, Clone)]
@@ -108,7 +47,7 @@ impl Visitor for EnvelopeFiles<'_> {
 }
 
 /// The envelopes that the policy lists, and findings for those that cannot be read.
-pub fn read_listed(policy: &Policy, tree: &Tree) -> (Vec<Listing>, Vec<Finding>) {
+pub fn read_listed<F>(policy: &GenericPolicy<F>, tree: &Tree) -> (Vec<Listing>, Vec<Finding>) {
     let (mut listings, mut findings) = (Vec::new(), Vec::new());
     for set in policy.key_sets.iter().filter(|set| !set.rotations.list.is_empty()) {
         let mut files = EnvelopeFiles { patterns: &set.rotations, paths: Vec::new(), findings: Vec::new() };
@@ -145,23 +84,23 @@ pub(super) fn extend(
     authentic: &[Listing],
     validity: impl Fn(&PublicKey) -> Validity,
 ) -> Vec<Finding> {
-    let mut by_old: HashMap<KeyBytes, Vec<&Listing>> = HashMap::new();
+    let mut by_old: HashMap<KeyId, Vec<&Listing>> = HashMap::new();
     let listings =
         || authentic.iter().filter(|listing| listing.set == set.name && listing.envelope.old != listing.envelope.new);
     listings().for_each(|listing| by_old.entry(listing.envelope.old).or_default().push(listing));
-    let is_fork = |old: &KeyBytes| by_old[old].iter().any(|other| other.envelope.new != by_old[old][0].envelope.new);
+    let is_fork = |old: &KeyId| by_old[old].iter().any(|other| other.envelope.new != by_old[old][0].envelope.new);
 
     let mut members: Vec<Key> = keys.iter().filter(|key| key.set == set.name).cloned().collect();
-    let listed_directly: HashSet<KeyBytes> = members.iter().map(|key| *key.public.bytes()).collect();
+    let listed_directly: HashSet<KeyId> = members.iter().map(|key| *key.public.id()).collect();
     let mut known = listed_directly.clone();
     let mut next = 0;
     while let Some(old) = members.get(next).cloned() {
         next += 1;
-        if let Some([listing, ..]) = by_old.get(old.public.bytes()).map(Vec::as_slice)
+        if let Some([listing, ..]) = by_old.get(old.public.id()).map(Vec::as_slice)
             && old.is_usable()
-            && !is_fork(old.public.bytes())
-            && let Ok(public) = PublicKey::from_bytes(&listing.envelope.new)
-            && known.insert(*public.bytes())
+            && !is_fork(old.public.id())
+            && let Some(public) = PublicKey::named_by(&listing.envelope.new)
+            && known.insert(*public.id())
         {
             let envelope = Some(listing.path.clone());
             let successor = Key {
@@ -178,13 +117,9 @@ pub(super) fn extend(
 
     let objection = |listing: &Listing| {
         let Envelope { old, new, .. } = &listing.envelope;
-        let retire = message!(
-            "to retire a key, list its successor directly in the set {}: `{}`",
-            quoted(&set.name),
-            hex::encode(new)
-        );
-        let (problem, help) = match members.iter().filter(|key| key.public.bytes() == old).map(|key| key.validity).min()
-        {
+        let retire =
+            message!("to retire a key, list its successor directly in the set {}: `{}`", quoted(&set.name), new.hex());
+        let (problem, help) = match members.iter().filter(|key| key.public.id() == old).map(|key| key.validity).min() {
             _ if listed_directly.contains(new) => return None,
             Some(Validity::Usable) if is_fork(old) => {
                 ("is given two successors", "keep one envelope, and find out who signed the other".into())
@@ -199,7 +134,7 @@ pub(super) fn extend(
         };
         let message = message!(
             "the envelope's old key `{}` {}, so the set {} gains no successor",
-            hex::encode(old),
+            old.hex(),
             problem,
             quoted(&set.name)
         );
@@ -210,8 +145,8 @@ pub(super) fn extend(
 
 /// Gives keys that an envelope links one family, so that a threshold counts them once.
 pub(super) fn join_families(keys: &mut [Key], authentic: &[Listing]) {
-    let mut parents: HashMap<KeyBytes, KeyBytes> = HashMap::new();
-    let root = |parents: &HashMap<KeyBytes, KeyBytes>, key: KeyBytes| {
+    let mut parents: HashMap<KeyId, KeyId> = HashMap::new();
+    let root = |parents: &HashMap<KeyId, KeyId>, key: KeyId| {
         std::iter::successors(Some(key), |key| parents.get(key).copied()).last().unwrap_or(key)
     };
     for Listing { envelope, .. } in authentic {

@@ -1,35 +1,16 @@
-//! The real binary against real git repositories. One test binary keeps linking quick.
+//! The real binary against real git repositories, laid out as `src/` is. One test binary keeps linking quick.
 
-mod action;
-mod behind;
-mod cortex;
-mod cost;
-mod detached;
-mod diagnosis;
-mod examples;
-mod fix;
-mod git_states;
+mod check;
+mod cli;
+mod diagnose;
+mod formats;
 mod github;
 mod guard;
-mod hooks;
 mod init;
-mod jobspec;
-mod json_forms;
-mod keys;
-mod limits;
-mod loss;
-mod per;
+mod json;
 mod policy;
-mod promise;
-mod provenance;
-mod purpose;
-mod recipes;
-mod reports;
-mod rotation;
-mod selection;
-mod server;
-mod shipped_bytes;
-mod sign;
+mod report;
+mod rewrite;
 mod support;
-mod thresholds;
-mod veribiota;
+mod tree;
+mod trust;

@@ -3,17 +3,17 @@
 use jiff::Timestamp;
 
 use super::preimage::{self, Event, Lineage};
+use crate::artifact::seals::{self, Found};
+use crate::artifact::signing::is_vacant;
+use crate::artifact::verdict::missing_signature;
+use crate::artifact::{Artifact, Context, Signing, Verdict};
+use crate::crypto::envelope;
+use crate::crypto::signature::{ED25519_LENGTH, Seal, Selector};
 use crate::finding::{Code, Fault};
-use crate::formats::seals::{self, Found};
-use crate::formats::signing::is_vacant;
-use crate::formats::verdict::missing_signature;
-use crate::formats::{Artifact, Context, Signing, Verdict};
 use crate::json::Node;
 use crate::json::shape::{Fields, invalid};
-use crate::message::message;
-use crate::time;
-use crate::trust::Selector;
-use crate::trust::signature::Seal;
+use crate::support::message::message;
+use crate::support::time;
 
 pub struct Preimage<'n> {
     pub bytes: Vec<u8>,
@@ -28,7 +28,7 @@ fn preimage_fields<'n, 'a>(document: &'n Node<'a>) -> Result<Fields<'n, 'a>, Fau
 impl<'n> Preimage<'n> {
     pub fn read(document: &'n Node) -> Result<Self, Fault> {
         let fields = preimage_fields(document)?;
-        preimage::require_version(fields)?;
+        envelope::require_version(fields)?;
         let event = Event {
             source: preimage::read_source(fields, false)?,
             event_id: fields.string("event_id")?,
@@ -60,7 +60,7 @@ pub fn judge(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> R
         document.present("attestation").ok_or_else(|| missing_signature(artifact, "the file has no `attestation`"))?;
     let attestation = Fields::of(attestation, "`attestation`")?;
     if attestation.node.get("schema_version").is_some() {
-        preimage::require_version(attestation)?;
+        envelope::require_version(attestation)?;
     }
     let (key_id, signed_at, signature) =
         (attestation.string("key_id")?, attestation.time("signed_at")?, attestation.required("signature")?);
@@ -75,8 +75,8 @@ pub fn judge(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> R
     let malformed = || {
         Fault::new(Code::MalformedSignature, "`signature` is not 64 bytes as numbers, hex or base64", "sign it again")
     };
-    let seal = preimage::read_bytes(signature)
-        .map(|bytes| Seal::plain(bytes, Selector::Id(key_id.to_owned())))
+    let seal = envelope::read_bytes::<ED25519_LENGTH>(signature)
+        .map(|bytes| Seal::plain(bytes.to_vec(), Selector::Id(key_id.to_owned())))
         .ok_or_else(malformed);
     seals::judge(artifact, context, verdict, &preimage.bytes, vec![Found { span: Some(signature.span), seal }]).map_err(
         |fault| match fault.code {
@@ -89,7 +89,7 @@ pub fn judge(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> R
 pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
     let key = signing.trusted_key()?;
     let is_own = |block: &Node| {
-        block.get("signature").is_some_and(|bytes| preimage::read_bytes::<64>(bytes).is_some() || is_vacant(bytes))
+        block.get("signature").is_some_and(|bytes| envelope::read_bytes::<64>(bytes).is_some() || is_vacant(bytes))
     };
     signing.require_replaceable_block(artifact.root()?.get("attestation"), is_own)?;
     let mut document = artifact.root()?.clone();
@@ -100,7 +100,7 @@ pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
     preimage.set("key_id", key_id.clone());
     preimage.set("signed_at", signed_at.clone());
     document.set("preimage", preimage);
-    let signature = preimage::write_bytes(&signing.key.sign(&Preimage::read(&document)?.bytes));
+    let signature = envelope::write_bytes(&signing.key.sign(&Preimage::read(&document)?.bytes));
     document.set("attestation", Node::object([("key_id", key_id), ("signature", signature), ("signed_at", signed_at)]));
     signing.store(artifact, &document)
 }

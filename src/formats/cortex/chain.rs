@@ -1,42 +1,46 @@
 //! The hash chain and the signature chain, row by row. Verifying is left to the caller, who has more cores.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::preimage::Lineage;
 use super::row::{Row, RowSignature, bad_rotation};
-use crate::encoding::Spelling;
-use crate::finding::{Code, Fault};
-use crate::formats::verdict::{bad_signature, missing_signature};
-use crate::formats::{Artifact, Context};
-use crate::message::message;
-use crate::source::Span;
-use crate::text::quoted;
-use crate::trust::rotation::Envelope;
-use crate::trust::{Key, KeyBytes, PublicKey, Selector, SignatureBytes, Validity};
+use crate::artifact::verdict::{bad_signature, missing_signature};
+use crate::artifact::{Artifact, Context};
+use crate::crypto::envelope::Envelope;
+use crate::crypto::signature::Selector;
+use crate::crypto::{KeyId, PublicKey, Verified};
+use crate::finding::source::Span;
+use crate::finding::{Code, Fault, Severity};
+use crate::support::encoding::Spelling;
+use crate::support::message::message;
+use crate::support::text::quoted;
+use crate::trust::{Key, Signer, Validity};
 
 /// What is left to do for one row.
 #[derive(Default)]
 pub struct Step {
     /// Comes before the signature.
     fault: Option<Box<Fault>>,
-    signature: Option<(PublicKey, Vec<u8>, SignatureBytes, Span)>,
+    signature: Option<(PublicKey, Vec<u8>, Vec<u8>, Span)>,
     /// Stands only if the signature holds.
     rotation_fault: Option<Box<Fault>>,
 }
 
 impl Step {
-    /// The row's one finding.
-    pub fn finish(self, artifact: &Artifact) -> Option<Fault> {
-        match (self.fault, self.signature) {
-            (Some(fault), _) => Some(*fault),
-            (None, Some((key, preimage, signature, span))) if !key.verifies(&preimage, &signature) => {
+    /// The proof of the row's signature, or its one finding.
+    pub fn finish(self, artifact: &Artifact) -> Result<Option<Verified>, Box<Fault>> {
+        self.fault.map_or(Ok(()), Err)?;
+        let verify = |(key, preimage, signature, span): (PublicKey, Vec<u8>, Vec<u8>, Span)| {
+            key.verify(&preimage, &signature).ok_or_else(|| {
                 let message = "the row's signature does not hold".into();
                 let note = "it covers the row's `id`, `source`, `session_id` and `payload_hash`, \
                     the signature before it, and the ledger's name (see `ledger_id`)";
-                Some(Fault { message, ..bad_signature(artifact, &preimage).note(note).at(span) })
-            }
-            _ => self.rotation_fault.map(|fault| *fault),
-        }
+                Box::new(Fault { message, ..bad_signature(artifact, &preimage).note(note).at(span) })
+            })
+        };
+        let proof = self.signature.map(verify).transpose()?;
+        self.rotation_fault.map_or(Ok(proof), Err)
     }
 }
 
@@ -61,11 +65,13 @@ pub struct Chain<'c> {
     starting_key: Option<Arc<Key>>,
     /// The first key to sign a row that the policy lists as not valid now, and where.
     lapsed_key: Option<(Arc<Key>, Span)>,
-    pub successors: Vec<KeyBytes>,
+    pub successors: Vec<KeyId>,
     /// The policy's entry for the active successor, until that signs its first row.
     lapsed_successor: Option<Arc<Key>>,
     /// The key of the last row, if that row is signed.
-    last_signer: Option<PublicKey>,
+    last_signer: Option<KeyId>,
+    /// One for each key that signed a row.
+    proofs: HashMap<KeyId, Verified>,
 }
 
 impl<'c> Chain<'c> {
@@ -83,6 +89,7 @@ impl<'c> Chain<'c> {
             successors: Vec::new(),
             lapsed_successor: None,
             last_signer: None,
+            proofs: HashMap::new(),
         }
     }
 
@@ -129,14 +136,15 @@ impl<'c> Chain<'c> {
             Ok(signature) => step.signature = signature,
             Err(fault) => step.fault = step.fault.or(Some(Box::new(fault))),
         }
-        self.last_signer = self.active.as_ref().and_then(|active| active.key).filter(|_| is_signed);
+        self.last_signer =
+            self.active.as_ref().and_then(|active| Some(*active.key.as_ref()?.id())).filter(|_| is_signed);
         match (row.rotation, &step.fault) {
             (None, _) => {}
             (Some(envelope), None) => {
                 step.rotation_fault = self.rotate(*envelope).err().map(|fault| Box::new(fault.or_at(row.span)))
             }
             // In soft mode an unsigned row is only a warning, and must hand nothing over.
-            (Some(_), Some(fault)) => self.may_have_rotated |= fault.severity == crate::finding::Severity::Error,
+            (Some(_), Some(fault)) => self.may_have_rotated |= fault.severity == Severity::Error,
         }
         step
     }
@@ -148,11 +156,11 @@ impl<'c> Chain<'c> {
                 if let Some(key) = self.lapsed_successor.take() {
                     self.lapsed_key.get_or_insert((key, signature.key_id_span));
                 }
-                Ok(active.key)
+                Ok(active.key.clone())
             }
             Some(_) if std::mem::take(&mut self.may_have_rotated) => {
-                let key = Spelling::Hex.decode_array(id).and_then(|bytes| PublicKey::from_bytes(&bytes).ok());
-                self.active = Some(Active { id: id.clone(), key });
+                let key = Spelling::Hex.decode_array(id).and_then(|bytes| PublicKey::ed25519(&bytes).ok());
+                self.active = Some(Active { id: id.clone(), key: key.clone() });
                 Ok(key)
             }
             Some(active @ Active { key: Some(_), .. }) => {
@@ -176,31 +184,31 @@ impl<'c> Chain<'c> {
         // Keys without a `kid` all answer to the name of their set.
         let signed_row = preimage.zip(signature.bytes.as_ref().ok());
         let signed =
-            |key: &&&Arc<Key>| signed_row.is_some_and(|(preimage, bytes)| key.public.verifies(preimage, bytes));
+            |key: &&&Arc<Key>| signed_row.is_some_and(|(preimage, bytes)| key.public.verify(preimage, bytes).is_some());
         let chosen = candidates.iter().filter(|_| candidates.len() > 1).find(signed).or(candidates.first()).copied();
-        self.active = Some(Active { id: signature.key_id.clone(), key: chosen.map(|key| key.public) });
+        self.active = Some(Active { id: signature.key_id.clone(), key: chosen.map(|key| key.public.clone()) });
         match chosen {
             Some(key) if key.signs_in(None) && matches!(key.validity, Validity::Usable | Validity::Expired) => {
                 self.starting_key = Some(key.clone());
                 self.lapsed_key = (!key.is_usable()).then(|| (key.clone(), signature.key_id_span));
-                Ok(Some(key.public))
+                Ok(Some(key.public.clone()))
             }
             Some(key) => Err(keyring.objection(key)),
-            None => keyring.require_usable(&selector, None).map(|key| Some(key.public)),
+            None => keyring.require_usable(&selector, None).map(|key| Some(key.public.clone())),
         }
     }
 
     fn rotate(&mut self, envelope: Result<Envelope, Fault>) -> Result<(), Fault> {
-        let active = self.active.as_ref().and_then(|active| active.key);
+        let active = self.active.as_ref().and_then(|active| active.key.as_ref());
         let successor = envelope.and_then(|envelope| match active {
-            Some(active) if *active.bytes() != envelope.old => {
+            Some(active) if *active.id() != envelope.old => {
                 Err(bad_rotation("the envelope's old key is not the active key"))
             }
             _ => envelope.successor().map_err(|fault| bad_rotation(fault.message)),
         });
         let successor = successor.inspect_err(|_| self.may_have_rotated = true)?;
-        self.active = Some(Active { id: successor.hex(), key: Some(successor) });
-        if self.context.keyring.is_revoked(successor.bytes()) {
+        self.active = Some(Active { id: successor.hex(), key: Some(successor.clone()) });
+        if self.context.keyring.is_revoked(successor.id()) {
             let message = message!("the row hands the ledger to key `{}`, which is revoked", successor.hex());
             return Err(Fault::new(
                 Code::RevokedKey,
@@ -208,21 +216,26 @@ impl<'c> Chain<'c> {
                 "nothing from this row on can be trusted: start a new ledger under a valid key",
             ));
         }
-        self.successors.push(*successor.bytes());
-        self.lapsed_successor =
-            self.context.keyring.listing_of(successor.bytes()).filter(|key| !key.is_usable()).cloned();
+        self.successors.push(*successor.id());
+        self.lapsed_successor = self.context.keyring.listing_of(successor.id()).filter(|key| !key.is_usable()).cloned();
         Ok(())
     }
 
+    pub fn note(&mut self, proof: Verified) {
+        self.proofs.insert(*proof.key(), proof);
+    }
+
     /// The policy's keys that vouch for the ledger, once all rows are through.
-    pub fn signers(&self) -> Result<Vec<Arc<Key>>, Fault> {
+    pub fn signers(&self) -> Result<Vec<Signer>, Fault> {
         let Some(first) = &self.starting_key else { return Ok(Vec::new()) };
         let keyring = &self.context.keyring;
-        let last =
-            self.last_signer.and_then(|key| keyring.usable(&Selector::Public(*key.bytes()), None).first().copied());
+        let last = self.last_signer.and_then(|key| keyring.usable(&Selector::Public(key), None).first().copied());
+        let proven = |key: &Arc<Key>| {
+            self.proofs.get(key.public.id()).and_then(|proof| Signer::of(key, proof)).into_iter().collect()
+        };
         match (last, &self.lapsed_key) {
-            (Some(last), _) => Ok(vec![last.clone()]),
-            (None, None) => Ok(vec![first.clone()]),
+            (Some(last), _) => Ok(proven(last)),
+            (None, None) => Ok(proven(first)),
             (None, Some((lapsed, span))) => {
                 let help = "list the active key: rows by an expired key pass only if a valid one signed the last row";
                 Err(Fault { help: help.into(), ..keyring.lapse(lapsed).at(*span) })

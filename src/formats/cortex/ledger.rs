@@ -3,47 +3,48 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use bstr::ByteSlice;
 use rayon::prelude::*;
 
 use super::chain::{Chain, Step};
 use super::preimage::Lineage;
 use super::row::{self, Row};
-use crate::finding::{Code, Fault, Severity};
-use crate::formats::verdict::missing_signature;
-use crate::formats::{Artifact, Context, Signing, Verdict, batches};
+use crate::artifact::verdict::missing_signature;
+use crate::artifact::{Artifact, Context, Signing, Verdict, batches};
+use crate::finding::{Code, Fault, Finding, Severity};
 use crate::json::shape::Fields;
 use crate::json::{self, Node, Order, Style};
-use crate::message::message;
-use crate::text::{counted, quoted};
-use crate::{paths, time};
-
-fn ledger_id<'a>(artifact: &Artifact<'a>) -> Cow<'a, str> {
-    let name = paths::split(artifact.path()).1;
-    match &artifact.settings().ledger_id {
-        Some(id) => id.into(),
-        None => name[..name.len() - ".jsonl".len()].to_str_lossy(),
-    }
-}
+use crate::support::message::message;
+use crate::support::text::{counted, quoted};
+use crate::support::time;
 
 /// Takes the chain through the rows of `text`, and returns one fault for each bad row.
-fn follow(artifact: &Artifact, text: &str, mut chain: Option<&mut Chain>) -> Result<Vec<Fault>, Fault> {
-    let ledger_id = ledger_id(artifact);
+fn follow(
+    artifact: &Artifact,
+    ledger_id: &str,
+    text: &str,
+    mut chain: Option<&mut Chain>,
+) -> Result<Vec<Fault>, Fault> {
     let mut faults = Vec::new();
     for batch in batches::of_lines(text) {
         let rows: Vec<Result<Row, Fault>> =
-            batch.into_par_iter().map(|line| Row::parse(text, line, &ledger_id)).collect();
+            batch.into_par_iter().map(|line| Row::parse(text, line, ledger_id)).collect();
         let step = |row: Row| chain.as_mut().map(|chain| chain.step(row)).unwrap_or_default();
         let steps: Vec<Step> = rows.into_iter().collect::<Result<Vec<Row>, Fault>>()?.into_iter().map(step).collect();
-        faults.par_extend(steps.into_par_iter().with_max_len(16).filter_map(|step| step.finish(artifact)));
+        for outcome in steps.into_par_iter().with_max_len(16).map(|step| step.finish(artifact)).collect::<Vec<_>>() {
+            match (outcome, &mut chain) {
+                (Err(fault), _) => faults.push(*fault),
+                (Ok(Some(proof)), Some(chain)) => chain.note(proof),
+                (Ok(_), _) => {}
+            }
+        }
     }
     Ok(faults)
 }
 
-pub fn judge(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+pub fn judge(artifact: &Artifact, ledger_id: &str, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
     let text = &artifact.source.text;
     let mut chain = Chain::new(artifact, context);
-    let faults = follow(artifact, text, (!context.form_only).then_some(&mut chain))?;
+    let faults = follow(artifact, ledger_id, text, (!context.form_only).then_some(&mut chain))?;
     let is_clean = faults.is_empty();
     verdict.brought_in = std::mem::take(&mut chain.successors);
     faults.into_iter().for_each(|fault| verdict.add(artifact, fault));
@@ -61,9 +62,8 @@ pub fn judge(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> R
         Ok(signers) => verdict.signers = signers,
         Err(objection) => {
             // One finding a row: the key's comes after the hashes' and before the signature's.
-            let same_row = |finding: &crate::finding::Finding| {
-                finding.site.line == objection.site.line && !finding.code.is_about_stored_form()
-            };
+            let same_row =
+                |finding: &Finding| finding.site.line == objection.site.line && !finding.code.is_about_stored_form();
             verdict.findings.retain(|finding| !(same_row(finding) && finding.code == Code::BadSignature));
             if !verdict.findings.iter().any(same_row) {
                 verdict.findings.push(objection);
@@ -74,7 +74,7 @@ pub fn judge(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> R
 }
 
 /// Signs the unsigned rows at the end. Signed rows are never rewritten.
-pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
+pub fn sign(artifact: &Artifact, ledger_id: &str, signing: &mut Signing) -> Result<(), Fault> {
     let text = artifact.source.text.as_ref();
     let lines: Vec<Range<usize>> = json::lines(text).collect();
     let is_signed =
@@ -84,7 +84,7 @@ pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
 
     let mut chain = Chain::new(artifact, signing.context);
     // An unsigned row further up can no longer be signed, since the rows after it do not chain to it.
-    if let Some(fault) = follow(artifact, kept, Some(&mut chain))?
+    if let Some(fault) = follow(artifact, ledger_id, kept, Some(&mut chain))?
         .into_iter()
         .find(|fault| fault.severity == Severity::Error && fault.code != Code::MissingSignature)
     {
@@ -92,7 +92,7 @@ pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
     }
     let mut ledger = kept.to_owned();
     for (signed, line) in unsigned.iter().enumerate() {
-        let is_active = chain.active.as_ref().is_none_or(|active| active.key == Some(signing.key.public()));
+        let is_active = chain.active.as_ref().is_none_or(|active| active.key.as_ref() == Some(&signing.key.public()));
         if signed > 0 && !is_active {
             signing.notes.push(message!(
                 "{} after the rotation must be signed with the new key",
@@ -102,7 +102,7 @@ pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
             break;
         }
         let mut node = json::parse_part(text, line.clone())?;
-        sign_row(artifact, signing, &mut chain, &mut node).map_err(|fault| fault.or_at(node.span))?;
+        sign_row(artifact, ledger_id, signing, &mut chain, &mut node).map_err(|fault| fault.or_at(node.span))?;
         ledger.push_str(&Style { order: Order::AsStored, ..Style::COMPACT }.write(&node));
         ledger.push('\n');
     }
@@ -112,13 +112,19 @@ pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
     Ok(())
 }
 
-fn sign_row(artifact: &Artifact, signing: &mut Signing, chain: &mut Chain, node: &mut Node) -> Result<(), Fault> {
+fn sign_row(
+    artifact: &Artifact,
+    ledger_id: &str,
+    signing: &mut Signing,
+    chain: &mut Chain,
+    node: &mut Node,
+) -> Result<(), Fault> {
     let key_id = match &chain.active {
         None => super::key_id(signing.trusted_key()?),
-        Some(active) if active.key == Some(signing.key.public()) => {
+        Some(active) if active.key.as_ref() == Some(&signing.key.public()) => {
             // A successor named in the ledger need not be in the policy, but if it is, it must be valid.
             let keyring = &signing.context.keyring;
-            match keyring.listing_of(signing.key.public().bytes()) {
+            match keyring.listing_of(signing.key.public().id()) {
                 Some(key) if !key.is_usable() => return Err(keyring.lapse(key)),
                 _ => {}
             }
@@ -141,9 +147,8 @@ fn sign_row(artifact: &Artifact, signing: &mut Signing, chain: &mut Chain, node:
     node.set("payload_hash", Node::string(payload_hash));
     node.set("prev_event_hash", chain.last_hash.clone().map_or(json::Value::Null.into(), Node::string));
     node.set("event_hash", Node::string(event_hash));
-    let ledger_id = ledger_id(artifact);
     let lineage = Lineage::PreviousHash(chain.lineage.as_deref().unwrap_or_default());
-    let signature = signing.key.sign(&Row::read(node, &ledger_id)?.head.finish(&lineage, signing.now, &key_id));
+    let signature = signing.key.sign(&Row::read(node, ledger_id)?.head.finish(&lineage, signing.now, &key_id));
     let signature = [
         ("schema_version", Node::integer(1)),
         ("key_id", Node::string(key_id)),
@@ -151,5 +156,5 @@ fn sign_row(artifact: &Artifact, signing: &mut Signing, chain: &mut Chain, node:
         ("bytes", Node::string(row::SIGNATURE_SPELLING.encode(signature))),
     ];
     node.set("signature", Node::object(signature));
-    chain.step(Row::read(node, &ledger_id)?).finish(artifact).map_or(Ok(()), Err)
+    chain.step(Row::read(node, ledger_id)?).finish(artifact).map(drop).map_err(|fault| *fault)
 }

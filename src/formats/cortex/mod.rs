@@ -2,19 +2,57 @@
 
 mod attestation;
 mod chain;
+mod history;
 mod ledger;
-pub mod preimage;
+mod preimage;
 mod row;
 
-use bstr::BStr;
+use std::borrow::Cow;
 
-use super::mistake::Mistake;
-use super::{Artifact, Content, Context, Format, Signed, Signing, Verdict};
+use bstr::{BStr, ByteSlice};
+use serde::Serialize;
+
+use crate::artifact::mistake::Mistake;
+use crate::artifact::recognition::{Recognition, Sample};
+use crate::artifact::{
+    Artifact, Content, Context, Format, FormatKind, HistoryCheck, Signed, Signing, Verdict, configured,
+};
 use crate::finding::Fault;
-use crate::policy::Settings;
+use crate::policy::{Declaration, FormatSpec, Settings};
+use crate::support::paths;
 use crate::trust::Key;
 
-pub struct Cortex;
+pub static KIND: FormatKind = FormatKind {
+    spec: FormatSpec {
+        name: "cortex",
+        about: "A Cortex ledger (.jsonl) or single attestation",
+        options: &[&[Declaration::of::<String>(
+            "ledger_id",
+            "the id that rows are signed under, if it is not the file's name.",
+        )]],
+        configure: |options, settings| configured(Cortex { ledger_id: options.get("ledger_id")? }, settings),
+    },
+    recognise,
+    preimage: Some((b"\x10\x00\x01", "a Cortex attestation")),
+};
+
+#[derive(Serialize)]
+struct Cortex {
+    ledger_id: Option<String>,
+}
+
+impl Cortex {
+    fn ledger_id<'a>(&'a self, path: &'a BStr) -> Cow<'a, str> {
+        let name = paths::split(path).1;
+        self.ledger_id.as_ref().map_or_else(|| name[..name.len() - ".jsonl".len()].to_str_lossy(), Into::into)
+    }
+}
+
+fn recognise(sample: &Sample) -> Option<Recognition> {
+    let has = |name: &str| sample.document.is_some_and(|root| root.present(name).is_some());
+    let is_ledger = has("payload_hash") && has("event_hash") && sample.path.ends_with(".jsonl");
+    (has("preimage") || is_ledger).then(|| Recognition::by_shape(has("attestation") || has("signature")))
+}
 
 /// Cortex names a key by its hex, unless the policy has a `kid` for it.
 fn key_id(key: &Key) -> String {
@@ -22,12 +60,16 @@ fn key_id(key: &Key) -> String {
 }
 
 impl Format for Cortex {
-    fn options(&self) -> &'static [&'static str] {
-        &["ledger_id"]
-    }
-
     fn content(&self, _: &Settings, path: &BStr) -> Content {
         Content::by_extension(path)
+    }
+
+    fn keeps_history(&self) -> bool {
+        true
+    }
+
+    fn history(&self, path: &BStr) -> Option<HistoryCheck> {
+        (Content::by_extension(path) == Content::Lines).then_some(history::shrank)
     }
 
     fn brings_in_keys(&self) -> bool {
@@ -40,14 +82,14 @@ impl Format for Cortex {
 
     fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
         match artifact.content {
-            Content::Lines => ledger::judge(artifact, context, verdict),
+            Content::Lines => ledger::judge(artifact, &self.ledger_id(artifact.path()), context, verdict),
             _ => attestation::judge(artifact, context, verdict),
         }
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
         match artifact.content {
-            Content::Lines => ledger::sign(artifact, signing),
+            Content::Lines => ledger::sign(artifact, &self.ledger_id(artifact.path()), signing),
             _ => attestation::sign(artifact, signing),
         }
     }

@@ -1,31 +1,16 @@
-//! Cortex's binary preimages, and its way of writing bytes in JSON.
+//! Cortex's binary preimages.
 
 use jiff::Timestamp;
 
-use crate::finding::{Code, Fault};
+use crate::crypto::envelope;
+use crate::finding::Fault;
 use crate::json::shape::{Fields, invalid};
-use crate::json::{Node, Value};
-use crate::message::message;
-use crate::text::quoted;
-use crate::trust::KeyBytes;
-use crate::{encoding, time};
+use crate::support::encoding::push_field;
+use crate::support::message::message;
+use crate::support::text::quoted;
+use crate::support::time;
 
 const ATTESTATION_TAG: u8 = 0x10;
-const ROTATION_TAG: u8 = 0x11;
-const VERSION: u16 = 1;
-
-/// Appends `field` behind its length as a big-endian u64.
-pub fn push_field(out: &mut Vec<u8>, field: impl AsRef<[u8]>) {
-    out.extend((field.as_ref().len() as u64).to_be_bytes());
-    out.extend(field.as_ref());
-}
-
-fn start(tag: u8) -> Vec<u8> {
-    let mut out = Vec::with_capacity(512);
-    out.push(tag);
-    out.extend(VERSION.to_be_bytes());
-    out
-}
 
 /// What an attestation is about.
 #[derive(Debug, Clone, PartialEq)]
@@ -49,7 +34,7 @@ pub struct Head(Vec<u8>);
 
 impl Event<'_> {
     pub fn head(&self) -> Head {
-        let mut out = start(ATTESTATION_TAG);
+        let mut out = envelope::start_preimage(ATTESTATION_TAG);
         let rest = [self.event_id, self.payload_hash, self.session_id, self.ledger_id];
         self.source.iter().chain(&rest).for_each(|field| push_field(&mut out, field));
         Head(out)
@@ -75,14 +60,6 @@ impl Head {
     }
 }
 
-pub fn rotation(old: &KeyBytes, new: &KeyBytes, signed_at: Timestamp) -> Vec<u8> {
-    let mut out = start(ROTATION_TAG);
-    push_field(&mut out, old);
-    push_field(&mut out, new);
-    push_field(&mut out, time::to_microseconds(signed_at));
-    out
-}
-
 /// A source's type and signed fields. A ledger row names only a child agent's model.
 pub fn read_source<'n>(owner: Fields<'n, '_>, in_ledger: bool) -> Result<Vec<&'n str>, Fault> {
     let source = owner.object("source", "`source`")?;
@@ -101,33 +78,4 @@ pub fn read_source<'n>(owner: Fields<'n, '_>, in_ledger: bool) -> Result<Vec<&'n
         }
         other => return Err(source.blame("type", invalid(message!("{} is not a type of source", quoted(other))))),
     })
-}
-
-pub fn unknown_version(fields: Fields) -> Fault {
-    let help = "update sigpolicy if a newer Cortex wrote this; otherwise restore the file";
-    fields.blame(
-        "schema_version",
-        Fault::new(Code::InvalidArtifact, "this `schema_version` is not one that sigpolicy knows", help),
-    )
-}
-
-pub fn require_version(fields: Fields) -> Result<(), Fault> {
-    if fields.required("schema_version")?.as_u64() == Some(VERSION.into()) {
-        Ok(())
-    } else {
-        Err(unknown_version(fields))
-    }
-}
-
-/// An array of numbers, as Cortex writes bytes, or hex or base64.
-pub fn read_bytes<const N: usize>(node: &Node) -> Option<[u8; N]> {
-    let bytes: Vec<u8> = match node.as_array() {
-        Some(numbers) => numbers.iter().map(|number| number.as_u64()?.try_into().ok()).collect::<Option<_>>()?,
-        None => encoding::decode_any(node.as_str()?)?.0,
-    };
-    bytes.try_into().ok()
-}
-
-pub fn write_bytes(bytes: &[u8]) -> Node<'static> {
-    Value::Array(bytes.iter().map(|byte| Node::integer((*byte).into())).collect()).into()
 }

@@ -5,15 +5,14 @@ use std::ops::Range;
 use jiff::Timestamp;
 
 use super::preimage::{self, Event, Head};
-use crate::encoding::Spelling;
+use crate::crypto::envelope::{self, Envelope};
+use crate::crypto::signature::{ed25519_in, misspelled};
+use crate::finding::source::Span;
 use crate::finding::{Code, Fault};
 use crate::json::shape::Fields;
 use crate::json::{self, Canon, Node};
-use crate::message::{Message, message};
-use crate::source::Span;
-use crate::trust::SignatureBytes;
-use crate::trust::rotation::Envelope;
-use crate::trust::signature::misspelled;
+use crate::support::encoding::Spelling;
+use crate::support::message::{Message, message};
 
 pub const SIGNATURE_SPELLING: Spelling = Spelling::Base64UrlUnpadded;
 const ROTATION_EVENT: &str = "cortex.event.system_note.v1";
@@ -35,7 +34,7 @@ pub struct RowSignature {
     pub key_id: String,
     pub key_id_span: Span,
     pub signed_at: Timestamp,
-    pub bytes: Result<SignatureBytes, Box<Fault>>,
+    pub bytes: Result<Vec<u8>, Box<Fault>>,
     pub span: Span,
 }
 
@@ -63,7 +62,7 @@ impl Row {
     pub fn read(node: &Node, ledger_id: &str) -> Result<Row, Fault> {
         let fields = Fields::of(node, "a ledger row")?;
         if !matches!(fields.required("schema_version")?.as_u64(), Some(1 | 2)) {
-            return Err(preimage::unknown_version(fields));
+            return Err(envelope::unknown_version(fields));
         }
         let payload = fields.required("payload")?;
         let event = Event {
@@ -112,15 +111,14 @@ impl Row {
 
 fn read_signature(node: &Node) -> Result<RowSignature, Fault> {
     let fields = Fields::of(node, "the row's `signature`")?;
-    preimage::require_version(fields)?;
+    envelope::require_version(fields)?;
     let (bytes, key_id) = (fields.required("bytes")?, fields.string("key_id")?);
     let text = bytes.as_str().unwrap_or("?");
     Ok(RowSignature {
         key_id: key_id.to_owned(),
         key_id_span: fields.required("key_id")?.span,
         signed_at: fields.time("signed_at")?,
-        bytes: SIGNATURE_SPELLING
-            .decode_array(text)
+        bytes: ed25519_in(SIGNATURE_SPELLING, text)
             .ok_or_else(|| Box::new(misspelled(text, "unpadded base64url").at(bytes.span))),
         span: bytes.span,
     })
@@ -140,7 +138,7 @@ fn read_rotation(row: Fields, payload: &Node) -> Result<Result<Envelope, Fault>,
         return Ok(Err(bad_rotation("the rotation row carries no `envelope`").at(payload.span)));
     };
     if envelope.get("schema_version").is_some() {
-        preimage::require_version(Fields::of(envelope, "the envelope")?)?;
+        envelope::require_version(Fields::of(envelope, "the envelope")?)?;
     }
     if row.node.get_str("event_type") != Some(ROTATION_EVENT) {
         return Ok(Err(row.blame(

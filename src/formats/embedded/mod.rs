@@ -1,38 +1,92 @@
 //! `embedded`: a JSON document that carries its signatures.
 
+pub mod recognition;
 mod slot;
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
-use super::mistake::{self, Mistake};
-use super::seals::{self, Found};
-use super::{Artifact, Context, Format, Signed, Signing, Verdict, signing};
+use serde::Serialize;
+
+use super::{CANON, other_canons};
+use crate::artifact::mistake::{self, Mistake};
+use crate::artifact::seals::{self, Found};
+use crate::artifact::{
+    Alternative, Artifact, Context, Format, FormatKind, Sealing, Signed, Signing, Verdict, configured, signing,
+};
+use crate::crypto::signature::{Seal, Selector};
+use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault};
-use crate::json::Node;
 use crate::json::pointer::{self, Match, Pointer};
 use crate::json::shape::invalid;
-use crate::limits;
-use crate::message::message;
-use crate::policy::{Settings, SignaturePlace};
-use crate::trust::Selector;
-use crate::trust::signature::Seal;
+use crate::json::{Canon, Node};
+use crate::policy::{Declaration, FormatSpec, Options, Settings};
+use crate::support::limits;
+use crate::support::message::message;
 
-pub struct Embedded;
+pub static KIND: FormatKind = FormatKind {
+    spec: FormatSpec {
+        name: "embedded",
+        about: "A JSON document that carries its signatures",
+        options: &[OPTIONS],
+        configure,
+    },
+    recognise: recognition::recognise,
+    preimage: None,
+};
 
-fn signature_pointer(settings: &Settings) -> Cow<'_, Pointer> {
-    match &settings.signature {
-        SignaturePlace::Member(pointer) => Cow::Borrowed(pointer),
-        _ => Cow::Owned(Pointer::default().child("signature")),
+const OPTIONS: &[Declaration] = &[
+    Declaration::of::<String>("signature", "a JSON pointer, in which `*` stands for every member or element."),
+    Declaration::of::<String>("payload", "a JSON pointer to the signed value."),
+    Declaration::of::<Vec<String>>("omit", "JSON pointers to values that are not signed."),
+    CANON,
+    Sealing::THRESHOLD,
+];
+
+#[derive(Clone, Serialize)]
+struct Embedded {
+    signature: Pointer,
+    payload: Pointer,
+    omit: Vec<Pointer>,
+    canon: Canon,
+    #[serde(flatten)]
+    sealing: Sealing,
+}
+
+fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Format>> {
+    let format = Embedded {
+        signature: options.pointer("signature")?.unwrap_or(Pointer::default().child("signature")),
+        payload: options.pointer("payload")?.unwrap_or_default(),
+        omit: options.pointers("omit")?,
+        canon: options.get("canon")?.unwrap_or(Canon::Jcs),
+        sealing: Sealing::read(options)?,
+    };
+    if format.canon == Canon::Raw {
+        let help = "choose a canonical form, or the format `detached`";
+        return options.refuse("canon", "a file that holds its signature cannot be signed `raw`", help);
     }
+    if format.payload.has_wildcard() {
+        return options.refuse("payload", "`payload` must name one value", "write it without `*`");
+    }
+    let container = format.signature.before_wildcard();
+    let omits_all = format.omit.iter().any(|pointer| pointer.covers(&format.payload));
+    if omits_all || container.covers(&format.payload) {
+        let field = if omits_all { "omit" } else { "signature" };
+        let message = message!("`{}` leaves out the whole payload, so nothing would be signed", field);
+        return options.refuse(field, message, "point it at a member inside or beside the payload");
+    }
+    configured(format, settings)
 }
 
-/// The pointers that the rule leaves out of the payload, counted from the payload.
-fn omitted(settings: &Settings) -> impl Iterator<Item = Pointer> {
-    settings.omit.iter().filter_map(|pointer| pointer.below(&settings.payload))
-}
+impl Embedded {
+    /// The pointers that the rule leaves out of the payload, counted from the payload.
+    fn omitted(&self) -> impl Iterator<Item = Pointer> {
+        self.omit.iter().filter_map(|pointer| pointer.below(&self.payload))
+    }
 
-fn signature_in_payload(settings: &Settings) -> Option<Pointer> {
-    signature_pointer(settings).before_wildcard().below(&settings.payload)
+    fn signature_in_payload(&self) -> Option<Pointer> {
+        self.signature.before_wildcard().below(&self.payload)
+    }
 }
 
 fn is_empty(node: &Node) -> bool {
@@ -47,28 +101,19 @@ fn read_seal(node: &Node) -> Result<Seal, Fault> {
 }
 
 /// Every place that the rule's `signature` names.
-fn slots<'n, 'a>(artifact: &'n Artifact<'a>) -> Result<Vec<Match<'n, 'a>>, Fault> {
-    let slots = signature_pointer(artifact.settings()).select(artifact.root()?, limits::SIGNATURES + 1);
+fn slots<'n, 'a>(artifact: &'n Artifact<'a>, pattern: &Pointer) -> Result<Vec<Match<'n, 'a>>, Fault> {
+    let slots = pattern.select(artifact.root()?, limits::SIGNATURES + 1);
     seals::require_few_enough(slots.len(), slots.last().map(|slot| slot.node.span).unwrap_or_default())?;
     Ok(slots)
 }
 
 impl Format for Embedded {
-    fn options(&self) -> &'static [&'static str] {
-        &["signature", "payload", "omit", "canon", "threshold"]
-    }
-
-    fn set_defaults(&self, settings: &mut Settings) {
-        settings.signature = SignaturePlace::Member(signature_pointer(settings).into_owned());
-    }
-
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, mistakes: &[Mistake]) -> Result<Signed<'a>, Fault> {
-        let settings = artifact.settings();
-        let payload = settings.payload.get(artifact.root()?);
+        let payload = self.payload.get(artifact.root()?);
         let mut payload = Cow::Borrowed(payload.ok_or_else(|| {
-            invalid(message!("the document has nothing at `{}`, the rule's `payload`", settings.payload))
+            invalid(message!("the document has nothing at `{}`, the rule's `payload`", self.payload))
         })?);
-        let signature = signature_in_payload(settings);
+        let signature = self.signature_in_payload();
         // The objects that will hold a signature are signed too, so an unsigned document counts as having them.
         if let Some(signature) =
             signature.as_ref().filter(|signature| signature.0.len() > 1 && signature.get(&payload).is_none())
@@ -80,7 +125,7 @@ impl Format for Embedded {
                 .iter()
                 .any(|mistake| matches!(mistake, Mistake::Included(at) | Mistake::Blanked(at) if at == pointer))
         };
-        let left_out: Vec<Pointer> = omitted(settings).chain(signature).filter(|pointer| !is_kept(pointer)).collect();
+        let left_out: Vec<Pointer> = self.omitted().chain(signature).filter(|pointer| !is_kept(pointer)).collect();
         if !left_out.is_empty() {
             payload = Cow::Owned(pointer::without(
                 &payload,
@@ -93,22 +138,38 @@ impl Format for Embedded {
                 pointer.set(payload.to_mut(), Node::string(""));
             }
         }
-        Ok(Signed::Json(payload, settings.canon))
+        Ok(Signed::Json(payload, self.canon))
     }
 
-    fn signed_root(&self, artifact: &Artifact) -> Pointer {
-        artifact.settings().payload.clone()
+    fn signed_root(&self, _: &Artifact) -> Pointer {
+        self.payload.clone()
+    }
+
+    fn sealing(&self) -> &Sealing {
+        &self.sealing
+    }
+
+    fn why_left_out(&self) -> &'static str {
+        "the rule's `omit` leaves out"
+    }
+
+    fn alternatives(&self) -> Vec<Alternative> {
+        let mut alternatives = other_canons(self.canon, &Canon::OF_JSON, |canon| Embedded { canon, ..self.clone() });
+        for pointer in &self.omit {
+            let omit = self.omit.iter().filter(|other| *other != pointer).cloned().collect();
+            let words = message!("`{}` taken out of `omit`", pointer);
+            alternatives.push(Alternative { words, format: Arc::new(Embedded { omit, ..self.clone() }) });
+        }
+        alternatives
     }
 
     fn is_diagnosed(&self) -> bool {
         true
     }
 
-    fn selection_mistakes(&self, artifact: &Artifact) -> Vec<Mistake> {
-        let settings = artifact.settings();
-        let blankable =
-            omitted(settings).chain(signature_in_payload(settings)).filter(|pointer| !pointer.has_wildcard());
-        omitted(settings).map(Mistake::Included).chain(blankable.map(Mistake::Blanked)).collect()
+    fn selection_mistakes(&self, _: &Artifact) -> Vec<Mistake> {
+        let blankable = self.omitted().chain(self.signature_in_payload()).filter(|pointer| !pointer.has_wildcard());
+        self.omitted().map(Mistake::Included).chain(blankable.map(Mistake::Blanked)).collect()
     }
 
     fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
@@ -119,20 +180,19 @@ impl Format for Embedded {
         if !artifact.rule.checks_signatures() {
             return Ok(());
         }
-        let (pattern, slots) = (signature_pointer(artifact.settings()), slots(artifact)?);
+        let (pattern, slots) = (&self.signature, slots(artifact, &self.signature)?);
         let mut found = Vec::new();
         for slot in slots.iter().filter(|slot| !is_empty(slot.node)) {
-            let hint = slot::id_of(slot, &pattern).map_or(Selector::Any, |id| Selector::Hint(id.to_owned()));
+            let hint = slot::id_of(slot, pattern).map_or(Selector::Any, |id| Selector::Hint(id.to_owned()));
             found.push(Found {
                 span: Some(slot.node.span),
                 seal: read_seal(slot.node).map(|seal| Seal { signer: hint, ..seal }),
             });
         }
         seals::judge(artifact, context, verdict, &content, found).map_err(|fault| match fault.code {
-            Code::MissingSignature => Fault {
-                message: message!("the document has no signature at `{}`", signature_pointer(artifact.settings())),
-                ..fault
-            },
+            Code::MissingSignature => {
+                Fault { message: message!("the document has no signature at `{}`", self.signature), ..fault }
+            }
             _ => fault,
         })
     }
@@ -141,7 +201,7 @@ impl Format for Embedded {
         let key = signing.trusted_key()?;
         let mut document = artifact.root()?.clone();
         let content = signing::due_bytes(artifact, &document)?;
-        let (pointer, spelling) = slot::choose(artifact, signing, key, &content, &mut document)?;
+        let (pointer, spelling) = slot::choose(self, artifact, signing, key, &content, &mut document)?;
         if !pointer.set(&mut document, Node::string(spelling.encode(signing.key.sign(&content)))) {
             return Err(invalid(message!("the document has no object in which `{}` could go", pointer)));
         }

@@ -1,16 +1,16 @@
 //! Where a new signature goes among those that a document has, without displacing another signer's.
 
-use super::{read_seal, signature_pointer, slots};
-use crate::encoding::Spelling;
+use super::{Embedded, read_seal, slots};
+use crate::artifact::owner::{Owner, Owners};
+use crate::artifact::signing::is_vacant;
+use crate::artifact::{Artifact, Signing};
+use crate::crypto::signature::Container;
 use crate::finding::{Code, Fault};
-use crate::formats::owner::{Owner, Owners};
-use crate::formats::signing::is_vacant;
-use crate::formats::{Artifact, Signing};
 use crate::json::pointer::{Match, Pointer, Step, WILDCARD};
 use crate::json::{Canon, Node, Value};
-use crate::message::message;
+use crate::support::encoding::Spelling;
+use crate::support::message::message;
 use crate::trust::Key;
-use crate::trust::signature::Container;
 
 const ID_FIELDS: [&str; 3] = ["keyid", "kid", "key_id"];
 const LONGEST_ID: usize = 1024;
@@ -26,33 +26,34 @@ pub fn id_of<'n>(slot: &Match<'n, '_>, pattern: &Pointer) -> Option<&'n str> {
 }
 
 /// The pointer and the spelling for the signer's signature. May add an entry to `document`.
-pub fn choose<'a>(
+pub(super) fn choose<'a>(
+    format: &Embedded,
     artifact: &Artifact<'a>,
     signing: &Signing,
     key: &Key,
     content: &[u8],
     document: &mut Node<'a>,
 ) -> Result<(Pointer, Spelling), Fault> {
-    let (pattern, root, slots) = (signature_pointer(artifact.settings()), artifact.root()?, slots(artifact)?);
+    let (pattern, root, slots) = (&format.signature, artifact.root()?, slots(artifact, &format.signature)?);
     let wildcards = pattern.0.iter().filter(|segment| *segment == WILDCARD).count();
     let in_use = slots.iter().find_map(|slot| match read_seal(slot.node).ok()?.container {
         Container::Text { spelling, .. } => Some(spelling),
         _ => None,
     });
     let spelling = in_use.unwrap_or(match wildcards {
-        _ if artifact.settings().canon == Canon::Olpc => Spelling::Hex,
+        _ if format.canon == Canon::Olpc => Spelling::Hex,
         0 | 1 => Spelling::Base64,
         _ => Spelling::Base64Unpadded,
     });
     if wildcards == 0 {
         signing.require_replaceable(pattern.get(root))?;
-        return Ok((pattern.into_owned(), spelling));
+        return Ok((pattern.clone(), spelling));
     }
 
     let mut owners = Owners::new(artifact, signing, key, content);
     let mut owned: Vec<(Owner, &Match)> = Vec::new();
     for slot in &slots {
-        owned.push((owners.of(read_seal(slot.node).ok().as_ref(), id_of(slot, &pattern))?, slot));
+        owned.push((owners.of(read_seal(slot.node).ok().as_ref(), id_of(slot, pattern))?, slot));
     }
     let unclaimed: Vec<&Match> =
         owned.iter().filter(|(owner, _)| *owner != Owner::Other).map(|(_, slot)| *slot).collect();
@@ -70,8 +71,8 @@ pub fn choose<'a>(
     }
     // An id that the policy does not know may be this signer's, by which the consumer will look the signature up.
     let is_clear = wildcards == 1 && owned.iter().all(|(owner, _)| *owner != Owner::Unknown);
-    let id = owners.free_id(slots.iter().filter_map(|slot| id_of(slot, &pattern)));
-    let added = id.filter(|_| is_clear).and_then(|id| add_entry(document, &pattern, id));
+    let id = owners.free_id(slots.iter().filter_map(|slot| id_of(slot, pattern)));
+    let added = id.filter(|_| is_clear).and_then(|id| add_entry(document, pattern, id));
     added.map(|pointer| (pointer, spelling)).ok_or_else(|| {
         let message = message!("cannot tell where under `{}` the signature of {} goes", pattern, key);
         Fault::new(

@@ -3,28 +3,85 @@
 mod portability;
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
-use super::mistake::{self, Mistake};
-use super::seals::{self, Found};
-use super::verdict::missing_signature;
-use super::{Artifact, Context, Format, Signed, Signing, Verdict, signing};
-use crate::encoding::Spelling;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::artifact::mistake::{self, Mistake, Wording};
+use crate::artifact::recognition::{Recognition, Sample, written};
+use crate::artifact::seals::{self, Found};
+use crate::artifact::verdict::missing_signature;
+use crate::artifact::{
+    Alternative, Artifact, Context, Format, FormatKind, Signed, Signing, Verdict, configured, signing,
+};
+use crate::crypto::signature::{self, Seal, Selector, ed25519_in};
+use crate::crypto::{KeyId, public_keys};
 use crate::finding::{Code, Fault};
 use crate::json::pointer::Pointer;
 use crate::json::prune::{Pruning, Reach};
 use crate::json::shape::Fields;
 use crate::json::{Canon, Node, Value, number};
-use crate::message::message;
-use crate::policy::Dialect;
-use crate::trust::signature::{self, Seal};
-use crate::trust::{Selector, public_keys};
+use crate::policy::{Declaration, FormatSpec};
+use crate::support::encoding::Spelling;
+use crate::support::message::message;
+use crate::support::text;
 
 const WRAPPED: &str = "jobspec";
 /// Top-level members that the signature does not cover.
 const UNSIGNED: [&str; 4] = ["id", "created_at", "signature", "public_key"];
 const ENCODING: &str = "padded standard base64";
 
-pub struct Jobspec;
+const WRAPPER: Wording = Wording {
+    cause: "wrapper",
+    did: "were the whole request, not its JobSpec",
+    cure: "sign the `jobspec` member alone",
+};
+const KEPT_ZERO_RATE: Wording =
+    Wording { cause: "kept-zero-rate", did: "kept a zero `min_success_rate`", cure: "drop a zero `min_success_rate`" };
+
+pub static KIND: FormatKind = FormatKind {
+    spec: FormatSpec {
+        name: "jobspec",
+        about: "A JobSpec v1, bare or in its request",
+        options: &[&[Declaration::of::<Dialect>("dialect", "whose reading of the contract to verify by.")]],
+        configure: |options, settings| {
+            configured(Jobspec { dialect: options.get("dialect")?.unwrap_or_default() }, settings)
+        },
+    },
+    recognise,
+    preimage: None,
+};
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum Dialect {
+    /// JobSpec v1 as written.
+    #[default]
+    Contract,
+    /// What the Go Runner verifies.
+    Runner,
+}
+
+#[derive(Serialize)]
+struct Jobspec {
+    dialect: Dialect,
+}
+
+fn recognise(sample: &Sample) -> Option<Recognition> {
+    let document = sample.document.filter(|_| !sample.path.ends_with(".jsonl"))?;
+    let spec = document.get(WRAPPED).unwrap_or(document);
+    let has_own_key = spec.get_str("public_key").is_some() && spec.get_str("signature").is_some();
+    let has_its_shape = spec.get("benchmark").is_some() && (has_own_key || spec.get("constraints").is_some());
+    let is_signed = spec.get_str("signature").is_some_and(|text| Seal::from_text(text).is_ok());
+    (has_its_shape || (has_own_key && is_signed)).then(|| Recognition {
+        guesses: vec![String::new(), written(&[("dialect", "runner")])],
+        is_a_long_shot: !has_its_shape,
+        needs_proof: !has_its_shape,
+        is_unsigned: !is_signed,
+        ..Recognition::default()
+    })
+}
 
 /// Go matches member names without case, and for it the long s and the Kelvin sign are `s` and `k`.
 fn is_rival(name: &str) -> bool {
@@ -45,7 +102,7 @@ fn spec<'n, 'a>(root: &'n Node<'a>) -> Result<&'n Node<'a>, Fault> {
     if let Some(own) = root.members().iter().find(|member| member.name != WRAPPED && is_rival(&member.name)) {
         let message = message!(
             "the request has both a `jobspec` and a {} of its own, so a Runner could take either for the job",
-            crate::text::quoted(&own.name)
+            text::quoted(&own.name)
         );
         return Err(Fault::new(Code::InvalidArtifact, message, "remove it from the request, which is not signed")
             .at(own.name_span));
@@ -85,7 +142,7 @@ fn stripped<'a>(spec: &Node<'a>, dialect: Dialect, mistakes: &[Mistake]) -> (Nod
     UNSIGNED.into_iter().filter(|name| is_blanked(name)).for_each(|name| value.set(name, Node::string("")));
     if let Some(constraints) = value.get_mut("constraints")
         && constraints.get("min_success_rate").is_some_and(is_zero)
-        && !mistakes.contains(&Mistake::KeptZeroRate)
+        && !mistakes.contains(&Mistake::KeptValue(&KEPT_ZERO_RATE))
     {
         constraints.remove("min_success_rate");
     }
@@ -105,24 +162,20 @@ fn seal(artifact: &Artifact, spec: &Node) -> Result<Found, Fault> {
     let public_key = field("public_key").map_err(|fault| Fault { help, ..fault })?;
     let text = signature.as_str().unwrap_or("?");
     let bytes =
-        Spelling::Base64.decode_array(text).ok_or_else(|| signature::misspelled(text, ENCODING).at(signature.span))?;
+        ed25519_in(Spelling::Base64, text).ok_or_else(|| signature::misspelled(text, ENCODING).at(signature.span))?;
     let public = public_key.as_str().and_then(|text| Spelling::Base64.decode_array(text)).ok_or_else(|| {
         let help = "write the signer's Ed25519 public key so";
         Fault::new(Code::MalformedSignature, message!("`public_key` is not 32 bytes in {}", ENCODING), help)
             .at(public_key.span)
     })?;
-    Ok(Found { span: Some(signature.span), seal: Ok(Seal::plain(bytes, Selector::Public(public))) })
+    Ok(Found { span: Some(signature.span), seal: Ok(Seal::plain(bytes, Selector::Public(KeyId::of_ed25519(public)))) })
 }
 
 impl Format for Jobspec {
-    fn options(&self) -> &'static [&'static str] {
-        &["dialect"]
-    }
-
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, mistakes: &[Mistake]) -> Result<Signed<'a>, Fault> {
         let root = artifact.root()?;
-        let (mut value, canon) = stripped(spec(root)?, artifact.settings().dialect, mistakes);
-        if mistakes.contains(&Mistake::Wrapper) {
+        let (mut value, canon) = stripped(spec(root)?, self.dialect, mistakes);
+        if mistakes.contains(&Mistake::Wrapper(&WRAPPER)) {
             let mut request = if root.member(WRAPPED).is_some() { root.clone() } else { Node::object([]) };
             request.set(WRAPPED, value);
             value = request;
@@ -138,6 +191,18 @@ impl Format for Jobspec {
         }
     }
 
+    fn why_left_out(&self) -> &'static str {
+        "a JobSpec signer must leave out"
+    }
+
+    fn alternatives(&self) -> Vec<Alternative> {
+        let (name, dialect) = match self.dialect {
+            Dialect::Contract => ("runner", Dialect::Runner),
+            Dialect::Runner => ("contract", Dialect::Contract),
+        };
+        vec![Alternative { words: message!("`dialect = \"{}\"`", name), format: Arc::new(Jobspec { dialect }) }]
+    }
+
     fn is_diagnosed(&self) -> bool {
         true
     }
@@ -146,11 +211,12 @@ impl Format for Jobspec {
         // No signature can have covered itself.
         let included = UNSIGNED.into_iter().filter(|name| *name != "signature").map(pointer).map(Mistake::Included);
         let blanked = UNSIGNED.into_iter().map(pointer).map(Mistake::Blanked);
+        let wrapper = Mistake::Wrapper(&WRAPPER);
         let kept = [
-            Mistake::Wrapper,
+            wrapper,
             Mistake::KeptEmpty(Reach::OutsideArrays),
             Mistake::KeptEmpty(Reach::Nowhere),
-            Mistake::KeptZeroRate,
+            Mistake::KeptValue(&KEPT_ZERO_RATE),
         ];
         included.chain(blanked).chain(kept).collect()
     }
@@ -170,7 +236,7 @@ impl Format for Jobspec {
             Code::BadSignature => fault,
             _ => Fault { span: spec.get("public_key").map(|key| key.span), ..fault },
         })?;
-        if artifact.settings().dialect == Dialect::Contract
+        if self.dialect == Dialect::Contract
             && let Some(warning) = portability::warning(spec, &content)
         {
             verdict.add(artifact, warning);
@@ -194,7 +260,7 @@ impl Format for Jobspec {
                 .map_err(|fault| fault.at(other.span))?;
         }
         spec.child("signature").set(&mut document, Node::string(Spelling::Base64.encode(signature)));
-        spec.child("public_key").set(&mut document, Node::string(Spelling::Base64.encode(key.public.bytes())));
+        spec.child("public_key").set(&mut document, Node::string(key.public.id().base64()));
         signing.store(artifact, &document)
     }
 }

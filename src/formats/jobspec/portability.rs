@@ -1,11 +1,10 @@
 //! Where the Go Runner would compute other bytes than the written contract.
 
-use super::{UNSIGNED, is_zero, stripped};
+use super::{Dialect, UNSIGNED, is_zero, stripped};
+use crate::finding::source::Span;
 use crate::finding::{Code, Fault};
 use crate::json::{Member, Node, Order, Style, Value, number};
-use crate::message::{Message, message};
-use crate::policy::Dialect;
-use crate::source::Span;
+use crate::support::message::{Message, message};
 
 type Culprit = (Span, &'static str);
 

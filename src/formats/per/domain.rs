@@ -3,23 +3,20 @@
 use std::collections::{HashMap, HashSet};
 
 use super::payload::Payload;
-use crate::encoding::{self, Spelling};
+use crate::crypto::KeyId;
 use crate::finding::{Code, Fault};
 use crate::json::Node;
 use crate::json::shape::{Fields, invalid};
-use crate::message::{Message, message};
-use crate::text::quoted;
-use crate::trust::KeyBytes;
+use crate::support::encoding;
+use crate::support::message::{Message, message};
+use crate::support::text::{self, quoted};
 
 const ROLES: [&str; 5] = ["produce", "execute", "publish", "federate", "audit"];
-
-/// The members of a domain file that may only grow.
-pub const HISTORY: [&str; 3] = ["dams", "snapshots", "log"];
 
 pub struct Domain {
     id: String,
     /// For each DAM version, its keys and whether each may execute.
-    dams: HashMap<u64, HashMap<KeyBytes, bool>>,
+    dams: HashMap<u64, HashMap<KeyId, bool>>,
     snapshots: HashMap<String, Snapshot>,
     log: HashMap<u64, LogEntry>,
     /// The first `logseq` of each receipt id.
@@ -52,11 +49,11 @@ fn each<'n, 'a>(
     owner.array(name)?.iter().try_for_each(|node| read(Fields::of(node, what)?).map_err(|fault| fault.or_at(node.span)))
 }
 
-fn read_principals(dam: Fields) -> Result<HashMap<KeyBytes, bool>, Fault> {
+fn read_principals(dam: Fields) -> Result<HashMap<KeyId, bool>, Fault> {
     let mut principals = HashMap::new();
     each(dam, "principals", "a principal", |principal| {
         let key = principal.read("public_key", "32 bytes in base64", |node| {
-            encoding::decode_base64(node.as_str()?)?.try_into().ok()
+            encoding::decode_base64(node.as_str()?)?.try_into().ok().map(KeyId::of_ed25519)
         })?;
         let roles = principal.strings("roles")?;
         if let Some(unknown) = roles.iter().find(|role| !ROLES.contains(role)) {
@@ -65,7 +62,7 @@ fn read_principals(dam: Fields) -> Result<HashMap<KeyBytes, bool>, Fault> {
                 invalid(message!(
                     "{} is not one of the roles {}",
                     quoted(unknown),
-                    crate::text::all_of(ROLES.iter().copied())
+                    text::all_of(ROLES.iter().copied())
                 )),
             ));
         }
@@ -146,7 +143,7 @@ impl Domain {
         }
     }
 
-    pub fn require_executor(&self, snapshot: &Snapshot, key: &KeyBytes) -> Result<(), Fault> {
+    pub fn require_executor(&self, snapshot: &Snapshot, key: &KeyId) -> Result<(), Fault> {
         let problem = match self.dams.get(&snapshot.dam_version).and_then(|dam| dam.get(key)) {
             Some(true) => return Ok(()),
             Some(false) => "lacks the role `execute` in",
@@ -154,7 +151,7 @@ impl Domain {
         };
         let message = message!(
             "key `{}` {} DAM version {}, that of the receipt's snapshot",
-            Spelling::Base64.encode(key),
+            key.base64(),
             Message::from(problem),
             snapshot.dam_version
         );

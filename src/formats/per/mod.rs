@@ -1,60 +1,86 @@
 //! `per`: execution receipts, judged against a signed domain file.
 
 mod domain;
+mod domain_file;
 mod payload;
 
 use std::sync::Arc;
 
-use bstr::BStr;
+use bstr::BString;
+use serde::Serialize;
 
-pub use domain::HISTORY;
-
-use super::mistake::Mistake;
-use super::verdict::{bad_signature, missing_signature};
-use super::{Artifact, Context, Format, FormatName, Signed, Signing, Status, Verdict};
-use crate::encoding::{self, Spelling};
+use crate::artifact::mistake::Mistake;
+use crate::artifact::recognition::{Evidence, Link, Recognition, Sample};
+use crate::artifact::verdict::{bad_signature, missing_signature};
+use crate::artifact::{
+    Artifact, Context, Dependency, Format, FormatKind, Prepared, Signed, Signing, Status, Verdict, configured,
+};
+use crate::crypto::signature::{ed25519_in, misspelled};
+use crate::crypto::{KeyId, PublicKey};
+use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault};
+use crate::json::Node;
 use crate::json::shape::Fields;
-use crate::json::{Canon, Node};
-use crate::layout::Layout;
-use crate::message::message;
-use crate::policy::{Mode, Rule, Settings};
-use crate::trust::signature::misspelled;
-use crate::trust::{Key, KeyBytes, PublicKey};
+use crate::policy::{Declaration, FormatSpec, Mode, Options, Settings};
+use crate::support::encoding::{self, Spelling};
+use crate::support::message::message;
+use crate::trust::{Key, Signer};
 use domain::{Domain, Snapshot};
+use domain_file::DomainFile;
 use payload::Payload;
 
 const ALGORITHM: &str = "ed25519";
 
-pub struct Per;
+pub static KIND: FormatKind = FormatKind {
+    spec: FormatSpec {
+        name: "per",
+        about: "An execution receipt after PER/SIGNATURE/1",
+        options: &[&[Declaration::of::<String>("domain", "the file that holds the domain's state.")]],
+        configure,
+    },
+    recognise,
+    preimage: Some((b"\0\0\0\0\0\0\0\x0fPER/SIGNATURE/", "an execution receipt")),
+};
 
-struct Prepared {
-    domain: Domain,
-    is_signed: bool,
+#[derive(Serialize)]
+struct Per {
+    #[serde(serialize_with = "crate::support::paths::serialize")]
+    domain: Option<BString>,
+    /// The domain, once `prepare` has read it, and whether its signature holds.
+    #[serde(skip)]
+    state: Option<(Domain, bool)>,
 }
 
-impl Rule {
-    /// The domain file, and the rule that it is judged by: a detached signature by the root keys.
-    pub fn domain(&self) -> Option<(&BStr, Rule)> {
-        let path = self.settings.domain.as_ref()?;
-        let settings =
-            Settings { canon: Canon::Sorted, layout: Some(Layout::None), ..Settings::of(FormatName::Detached) };
-        Some((path.as_ref(), self.with(|own| *own = settings)))
+fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Format>> {
+    if !options.has("mode") {
+        settings.mode = Mode::Soft;
     }
+    let domain = options.path("domain")?;
+    if domain.is_none() && settings.mode != Mode::Unsigned {
+        let help = "name the domain's state: `domain = \"per/domain.json\"`";
+        return options.refuse("domain", "a `per` rule needs `domain`", help);
+    }
+    configured(Per { domain, state: None }, settings)
 }
 
-/// Refuses a document that is no domain file.
-pub fn require_domain(document: &Node) -> Result<(), Fault> {
-    Domain::read(document).map(drop)
+fn recognise(sample: &Sample) -> Option<Recognition> {
+    let document = sample.document?;
+    let id_in = |node: &Node| node.get_str("domain_id").unwrap_or_default().to_owned();
+    if ["dams", "snapshots", "log"].iter().all(|name| document.get(name).is_some()) {
+        let link = Some(Link::Provides(id_in(document)));
+        return Some(Recognition { evidence: Evidence::Decisive, link, ..Recognition::default() });
+    }
+    let payload = document.get("payload").filter(|payload| payload.get("per_artifact_id").is_some())?;
+    let otherwise = "it is an execution receipt, and there is no domain file for it";
+    Some(Recognition {
+        link: Some(Link::Needs { id: id_in(payload), option: "domain", otherwise }),
+        ..Recognition::by_shape(true)
+    })
 }
 
-fn prepared<'c>(context: &'c Context) -> Option<&'c Prepared> {
-    context.prepared.as_ref()?.downcast_ref()
-}
-
-fn require_allowed(context: &Context, domain: &Domain, snapshot: &Snapshot, key: &KeyBytes) -> Result<(), Fault> {
+fn require_allowed(context: &Context, domain: &Domain, snapshot: &Snapshot, key: &KeyId) -> Result<(), Fault> {
     if context.keyring.is_revoked(key) {
-        let message = message!("key `{}` is revoked by the policy", Spelling::Base64.encode(key));
+        let message = message!("key `{}` is revoked by the policy", key.base64());
         return Err(Fault::new(Code::RevokedKey, message, "sign again with another key that may execute"));
     }
     domain.require_executor(snapshot, key)
@@ -80,54 +106,49 @@ fn read_block<'n, 'a>(node: &'n Node<'a>) -> Result<Fields<'n, 'a>, Fault> {
 }
 
 /// The key that the block names, if it signed `bytes`.
-fn signer(artifact: &Artifact, block: Fields, bytes: &[u8]) -> Result<PublicKey, Fault> {
+fn signer(artifact: &Artifact, block: Fields, bytes: &[u8]) -> Result<Signer, Fault> {
     let text = block.string("signature")?;
-    let signature = Spelling::Base64
-        .decode_array(text)
+    let signature = ed25519_in(Spelling::Base64, text)
         .ok_or_else(|| block.blame("signature", misspelled(text, "padded standard base64")))?;
     let malformed =
         || Fault::new(Code::MalformedSignature, "`public_key` is not 32 bytes in padded standard base64", "sign again");
     let public = Spelling::Base64
         .decode_array(block.string("public_key")?)
         .ok_or_else(|| block.blame("public_key", malformed()))?;
-    PublicKey::from_bytes(&public).ok().filter(|key| key.verifies(bytes, &signature)).ok_or_else(|| {
+    let key = PublicKey::ed25519(&public).ok().map(|key| Arc::new(Key::unlisted(key)));
+    key.and_then(|key| Signer::of(&key, &key.public.verify(bytes, &signature)?)).ok_or_else(|| {
         let message = "the signature does not match the payload under the receipt's `public_key`".into();
         block.blame("signature", Fault { message, ..bad_signature(artifact, bytes) })
     })
 }
 
 impl Format for Per {
-    fn options(&self) -> &'static [&'static str] {
-        &["domain"]
-    }
-
-    fn set_defaults(&self, settings: &mut Settings) {
-        settings.mode = Mode::Soft;
-    }
-
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
         Ok(Signed::Bytes(Payload::read(artifact.root()?)?.encode().into()))
     }
 
-    fn prepare(&self, context: &mut Context) -> Option<Verdict> {
-        let (path, rule) = context.rule.domain().filter(|_| context.rule.checks_signatures())?;
+    fn dependency(&self) -> Option<Dependency<'_>> {
+        Some(Dependency { path: self.domain.as_ref()?.as_ref(), option: "domain", format: Arc::new(DomainFile::new()) })
+    }
+
+    fn prepare(&self, context: &Context, _: &[BString]) -> Prepared {
+        let Some((path, rule)) = context.rule.dependency().filter(|_| context.rule.checks_signatures()) else {
+            return Prepared::default();
+        };
         let mut verdict = Verdict::new(path, context.form_only);
-        if let Err(error) = context.tree.kind(path) {
-            verdict.findings.push(error.fault(path, Code::MissingFile).on(path));
-            return Some(verdict);
-        }
-        let opened = Artifact::open(context.tree, path, &rule, |file| {
+        let read = |file: &Artifact| {
             let domain = file.root().and_then(Domain::read).map_err(|fault| verdict.add(file, fault)).ok()?;
-            if let Err(fault) = rule.format().judge(file, context, &mut verdict) {
+            if let Err(fault) = rule.format.judge(file, context, &mut verdict) {
                 verdict.add(file, fault);
             }
-            Some(Prepared { domain, is_signed: verdict.status() == Status::Verified })
-        });
-        match opened {
-            Ok(prepared) => context.prepared = prepared.map(|prepared| Box::new(prepared) as _),
-            Err(finding) => verdict.findings.push(*finding),
-        }
-        Some(verdict)
+            Some((domain, verdict.status() == Status::Verified))
+        };
+        let state = match context.tree.kind(path) {
+            Ok(_) => Artifact::open(context.tree, path, &rule, read),
+            Err(error) => Err(Box::new(error.fault(path, Code::MissingFile).on(path))),
+        };
+        let state = state.map_err(|finding| verdict.findings.push(*finding)).ok().flatten();
+        Prepared { format: Some(Arc::new(Per { domain: self.domain.clone(), state })), dependency: Some(verdict) }
     }
 
     fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
@@ -144,24 +165,25 @@ impl Format for Per {
         let block = block.ok_or_else(|| {
             missing_signature(artifact, "the receipt has no `signature`, so it is only informational")
         })?;
-        let Some(Prepared { domain, is_signed: true }) = prepared(context) else {
+        let Some((domain, true)) = &self.state else {
             // The cause is reported once, on the domain file.
-            verdict.outcome = Status::Failed;
+            verdict.fail();
             return Ok(());
         };
         let snapshot = domain.snapshot(&payload)?;
         require_hash(block, &bytes)?;
         let key = signer(artifact, block, &bytes)?;
-        require_allowed(context, domain, snapshot, key.bytes()).map_err(|fault| block.blame("public_key", fault))?;
+        require_allowed(context, domain, snapshot, key.public.id())
+            .map_err(|fault| block.blame("public_key", fault))?;
         domain.require_logged(snapshot, &payload)?;
-        verdict.verified_by(vec![Arc::new(Key::unlisted(key))]);
+        verdict.verified_by(vec![key]);
         Ok(())
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
         let mut receipt = artifact.root()?.clone();
         let payload = Payload::read(artifact.root()?)?;
-        let Prepared { domain, .. } = prepared(signing.context).ok_or_else(|| {
+        let (domain, _) = self.state.as_ref().ok_or_else(|| {
             Fault::new(
                 Code::MissingFile,
                 "the rule has no readable domain file to say who may sign receipts",
@@ -169,7 +191,7 @@ impl Format for Per {
             )
         })?;
         let public = signing.key.public();
-        require_allowed(signing.context, domain, domain.snapshot(&payload)?, public.bytes())?;
+        require_allowed(signing.context, domain, domain.snapshot(&payload)?, public.id())?;
         let bytes = payload.encode();
         let (old, hash) = (artifact.root()?.get("signature"), encoding::tag(&encoding::sha256(&bytes)));
         let is_own = |block: &Node| block.get_str("algorithm").is_some_and(|name| name.eq_ignore_ascii_case(ALGORITHM));
@@ -178,7 +200,7 @@ impl Format for Per {
         let block = [
             ("algorithm", Node::string(ALGORITHM)),
             ("payload_hash", Node::string(hash)),
-            ("public_key", Node::string(Spelling::Base64.encode(public.bytes()))),
+            ("public_key", Node::string(public.id().base64())),
             ("signature", Node::string(Spelling::Base64.encode(signing.key.sign(&bytes)))),
         ];
         receipt.set("signature", Node::object(block));

@@ -1,9 +1,9 @@
 //! A receipt's payload and its encoding. PER/SIGNATURE/1 fixes the fields and their order; the framing is ours.
 
 use crate::finding::Fault;
-use crate::formats::cortex::preimage::push_field;
 use crate::json::Node;
 use crate::json::shape::{Fields, invalid};
+use crate::support::encoding::push_field;
 
 pub struct Payload<'n, 'a> {
     pub fields: Fields<'n, 'a>,

@@ -1,19 +1,18 @@
 //! The `signature` block and its JWS. The first step that fails is the finding.
 
-use std::sync::Arc;
-
 use super::{SCHEME, canonicalization, rendering};
-use crate::encoding::{self, Spelling};
+use crate::artifact::verdict::bad_signature;
+use crate::artifact::{Artifact, Context, Signing};
+use crate::crypto::signature::{Seal, Selector};
 use crate::finding::{Code, Fault};
-use crate::formats::verdict::bad_signature;
-use crate::formats::{Artifact, Context, Signing};
+use crate::json::layout::Layout;
 use crate::json::pointer::Pointer;
 use crate::json::shape::Fields;
 use crate::json::{self, Node, Order, Style, diff};
-use crate::layout::Layout;
-use crate::message::{Message, message};
-use crate::trust::{Denial, Key, Selector};
-use crate::{paths, time};
+use crate::support::encoding::{self, Spelling};
+use crate::support::message::{Message, message};
+use crate::support::{paths, text, time};
+use crate::trust::{Denial, Signer};
 
 const SEGMENT: Spelling = Spelling::Base64UrlUnpadded;
 
@@ -67,7 +66,7 @@ impl<'n, 'a> Block<'n, 'a> {
         super::require_scheme(self.fields.node)
     }
 
-    pub fn verify(&self, artifact: &Artifact, context: &Context) -> Result<Arc<Key>, Fault> {
+    pub fn verify(&self, artifact: &Artifact, context: &Context) -> Result<Signer, Fault> {
         let mismatch = |name: &str, message: Message| {
             self.fields.blame(name, Fault::new(Code::CanonMismatch, message, sign_again(artifact)))
         };
@@ -95,15 +94,12 @@ impl<'n, 'a> Block<'n, 'a> {
         }
         let selector = Selector::Kid(self.kid.to_owned());
         context.keyring.require_usable(&selector, None).map_err(|fault| self.fields.blame("kid", fault))?;
-        let signature = jws.signature.as_slice().try_into().map_err(|_| Denial::BadSignature);
-        match signature
-            .and_then(|signature| context.keyring.verify(&selector, None, jws.signing_input.as_bytes(), signature))
-        {
-            Ok(key) => Ok(key.clone()),
+        match context.keyring.verify(&Seal::plain(jws.signature, selector), jws.signing_input.as_bytes()) {
+            Ok(key) => Ok(key),
             Err(Denial::Key(fault)) => Err(self.fields.blame("kid", fault)),
             Err(Denial::BadSignature) => {
                 let message =
-                    message!("the JWS was not signed by the key that `kid` names, {}", crate::text::quoted(self.kid));
+                    message!("the JWS was not signed by the key that `kid` names, {}", text::quoted(self.kid));
                 Err(self.fields.blame("jws", Fault { message, ..bad_signature(artifact, payload.as_bytes()) }))
             }
         }

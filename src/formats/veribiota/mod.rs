@@ -4,25 +4,60 @@ mod block;
 mod models;
 mod rendering;
 
-pub use models::ModelLink;
+use std::sync::Arc;
 
-use super::mistake::Mistake;
-use super::verdict::missing_signature;
-use super::{Artifact, Context, Format, Signed, Signing, Verdict, digest_file};
-use crate::encoding::{self, Sha256Digest};
+use bstr::BString;
+use serde::Serialize;
+
+use crate::artifact::mistake::Mistake;
+use crate::artifact::recognition::{Recognition, Sample};
+use crate::artifact::verdict::missing_signature;
+use crate::artifact::{
+    Artifact, Context, Format, FormatKind, Prepared, Signed, Signing, Verdict, configured, digest_file,
+};
 use crate::finding::{Code, Fault};
+use crate::json::layout::Layout;
 use crate::json::shape::{Fields, invalid};
 use crate::json::{Node, Value};
-use crate::layout::Layout;
-use crate::message::{Message, message};
-use crate::policy::Settings;
-use crate::text::quoted;
+use crate::policy::FormatSpec;
+use crate::support::encoding::{self, Sha256Digest};
+use crate::support::message::{Message, message};
+use crate::support::text::quoted;
 use block::Block;
+use models::Models;
 
 const SCHEME: &str = "veribiota-canon-v1";
 const MODEL_SCHEMA: &str = "veribiota.model.v1";
 
-pub struct Veribiota;
+pub static KIND: FormatKind = FormatKind {
+    spec: FormatSpec {
+        name: "veribiota",
+        about: "A VeriBiota checks bundle, certificate or model",
+        options: &[],
+        configure: |_, settings| configured(Veribiota::default(), settings),
+    },
+    recognise,
+    preimage: None,
+};
+
+#[derive(Default, Serialize)]
+struct Veribiota {
+    #[serde(skip)]
+    models: Models,
+}
+
+fn recognise(sample: &Sample) -> Option<Recognition> {
+    let document = sample.document?;
+    let is_one =
+        matches!(document.get_str("schema")?, "veribiota.checks.v1" | "veribiota.certificate.v1" | MODEL_SCHEMA);
+    is_one.then(|| Recognition::by_shape(document.present("signature").is_some()))
+}
+
+/// The hash that ties a model to its bundles, and the signature block.
+fn read<'n, 'a>(document: Fields<'n, 'a>) -> Result<(Sha256Digest, Option<Block<'n, 'a>>), Fault> {
+    let hash = document.hash_tag(require_shape(document)?)?;
+    Ok((hash, document.node.present("signature").map(Block::read).transpose()?))
+}
 
 /// The required fields. Returns the name of the one that holds a model's hash.
 fn require_shape(document: Fields) -> Result<&'static str, Fault> {
@@ -98,7 +133,7 @@ fn judge_model_hash(artifact: &Artifact, document: Fields, declared: &Sha256Dige
 }
 
 impl Format for Veribiota {
-    fn default_layout(&self, _: &Settings) -> Option<Layout> {
+    fn default_layout(&self) -> Option<Layout> {
         None
     }
 
@@ -117,9 +152,7 @@ impl Format for Veribiota {
 
     fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
         let document = fields(artifact)?;
-        let hash_field = require_shape(document)?;
-        let hash = document.hash_tag(hash_field)?;
-        let block = document.node.present("signature").map(Block::read).transpose()?;
+        let (hash, block) = read(document)?;
         if context.form_only {
             return Ok(());
         }
@@ -130,10 +163,10 @@ impl Format for Veribiota {
         let mut faults: Vec<Fault> = scheme.clone().err().into_iter().collect();
         if is_model(document.node) {
             faults.extend(judge_model_hash(artifact, document, &hash));
-            verdict.link = Some(Box::new(ModelLink::model(artifact, hash, unsigned)));
+            faults.extend(unsigned.and_then(|fault| self.models.unless_vouched_for(&hash, fault)));
         } else {
             faults.extend(unsigned);
-            verdict.link = Some(Box::new(ModelLink::claim(artifact, hash, document)));
+            faults.extend(self.models.require(&hash).err().map(|fault| document.blame("modelHash", fault)));
         }
         faults.into_iter().for_each(|fault| verdict.add(artifact, fault));
         match block {
@@ -151,8 +184,9 @@ impl Format for Veribiota {
         true
     }
 
-    fn conclude(&self, verdicts: &mut [Verdict]) {
-        models::relate(verdicts);
+    fn prepare(&self, context: &Context, artifacts: &[BString]) -> Prepared {
+        let models = if context.form_only { Models::default() } else { Models::among(context, artifacts) };
+        Prepared { format: Some(Arc::new(Veribiota { models })), dependency: None }
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {

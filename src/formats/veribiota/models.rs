@@ -2,48 +2,51 @@
 
 use std::collections::HashSet;
 
-use crate::encoding::Sha256Digest;
-use crate::finding::{Code, Fault, Finding};
-use crate::formats::{Artifact, Verdict};
-use crate::json::shape::Fields;
+use bstr::BString;
+use rayon::prelude::*;
 
-/// A model's hash, or a bundle's `modelHash`.
-#[derive(Clone)]
-pub struct ModelLink {
-    is_model: bool,
-    hash: Sha256Digest,
-    /// Stands if no artifact of the other kind has the same hash.
-    if_unmatched: Option<Finding>,
+use crate::artifact::{Artifact, Context};
+use crate::finding::{Code, Fault};
+use crate::support::encoding::Sha256Digest;
+
+#[derive(Default)]
+pub struct Models {
+    /// The `hash` of each model.
+    present: HashSet<Sha256Digest>,
+    /// The `modelHash` of each bundle and certificate.
+    named: HashSet<Sha256Digest>,
 }
 
-impl ModelLink {
-    pub(super) fn model(artifact: &Artifact, hash: Sha256Digest, unsigned: Option<Fault>) -> Self {
+impl Models {
+    pub fn among(context: &Context, artifacts: &[BString]) -> Models {
+        let link = |artifact: &Artifact| {
+            let document = super::fields(artifact).ok()?;
+            Some((super::is_model(document.node), super::read(document).ok()?.0))
+        };
+        let of_file = |path: &BString| Artifact::open(context.tree, path.as_ref(), context.rule, link).ok()?;
+        let mut models = Models::default();
+        for (is_model, hash) in artifacts.par_iter().filter_map(of_file).collect::<Vec<_>>() {
+            if is_model {
+                models.present.insert(hash)
+            } else {
+                models.named.insert(hash)
+            };
+        }
+        models
+    }
+
+    /// The fault of an unsigned model, unless something names it.
+    pub fn unless_vouched_for(&self, hash: &Sha256Digest, unsigned: Fault) -> Option<Fault> {
         let message = "the model has no `signature`, and no checks bundle or certificate of the rule names its `hash`";
-        let if_unmatched = unsigned.map(|fault| Fault { message: message.into(), ..fault }.within(artifact.source));
-        ModelLink { is_model: true, hash, if_unmatched }
+        (!self.named.contains(hash)).then(|| Fault { message: message.into(), ..unsigned })
     }
 
-    pub(super) fn claim(artifact: &Artifact, hash: Sha256Digest, document: Fields) -> Self {
+    /// Where the rule has models, a bundle must name one.
+    pub fn require(&self, hash: &Sha256Digest) -> Result<(), Fault> {
+        if self.present.is_empty() || self.present.contains(hash) {
+            return Ok(());
+        }
         let help = "add the model that this was made for, or emit it again for the present model";
-        let fault = Fault::new(Code::DigestMismatch, "`modelHash` is not the `hash` of any model under the rule", help);
-        ModelLink {
-            is_model: false,
-            hash,
-            if_unmatched: Some(document.blame("modelHash", fault).within(artifact.source)),
-        }
-    }
-}
-
-pub fn relate(verdicts: &mut [Verdict]) {
-    let links = verdicts.iter().filter_map(|verdict| verdict.link.as_ref());
-    let present: HashSet<(bool, Sha256Digest)> = links.map(|link| (link.is_model, link.hash)).collect();
-    let has_models = present.iter().any(|(is_model, _)| *is_model);
-    for verdict in verdicts {
-        if let Some(link) = verdict.link.take()
-            && has_models
-            && !present.contains(&(!link.is_model, link.hash))
-        {
-            verdict.findings.extend(link.if_unmatched);
-        }
+        Err(Fault::new(Code::DigestMismatch, "`modelHash` is not the `hash` of any model under the rule", help))
     }
 }

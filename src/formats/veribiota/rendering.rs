@@ -1,12 +1,12 @@
 //! The scheme's three renderings, and which of them a file uses.
 
 use super::block::Block;
-use crate::encoding::{self, Sha256Digest};
+use crate::artifact::Artifact;
 use crate::finding::Fault;
-use crate::formats::Artifact;
+use crate::json::layout::Layout;
 use crate::json::{self, Node, Style, Value};
-use crate::layout::Layout;
 use crate::policy::Settings;
+use crate::support::encoding::{self, Sha256Digest};
 
 /// The emitter's own comes first.
 const ALL: [Layout; 3] = [Layout::Lean, Layout::Pretty, Layout::Compact];

@@ -1,0 +1,269 @@
+//! What a format is to the rest of the program.
+
+use std::sync::Arc;
+
+use bstr::{BStr, BString};
+use serde::Serialize;
+use serde_json::Value;
+
+use super::mistake::Mistake;
+use super::recognition::{Recognition, Sample};
+use super::{Artifact, Content, Sealing, Signed, Signing, Verdict};
+use crate::crypto::signature::Seal;
+use crate::finding::Fault;
+use crate::finding::refusal::Result;
+use crate::finding::source::{Source, Span};
+use crate::json::layout::Layout;
+use crate::json::pointer::Pointer;
+use crate::policy::{FormatSpec, GenericPolicy, GenericRule, Mode, Settings, Template};
+use crate::support::message::Message;
+use crate::support::paths;
+use crate::tree::Tree;
+use crate::trust::{Key, Keyring};
+
+pub type Policy = GenericPolicy<Arc<dyn Format>>;
+pub type Rule = GenericRule<Arc<dyn Format>>;
+
+/// A format before any rule has configured it: its entry in the registry.
+pub struct FormatKind {
+    pub spec: FormatSpec<Arc<dyn Format>>,
+    /// For `init`: how a file might be signed in this format.
+    pub recognise: fn(&Sample) -> Option<Recognition>,
+    /// How the bytes that it signs begin, if that sets them apart, and the words for one of its artifacts.
+    pub preimage: Option<(&'static [u8], &'static str)>,
+}
+
+/// Ends a format's `configure`.
+pub fn configured(format: impl Format + 'static, settings: &mut Settings) -> Result<Arc<dyn Format>> {
+    settings.layout = settings.layout.or(format.default_layout());
+    Ok(Arc::new(format))
+}
+
+/// What every artifact of one rule is judged with.
+pub struct Context<'a> {
+    pub tree: &'a Tree,
+    pub rule: &'a Rule,
+    /// The rule's format, as `prepare` left it.
+    pub format: Arc<dyn Format>,
+    pub keyring: Keyring,
+    pub form_only: bool,
+}
+
+#[derive(Default)]
+pub struct Prepared {
+    /// The format, with what it has worked out.
+    pub format: Option<Arc<dyn Format>>,
+    /// On the file that all the artifacts depend on.
+    pub dependency: Option<Verdict>,
+}
+
+/// A file that all of a rule's artifacts depend on, with a format of its own.
+pub struct Dependency<'a> {
+    pub path: &'a BStr,
+    /// The option that names it.
+    pub option: &'static str,
+    pub format: Arc<dyn Format>,
+}
+
+/// The same format with one option changed, and the words for that change.
+pub struct Alternative {
+    pub words: Message,
+    pub format: Arc<dyn Format>,
+}
+
+/// What was taken from a history, given its old and its new content.
+pub type HistoryCheck = fn(&Source, &Source) -> Option<Fault>;
+
+/// A format's options by name. They come from its fields, so that the guard sees one that is added later.
+pub trait OptionValues {
+    fn option_values(&self) -> Option<Value>;
+}
+
+impl<T: Serialize> OptionValues for T {
+    fn option_values(&self) -> Option<Value> {
+        serde_json::to_value(self).ok()
+    }
+}
+
+/// A format with one rule's options.
+pub trait Format: OptionValues + Send + Sync {
+    /// What the signature must cover; with `mistakes`, what a signer who made them would select instead.
+    fn signed<'a>(&self, artifact: &'a Artifact<'a>, mistakes: &[Mistake]) -> Result<Signed<'a>, Fault>;
+
+    /// Judges all but the stored form. An error ends the judging and becomes a finding.
+    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault>;
+
+    fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault>;
+
+    /// False for a format that has no signature in any mode.
+    fn takes_signatures(&self) -> bool {
+        true
+    }
+
+    fn sealing(&self) -> &Sealing {
+        &Sealing::DEFAULT
+    }
+
+    /// Whether the signature covers the file as it is stored.
+    fn signs_raw_bytes(&self) -> bool {
+        false
+    }
+
+    /// `None` if it depends on the file; see `layout`.
+    fn default_layout(&self) -> Option<Layout> {
+        Some(Layout::Pretty)
+    }
+
+    fn layout(&self, artifact: &Artifact) -> Layout {
+        artifact.settings().layout.unwrap_or(Layout::Pretty)
+    }
+
+    fn content(&self, _: &Settings, _path: &BStr) -> Content {
+        Content::Document
+    }
+
+    /// Where signatures lie, if not in the artifact.
+    fn template(&self) -> Option<&Template> {
+        None
+    }
+
+    /// The file beside an artifact that holds its digest.
+    fn digest_suffix(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// What rules out a signature, whoever made it.
+    fn require_fitting(&self, _: &Seal, _content: &[u8]) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    /// What rules out a signature that a key verifies.
+    fn require_meant_by(&self, _: &Key, _: &Seal, _content: &[u8]) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    fn dependency(&self) -> Option<Dependency<'_>> {
+        None
+    }
+
+    /// Runs once a rule, before its artifacts are judged. It is given them all, in scope or not.
+    fn prepare(&self, _: &Context, _artifacts: &[BString]) -> Prepared {
+        Prepared::default()
+    }
+
+    /// Whether one artifact's verdict depends on the rule's others.
+    fn relates_artifacts(&self) -> bool {
+        false
+    }
+
+    /// Whether `listed_files` can name any. Such an artifact is signed after the others, which it may list.
+    fn lists_files(&self) -> bool {
+        false
+    }
+
+    /// The files whose digests the artifact lists.
+    fn listed_files(&self, _: &Artifact) -> Vec<BString> {
+        Vec::new()
+    }
+
+    /// The files whose present bytes this artifact vouches for, and which `fix` must therefore leave alone.
+    fn pinned(&self, _: &Artifact, _: &Context) -> Vec<BString> {
+        Vec::new()
+    }
+
+    /// For the guard: whether `history` gives a check for any file.
+    fn keeps_history(&self) -> bool {
+        false
+    }
+
+    /// For the guard: how a file that may only grow is compared.
+    fn history(&self, _path: &BStr) -> Option<HistoryCheck> {
+        None
+    }
+
+    /// For the guard: whether an artifact can hand trust to a key that the policy does not list.
+    fn brings_in_keys(&self) -> bool {
+        false
+    }
+
+    /// For the guard: whether a change of this option is known to tighten the rule.
+    fn is_tighter(&self, option: &str, old: &Value, new: &Value) -> bool {
+        Sealing::is_tighter(option, old, new)
+    }
+
+    /// Whether a `bad-signature` is searched for its cause.
+    fn is_diagnosed(&self) -> bool {
+        false
+    }
+
+    /// For the diagnosis: where in the document the signed value is.
+    fn signed_root(&self, _: &Artifact) -> Pointer {
+        Pointer::default()
+    }
+
+    /// For the diagnosis: the mistakes that a signer can make in choosing what to sign.
+    fn selection_mistakes(&self, _: &Artifact) -> Vec<Mistake> {
+        Vec::new()
+    }
+
+    /// For the diagnosis: completes "the signature covers this field, which ...".
+    fn why_left_out(&self) -> &'static str {
+        "the format leaves out"
+    }
+
+    /// For the diagnosis: the options under which a signer may have been right.
+    fn alternatives(&self) -> Vec<Alternative> {
+        Vec::new()
+    }
+
+    /// For `--as`: the format to use for this file, if its neighbours on disk call for another.
+    fn for_loose_file(&self, _path: &BStr) -> Option<Arc<dyn Format>> {
+        None
+    }
+
+    /// For `--as`: whether the name of this folder bears on the verdict, so that a path must not hide it.
+    fn minds_folder(&self, _name: &BStr) -> bool {
+        false
+    }
+}
+
+impl Rule {
+    pub fn signature_file(&self, artifact: &BStr) -> Option<BString> {
+        self.format.template().map(|template| template.signature_of(artifact))
+    }
+
+    pub fn digest_file(&self, artifact: &BStr) -> Option<BString> {
+        self.format.digest_suffix().map(|suffix| paths::with_suffix(artifact, suffix))
+    }
+
+    /// The files that are read as the artifact's signature or digest.
+    pub fn companions(&self, artifact: &BStr) -> impl Iterator<Item = BString> + use<> {
+        self.signature_file(artifact).into_iter().chain(self.digest_file(artifact))
+    }
+
+    /// The file that the artifacts depend on, and the rule that it is judged by. It always needs its signature.
+    pub fn dependency(&self) -> Option<(&BStr, Rule)> {
+        let Dependency { path, format, .. } = self.format.dependency()?;
+        let settings = Settings { mode: Mode::Enforced, layout: format.default_layout(), ..self.settings.clone() };
+        Some((path, Rule { format, settings, ..self.clone() }))
+    }
+
+    pub fn with_format(&self, format: Arc<dyn Format>) -> Rule {
+        Rule { format, ..self.clone() }
+    }
+}
+
+impl Policy {
+    /// The files that a rule reads by name and so does not judge, each with the place that names it.
+    pub fn files_read_by(&self, rule: &Rule) -> Vec<(BString, Span)> {
+        let mut files = vec![(self.path.clone(), rule.places.header)];
+        if let Some((dependency, (path, its_rule))) = rule.format.dependency().zip(rule.dependency()) {
+            let both = its_rule.companions(path).chain([path.to_owned()]);
+            files.extend(both.map(|path| (path, rule.places.of(dependency.option))));
+        }
+        for set in self.key_sets_of(rule) {
+            files.extend(set.file().map(|path| (path.clone(), set.source_span())));
+        }
+        files
+    }
+}

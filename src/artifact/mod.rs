@@ -1,0 +1,21 @@
+//! The engine that formats plug into: an opened artifact, its signatures, and the verdict on it.
+
+pub mod batches;
+pub mod digest_file;
+mod format;
+pub mod mistake;
+mod opened;
+pub mod owner;
+pub mod recognition;
+mod sealing;
+pub mod seals;
+pub mod signing;
+pub mod verdict;
+
+pub use format::{
+    Alternative, Context, Dependency, Format, FormatKind, HistoryCheck, Policy, Prepared, Rule, configured,
+};
+pub use opened::{Artifact, Content, Signed};
+pub use sealing::Sealing;
+pub use signing::{Edit, Signing};
+pub use verdict::{Status, Verdict};

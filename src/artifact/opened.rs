@@ -1,0 +1,149 @@
+//! A file opened under a rule, and the bytes of it that are signed.
+
+use std::borrow::Cow;
+
+use bstr::BStr;
+
+use super::Rule;
+use crate::finding::source::Source;
+use crate::finding::{Code, Fault, Finding};
+use crate::json::layout::{Layout, StoredForm};
+use crate::json::{self, Canon, Node, number, shape};
+use crate::policy::Settings;
+use crate::support::limits;
+use crate::tree::Tree;
+
+/// How a file is read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Content {
+    /// One JSON value.
+    Document,
+    /// One JSON value a line, parsed as the format goes.
+    Lines,
+    /// Not parsed.
+    Bytes,
+}
+
+impl Content {
+    pub fn by_extension(path: &BStr) -> Content {
+        if path.ends_with(b".jsonl") { Content::Lines } else { Content::Document }
+    }
+}
+
+pub struct Artifact<'a> {
+    pub source: &'a Source<'a>,
+    pub rule: &'a Rule,
+    pub content: Content,
+    pub document: Option<Node<'a>>,
+}
+
+impl<'a> Artifact<'a> {
+    /// Reads and parses a file of the tree, and hands it to `work`.
+    pub fn open<T>(
+        tree: &Tree,
+        path: &BStr,
+        rule: &Rule,
+        work: impl FnOnce(&Artifact) -> T,
+    ) -> Result<T, Box<Finding>> {
+        let bytes = tree
+            .read_artifact(path, Artifact::size_limit(path, rule))
+            .map_err(|error| error.fault(path, Code::Unreadable).on(path))?;
+        Artifact::parse(path, &bytes, rule, work)
+    }
+
+    pub fn size_limit(path: &BStr, rule: &Rule) -> u64 {
+        match rule.format.content(&rule.settings, path) {
+            Content::Document => limits::DOCUMENT_BYTES,
+            Content::Lines | Content::Bytes => limits::FILE_BYTES,
+        }
+    }
+
+    pub fn parse<T>(
+        path: &BStr,
+        bytes: &[u8],
+        rule: &Rule,
+        work: impl FnOnce(&Artifact) -> T,
+    ) -> Result<T, Box<Finding>> {
+        let content = rule.format.content(&rule.settings, path);
+        let source = match content {
+            Content::Bytes if rule.settings.layout == Some(Layout::None) => Source::opaque(path, bytes),
+            Content::Bytes => Source::of_any_file(path, bytes),
+            Content::Document | Content::Lines => Source::new(path, bytes),
+        };
+        let document = match content {
+            Content::Document => json::parse_source(&source).map(Some),
+            Content::Lines => json::require_text(&source).map(|()| None),
+            Content::Bytes => Ok(None),
+        };
+        let document = document.map_err(|fault| fault.within(&source))?;
+        Ok(work(&Artifact { source: &source, rule, content, document }))
+    }
+
+    pub fn path(&self) -> &'a BStr {
+        self.source.path
+    }
+
+    pub fn settings(&self) -> &'a Settings {
+        &self.rule.settings
+    }
+
+    pub fn root(&self) -> Result<&Node<'a>, Fault> {
+        self.document.as_ref().ok_or_else(|| Fault {
+            help: "name a file that holds one JSON document".into(),
+            ..shape::invalid("a `.jsonl` file has no single signed form: each line is signed on its own")
+        })
+    }
+
+    pub fn stored_form(&self) -> StoredForm {
+        let layout = match self.rule.format.layout(self) {
+            // An arrangement is one document's; JSON Lines can only be held to their line ends.
+            Layout::Pretty | Layout::Compact | Layout::Lean if self.content == Content::Lines => Layout::Text,
+            layout => layout,
+        };
+        StoredForm { layout, sort_keys: self.settings().sort_keys, final_newline: self.settings().final_newline }
+    }
+
+    /// The file in its stored form.
+    pub fn fixed(&self) -> Result<Cow<'a, [u8]>, Fault> {
+        Ok(match self.stored_form().apply(self.source, self.document.as_ref())? {
+            Some(text) => text.into_bytes().into(),
+            None => self.source.bytes.into(),
+        })
+    }
+
+    /// The exact bytes that the signature must cover.
+    pub fn signed_bytes(&'a self) -> Result<Cow<'a, [u8]>, Fault> {
+        self.rule.format.signed(self, &[])?.into_bytes()
+    }
+}
+
+pub enum Signed<'a> {
+    Json(Cow<'a, Node<'a>>, Canon),
+    Bytes(Cow<'a, [u8]>),
+}
+
+impl<'a> Signed<'a> {
+    pub fn whole(artifact: &'a Artifact<'a>, canon: Canon) -> Result<Signed<'a>, Fault> {
+        Ok(match canon {
+            Canon::Raw => Signed::Bytes(artifact.source.bytes.into()),
+            canon => Signed::Json(Cow::Borrowed(artifact.root()?), canon),
+        })
+    }
+
+    pub fn unsafe_numbers(&self) -> Vec<Fault> {
+        match self {
+            Signed::Json(value, canon) => number::unsafe_numbers(value, *canon),
+            Signed::Bytes(_) => Vec::new(),
+        }
+    }
+
+    pub fn into_bytes(self) -> Result<Cow<'a, [u8]>, Fault> {
+        match self {
+            Signed::Json(value, canon) => {
+                number::require_writable(&value, canon)?;
+                Ok(canon.style().write(&value).into_bytes().into())
+            }
+            Signed::Bytes(bytes) => Ok(bytes),
+        }
+    }
+}

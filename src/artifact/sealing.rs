@@ -1,0 +1,61 @@
+//! The options that say which signatures count. A format declares those that it takes.
+
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde_json::Value;
+
+use crate::finding::refusal::Result;
+use crate::policy::{Declaration, Options};
+use crate::support::limits;
+use crate::support::message::message;
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Sealing {
+    pub threshold: usize,
+    /// Setting it also refuses plain signatures.
+    pub namespace: Option<String>,
+}
+
+const DEFAULT_NAMESPACE: &str = "file";
+
+#[derive(JsonSchema)]
+#[schemars(inline)]
+#[expect(dead_code, reason = "it only gives the schema its range")]
+struct Threshold(#[schemars(range(min = 1, max = 256))] usize);
+
+impl Sealing {
+    pub const DEFAULT: Sealing = Sealing { threshold: 1, namespace: None };
+    pub const THRESHOLD: Declaration = Declaration::of::<Threshold>("threshold", "how many distinct keys must sign.");
+    pub const NAMESPACE: Declaration =
+        Declaration::of::<String>("namespace", "the namespace of SSH signatures. Setting it also refuses plain ones.");
+
+    pub fn read(options: &Options) -> Result<Sealing> {
+        let sealing =
+            Sealing { threshold: options.get("threshold")?.unwrap_or(1), namespace: options.get("namespace")? };
+        if !(1..=limits::SIGNATURES).contains(&sealing.threshold) {
+            let message = message!("`threshold` must be from 1 to {}", limits::SIGNATURES);
+            return options.refuse("threshold", message, "write how many distinct keys must sign");
+        }
+        if sealing.ssh_namespace().is_empty() {
+            return options.refuse(
+                "namespace",
+                "`namespace` is empty",
+                "write what the signer gives to `ssh-keygen -n`",
+            );
+        }
+        Ok(sealing)
+    }
+
+    pub fn ssh_namespace(&self) -> &str {
+        self.namespace.as_deref().unwrap_or(DEFAULT_NAMESPACE)
+    }
+
+    /// Whether a change of one of these options is known to tighten a rule.
+    pub fn is_tighter(option: &str, old: &Value, new: &Value) -> bool {
+        match option {
+            "threshold" => new.as_u64() > old.as_u64(),
+            "namespace" => old.is_null() && new == DEFAULT_NAMESPACE,
+            _ => false,
+        }
+    }
+}

@@ -1,0 +1,208 @@
+//! Judging the signatures over some bytes. Thresholds are counted here and nowhere else.
+
+use std::collections::HashSet;
+
+use super::verdict::{bad_signature, missing_signature};
+use super::{Artifact, Context, Sealing, Verdict};
+use crate::crypto::signature::{Container, Seal};
+use crate::finding::source::{Source, Span};
+use crate::finding::{Code, Fault};
+use crate::support::message::message;
+use crate::support::text::{counted, listed, quoted};
+use crate::support::{limits, paths};
+use crate::tree::ReadError;
+use crate::trust::{Denial, Signer};
+
+/// A signature as found in an artifact.
+pub struct Found {
+    pub span: Option<Span>,
+    pub seal: Result<Seal, Fault>,
+}
+
+pub fn require_few_enough(count: usize, span: Span) -> Result<(), Fault> {
+    let message = || message!("there are more signatures than the limit of {}", limits::SIGNATURES);
+    if count > limits::SIGNATURES {
+        Err(Fault::new(Code::TooLarge, message(), "remove those that nobody needs").at(span))
+    } else {
+        Ok(())
+    }
+}
+
+fn require_namespace(seal: &Seal, sealing: &Sealing) -> Result<(), Fault> {
+    let due = sealing.ssh_namespace();
+    let (message, instead) = match &seal.container {
+        Container::Ssh { namespace, .. } if namespace != due => (
+            message!(
+                "the SSH signature is for the namespace {}, and the rule requires {}",
+                quoted(namespace),
+                quoted(due)
+            ),
+            "set",
+        ),
+        container if container.is_plain() && sealing.namespace.is_some() => {
+            (message!("a plain signature names no namespace, and the rule requires {}", quoted(due)), "remove")
+        }
+        _ => return Ok(()),
+    };
+    let word = paths::shell_word(due.into());
+    let help = message!("sign again with `ssh-keygen -Y sign -n {}`, or {} the rule's `namespace`", word, instead);
+    Err(Fault::new(Code::BadSignature, message, help))
+}
+
+/// The rule's usable key that made `seal` over `content`.
+pub fn signer(seal: &Seal, content: &[u8], context: &Context) -> Result<Signer, Denial> {
+    let verified = context.keyring.verify(seal, content);
+    // That the key may not sign at all says more, unless that is only because of the namespace.
+    if seal.namespace().is_some() || !matches!(verified, Err(Denial::Key(_))) {
+        require_namespace(seal, context.format.sealing()).map_err(Denial::Key)?;
+        context.format.require_fitting(seal, content).map_err(Denial::Key)?;
+    }
+    let key = verified?;
+    context.format.require_meant_by(&key, seal, content).map_err(Denial::Key)?;
+    match seal.minisign_problem(&key.public, key.tool) {
+        Some(problem) => {
+            let help = "restore the signature file, or sign again; the signed file itself is intact";
+            Err(Denial::Key(Fault::new(Code::BadSignature, problem, help)))
+        }
+        None => Ok(key),
+    }
+}
+
+/// Passes over repeats, and puts first the signatures that name a key of the rule.
+fn in_order_of_promise(mut found: Vec<Found>, context: &Context) -> Vec<Found> {
+    if found.len() > 1 {
+        found.sort_by_cached_key(|found| !found.seal.as_ref().is_ok_and(|seal| context.keyring.knows(&seal.signer)));
+        let mut seen = HashSet::new();
+        found.retain(|found| found.seal.as_ref().map_or(true, |seal| seen.insert(seal.signature.clone())));
+    }
+    found
+}
+
+/// Ed25519 hashes the content anew for each signature, so large content allows fewer that fail.
+pub struct Attempts {
+    left: usize,
+}
+
+impl Attempts {
+    pub fn on(content: &[u8]) -> Attempts {
+        Attempts { left: limits::FAILED_SIGNATURES.max(limits::FAILED_SIGNATURE_BYTES / content.len().max(1)) }
+    }
+
+    /// The outcome of `verify`. The outer error is that too many have failed.
+    pub fn spend_on<T, E>(
+        &mut self,
+        seal: &Seal,
+        verify: impl FnOnce() -> Result<T, E>,
+    ) -> Result<Result<T, E>, Fault> {
+        let costs_a_hash = seal.is_well_formed();
+        if costs_a_hash && self.left == 0 {
+            let message = "for content of this size, too many signatures do not hold for the rest to be tried";
+            return Err(Fault::new(Code::TooLarge, message, "remove those that nobody needs"));
+        }
+        let outcome = verify();
+        self.left -= usize::from(costs_a_hash && outcome.is_err());
+        Ok(outcome)
+    }
+}
+
+/// The distinct keys that signed `content`, if they are as many as the rule's threshold.
+/// Where none verifies, the signatures are left in `suspects`.
+pub fn signers(
+    artifact: &Artifact,
+    context: &Context,
+    content: &[u8],
+    found: Vec<Found>,
+    suspects: &mut Vec<Seal>,
+) -> Result<Vec<Signer>, Fault> {
+    let threshold = artifact.rule.format.sealing().threshold;
+    let first_span = found.first().and_then(|first| first.span);
+    let mut signers: Vec<Signer> = Vec::new();
+    let (mut denied, mut malformed, mut unverified) = (None, None, Vec::new());
+    let mut attempts = Attempts::on(content);
+    for Found { span, seal } in in_order_of_promise(found, context) {
+        let outcome = match seal {
+            Ok(seal) => Ok((
+                attempts
+                    .spend_on(&seal, || signer(&seal, content, context))
+                    .map_err(|fault| Fault { span, ..fault })?,
+                seal,
+            )),
+            Err(fault) => Err(fault),
+        };
+        match outcome {
+            Ok((Ok(key), _)) if signers.iter().all(|other| other.family != key.family) => signers.push(key),
+            Ok((Ok(_), _)) => {}
+            Ok((Err(Denial::Key(fault)), _)) => denied = denied.or(Some(Fault { span, ..fault })),
+            Ok((Err(Denial::BadSignature), seal)) => unverified.push((span, seal)),
+            Err(fault) => malformed = malformed.or(Some(Fault { span: fault.span.or(span), ..fault })),
+        }
+        if signers.len() == threshold {
+            return Ok(signers);
+        }
+    }
+    if !signers.is_empty() {
+        let message = message!(
+            "signed by {} of the {} that the rule requires",
+            counted(signers.len(), "distinct key"),
+            threshold
+        );
+        let help =
+            message!("have another key holder run `sigpolicy sign {} --key FILE`", paths::shell_word(artifact.path()));
+        let so_far = message!("so far: {}", listed(signers.iter().map(|key| key.id.as_str())));
+        let note = denied
+            .map_or(so_far.clone(), |fault| message!("{}; one more does not count, as {}", so_far, fault.message));
+        return Err(Fault { span: first_span, ..Fault::new(Code::TooFewSignatures, message, help).note(note) });
+    }
+    Err(match (denied, unverified.first(), malformed) {
+        (Some(fault), ..) | (None, None, Some(fault)) => fault,
+        (None, None, None) => missing_signature(artifact, "the document has no signature"),
+        (None, Some((span, _)), _) => {
+            let fault = Fault { span: *span, ..bad_signature(artifact, content) };
+            *suspects = unverified.into_iter().map(|(_, seal)| seal).collect();
+            fault
+        }
+    })
+}
+
+/// Judges the signatures of a whole artifact.
+pub fn judge(
+    artifact: &Artifact,
+    context: &Context,
+    verdict: &mut Verdict,
+    content: &[u8],
+    found: Vec<Found>,
+) -> Result<(), Fault> {
+    let signers = signers(artifact, context, content, found, &mut verdict.suspects)?;
+    verdict.verified_by(signers);
+    Ok(())
+}
+
+/// Reads the artifact's signature file. What is wrong with that file is added to `verdict`, on that file.
+pub fn from_file(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<Option<Seal>, Fault> {
+    let path = artifact.rule.signature_file(artifact.path()).unwrap_or_default();
+    let fault = match context.tree.read(path.as_ref(), limits::SMALL_FILE_BYTES) {
+        Ok(bytes) => match Seal::from_file(&bytes) {
+            Ok(seal) => return Ok(Some(seal)),
+            Err(fault) => fault,
+        },
+        Err(ReadError::Missing) => {
+            return Err(missing_signature(
+                artifact,
+                message!("there is no signature file `{}`", paths::show(path.as_ref())),
+            ));
+        }
+        Err(error @ ReadError::Ignored) => {
+            let Fault { message, help, .. } = error.fault(path.as_ref(), Code::MissingSignature);
+            return Err(Fault { help, ..missing_signature(artifact, message) });
+        }
+        Err(error) => error.fault(path.as_ref(), Code::Unreadable),
+    };
+    // No excerpt: what stands in a signature's place may be a private key.
+    verdict.findings.push(fault.within(&Source::opaque(path.as_ref(), b"")));
+    Ok(None)
+}
+
+/// The signature file as it is, if it can be read.
+pub fn existing(artifact: &Artifact, context: &Context) -> Option<Seal> {
+    from_file(artifact, context, &mut Verdict::new(artifact.path(), false)).ok()?
+}

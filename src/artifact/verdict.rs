@@ -1,0 +1,125 @@
+//! What judging one file under one rule comes to.
+
+use std::borrow::Cow;
+
+use bstr::{BStr, BString};
+
+use super::{Artifact, Content, Edit};
+use crate::crypto::KeyId;
+use crate::crypto::signature::Seal;
+use crate::finding::{Code, Fault, Finding};
+use crate::policy::Mode;
+use crate::support::message::{Message, message};
+use crate::support::{encoding, paths};
+use crate::trust::Signer;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Status {
+    Verified,
+    Unsigned,
+    /// Only the form was looked at.
+    Unchecked,
+    Failed,
+}
+
+impl Status {
+    pub fn name(self) -> &'static str {
+        match self {
+            Status::Verified => "verified",
+            Status::Unsigned => "unsigned",
+            Status::Unchecked => "unchecked",
+            Status::Failed => "failed",
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Verdict {
+    pub path: BString,
+    pub findings: Vec<Finding>,
+    /// The keys whose signatures hold.
+    pub signers: Vec<Signer>,
+    /// The keys that the file itself hands trust to. The policy can still end them.
+    pub brought_in: Vec<KeyId>,
+    /// The status unless a finding is an error. Only `verified_by` makes it `Verified`.
+    outcome: Status,
+    /// The signatures behind a `bad-signature`, kept for diagnosis.
+    pub suspects: Vec<Seal>,
+    /// Rewrites that `fix` may make besides the artifact's own stored form.
+    pub repairs: Vec<Edit>,
+}
+
+impl Verdict {
+    pub fn new(path: &BStr, form_only: bool) -> Self {
+        let outcome = if form_only { Status::Unchecked } else { Status::Unsigned };
+        Verdict {
+            path: path.to_owned(),
+            findings: Vec::new(),
+            signers: Vec::new(),
+            brought_in: Vec::new(),
+            outcome,
+            suspects: Vec::new(),
+            repairs: Vec::new(),
+        }
+    }
+
+    pub fn status(&self) -> Status {
+        if self.findings.iter().any(Finding::is_error) { Status::Failed } else { self.outcome }
+    }
+
+    /// Whether the signature holds, whatever else is wrong.
+    pub fn signature_holds(&self) -> bool {
+        self.outcome == Status::Verified
+    }
+
+    pub fn add(&mut self, artifact: &Artifact, fault: Fault) {
+        self.findings.push(fault.within(artifact.source));
+    }
+
+    /// For an artifact whose cause of failure is reported on another file.
+    pub fn fail(&mut self) {
+        self.outcome = Status::Failed;
+    }
+
+    pub fn verified_by(&mut self, signers: Vec<Signer>) {
+        if !signers.is_empty() {
+            self.outcome = Status::Verified;
+        }
+        self.signers = signers;
+    }
+
+    /// The bytes that the signature must cover. Numbers that they would not protect become findings.
+    pub fn due_bytes<'a>(&mut self, artifact: &'a Artifact<'a>) -> Result<Cow<'a, [u8]>, Fault> {
+        let signed = artifact.rule.format.signed(artifact, &[])?;
+        signed.unsafe_numbers().into_iter().for_each(|fault| self.add(artifact, fault));
+        signed.into_bytes()
+    }
+}
+
+/// An error, or in soft mode a warning.
+pub fn missing_signature(artifact: &Artifact, message: impl Into<Message>) -> Fault {
+    let help = message!("sign it: `sigpolicy sign {} --key FILE`", paths::shell_word(artifact.path()));
+    let fault = Fault::new(Code::MissingSignature, message, help);
+    if artifact.settings().mode == Mode::Soft { fault.warning() } else { fault }
+}
+
+/// No key verifies the signature over `due`.
+pub fn bad_signature(artifact: &Artifact, due: &[u8]) -> Fault {
+    let due = message!("{} bytes, {}", due.len(), encoding::tag(&encoding::sha256(due)));
+    let help = match artifact.content {
+        Content::Lines => {
+            message!("restore the line, or have it signed again; its signature must cover {}", due)
+        }
+        _ => message!(
+            "undo the change, or sign again; `sigpolicy canon {}` prints what must be signed ({})",
+            paths::shell_word(artifact.path()),
+            due
+        ),
+    };
+    Fault::new(Code::BadSignature, "the signature does not match the content under any key of the rule", help)
+}
+
+/// Something was taken from a file that may only grow.
+pub fn rewritten(message: impl Into<Message>) -> Fault {
+    Fault::new(Code::HistoryRewritten, message, "restore it from the base, and append a correction instead")
+}

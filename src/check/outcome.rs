@@ -1,0 +1,140 @@
+//! The outcome of a run: every verdict and finding, in order.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use bstr::BString;
+
+use super::Judged;
+use crate::artifact::{Status, Verdict};
+use crate::finding::{Code, Finding, STATUS_PRECEDENCE, Severity};
+use crate::support::message::Message;
+use crate::support::text::counted;
+use crate::trust::Signer;
+
+pub struct ArtifactReport {
+    pub path: BString,
+    pub rule: Arc<str>,
+    pub status: Status,
+    /// The keys that verified it.
+    pub keys: Vec<Signer>,
+}
+
+pub struct Report {
+    pub tree: String,
+    pub form_only: bool,
+    pub artifacts: Vec<ArtifactReport>,
+    pub findings: Vec<Finding>,
+    /// Remarks on the run that are no findings.
+    pub notes: Vec<Message>,
+}
+
+/// What the report has besides the rules' own verdicts.
+#[derive(Default)]
+pub struct Additions {
+    pub findings: Vec<Finding>,
+    /// Artifacts that fail for a reason outside their own verdict.
+    pub failed: HashSet<BString>,
+    pub notes: Vec<Message>,
+    /// The verdicts of a policy that is not the tree's own, each with its rule's name.
+    pub verdicts: Vec<(Arc<str>, Verdict)>,
+}
+
+impl Additions {
+    pub fn adopt(&mut self, judged: Vec<Judged>) {
+        for Judged { context, verdicts, dependency, findings } in judged {
+            let rule: Arc<str> = context.rule.name.as_str().into();
+            let loose = dependency.into_iter().flat_map(|verdict| verdict.findings).chain(findings);
+            self.findings.extend(loose.map(|finding| finding.under(&rule)));
+            self.verdicts.extend(verdicts.into_iter().map(|verdict| (rule.clone(), verdict)));
+        }
+    }
+}
+
+impl Report {
+    pub fn new(tree: String, judged: Vec<Judged>, mut additions: Additions, deny_warnings: bool) -> Report {
+        let counts = |finding: &Finding| deny_warnings || finding.is_error();
+        let blamed = additions.findings.iter().filter(|finding| counts(finding));
+        additions.failed.extend(blamed.map(|finding| finding.site.path.clone()));
+        let form_only = judged.iter().any(|judged| judged.context.form_only);
+        additions.adopt(judged);
+        let Additions { mut findings, failed, notes, verdicts } = additions;
+        let mut artifacts = Vec::with_capacity(verdicts.len());
+        for (rule, verdict) in verdicts {
+            let fails = verdict.findings.iter().any(counts) || failed.contains(&verdict.path);
+            let status = if fails { Status::Failed } else { verdict.status() };
+            let keys = if status == Status::Verified { verdict.signers } else { Vec::new() };
+            findings.extend(verdict.findings.into_iter().map(|finding| finding.under(&rule)));
+            artifacts.push(ArtifactReport { path: verdict.path, rule, status, keys });
+        }
+        artifacts.sort_by(|a, b| a.path.cmp(&b.path));
+        if deny_warnings {
+            findings.iter_mut().for_each(|finding| finding.severity = Severity::Error);
+        }
+        Report { tree, form_only, artifacts, findings: one_for_each_cause(findings), notes }
+    }
+
+    pub fn verified(&self) -> usize {
+        self.with_status(Status::Verified)
+    }
+
+    fn with_status(&self, status: Status) -> usize {
+        self.artifacts.iter().filter(|artifact| artifact.status == status).count()
+    }
+
+    pub fn errors(&self) -> usize {
+        self.findings.iter().filter(|finding| finding.is_error()).count()
+    }
+
+    pub fn warnings(&self) -> usize {
+        self.findings.len() - self.errors()
+    }
+
+    pub fn exit_status(&self) -> u8 {
+        let occurs = |status: &u8| {
+            self.findings.iter().any(|finding| finding.is_error() && finding.code.exit_status() == *status)
+        };
+        STATUS_PRECEDENCE.into_iter().find(occurs).unwrap_or(0)
+    }
+
+    /// One line that names the tree and the counts.
+    pub fn summary(&self) -> String {
+        let mut counts = vec![counted(self.artifacts.len(), "artifact")];
+        if !self.form_only {
+            counts.push(format!("{} verified", self.verified()));
+        }
+        counts.extend(
+            Some(self.with_status(Status::Unsigned))
+                .filter(|count| *count > 0)
+                .map(|count| format!("{count} unsigned")),
+        );
+        counts.extend([counted(self.errors(), "error"), counted(self.warnings(), "warning")]);
+        format!(
+            "{}: {}{}",
+            self.tree,
+            counts.join(", "),
+            if self.form_only { "; signatures were not checked" } else { "" }
+        )
+    }
+}
+
+/// Sorts the findings. What two rules both say is said once, and a file that could not be judged gets only that
+/// finding.
+fn one_for_each_cause(mut findings: Vec<Finding>) -> Vec<Finding> {
+    fn identity(finding: &Finding) -> (&BString, usize, usize, Code, &Message) {
+        (&finding.site.path, finding.site.line, finding.site.column, finding.code, &finding.message)
+    }
+    findings.sort_by(|a, b| identity(a).cmp(&identity(b)).then(a.severity.cmp(&b.severity)));
+    findings.dedup_by(|later, earlier| identity(later) == identity(earlier) && later.note == earlier.note);
+    let unjudged: HashSet<BString> = findings
+        .iter()
+        .filter(|finding| finding.code.prevents_judging())
+        .map(|finding| finding.site.path.clone())
+        .collect();
+    let mut reported = HashSet::new();
+    findings.retain(|finding| {
+        !unjudged.contains(&finding.site.path)
+            || (finding.code.prevents_judging() && reported.insert(finding.site.path.clone()))
+    });
+    findings
+}

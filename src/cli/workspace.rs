@@ -1,0 +1,217 @@
+//! Where a command runs: the repository or folder, the policy in it, and paths as the user gives them.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use bstr::{BStr, BString};
+
+use crate::artifact::Policy;
+use crate::finding::Code;
+use crate::finding::refusal::{Refusal, Result};
+use crate::formats;
+use crate::policy::FILE_NAME;
+use crate::support::message::message;
+use crate::support::{limits, paths};
+use crate::tree::{self, ReadError, Repo, Tree};
+
+enum PolicyChoice {
+    Nearest,
+    InTree(BString),
+    /// Outside the repository.
+    OnDisk(PathBuf),
+}
+
+pub struct Workspace {
+    repo: Option<Arc<Repo>>,
+    /// Where tree paths count from. In a git folder, the current folder stands for it.
+    root: PathBuf,
+    /// The current folder within the tree.
+    folder: BString,
+    choice: PolicyChoice,
+}
+
+fn current_folder() -> Result<PathBuf> {
+    let folder = std::env::current_dir().and_then(|folder| paths::real(&folder));
+    folder.map_err(|error| {
+        Refusal::new(message!("cannot find the current folder: {}", error), "change to a folder that exists")
+    })
+}
+
+fn as_stored(repo: Option<&Repo>, path: BString) -> BString {
+    repo.and_then(|repo| repo.precomposed(path.as_ref())).unwrap_or(path)
+}
+
+/// Reads a file that is no part of any tree.
+pub fn read_from_disk(path: &Path, limit: u64) -> tree::ReadResult<Vec<u8>> {
+    let file = std::fs::File::open(path)?;
+    let size = file.metadata()?.len();
+    if size > limit {
+        return Err(ReadError::TooLarge { limit });
+    }
+    // Room for a key from a pipe, so that a growing buffer leaves no copy of it behind.
+    tree::read_to_limit(file, size.max(16 * 1024), limit)
+}
+
+fn unreadable(path: &BStr, error: &ReadError) -> Refusal {
+    let fault = error.fault(path, Code::MissingFile);
+    Refusal::new(message!("cannot load the policy: {}", fault.message), fault.help)
+}
+
+impl Workspace {
+    pub fn discover(named_policy: Option<&Path>) -> Result<Workspace> {
+        let current = current_folder()?;
+        let repo = Repo::discover(&current)?.map(Arc::new);
+        let in_git_folder =
+            repo.as_ref().is_some_and(|repo| repo.root().is_none() || repo.holds_in_git_folder(&current));
+        let root = match (&repo, named_policy) {
+            (Some(repo), _) => repo.root().filter(|_| !in_git_folder).unwrap_or(&current).to_owned(),
+            (None, Some(named)) => paths::absolute(named).parent().unwrap_or(&current).to_owned(),
+            (None, None) => current
+                .ancestors()
+                .find(|folder| folder.join(FILE_NAME).symlink_metadata().is_ok())
+                .unwrap_or(&current)
+                .to_owned(),
+        };
+        let folder = current.strip_prefix(&root).map(paths::from_os).unwrap_or_default();
+        let folder = as_stored(repo.as_deref(), folder);
+        let mut workspace = Workspace { repo, root, folder, choice: PolicyChoice::Nearest };
+        if let Some(named) = named_policy {
+            // No tree holds a file of the git folder.
+            let in_tree = workspace
+                .tree_path(named)
+                .ok()
+                .filter(|path| !(paths::is_within(path.as_ref(), ".git".into()) || in_git_folder && named.is_file()));
+            workspace.choice = in_tree.map_or_else(|| PolicyChoice::OnDisk(named.to_owned()), PolicyChoice::InTree);
+        }
+        Ok(workspace)
+    }
+
+    pub fn repo(&self) -> Option<&Arc<Repo>> {
+        self.repo.as_ref()
+    }
+
+    /// Where in the tree a new policy would go: the named place, or else the root.
+    pub fn place_for_policy(&self) -> Result<BString> {
+        match &self.choice {
+            PolicyChoice::Nearest => Ok(FILE_NAME.into()),
+            PolicyChoice::InTree(path) => Ok(path.clone()),
+            PolicyChoice::OnDisk(path) => self
+                .tree_path(path)
+                .and(Err(Refusal::new("a policy cannot be kept there", "name a file of the working tree"))),
+        }
+    }
+
+    /// What to give `--policy` at the root to get the same policy as here, if anything is needed.
+    pub fn policy_from_root(&self) -> Option<BString> {
+        let nearest = || {
+            paths::upwards(self.folder.as_ref())
+                .map(|folder| paths::join(folder, FILE_NAME))
+                .find(|path| self.root.join(paths::to_os(path.as_ref())).exists())
+        };
+        match &self.choice {
+            PolicyChoice::Nearest => nearest(),
+            PolicyChoice::InTree(path) => Some(path.clone()),
+            PolicyChoice::OnDisk(path) => Some(paths::from_os(&paths::absolute(path))),
+        }
+        .filter(|path| path != FILE_NAME)
+    }
+
+    /// `purpose` is the flag or command that needs one.
+    pub fn require_repo(&self, purpose: &'static str) -> Result<&Arc<Repo>> {
+        let help = "run it inside one; a plain `sigpolicy check` also works on a folder";
+        self.repo()
+            .ok_or_else(|| Refusal::new(message!("`{}` needs a git repository, and there is none here", purpose), help))
+    }
+
+    /// The working tree, or outside a repository, the folder.
+    pub fn on_disk(&self, include_ignored: bool) -> Result<Tree> {
+        match &self.repo {
+            Some(repo) => Tree::worktree(repo, include_ignored),
+            None => Ok(Tree::folder(self.root.clone())),
+        }
+    }
+
+    /// A path from the command line as a path in the tree.
+    pub fn tree_path(&self, path: &Path) -> Result<BString> {
+        let inside = |absolute: PathBuf| {
+            absolute.strip_prefix(&self.root).ok().and_then(|relative| {
+                paths::resolve("".into(), as_stored(self.repo.as_deref(), paths::from_os(relative)))
+            })
+        };
+        let is_link_to_root = || paths::real(path).is_ok_and(|target| target == self.root).then(BString::default);
+        inside(paths::absolute(path)).or_else(is_link_to_root).ok_or_else(|| {
+            let message = message!("`{}` is outside the tree at `{}`", path.display(), self.root.display());
+            Refusal::new(
+                message,
+                "name a file inside it, use `-C DIR`, or check a single file with `--as FORMAT --public-key KEY`",
+            )
+        })
+    }
+
+    pub fn tree_paths(&self, paths: &[PathBuf]) -> Result<Vec<BString>> {
+        paths.iter().map(|path| self.tree_path(path)).collect()
+    }
+
+    pub fn policy(&self, tree: &Tree) -> Result<Policy> {
+        self.own_policy(tree)?.ok_or_else(|| self.lacks_policy(tree))
+    }
+
+    pub fn own_policy(&self, tree: &Tree) -> Result<Option<Policy>> {
+        match &self.choice {
+            PolicyChoice::InTree(path) => load(tree, path.as_ref()),
+            _ => self.base_policy(tree),
+        }
+    }
+
+    pub fn lacks_policy(&self, tree: &Tree) -> Refusal {
+        let (name, is_on_disk) = match &self.choice {
+            PolicyChoice::InTree(path) => {
+                (paths::show(path.as_ref()), self.root.join(paths::to_os(path.as_ref())).exists())
+            }
+            _ => (
+                FILE_NAME.to_owned(),
+                paths::upwards(self.folder.as_ref())
+                    .any(|folder| self.root.join(paths::to_os(folder)).join(FILE_NAME).exists()),
+            ),
+        };
+        let help = match tree.snapshot {
+            tree::Snapshot::Index if is_on_disk => message!("stage it: `git add {}`", name),
+            tree::Snapshot::Commit(_) => {
+                "commit it; or judge this commit by a policy from outside the repository, with `--policy FILE`".into()
+            }
+            _ => "write one with `sigpolicy init`, or name one with `--policy FILE`".into(),
+        };
+        let article = if matches!(tree.snapshot, tree::Snapshot::Commit(_)) { "" } else { "the " };
+        Refusal::new(message!("there is no `{}` in {}{}", name, article, tree.describe()), help)
+    }
+
+    /// The policy that an earlier tree had, if any. Naming a new file must not pass for first adoption,
+    /// so where the named one is absent the nearest one counts.
+    pub fn base_policy(&self, tree: &Tree) -> Result<Option<Policy>> {
+        let named = match &self.choice {
+            PolicyChoice::OnDisk(path) => {
+                let shown = paths::from_os(path);
+                let bytes = read_from_disk(path, limits::SMALL_FILE_BYTES).map_err(|error| match error {
+                    ReadError::Missing => Refusal::new(
+                        message!("the policy `{}` does not exist", path.display()),
+                        "correct the path given to `--policy`",
+                    ),
+                    error => unreadable(shown.as_ref(), &error),
+                })?;
+                return formats::parse_policy(shown, bytes, "".into()).map(Some);
+            }
+            PolicyChoice::InTree(path) => Some(path.clone()),
+            PolicyChoice::Nearest => None,
+        };
+        let nearest = paths::upwards(self.folder.as_ref()).map(|folder| paths::join(folder, FILE_NAME));
+        named.into_iter().chain(nearest).find_map(|path| load(tree, path.as_ref()).transpose()).transpose()
+    }
+}
+
+fn load(tree: &Tree, path: &BStr) -> Result<Option<Policy>> {
+    match tree.read_even_if_ignored(path, limits::SMALL_FILE_BYTES) {
+        Ok(bytes) => formats::parse_policy(path.to_owned(), bytes, paths::split(path).0).map(Some),
+        Err(ReadError::Missing) => Ok(None),
+        Err(error) => Err(unreadable(path, &error)),
+    }
+}

@@ -1,0 +1,51 @@
+//! minisign's signature file. Its comments are bytes, and need not be text.
+
+use bstr::ByteSlice;
+
+use super::signature::{Container, ED25519_LENGTH, Seal, Selector};
+use crate::support::encoding::Spelling;
+
+pub const FIRST_LINE: &str = "untrusted comment:";
+const TRUSTED_COMMENT: &[u8] = b"trusted comment: ";
+const ENCODED_SIGNATURE_LENGTH: usize = 88;
+
+pub fn parse(bytes: &[u8]) -> Option<Seal> {
+    let lines: Vec<&[u8]> = bytes.lines().filter(|line| !line.trim_ascii().is_empty()).skip(1).collect();
+    // The comment is signed as it stands, while the base64 around it may have been wrapped.
+    let comment_line = lines.iter().position(|line| line.starts_with(TRUSTED_COMMENT))?;
+    let first = decode(&lines[..comment_line], usize::MAX)?;
+    let (algorithm, rest) =
+        first.split_first_chunk::<2>().filter(|(algorithm, _)| matches!(*algorithm, b"ED" | b"Ed"))?;
+    let (key_id, signature) = rest.split_first_chunk::<8>()?;
+    let comment = &lines[comment_line][TRUSTED_COMMENT.len()..];
+    let container = Container::Minisign {
+        prehashed: algorithm == b"ED",
+        key_id: *key_id,
+        // minisign ends it at a carriage return, and reads nothing after its signature.
+        trusted_comment: comment[..comment.find_byte(b'\r').unwrap_or(comment.len())].to_vec(),
+        comment_signature: decode(&lines[comment_line + 1..], ENCODED_SIGNATURE_LENGTH)
+            .filter(|bytes| bytes.len() == ED25519_LENGTH)?,
+    };
+    (signature.len() == ED25519_LENGTH).then(|| Seal {
+        signature: signature.to_vec(),
+        signer: Selector::Any,
+        container,
+    })
+}
+
+/// Joins lines until they have `enough` characters.
+fn decode(lines: &[&[u8]], enough: usize) -> Option<Vec<u8>> {
+    let mut joined = String::new();
+    for line in lines {
+        if joined.len() < enough {
+            joined.push_str(line.trim_ascii().to_str().ok()?);
+        }
+    }
+    Spelling::Base64.decode(&joined)
+}
+
+pub fn write(first: &[u8], trusted_comment: &[u8], comment_signature: &[u8]) -> Vec<u8> {
+    let head = format!("{FIRST_LINE} signature from sigpolicy\n{}\n", Spelling::Base64.encode(first));
+    let tail = format!("\n{}\n", Spelling::Base64.encode(comment_signature));
+    [head.as_bytes(), TRUSTED_COMMENT, trusted_comment, tail.as_bytes()].concat()
+}

@@ -1,0 +1,133 @@
+//! Private keys. They are wiped from memory when dropped, and no message quotes them.
+
+use std::borrow::Cow;
+use std::io::IsTerminal;
+
+use ed25519_dalek::pkcs8::{DecodePrivateKey, EncodePrivateKey, KeypairBytes};
+use ed25519_dalek::{Signer, SigningKey};
+use zeroize::Zeroizing;
+
+use super::PublicKey;
+use crate::json;
+use crate::support::{encoding, text};
+
+pub struct PrivateKey(SigningKey);
+
+/// What is wrong, completing a sentence about the key's source, and the next step.
+type Problem = (&'static str, &'static str);
+
+const GIVE_A_KEY: &str = "give an Ed25519 private key as PKCS#8 PEM, OpenSSH, JWK, or a seed in hex or base64";
+const UNKNOWN: Problem = ("holds no Ed25519 private key in a known spelling", GIVE_A_KEY);
+const PUBLIC: Problem = ("holds a public key, where a private key belongs", GIVE_A_KEY);
+const MISMATCHED: Problem = ("has a public half that does not belong to its private half", "export the key again");
+
+impl PrivateKey {
+    pub fn generate() -> Result<PrivateKey, getrandom::Error> {
+        let mut seed = Zeroizing::new([0; 32]);
+        getrandom::fill(seed.as_mut())?;
+        Ok(PrivateKey(SigningKey::from_bytes(&seed)))
+    }
+
+    pub fn parse(bytes: &[u8]) -> Result<PrivateKey, Problem> {
+        let text = match text::decode_all(bytes) {
+            Some(Cow::Borrowed(text)) => Zeroizing::new(text.to_owned()),
+            Some(Cow::Owned(text)) => Zeroizing::new(text),
+            None => return binary(bytes).map(PrivateKey),
+        };
+        let key = match text.trim() {
+            "" => Err(("is empty", GIVE_A_KEY)),
+            text if text.starts_with('{') => jwk(text),
+            text if text.contains("-----BEGIN ") => pem(text),
+            text if text.starts_with("untrusted comment:") => {
+                Err(("is a minisign key, which sigpolicy does not read", "sign with `minisign -S`"))
+            }
+            text if text.contains("ssh-ed25519 ") => Err(PUBLIC),
+            text => binary(&decoded(text)?),
+        };
+        key.map(PrivateKey)
+    }
+
+    pub fn public(&self) -> PublicKey {
+        PublicKey::of_verifying_key(self.0.verifying_key())
+    }
+
+    pub fn sign(&self, message: &[u8]) -> Vec<u8> {
+        self.0.sign(message).to_vec()
+    }
+
+    /// PKCS#8 without the optional public key, which OpenSSL 3.0 cannot read.
+    pub fn to_pem(&self) -> Option<Zeroizing<String>> {
+        let mut pair = KeypairBytes { secret_key: self.0.to_bytes(), public_key: None };
+        let pem = pair.to_pkcs8_pem(Default::default()).ok();
+        zeroize::Zeroize::zeroize(&mut pair.secret_key);
+        pem
+    }
+}
+
+fn decoded(text: &str) -> Result<Zeroizing<Vec<u8>>, Problem> {
+    encoding::decode_any(text).map(|(bytes, _)| Zeroizing::new(bytes)).ok_or(UNKNOWN)
+}
+
+fn binary(bytes: &[u8]) -> Result<SigningKey, Problem> {
+    if let Ok(seed) = bytes.try_into() {
+        return Ok(SigningKey::from_bytes(seed));
+    }
+    match bytes.try_into() {
+        Ok(pair) => SigningKey::from_keypair_bytes(pair).map_err(|_| MISMATCHED),
+        Err(_) => SigningKey::from_pkcs8_der(bytes).map_err(|_| UNKNOWN),
+    }
+}
+
+fn jwk(text: &str) -> Result<SigningKey, Problem> {
+    let root = json::parse(text).map_err(|_| UNKNOWN)?;
+    let key = match root.get("keys").and_then(json::Node::as_array) {
+        Some([only]) => only,
+        Some(_) => return Err(("holds a set of keys", "give the one key to sign with")),
+        None => &root,
+    };
+    if (key.get_str("kty"), key.get_str("crv")) != (Some("OKP"), Some("Ed25519")) {
+        return Err(UNKNOWN);
+    }
+    let seed = Zeroizing::new(encoding::decode_base64(key.get_str("d").ok_or(PUBLIC)?).ok_or(UNKNOWN)?);
+    let private = binary(&seed)?;
+    match key.get_str("x").map(encoding::decode_base64) {
+        Some(public) if public.as_deref() != Some(private.verifying_key().as_bytes()) => Err(MISMATCHED),
+        _ => Ok(private),
+    }
+}
+
+fn pem(text: &str) -> Result<SigningKey, Problem> {
+    let block = text.split("-----BEGIN ").skip(1).find(|block| block.contains("PRIVATE KEY-----")).ok_or(PUBLIC)?;
+    let (label, rest) = block.split_once("-----").ok_or(UNKNOWN)?;
+    // Environment variables and CI settings often carry line breaks as `\n`.
+    let body = || decoded(&Zeroizing::new(rest.split("-----END ").next().unwrap_or_default().replace("\\n", " ")));
+    match label {
+        "PRIVATE KEY" => SigningKey::from_pkcs8_der(&body()?).map_err(|_| UNKNOWN),
+        "OPENSSH PRIVATE KEY" => openssh(&body()?),
+        "ENCRYPTED PRIVATE KEY" => Err((
+            "is an encrypted PKCS#8 key, which sigpolicy does not decrypt",
+            "decrypt it into the environment: `KEY=\"$(openssl pkey -in FILE)\" sigpolicy sign --key-env KEY ...`",
+        )),
+        _ => Err(UNKNOWN),
+    }
+}
+
+fn openssh(bytes: &[u8]) -> Result<SigningKey, Problem> {
+    let mut key = ssh_key::PrivateKey::from_bytes(bytes).map_err(|_| UNKNOWN)?;
+    if key.is_encrypted() {
+        let no_terminal = (
+            "is encrypted, and there is no terminal to ask for its passphrase",
+            "run this in a terminal, or give an unencrypted key through `--key-env`",
+        );
+        if !std::io::stdin().is_terminal() {
+            return Err(no_terminal);
+        }
+        let passphrase =
+            Zeroizing::new(rpassword::prompt_password("Passphrase for the private key: ").map_err(|_| no_terminal)?);
+        key = key
+            .decrypt(passphrase.as_bytes())
+            .map_err(|_| ("is encrypted, and that passphrase does not open it", "try again"))?;
+    }
+    let seed = Zeroizing::new(key.key_data().ed25519().ok_or(UNKNOWN)?.private.to_bytes());
+    Ok(SigningKey::from_bytes(&seed))
+}

@@ -1,0 +1,122 @@
+//! What the targets in `.fuzz/` assert: no input panics, and what parses survives a round trip.
+//! It is public only in a fuzzing build.
+
+use std::sync::LazyLock;
+
+use jiff::Timestamp;
+
+use crate::artifact::{FormatKind, Policy, Status};
+use crate::check::{self, Checker};
+use crate::crypto::private_key::PrivateKey;
+use crate::crypto::public_keys;
+use crate::crypto::signature::Seal;
+use crate::finding::source::{Source, Span};
+use crate::formats;
+use crate::json::layout::{Layout, StoredForm};
+use crate::json::{self, Canon, Style, diff};
+use crate::support::{paths, text};
+use crate::tree::Tree;
+use crate::trust::Trust;
+
+pub fn json(bytes: &[u8]) {
+    let source = Source::new("a.json".into(), bytes);
+    let second_opinion = serde_json::from_str::<serde::de::IgnoredAny>(&source.text);
+    let value = match json::parse_source(&source) {
+        Ok(value) => value,
+        Err(fault) => return drop(fault.within(&source)),
+    };
+    assert!(second_opinion.is_ok(), "only we accept this");
+    value.walk(&mut |node| assert!(json::parse_part(&source.text, node.span.range()).is_ok()));
+    for style in [Style::PRETTY, Style::COMPACT, Style::LEAN, Canon::Python.style()] {
+        let text = style.write(&value);
+        let again = json::parse(&text).expect("what we write parses");
+        assert!(diff::equal(&value, &again) && style.write(&again) == text);
+    }
+    for canon in [Canon::Jcs, Canon::Go] {
+        let text = canon.style().write(&value);
+        assert_eq!(canon.style().write(&json::parse(&text).expect("what we write parses")), text);
+        json::number::unsafe_numbers(&value, canon);
+    }
+    for layout in [Layout::Pretty, Layout::Text] {
+        let form = StoredForm { layout, sort_keys: true, final_newline: true };
+        let (faults, fixed) = (
+            form.faults(&source, Some(&value)),
+            form.apply(&source, Some(&value)).expect("it is small").expect("it is text"),
+        );
+        assert_eq!(faults.is_empty(), fixed.as_bytes() == bytes);
+        faults.into_iter().for_each(|fault| drop(fault.within(&source)));
+    }
+}
+
+pub fn keys(bytes: &[u8]) {
+    for key in public_keys::parse(bytes).unwrap_or_default() {
+        assert_eq!(public_keys::parse(key.public.hex().as_bytes()).expect("its hex parses")[0].public, key.public);
+    }
+    if let Ok(key) = PrivateKey::parse(bytes) {
+        let pem = key.to_pem().expect("it can be written");
+        assert_eq!(PrivateKey::parse(pem.as_bytes()).expect("its PEM parses").public(), key.public());
+        assert!(public_keys::parse(pem.as_bytes()).is_err());
+    }
+}
+
+pub fn signatures(bytes: &[u8]) {
+    if let Ok(seal) = Seal::from_file(bytes) {
+        let again = Seal::from_file(&seal.to_file()).expect("what we write parses");
+        assert_eq!((&again.signature, again.message(b"content")), (&seal.signature, seal.message(b"content")));
+    }
+}
+
+pub fn policy(bytes: &[u8]) {
+    let parse = |bytes: Vec<u8>| formats::parse_policy("team/sigpolicy.toml".into(), bytes, "team".into());
+    let Ok(policy) = parse(bytes.to_vec()) else { return };
+    let resaved = format!("\u{FEFF}# a comment\n{}", text::decode(bytes).text.trim_start_matches('\u{FEFF}'));
+    let again = parse(resaved.into_bytes()).unwrap_or_else(|refusal| panic!("{refusal:?}"));
+    for (rule, other) in policy.rules.iter().zip(&again.rules) {
+        assert_eq!(rule.settings, other.settings);
+        assert_eq!(rule.format.option_values(), other.format.option_values());
+        assert_eq!(policy.site(rule.places.header).line + 1, again.site(other.places.header).line);
+        // The walk must reach whatever a pattern matches.
+        for path in ["team/a.json", "team/jobs/a.json", "team/jobs/a/b.json", "a/b"] {
+            assert!(!rule.matches(path.into()) || rule.paths.reaches_into(paths::split(path.into()).0));
+            rule.companions(path.into()).for_each(drop);
+        }
+    }
+    policy.site(Span::point(bytes.len()));
+}
+
+/// Ledger rows, and with the same bytes, every other format's document.
+pub fn ledger(bytes: &[u8]) {
+    static POLICY: LazyLock<Policy> = LazyLock::new(|| {
+        let rule = |kind: &&FormatKind| {
+            let domain = if kind.spec.has_option("domain") { "domain = \"a.json\"" } else { "" };
+            let name = kind.spec.name;
+            format!("[[rule]]\nname = \"{name}\"\npaths = [\"*\"]\nformat = \"{name}\"\nkeys = [\"a\"]\n{domain}\n")
+        };
+        let key = include_str!("../../examples/passing/keys/agent.pub").trim();
+        let text =
+            format!("version = 1\nkeys.a.public = \"{key}\"\n{}", formats::ALL.iter().map(rule).collect::<String>());
+        formats::parse_policy("sigpolicy.toml".into(), text.into_bytes(), "".into()).expect("the policy is valid")
+    });
+    let mut tree = Tree::folder("absent".into());
+    ["events.jsonl", "a.json"].into_iter().for_each(|path| tree.assume(path.into(), bytes.to_vec()));
+    let trust = Trust::load(&POLICY, &tree, Timestamp::UNIX_EPOCH).expect("the key loads");
+    for rule in &POLICY.rules {
+        let context = Checker { tree: &tree, policy: &POLICY, trust: &trust, form_only: false }.context(rule).0;
+        let path = if rule.format.keeps_history() && bytes.starts_with(b"{\"") { "events.jsonl" } else { "a.json" };
+        let verdict = check::judge(&context, path.into());
+        // A fuzzer cannot sign, so a ledger that verifies has the payloads of the example's first rows.
+        if verdict.status() == Status::Verified && path == "events.jsonl" {
+            let payloads = |text: &str| -> Vec<String> {
+                let row = |line| {
+                    Style::COMPACT
+                        .write(json::parse_part(text, line).expect("a row").get("payload").expect("a payload"))
+                };
+                json::lines(text).map(row).collect()
+            };
+            assert!(
+                payloads(include_str!("../../examples/passing/ledger/events.jsonl"))
+                    .starts_with(&payloads(&text::decode(bytes).text))
+            );
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! How a format declares its options, and reads them from a rule.
+
+use bstr::BString;
+use schemars::{JsonSchema, Schema, SchemaGenerator};
+use serde::de::DeserializeOwned;
+use toml::Spanned;
+use toml::de::{DeValue, ValueDeserializer};
+
+use super::validate::Validator;
+use super::{Places, Settings, Template};
+use crate::finding::refusal::Result;
+use crate::finding::source::Span;
+use crate::json::pointer::Pointer;
+use crate::support::message::{Message, message};
+use crate::support::text::quoted;
+use crate::tree;
+
+/// What the policy needs to know of a format.
+pub struct FormatSpec<F> {
+    pub name: &'static str,
+    pub about: &'static str,
+    pub options: &'static [&'static [Declaration]],
+    /// Reads the options, and fills in the format's defaults for the common settings.
+    pub configure: fn(&Options, &mut Settings) -> Result<F>,
+}
+
+impl<F> FormatSpec<F> {
+    pub fn declarations(&self) -> impl Iterator<Item = &'static Declaration> + Clone + use<F> {
+        self.options.iter().copied().flatten()
+    }
+
+    pub fn has_option(&self, name: &str) -> bool {
+        self.declarations().any(|option| option.name == name)
+    }
+}
+
+pub struct Declaration {
+    pub name: &'static str,
+    /// For the JSON Schema.
+    pub about: &'static str,
+    pub schema: fn(&mut SchemaGenerator) -> Schema,
+}
+
+impl Declaration {
+    pub const fn of<T: JsonSchema>(name: &'static str, about: &'static str) -> Declaration {
+        Declaration { name, about, schema: SchemaGenerator::subschema_for::<T> }
+    }
+}
+
+/// One table of the policy as written.
+pub struct Options<'a> {
+    pub(super) validator: &'a Validator<'a>,
+    pub(super) table: Option<&'a Spanned<DeValue<'a>>>,
+    pub places: &'a Places,
+}
+
+impl Options<'_> {
+    pub fn has(&self, name: &str) -> bool {
+        self.places.has(name)
+    }
+
+    pub fn get<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
+        let Some(value) = self.table.and_then(|table| table.get_ref().get(name)) else { return Ok(None) };
+        T::deserialize(ValueDeserializer::from(value.clone()))
+            .map(Some)
+            .or_else(|error| self.validator.explain(&error, &[]))
+    }
+
+    /// A refusal at the option's value, or at the table if it is not written.
+    pub fn refuse<T>(&self, name: &str, message: impl Into<Message>, help: impl Into<Message>) -> Result<T> {
+        self.validator.refuse(self.places.of(name), message, help)
+    }
+
+    /// A file of the tree.
+    pub fn path(&self, name: &str) -> Result<Option<BString>> {
+        self.get::<String>(name)?.map(|text| self.validator.path(&text, self.places.of(name))).transpose()
+    }
+
+    pub fn pointer(&self, name: &str) -> Result<Option<Pointer>> {
+        self.get::<String>(name)?.map(|text| self.parse_pointer(&text, self.places.of(name))).transpose()
+    }
+
+    /// Sorted, and each once.
+    pub fn pointers(&self, name: &str) -> Result<Vec<Pointer>> {
+        let mut pointers = Vec::new();
+        for (index, text) in self.get::<Vec<String>>(name)?.iter().flatten().enumerate() {
+            pointers.push(self.parse_pointer(text, self.places.of_element(name, index))?);
+        }
+        pointers.sort();
+        pointers.dedup();
+        Ok(pointers)
+    }
+
+    fn parse_pointer(&self, text: &str, span: Span) -> Result<Pointer> {
+        let help = "start it with `/`, as in `/signature`; write `~` as `~0` and a `/` within a name as `~1`";
+        let refuse = || self.validator.refuse(span, message!("{} is not a JSON pointer", quoted(text)), help);
+        Pointer::parse(text).map_or_else(refuse, Ok)
+    }
+
+    pub fn template(&self, name: &str) -> Result<Option<Template>> {
+        let Some(text) = self.get::<String>(name)? else { return Ok(None) };
+        self.validator.require_relative(&text, self.places.of(name))?;
+        if text.split('/').any(|name| tree::is_git_folder_name(name.into())) {
+            let message = message!("{} would put signatures in a git folder", quoted(&text));
+            return self.refuse(name, message, "keep them in the tree, as in `{path}.sig`");
+        }
+        let message = message!("{} names no signature file for each artifact", quoted(&text));
+        let refuse = || self.refuse(name, message, "use `{path}` or `{stem}` once, as in `{path}.sig`");
+        Template::parse(&text, self.validator.folder).map_or_else(refuse, |template| Ok(Some(template)))
+    }
+}

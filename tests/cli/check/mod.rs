@@ -1,0 +1,3 @@
+mod cost;
+mod limits;
+mod selection;

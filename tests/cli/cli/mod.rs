@@ -1,0 +1,4 @@
+mod action;
+mod examples;
+mod hooks;
+mod recipes;

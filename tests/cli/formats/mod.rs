@@ -1,0 +1,7 @@
+mod cortex;
+mod detached;
+mod jobspec;
+pub mod per;
+mod provenance;
+mod purpose;
+mod veribiota;

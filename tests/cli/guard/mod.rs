@@ -1,0 +1,4 @@
+pub mod behind;
+mod loosening;
+mod promise;
+mod server;

@@ -1,0 +1,3 @@
+mod fix;
+mod loss;
+mod sign;

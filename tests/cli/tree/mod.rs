@@ -1,0 +1,2 @@
+mod git_states;
+mod shipped_bytes;

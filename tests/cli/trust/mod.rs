@@ -1,0 +1,3 @@
+mod keys;
+mod rotation;
+pub mod thresholds;
