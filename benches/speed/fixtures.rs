@@ -156,3 +156,20 @@ pub fn minisign_signatures(root: &Path, count: usize) -> String {
     });
     BASE64_STANDARD.encode([&b"Ed"[..], &key_id, key.verifying_key().as_bytes()].concat())
 }
+
+/// A repository with a signed `SHA256SUMS` of `count` files of `size` bytes, a thousand a folder.
+pub fn checksums(scratch: &Path, name: &str, count: usize, size: usize) -> PathBuf {
+    let root = repository(scratch, name, "SHA256SUMS", "detached");
+    let policy = fs::read_to_string(root.join("sigpolicy.toml")).expect("the policy");
+    write(&root.join("sigpolicy.toml"), policy + "[[rule.lists]]\nlines = \"sums\"\n");
+    let write_file = |number: usize| {
+        let (name, mut bytes) = (format!("data/{:03}/{number:06}.bin", number / 1000), vec![0; size]);
+        blake3::Hasher::new().update(name.as_bytes()).finalize_xof().fill(&mut bytes);
+        write(&root.join(&name), &bytes);
+        format!("{}  {name}\n", hex::encode(<sha2::Sha256 as sha2::Digest>::digest(bytes)))
+    };
+    write(&root.join("SHA256SUMS"), (0..count).into_par_iter().map(write_file).collect::<String>());
+    run(&root, &["sigpolicy", "sign", "SHA256SUMS", "--key", "../key"], 0);
+    run(&root, &["git", "-c", "core.compression=0", "add", "-A"], 0);
+    root
+}

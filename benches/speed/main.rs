@@ -16,12 +16,13 @@ use measure::{Contender, compare, contender, peak_memory};
 
 type Benchmark = (&'static str, fn(&Path));
 
-const BENCHMARKS: [Benchmark; 7] = [
+const BENCHMARKS: [Benchmark; 8] = [
     ("jobs", jobs),
     ("scale", scale),
     ("staged", staged),
     ("ledger", ledger),
     ("manifest", manifest),
+    ("lists", lists),
     ("diagnosis", diagnosis),
     ("large", large),
 ];
@@ -88,6 +89,14 @@ fn scale(scratch: &Path) {
     [&["check"][..], &["check", "--staged"], &["check", "--rev", "HEAD"]]
         .iter()
         .for_each(|arguments| peak_memory(&large, arguments));
+    fixtures::job_specs(&large, 1, |job| job["id"] = json!("renamed"));
+    measure::run(&large, &["git", "add", "jobs/000"], 0);
+    let changed = contender("--staged --changed", &large, &["sigpolicy", "check", "--staged", "--changed"], 0);
+    compare(
+        "one changed job spec among 100,000",
+        5,
+        &[changed, contender("--staged", &large, &["sigpolicy", "check", "--staged"], 0)],
+    );
 }
 
 fn staged(scratch: &Path) {
@@ -139,6 +148,16 @@ fn manifest(scratch: &Path) {
         &[floor, contender("sigpolicy, working tree", &root, &["sigpolicy", "check"], 0)],
     );
     peak_memory(&root, &["check"]);
+}
+
+fn lists(scratch: &Path) {
+    let root = fixtures::checksums(scratch, "sums", 10_000, 20_000);
+    let ours = |name, root| contender(name, root, &["sigpolicy", "check"], 0);
+    let coreutils = contender("sha256sum -c", &root, &["sha256sum", "--quiet", "-c", "SHA256SUMS"], 0);
+    compare("10,000 listed files of 20 KB", 11, &[ours("sigpolicy, working tree", &root), coreutils]);
+    let (few, many) =
+        (fixtures::checksums(scratch, "few", 10_000, 100), fixtures::checksums(scratch, "many", 100_000, 100));
+    compare("a list of small files", 7, &[ours("10,000 entries", &few), ours("100,000 entries", &many)]);
 }
 
 fn diagnosis(scratch: &Path) {

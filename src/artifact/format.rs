@@ -3,9 +3,11 @@
 use std::sync::Arc;
 
 use bstr::{BStr, BString};
+use jiff::Timestamp;
 use serde::Serialize;
 use serde_json::Value;
 
+use super::claims::{Claims, ListEntry, Payload};
 use super::mistake::Mistake;
 use super::recognition::{Recognition, Sample};
 use super::{Artifact, Content, Sealing, Signed, Signing, Verdict};
@@ -15,7 +17,7 @@ use crate::finding::refusal::Result;
 use crate::finding::source::{Source, Span};
 use crate::json::layout::Layout;
 use crate::json::pointer::Pointer;
-use crate::policy::{FormatSpec, GenericPolicy, GenericRule, Mode, Settings, Template};
+use crate::policy::{FormatSpec, GenericPolicy, GenericRule, Mode, Options, Settings, Template};
 use crate::support::message::Message;
 use crate::support::paths;
 use crate::tree::Tree;
@@ -39,6 +41,16 @@ pub fn configured(format: impl Format + 'static, settings: &mut Settings) -> Res
     Ok(Arc::new(format))
 }
 
+/// For a format whose own records say when a key counts.
+pub fn refuse_keep_expired(options: &Options, settings: &Settings) -> Result<()> {
+    let help = "remove it; to judge an old file as of its own day, pass `--at`";
+    if settings.keep_expired {
+        options.refuse("keep_expired", "this format does not take `keep_expired`", help)
+    } else {
+        Ok(())
+    }
+}
+
 /// What every artifact of one rule is judged with.
 pub struct Context<'a> {
     pub tree: &'a Tree,
@@ -47,6 +59,7 @@ pub struct Context<'a> {
     pub format: Arc<dyn Format>,
     pub keyring: Keyring,
     pub form_only: bool,
+    pub now: Timestamp,
 }
 
 #[derive(Default)]
@@ -156,14 +169,29 @@ pub trait Format: OptionValues + Send + Sync {
         false
     }
 
-    /// Whether `listed_files` can name any. Such an artifact is signed after the others, which it may list.
-    fn lists_files(&self) -> bool {
+    fn claims(&self) -> &Claims {
+        static NONE: Claims = Claims::NONE;
+        &NONE
+    }
+
+    /// What claims are read from, if not from the file itself.
+    fn payloads(&self, _: &Artifact) -> Result<Option<Vec<Payload>>, Fault> {
+        Ok(None)
+    }
+
+    /// Whether the format itself has a list of digests.
+    fn has_own_list(&self) -> bool {
         false
     }
 
-    /// The files whose digests the artifact lists.
-    fn listed_files(&self, _: &Artifact) -> Vec<BString> {
+    /// The entries of that list, which `judge` checks.
+    fn own_list(&self, _: &Artifact) -> Vec<ListEntry> {
         Vec::new()
+    }
+
+    /// For the guard: all that the file's signatures cover.
+    fn all_signed_bytes(&self, artifact: &Artifact) -> Result<Vec<Vec<u8>>, Fault> {
+        Ok(vec![artifact.signed_bytes()?.into_owned()])
     }
 
     /// The files whose present bytes this artifact vouches for, and which `fix` must therefore leave alone.
@@ -188,7 +216,7 @@ pub trait Format: OptionValues + Send + Sync {
 
     /// For the guard: whether a change of this option is known to tighten the rule.
     fn is_tighter(&self, option: &str, old: &Value, new: &Value) -> bool {
-        Sealing::is_tighter(option, old, new)
+        Sealing::is_tighter(option, old, new) || Claims::is_tighter(option, old, new)
     }
 
     /// Whether a `bad-signature` is searched for its cause.
@@ -228,6 +256,11 @@ pub trait Format: OptionValues + Send + Sync {
 }
 
 impl Rule {
+    /// Such an artifact is signed after the others, which it may list.
+    pub fn lists_files(&self) -> bool {
+        self.format.has_own_list() || !self.format.claims().lists.is_empty()
+    }
+
     pub fn signature_file(&self, artifact: &BStr) -> Option<BString> {
         self.format.template().map(|template| template.signature_of(artifact))
     }
@@ -261,8 +294,11 @@ impl Policy {
             let both = its_rule.companions(path).chain([path.to_owned()]);
             files.extend(both.map(|path| (path, rule.places.of(dependency.option))));
         }
+        let is_judged = |path: &BString| {
+            self.version > 1 && rule.paths.list.iter().any(|pattern| pattern.as_literal() == Some(path.as_ref()))
+        };
         for set in self.key_sets_of(rule) {
-            files.extend(set.file().map(|path| (path.clone(), set.source_span())));
+            files.extend(set.file().filter(|path| !is_judged(path)).map(|path| (path.clone(), set.source_span())));
         }
         files
     }

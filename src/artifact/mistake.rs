@@ -103,7 +103,7 @@ impl Mistake {
         }
     }
 
-    fn alter_bytes(&self, bytes: Vec<u8>) -> Vec<u8> {
+    pub fn alter_bytes(&self, bytes: Vec<u8>) -> Vec<u8> {
         match self {
             Mistake::WithNewline if bytes.contains_str("\r\n") => [&bytes[..], b"\r\n"].concat(),
             Mistake::WithNewline => [&bytes[..], b"\n"].concat(),

@@ -1,6 +1,7 @@
 //! The engine that formats plug into: an opened artifact, its signatures, and the verdict on it.
 
 pub mod batches;
+pub mod claims;
 pub mod digest_file;
 mod format;
 pub mod mistake;
@@ -14,8 +15,9 @@ pub mod verdict;
 
 pub use format::{
     Alternative, Context, Dependency, Format, FormatKind, HistoryCheck, Policy, Prepared, Rule, configured,
+    refuse_keep_expired,
 };
 pub use opened::{Artifact, Content, Signed};
 pub use sealing::Sealing;
 pub use signing::{Edit, Signing};
-pub use verdict::{Status, Verdict};
+pub use verdict::{ListCounts, Status, Verdict};

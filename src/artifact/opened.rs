@@ -83,6 +83,11 @@ impl<'a> Artifact<'a> {
         self.source.path
     }
 
+    /// The file as text, whatever its layout.
+    pub fn as_text(&self) -> Source<'a> {
+        Source::new(self.source.path, self.source.bytes)
+    }
+
     pub fn settings(&self) -> &'a Settings {
         &self.rule.settings
     }

@@ -57,7 +57,8 @@ pub fn signer(seal: &Seal, content: &[u8], context: &Context) -> Result<Signer, 
         require_namespace(seal, context.format.sealing()).map_err(Denial::Key)?;
         context.format.require_fitting(seal, content).map_err(Denial::Key)?;
     }
-    let key = verified?;
+    let mut key = verified?;
+    key.signed_at = seal.signed_at();
     context.format.require_meant_by(&key, seal, content).map_err(Denial::Key)?;
     match seal.minisign_problem(&key.public, key.tool) {
         Some(problem) => {

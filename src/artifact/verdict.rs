@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use bstr::{BStr, BString};
+use jiff::Timestamp;
 
 use super::{Artifact, Content, Edit};
 use crate::crypto::KeyId;
@@ -33,6 +34,13 @@ impl Status {
     }
 }
 
+/// How many files an artifact lists, and how many of them were there to be checked.
+#[derive(Clone, Copy)]
+pub struct ListCounts {
+    pub checked: usize,
+    pub all: usize,
+}
+
 #[derive(Clone)]
 pub struct Verdict {
     pub path: BString,
@@ -41,6 +49,7 @@ pub struct Verdict {
     pub signers: Vec<Signer>,
     /// The keys that the file itself hands trust to. The policy can still end them.
     pub brought_in: Vec<KeyId>,
+    pub listed: Option<ListCounts>,
     /// The status unless a finding is an error. Only `verified_by` makes it `Verified`.
     outcome: Status,
     /// The signatures behind a `bad-signature`, kept for diagnosis.
@@ -57,6 +66,7 @@ impl Verdict {
             findings: Vec::new(),
             signers: Vec::new(),
             brought_in: Vec::new(),
+            listed: None,
             outcome,
             suspects: Vec::new(),
             repairs: Vec::new(),
@@ -70,6 +80,11 @@ impl Verdict {
     /// Whether the signature holds, whatever else is wrong.
     pub fn signature_holds(&self) -> bool {
         self.outcome == Status::Verified
+    }
+
+    /// The latest time inside a signature that holds.
+    pub fn signed_at(&self) -> Option<Timestamp> {
+        self.signers.iter().filter_map(|signer| signer.signed_at).max()
     }
 
     pub fn add(&mut self, artifact: &Artifact, fault: Fault) {

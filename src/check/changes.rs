@@ -1,9 +1,43 @@
 //! Which artifacts a change touches.
 
-use bstr::{BStr, BString};
+use std::collections::HashSet;
+use std::sync::Arc;
 
-use crate::artifact::{Artifact, Rule};
-use crate::tree::Tree;
+use bstr::{BStr, BString};
+use jiff::Timestamp;
+use rayon::prelude::*;
+
+use super::{Checker, Selection, coverage};
+use crate::artifact::{Policy, Rule};
+use crate::support::paths;
+use crate::tree::{Snapshot, Tree};
+use crate::trust::Trust;
+
+/// What a tree's changes count from.
+#[derive(Clone, Copy)]
+pub enum Baseline<'a> {
+    /// The commits that it is about to follow. In a commit, or outside a repository, nothing is new.
+    Head,
+    Trees(&'a [Arc<Tree>]),
+}
+
+impl Baseline<'_> {
+    /// Whether each of `artifacts` is as one of the earlier trees has it, with its signature.
+    pub fn keeps(self, tree: &Tree, rule: &Rule, artifacts: &[&BString]) -> Vec<bool> {
+        let earlier = match self {
+            Baseline::Trees(trees) => trees.to_vec(),
+            Baseline::Head if !matches!(tree.snapshot, Snapshot::Worktree | Snapshot::Index) => {
+                return vec![true; artifacts.len()];
+            }
+            Baseline::Head => tree.head_trees(),
+        };
+        let changes: Vec<Changes> = earlier.iter().map(|earlier| Changes { tree, since: vec![earlier] }).collect();
+        artifacts
+            .par_iter()
+            .map(|path| changes.iter().any(|changes| !changes.has_artifact(rule, path.as_ref())))
+            .collect()
+    }
+}
 
 /// The files in which `tree` differs from every one of `since`.
 pub struct Changes<'a> {
@@ -21,11 +55,43 @@ impl Changes<'_> {
         self.has(path) || rule.companions(path).any(|companion| self.has(companion.as_ref()))
     }
 
-    /// Whether a file changed that the artifact lists, as `listing` has it.
+    /// Whether a file changed that the artifact lists, as `listing` has it, or what decides whether one is in LFS.
     pub fn has_file_listed_by(&self, listing: &Tree, rule: &Rule, path: &BStr) -> bool {
-        let listed = || -> Vec<BString> {
-            Artifact::open(listing, path, rule, |artifact| rule.format.listed_files(artifact)).unwrap_or_default()
-        };
-        rule.format.lists_files() && listed().iter().any(|file| self.has(file.as_ref()))
+        let listed = coverage::listed_by(listing, rule, path);
+        let folders: HashSet<&BStr> =
+            listed.iter().flat_map(|file| paths::upwards(paths::split(file.as_ref()).0)).collect();
+        listed.iter().any(|file| self.has(file.as_ref()))
+            || folders.into_iter().any(|folder| self.has(paths::join(folder, ".gitattributes").as_ref()))
     }
+}
+
+/// Those of `wanted` for which something that they depend on differs from each of `earlier`.
+pub fn touched<'p>(
+    checker: Checker,
+    earlier: &[Arc<Tree>],
+    rule: &Rule,
+    all: &[BString],
+    mut wanted: Vec<&'p BString>,
+) -> Vec<&'p BString> {
+    for earlier in earlier {
+        let changes = Changes { tree: checker.tree, since: vec![earlier] };
+        let is_touched = |path: &BString| {
+            changes.has_artifact(rule, path.as_ref()) || changes.has_file_listed_by(checker.tree, rule, path.as_ref())
+        };
+        let touches_all = rule.dependency().is_some_and(|(path, rule)| changes.has_artifact(&rule, path))
+            || (rule.format.relates_artifacts()
+                && (Selection::of(earlier, checker.policy, rule, &[]).artifacts != all
+                    || all.par_iter().any(is_touched)));
+        if !touches_all {
+            wanted = wanted.into_par_iter().filter(|path| is_touched(path)).collect();
+        }
+    }
+    wanted
+}
+
+/// Whether the earlier tree has this very policy, and gives it the same keys.
+pub fn has_same_trust(policy: &Policy, tree: &Tree, earlier: &Tree, now: Timestamp) -> bool {
+    let keys_in = |tree: &Tree| Trust::load(policy, tree, now).map(|trust| trust.keys).ok();
+    let path = policy.path.as_ref();
+    !earlier.lacks(path) && !tree.differs_at(earlier, path) && keys_in(tree) == keys_in(earlier)
 }

@@ -1,6 +1,7 @@
 //! Judging a tree under a policy: from selected files to verdicts.
 
 mod changes;
+pub mod coverage;
 mod outcome;
 mod scope;
 mod select;
@@ -11,12 +12,12 @@ use bstr::{BStr, BString};
 use jiff::{SignedDuration, Timestamp};
 use rayon::prelude::*;
 
-pub use changes::Changes;
+pub use changes::{Baseline, Changes, has_same_trust};
 pub use outcome::{Additions, ArtifactReport, Report};
 pub use scope::Scope;
 pub use select::Selection;
 
-use crate::artifact::{Artifact, Context, Policy, Prepared, Rule, Verdict};
+use crate::artifact::{Artifact, Context, Policy, Prepared, Rule, Verdict, claims};
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault, Finding};
 use crate::support::message::message;
@@ -30,6 +31,9 @@ pub struct Checker<'a> {
     pub policy: &'a Policy,
     pub trust: &'a Trust,
     pub form_only: bool,
+    pub baseline: Baseline<'a>,
+    /// Whether to leave out the artifacts that one of the baseline's trees has just so.
+    pub only_changed: bool,
 }
 
 /// All that one rule comes to.
@@ -41,6 +45,8 @@ pub struct Judged<'a> {
     pub dependency: Option<Verdict>,
     /// Those that belong to no artifact.
     pub findings: Vec<Finding>,
+    /// How many artifacts `only_changed` left out.
+    pub left_out: usize,
 }
 
 impl Judged<'_> {
@@ -54,6 +60,10 @@ impl Judged<'_> {
 }
 
 impl<'a> Checker<'a> {
+    pub fn new(tree: &'a Tree, policy: &'a Policy, trust: &'a Trust) -> Self {
+        Checker { tree, policy, trust, form_only: false, baseline: Baseline::Head, only_changed: false }
+    }
+
     pub fn run(self, scope: &Scope) -> Result<Vec<Judged<'a>>> {
         Ok(self.judge_selections(self.select(scope)?, scope))
     }
@@ -64,8 +74,10 @@ impl<'a> Checker<'a> {
 
     /// What each rule covers, whether in scope or not. Fails if a named path is not covered.
     pub fn select(self, scope: &Scope) -> Result<Vec<(&'a Rule, Selection)>> {
-        let selections: Vec<_> =
-            self.policy.rules.par_iter().map(|rule| (rule, Selection::of(self.tree, self.policy, rule, &[]))).collect();
+        let select = |rule: &'a Rule| {
+            (rule, Selection::of(self.tree, self.policy, rule, &[]).with_lists_of(scope, self.tree, rule))
+        };
+        let selections: Vec<_> = self.policy.rules.par_iter().map(select).collect();
         scope.require_covered(self.tree, &selections)?;
         Ok(selections)
     }
@@ -77,48 +89,83 @@ impl<'a> Checker<'a> {
         (Context { format: format.unwrap_or_else(|| rule.format.clone()), ..context }, dependency)
     }
 
-    fn bare_context(self, rule: &'a Rule) -> Context<'a> {
+    pub fn bare_context(self, rule: &'a Rule) -> Context<'a> {
         Context {
             tree: self.tree,
             rule,
             keyring: self.trust.keyring(rule),
             form_only: self.form_only,
+            now: self.trust.now,
             format: rule.format.clone(),
         }
     }
 
+    /// As `bare_context`, where keys that have expired still count.
+    pub fn archive_context(self, rule: &'a Rule) -> Context<'a> {
+        Context { keyring: self.trust.archive_keyring(rule), ..self.bare_context(rule) }
+    }
+
     pub fn judge_selection(self, rule: &'a Rule, selection: Selection, scope: &Scope) -> Judged<'a> {
         let mut findings = selection.absences(self.tree, self.policy, rule, scope);
-        let Selection { artifacts, obstacles, orphans, .. } = selection;
+        let Selection { artifacts, obstacles, orphans, named_lists, judged_already, .. } = selection;
+        let earlier = match self.baseline {
+            Baseline::Trees(trees) if self.only_changed => trees,
+            _ => &[],
+        };
+        let is_touched = |artifact: &BStr| {
+            earlier.iter().all(|earlier| Changes { tree: self.tree, since: vec![earlier] }.has_artifact(rule, artifact))
+        };
         findings.extend(obstacles.into_iter().filter(|finding| scope.touches(finding.site.path.as_ref())));
         if !self.form_only && rule.checks_signatures() {
             findings.extend(
                 orphans
                     .into_iter()
-                    .filter(|(artifact, _)| scope.selects(rule, artifact.as_ref()))
+                    .filter(|(artifact, _)| scope.selects(rule, artifact.as_ref()) && is_touched(artifact.as_ref()))
                     .map(|(_, finding)| finding),
             );
         }
-        let in_scope = |path: &BString| scope.selects(rule, path.as_ref());
+        let in_scope = |path: &&BString| scope.selects(rule, path.as_ref()) || named_lists.contains_key(*path);
+        let wanted: Vec<&BString> =
+            artifacts.iter().filter(in_scope).filter(|path| judged_already.binary_search(path).is_err()).collect();
+        let in_scope = wanted.len();
+        let wanted = changes::touched(self, earlier, rule, &artifacts, wanted);
         let names_dependency = rule.dependency().is_some_and(|(path, rule)| scope.selects(&rule, path));
-        if !names_dependency && !artifacts.iter().any(in_scope) {
-            return Judged { context: self.bare_context(rule), verdicts: Vec::new(), dependency: None, findings };
+        let judged = match names_dependency || !wanted.is_empty() {
+            true => self.judge_files(rule, &wanted, &artifacts),
+            false => Judged {
+                context: self.bare_context(rule),
+                verdicts: Vec::new(),
+                dependency: None,
+                findings: Vec::new(),
+                left_out: 0,
+            },
+        };
+        // A list that cannot be read is one fault, and not one for each file.
+        if !self.form_only
+            && !judged.all_findings().any(|finding| finding.code.prevents_judging() && finding.code != Code::Unreadable)
+        {
+            let is_wanted = |finding: &Finding| in_scope > 0 || scope.touches(finding.site.path.as_ref());
+            findings.extend(coverage::unlisted(self.tree, rule, &artifacts).into_iter().filter(is_wanted));
         }
-        let wanted: Vec<&BString> = artifacts.iter().filter(|path| in_scope(path)).collect();
-        Judged { findings, ..self.judge_files(rule, &wanted, &artifacts) }
+        Judged { findings, left_out: in_scope - wanted.len(), ..judged }
     }
 
     /// Judges `artifacts`, which are among `all` of the rule's.
     pub fn judge_files(self, rule: &'a Rule, artifacts: &[&BString], all: &[BString]) -> Judged<'a> {
         let (context, dependency) = self.context(rule, all);
         progress::expect(artifacts.len());
-        let judge_one = |path: &&BString| {
-            let verdict = judge(&context, path.as_ref());
+        let archive = rule.settings.keep_expired.then(|| {
+            let context = Context { format: context.format.clone(), ..self.archive_context(rule) };
+            (context, self.baseline.keeps(self.tree, rule, artifacts))
+        });
+        let judge_one = |(index, path): (usize, &&BString)| {
+            let archive = archive.as_ref().filter(|(_, is_kept)| is_kept[index]);
+            let verdict = judge(archive.map_or(&context, |(archive, _)| archive), path.as_ref());
             progress::advance();
             verdict
         };
-        let verdicts: Vec<Verdict> = artifacts.par_iter().with_max_len(64).map(judge_one).collect();
-        Judged { context, verdicts, dependency, findings: Vec::new() }
+        let verdicts: Vec<Verdict> = artifacts.par_iter().enumerate().with_max_len(64).map(judge_one).collect();
+        Judged { context, verdicts, dependency, findings: Vec::new(), left_out: 0 }
     }
 
     /// The verdicts, together with what is wrong with the keys themselves.
@@ -144,6 +191,9 @@ pub fn judge(context: &Context, path: &BStr) -> Verdict {
         if let Err(fault) = context.format.judge(artifact, context, &mut verdict) {
             verdict.add(artifact, fault);
         }
+        if !verdict.findings.iter().any(|finding| finding.code.prevents_judging()) {
+            claims::judge(artifact, context, &mut verdict);
+        }
     });
     verdict.findings.extend(opened.err().map(|finding| *finding));
     verdict
@@ -154,8 +204,10 @@ fn expiring_keys(policy: &Policy, judged: &[Judged], now: Timestamp) -> Vec<Find
     let notice = SignedDuration::from_hours(24 * limits::EXPIRY_NOTICE_DAYS);
     let mut warned = HashSet::new();
     let signers = judged.iter().flat_map(Judged::all_verdicts).flat_map(|verdict| &verdict.signers);
-    let expiring =
-        signers.filter(|key| now.duration_until(key.terms.window.end) <= notice && warned.insert(*key.public.id()));
+    let expiring = signers.filter(|key| {
+        (SignedDuration::ZERO..=notice).contains(&now.duration_until(key.terms.window.end))
+            && warned.insert(*key.public.id())
+    });
     let warn = |key: &Signer| {
         let message = message!("{} expires at {}", key, time::to_seconds(key.terms.window.end));
         let fault = Fault::new(

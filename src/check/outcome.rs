@@ -6,9 +6,10 @@ use std::sync::Arc;
 use bstr::BString;
 
 use super::Judged;
-use crate::artifact::{Status, Verdict};
+use crate::artifact::{ListCounts, Status, Verdict};
 use crate::finding::{Code, Finding, STATUS_PRECEDENCE, Severity};
-use crate::support::message::Message;
+use crate::support::message::{Message, message};
+use crate::support::paths;
 use crate::support::text::counted;
 use crate::trust::Signer;
 
@@ -18,12 +19,16 @@ pub struct ArtifactReport {
     pub status: Status,
     /// The keys that verified it.
     pub keys: Vec<Signer>,
+    /// How many listed files were checked.
+    pub listed: Option<usize>,
 }
 
 pub struct Report {
     pub tree: String,
     pub form_only: bool,
     pub artifacts: Vec<ArtifactReport>,
+    /// How many were left out as unchanged, if that was asked for.
+    pub left_out: Option<usize>,
     pub findings: Vec<Finding>,
     /// Remarks on the run that are no findings.
     pub notes: Vec<Message>,
@@ -42,7 +47,7 @@ pub struct Additions {
 
 impl Additions {
     pub fn adopt(&mut self, judged: Vec<Judged>) {
-        for Judged { context, verdicts, dependency, findings } in judged {
+        for Judged { context, verdicts, dependency, findings, .. } in judged {
             let rule: Arc<str> = context.rule.name.as_str().into();
             let loose = dependency.into_iter().flat_map(|verdict| verdict.findings).chain(findings);
             self.findings.extend(loose.map(|finding| finding.under(&rule)));
@@ -58,20 +63,29 @@ impl Report {
         additions.failed.extend(blamed.map(|finding| finding.site.path.clone()));
         let form_only = judged.iter().any(|judged| judged.context.form_only);
         additions.adopt(judged);
-        let Additions { mut findings, failed, notes, verdicts } = additions;
+        let Additions { mut findings, failed, mut notes, verdicts } = additions;
         let mut artifacts = Vec::with_capacity(verdicts.len());
         for (rule, verdict) in verdicts {
             let fails = verdict.findings.iter().any(counts) || failed.contains(&verdict.path);
             let status = if fails { Status::Failed } else { verdict.status() };
             let keys = if status == Status::Verified { verdict.signers } else { Vec::new() };
             findings.extend(verdict.findings.into_iter().map(|finding| finding.under(&rule)));
-            artifacts.push(ArtifactReport { path: verdict.path, rule, status, keys });
+            if let Some(ListCounts { checked: 0, all: all @ 1.. }) = verdict.listed.filter(|_| !fails) {
+                let path = paths::show(verdict.path.as_ref());
+                notes.push(message!(
+                    "`{}` lists {}, and none is in the tree, so no digest was checked",
+                    path,
+                    counted(all, "file")
+                ));
+            }
+            let listed = verdict.listed.map(|counts| counts.checked);
+            artifacts.push(ArtifactReport { path: verdict.path, rule, status, keys, listed });
         }
         artifacts.sort_by(|a, b| a.path.cmp(&b.path));
         if deny_warnings {
             findings.iter_mut().for_each(|finding| finding.severity = Severity::Error);
         }
-        Report { tree, form_only, artifacts, findings: one_for_each_cause(findings), notes }
+        Report { tree, form_only, artifacts, left_out: None, findings: one_for_each_cause(findings), notes }
     }
 
     pub fn verified(&self) -> usize {
@@ -109,6 +123,7 @@ impl Report {
                 .map(|count| format!("{count} unsigned")),
         );
         counts.extend([counted(self.errors(), "error"), counted(self.warnings(), "warning")]);
+        counts.extend(self.left_out.map(|count| format!("{count} left out as unchanged")));
         format!(
             "{}: {}{}",
             self.tree,

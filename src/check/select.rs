@@ -1,12 +1,14 @@
 //! Which files a rule judges, and what is missing or in the way.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use bstr::{BStr, BString};
+use rayon::prelude::*;
 
-use super::Scope;
+use super::{Scope, coverage};
 use crate::artifact::{Policy, Rule};
 use crate::finding::{Code, Fault, Finding};
+use crate::policy::Patterns;
 use crate::support::message::{Message, message};
 use crate::support::paths;
 use crate::support::text::quoted;
@@ -24,11 +26,16 @@ pub struct Selection {
     pub companions: Vec<BString>,
     /// Those that only a leading wildcard reaches, and that are passed by.
     pub submodules: Vec<BString>,
+    /// The artifacts that list a named file, each with those files.
+    pub named_lists: HashMap<BString, Vec<BString>>,
+    /// Sorted. Those of the artifacts that need no verdict.
+    pub judged_already: Vec<BString>,
 }
 
 struct Walk<'a> {
     tree: &'a Tree,
     rule: &'a Rule,
+    seeks_orphans: bool,
     selection: Selection,
 }
 
@@ -47,8 +54,13 @@ impl Walk<'_> {
     }
 
     fn orphan(&self, signature: &BStr) -> Option<(BString, Finding)> {
-        let artifact =
-            self.rule.format.template()?.artifact_of(signature).filter(|path| self.rule.matches(path.as_ref()))?;
+        let artifact = self
+            .rule
+            .format
+            .template()
+            .filter(|_| self.seeks_orphans)?
+            .artifact_of(signature)
+            .filter(|path| self.rule.matches(path.as_ref()))?;
         let state = match self.tree.kind(artifact.as_ref()) {
             Ok(Kind::Folder) | Err(ReadError::Missing) => "is gone",
             Err(ReadError::Ignored) => "is ignored by git",
@@ -65,7 +77,7 @@ impl Walk<'_> {
 
 impl Visitor for Walk<'_> {
     fn enters(&self, folder: &BStr) -> bool {
-        let mirrored = || self.rule.format.template()?.artifact_folder_of(folder);
+        let mirrored = || self.rule.format.template().filter(|_| self.seeks_orphans)?.artifact_folder_of(folder);
         self.reaches(folder) || mirrored().is_some_and(|artifacts| self.reaches(artifacts.as_ref()))
     }
 
@@ -95,7 +107,7 @@ impl Selection {
         if let Some(file) = tree.single_file() {
             return Selection { artifacts: vec![file.to_owned()], ..Selection::default() };
         }
-        let mut walk = Walk { tree, rule, selection: Selection::default() };
+        let mut walk = Walk { tree, rule, seeks_orphans: true, selection: Selection::default() };
         tree.walk(&mut walk);
         let mut selection = walk.selection;
         let named = policy.files_read_by(rule).into_iter().map(|(path, _)| path);
@@ -107,6 +119,27 @@ impl Selection {
         selection.drop_companions(rule);
         selection.artifacts.sort();
         selection
+    }
+
+    /// Every file that `patterns` match, and what could hide one.
+    pub fn matching(tree: &Tree, rule: &Rule, patterns: &Patterns) -> Selection {
+        let rule = &Rule { paths: patterns.clone(), exclude: Patterns::default(), ..rule.clone() };
+        let mut walk = Walk { tree, rule, seeks_orphans: false, selection: Selection::default() };
+        tree.walk(&mut walk);
+        walk.selection
+    }
+
+    /// Naming a listed file selects its list.
+    pub fn with_lists_of(mut self, scope: &Scope, tree: &Tree, rule: &Rule) -> Selection {
+        if rule.lists_files() && !scope.is_everything() {
+            let named = |path: &BString| {
+                let mut files = coverage::listed_by(tree, rule, path.as_ref());
+                files.retain(|file| scope.holds(file.as_ref()));
+                (!files.is_empty()).then(|| (path.clone(), files))
+            };
+            self.named_lists = self.artifacts.par_iter().filter_map(named).collect();
+        }
+        self
     }
 
     /// Only an artifact has companions: `a.sig.sig` beside `a` is read by nothing, so it is judged like any other file.

@@ -66,7 +66,8 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
 
 /// Each rule that covers the file, with the artifact that the name stands for.
 fn readings(tree: &Tree, policy: &Policy, named: &BStr) -> Result<Vec<(Rule, BString)>> {
-    let checker = Checker { tree, policy, trust: &Trust::default(), form_only: true };
+    let trust = Trust::default();
+    let checker = Checker { form_only: true, ..Checker::new(tree, policy, &trust) };
     let mut readings = Vec::new();
     for (rule, selection) in checker.select(&Scope::of(vec![named.to_owned()]))? {
         let artifacts = selection.artifacts.iter().map(|path| (rule, path.as_ref()));

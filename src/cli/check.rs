@@ -10,7 +10,7 @@ use super::output;
 use super::single_file::SingleFile;
 use super::workspace::Workspace;
 use crate::artifact::Policy;
-use crate::check::{Additions, Checker, Report, Scope};
+use crate::check::{Additions, Baseline, Checker, Report, Scope, has_same_trust};
 use crate::diagnose::{self, Depth};
 use crate::finding::refusal::{Refusal, Result};
 use crate::github::{Event, Leftovers, Plan, Poster};
@@ -48,7 +48,10 @@ pub struct Arguments {
     /// Check parsing and stored form alone, with no keys loaded
     #[arg(long, conflicts_with = "base")]
     form_only: bool,
-    /// Judge key validity at TIME (RFC 3339 or a date), not now
+    /// Judge only the artifacts that depend on something that differs from the base, or else from HEAD
+    #[arg(long, conflicts_with = "as_format")]
+    changed: bool,
+    /// Judge validity at TIME (RFC 3339, a date, or from now as in +7d), not now
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     at: Option<Timestamp>,
     /// Turn warnings into errors
@@ -108,7 +111,8 @@ impl Arguments {
 }
 
 fn parse_time(text: &str) -> std::result::Result<Timestamp, &'static str> {
-    time::parse(text, time::Edge::Start).ok_or("write it as 2027-01-31 or 2027-01-31T12:00:00Z")
+    let time = time::parse(text, time::Edge::Start).or_else(|| time::after(Timestamp::now(), text));
+    time.ok_or("write it as 2027-01-31 or 2027-01-31T12:00:00Z, or as +12h, +7d or +2w")
 }
 
 pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
@@ -174,6 +178,9 @@ fn judge_workspace(arguments: &Arguments, workspace: &Workspace, event: Option<&
         None if arguments.staged => Tree::index(workspace.require_repo("--staged")?)?,
         None => workspace.on_disk(arguments.no_ignore)?,
     };
+    if arguments.changed && plan.revision.is_some() && plan.base.is_none() {
+        return Err(Refusal::new("`--changed` needs something to compare this commit with", "add `--base REV`"));
+    }
     let policy = workspace.own_policy(&tree)?;
     let scope = Scope::of(workspace.tree_paths(&arguments.paths)?);
     let policy_of = |tree: &Tree| workspace.base_policy(tree);
@@ -213,7 +220,17 @@ fn judge_workspace(arguments: &Arguments, workspace: &Workspace, event: Option<&
 fn judge(arguments: &Arguments, tree: &Tree, policy: &Policy, scope: &Scope, guard: Option<&Guard>) -> Result<Report> {
     let now = guard.map_or_else(|| arguments.now(), |guard| guard.now);
     let trust = if arguments.form_only { Trust::default() } else { Trust::load(policy, tree, now)? };
-    let checker = Checker { tree, policy, trust: &trust, form_only: arguments.form_only };
+    let earlier = match guard {
+        Some(guard) => Some(guard.baseline()?),
+        None => arguments.changed.then(|| tree.head_trees()),
+    };
+    let only_changed =
+        arguments.changed && earlier.iter().flatten().all(|earlier| has_same_trust(policy, tree, earlier, now));
+    let baseline = earlier
+        .as_deref()
+        .filter(|_| guard.is_some() || only_changed && tree.repo().is_some())
+        .map_or(Baseline::Head, Baseline::Trees);
+    let checker = Checker { tree, policy, trust: &trust, form_only: arguments.form_only, baseline, only_changed };
     progress::during(|| {
         let (mut judged, additions) = match guard {
             None => (checker.run(scope)?, Additions::default()),
@@ -225,7 +242,8 @@ fn judge(arguments: &Arguments, tree: &Tree, policy: &Policy, scope: &Scope, gua
             }
         };
         diagnose::explain(&mut judged, Depth::Full);
-        Ok(checker.report(judged, additions, now, arguments.deny_warnings))
+        let left_out = arguments.changed.then(|| judged.iter().map(|judged| judged.left_out).sum());
+        Ok(Report { left_out, ..checker.report(judged, additions, now, arguments.deny_warnings) })
     })
 }
 

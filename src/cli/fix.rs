@@ -63,7 +63,7 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     }
 
     let tree = workspace.on_disk(arguments.no_ignore)?.with_digests_of(tree, edited.iter());
-    let checker = Checker { tree: &tree, policy: &policy, trust: &trust, form_only };
+    let checker = Checker { form_only, ..Checker::new(&tree, &policy, &trust) };
     let report = progress::during(|| -> Result<_> {
         let mut judged = checker.run(&scope)?;
         if !arguments.diff {

@@ -50,7 +50,8 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     let edits: Vec<Edit> = plan.edits.into_iter().map(|(path, bytes)| Edit { path, bytes }).collect();
     atomic::apply(&tree, &edits)?;
     for (path, notes) in &plan.signed {
-        output::line(message!("signed {}", paths::show(path.as_ref())))?;
+        let verb = if plan.only_refreshed.contains(path) { "refreshed" } else { "signed" };
+        output::line(message!("{} {}", verb, paths::show(path.as_ref())))?;
         notes.iter().try_for_each(|note| output::line(message!("  {}", note)))?;
     }
     if !plan.untouched.is_empty() {
@@ -59,7 +60,7 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
 
     // The signatures are written, so this is advice and no failure: more signers may follow, for one.
     let tree = workspace.on_disk(arguments.no_ignore)?.with_digests_of(tree, edits.iter().map(|edit| &edit.path));
-    let checker = Checker { tree: &tree, policy: &policy, trust: &trust, form_only: false };
+    let checker = Checker::new(&tree, &policy, &trust);
     let report = checker.report(checker.run(&scope)?, Additions::default(), now, false);
     if !report.findings.is_empty() {
         output::styled(&format!("\n`sigpolicy check` still reports:\n\n{}", human::render(&report)))?;

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use blake2::{Blake2b512, Digest};
+use jiff::Timestamp;
 use ssh_key::encoding::{Decode, Decoder};
 use ssh_key::{HashAlg, SshSig};
 
@@ -203,6 +204,14 @@ impl Seal {
     /// False if S is too large for any key to verify it, which is found without hashing.
     pub fn is_well_formed(&self) -> bool {
         self.signature.last().is_some_and(|last| *last <= 0x10)
+    }
+
+    /// The time that the signer put into it.
+    pub fn signed_at(&self) -> Option<Timestamp> {
+        let Container::Minisign { trusted_comment, .. } = &self.container else { return None };
+        let seconds =
+            trusted_comment.split(u8::is_ascii_whitespace).find_map(|word| word.strip_prefix(b"timestamp:"))?;
+        Timestamp::from_second(std::str::from_utf8(seconds).ok()?.parse().ok()?).ok()
     }
 
     pub fn namespace(&self) -> Option<&str> {

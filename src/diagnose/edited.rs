@@ -35,6 +35,14 @@ impl History {
         }
     }
 
+    /// The newest commit whose version of the file `holds`.
+    pub fn find_version(&self, path: &BStr, limit: u64, holds: &mut impl FnMut(&[u8]) -> bool) -> Option<Commit> {
+        let (repo, versions) = (self.repo.as_ref()?, self.versions.get(path)?);
+        let found =
+            versions.iter().find(|version| repo.read_version(**version, limit).is_ok_and(|bytes| holds(&bytes)));
+        found.map(|version| version.commit)
+    }
+
     pub fn find_signed_version(&self, artifact: &Artifact, trial: &mut Trial) -> Option<Edited> {
         let (repo, path, rule) = (self.repo.as_ref()?, artifact.path(), artifact.rule);
         self.versions.get(path)?.iter().find_map(|version| {

@@ -1,6 +1,7 @@
 //! Why a signature fails. A guess that verifies is a proof; it explains the finding and never removes it.
 
 mod edited;
+mod listed;
 mod search;
 mod trial;
 mod words;
@@ -30,6 +31,9 @@ pub enum Depth {
 
 /// Explains each `bad-signature` that the budget reaches, in path order.
 pub fn explain(judged: &mut [Judged], depth: Depth) {
+    if depth == Depth::Full {
+        listed::explain_mismatches(judged);
+    }
     let mut failures: Vec<(&Context, &mut Verdict)> = Vec::new();
     for Judged { context, verdicts, .. } in judged {
         let is_wanted = depth == Depth::Full || context.format.signs_raw_bytes();

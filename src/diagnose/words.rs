@@ -89,6 +89,11 @@ fn joined(parts: &[Message]) -> Message {
     }
 }
 
+pub fn listed_in_transport(found: &[Mistake]) -> Message {
+    let did: Vec<Message> = found.iter().map(|mistake| describe(mistake, Canon::Raw).0).collect();
+    message!("the content is intact: the listed digest is that of bytes that {}", joined(&did))
+}
+
 fn signer(trial: &Trial) -> Message {
     trial.signer.as_ref().map_or("a key of the rule".into(), |key| key.to_message())
 }

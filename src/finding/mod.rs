@@ -4,8 +4,9 @@ pub mod manual;
 pub mod refusal;
 pub mod source;
 
-use bstr::BStr;
+use bstr::{BStr, BString};
 
+use crate::support::digest::WrittenDigest;
 use crate::support::message::Message;
 use refusal::Refusal;
 use source::{Site, Source, Span};
@@ -41,6 +42,7 @@ codes! {
     UntrustedKey "untrusted-key" 2,
     RevokedKey "revoked-key" 2,
     ExpiredKey "expired-key" 2,
+    ExpiredArtifact "expired-artifact" 2,
     TooFewSignatures "too-few-signatures" 2,
     BrokenChain "broken-chain" 2,
     BadRotation "bad-rotation" 2,
@@ -48,6 +50,7 @@ codes! {
     KeyExpiring "key-expiring" 2,
     DigestMismatch "digest-mismatch" 3,
     MissingFile "missing-file" 3,
+    UnlistedFile "unlisted-file" 3,
     Encoding "encoding" 4,
     LineEndings "line-endings" 4,
     FinalNewline "final-newline" 4,
@@ -60,6 +63,7 @@ codes! {
     NoArtifacts "no-artifacts" 5,
     PolicyWeakened "policy-weakened" 6,
     HistoryRewritten "history-rewritten" 6,
+    RolledBack "rolled-back" 6,
     KeyRotated "key-rotated" 6,
 }
 
@@ -166,6 +170,7 @@ impl Fault {
             help: self.help,
             fixable: self.fixable,
             proof: None,
+            listed: None,
         }
     }
 }
@@ -183,6 +188,15 @@ pub struct Finding {
     pub help: Message,
     pub fixable: bool,
     pub proof: Option<Box<Proof>>,
+    pub listed: Option<Box<ListedFile>>,
+}
+
+/// The file that a finding in a list is about.
+#[derive(Debug, Clone)]
+pub struct ListedFile {
+    pub path: BString,
+    /// The listed digest, if the file has another.
+    pub due: Option<WrittenDigest>,
 }
 
 /// Why a signature fails, shown by bytes that it does verify.

@@ -4,6 +4,7 @@ use bstr::BStr;
 use rayon::prelude::*;
 use serde::Serialize;
 
+use crate::artifact::claims::{Claims, Payload, Protected};
 use crate::artifact::mistake::Mistake;
 use crate::artifact::owner::{Owner, Owners};
 use crate::artifact::recognition::{Recognition, Sample};
@@ -15,6 +16,7 @@ use crate::artifact::{
 };
 use crate::crypto::signature::{ED25519_LENGTH, Seal, Selector, misspelled};
 use crate::finding::Fault;
+use crate::finding::source::Span;
 use crate::json::layout::Layout;
 use crate::json::shape::Fields;
 use crate::json::{self, Node, Order, Style, Value};
@@ -26,8 +28,11 @@ pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
         name: "dsse",
         about: "A DSSE envelope, or one a line (.jsonl)",
-        options: &[&[Sealing::THRESHOLD]],
-        configure: |options, settings| configured(Dsse { sealing: Sealing::read(options)? }, settings),
+        options: &[&[Sealing::THRESHOLD], Claims::OPTIONS],
+        configure: |options, settings| {
+            let claims = Claims::read(options, settings, &Protected::Bytes)?;
+            configured(Dsse { sealing: Sealing::read(options)?, claims }, settings)
+        },
     },
     recognise,
     preimage: Some((b"DSSEv1 ", "a DSSE envelope")),
@@ -37,6 +42,8 @@ pub static KIND: FormatKind = FormatKind {
 struct Dsse {
     #[serde(flatten)]
     sealing: Sealing,
+    #[serde(flatten)]
+    claims: Claims,
 }
 
 fn recognise(sample: &Sample) -> Option<Recognition> {
@@ -47,6 +54,8 @@ fn recognise(sample: &Sample) -> Option<Recognition> {
 struct Envelope<'n, 'a> {
     /// The pre-authentication encoding, which is what is signed.
     encoded: Vec<u8>,
+    payload_start: usize,
+    payload_span: Span,
     signatures: &'n [Node<'a>],
 }
 
@@ -62,7 +71,12 @@ impl<'n, 'a> Envelope<'n, 'a> {
             .iter()
             .try_for_each(|entry| Fields::of(entry, "an entry of `signatures`")?.string("sig").map(drop))?;
         let head = format!("DSSEv1 {} {kind} {} ", kind.len(), payload.len());
-        Ok(Envelope { encoded: [head.as_bytes(), &payload].concat(), signatures })
+        Ok(Envelope {
+            encoded: [head.as_bytes(), &payload].concat(),
+            payload_start: head.len(),
+            payload_span: fields.required("payload")?.span,
+            signatures,
+        })
     }
 
     fn signers(&self, artifact: &Artifact, context: &Context) -> Result<Vec<Signer>, Fault> {
@@ -106,6 +120,14 @@ fn read_seal(entry: &Node) -> Result<Seal, Fault> {
     signature.map(|signature| Seal::plain(signature, signer)).ok_or_else(|| misspelled(text, "base64"))
 }
 
+fn each_envelope<T>(artifact: &Artifact, take: impl Fn(Envelope) -> T) -> Result<Vec<T>, Fault> {
+    let text = artifact.source.text.as_ref();
+    match &artifact.document {
+        Some(document) => Ok(vec![take(Envelope::read(document)?)]),
+        None => json::lines(text).map(|line| Ok(take(Envelope::read(&json::parse_part(text, line)?)?))).collect(),
+    }
+}
+
 fn judge_lines(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
     let text = artifact.source.text.as_ref();
     let judge = |line| {
@@ -141,6 +163,22 @@ fn judge_lines(artifact: &Artifact, context: &Context, verdict: &mut Verdict) ->
 impl Format for Dsse {
     fn sealing(&self) -> &Sealing {
         &self.sealing
+    }
+
+    fn claims(&self) -> &Claims {
+        &self.claims
+    }
+
+    fn payloads(&self, artifact: &Artifact) -> Result<Option<Vec<Payload>>, Fault> {
+        let payload = |envelope: Envelope| Payload {
+            bytes: envelope.encoded[envelope.payload_start..].to_vec(),
+            span: envelope.payload_span,
+        };
+        each_envelope(artifact, payload).map(Some)
+    }
+
+    fn all_signed_bytes(&self, artifact: &Artifact) -> Result<Vec<Vec<u8>>, Fault> {
+        each_envelope(artifact, |envelope| envelope.encoded)
     }
 
     fn default_layout(&self) -> Option<Layout> {

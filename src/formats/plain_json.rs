@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::CANON;
+use crate::artifact::claims::{Claims, Protected};
 use crate::artifact::mistake::Mistake;
 use crate::artifact::{Artifact, Context, Format, FormatKind, Signed, Signing, Verdict, configured};
 use crate::finding::refusal::Result;
@@ -16,7 +17,7 @@ pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
         name: "json",
         about: "No signature: strict parsing and the layout alone",
-        options: &[&[CANON]],
+        options: &[&[CANON], Claims::OPTIONS],
         configure,
     },
     recognise: |_| None,
@@ -26,6 +27,8 @@ pub static KIND: FormatKind = FormatKind {
 #[derive(Serialize)]
 struct PlainJson {
     canon: Canon,
+    #[serde(flatten)]
+    claims: Claims,
 }
 
 fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Format>> {
@@ -34,12 +37,17 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Forma
         return options.refuse("mode", "the format `json` has no signature, so this `mode` would check none", help);
     }
     settings.mode = Mode::Unsigned;
-    configured(PlainJson { canon: options.get("canon")?.unwrap_or(Canon::Jcs) }, settings)
+    let claims = Claims::read(options, settings, &Protected::DOCUMENT)?;
+    configured(PlainJson { canon: options.get("canon")?.unwrap_or(Canon::Jcs), claims }, settings)
 }
 
 impl Format for PlainJson {
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
         Signed::whole(artifact, self.canon)
+    }
+
+    fn claims(&self) -> &Claims {
+        &self.claims
     }
 
     fn takes_signatures(&self) -> bool {

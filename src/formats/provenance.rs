@@ -6,6 +6,7 @@ use bstr::{BStr, BString};
 use rayon::prelude::*;
 use serde::Serialize;
 
+use crate::artifact::claims::{ListEntry, check_entries};
 use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::recognition::{Evidence, Recognition, Sample};
 use crate::artifact::seals::{self, Found};
@@ -16,6 +17,7 @@ use crate::json::pointer::Pointer;
 use crate::json::shape::{Fields, invalid};
 use crate::json::{Canon, Node};
 use crate::policy::{FormatSpec, Template};
+use crate::support::digest::{HashKind, WrittenDigest};
 use crate::support::encoding::{Sha256Digest, Spelling};
 use crate::support::message::message;
 use crate::support::paths;
@@ -63,32 +65,22 @@ impl Listed<'_, '_> {
         self.fields.read("sha256", "64 hex digits", |node| Spelling::Hex.decode_array(node.as_str()?))
     }
 
-    fn actual(&self, tree: &Tree) -> Result<Sha256Digest, Fault> {
-        tree.sha256(self.path.as_ref()).map_err(|error| {
-            let mut fault = error.fault(self.path.as_ref(), Code::MissingFile);
-            fault.message = message!("the listed file {}", fault.message);
-            if fault.code == Code::MissingFile {
-                fault.help = message!("{}; or take it out of the manifest and sign again", fault.help);
-            }
-            self.fields.blame("path", fault)
-        })
+    /// With `declared` as its digest.
+    fn entry(&self, declared: Sha256Digest) -> ListEntry {
+        let span = |name: &str| self.fields.node.get(name).unwrap_or(self.fields.node).span;
+        ListEntry {
+            path: self.path.clone(),
+            is_in_reach: true,
+            may_be_absent: false,
+            name_span: span("path"),
+            digest: WrittenDigest::hex(HashKind::Sha256, &declared),
+            digest_span: span("sha256"),
+            size: None,
+        }
     }
 
-    fn fault(&self, artifact: &Artifact, tree: &Tree) -> Option<Fault> {
-        let actual = match self.actual(tree) {
-            Ok(actual) if self.declared().ok() == Some(actual) => return None,
-            Ok(actual) => actual,
-            Err(fault) => return Some(fault),
-        };
-        let message =
-            message!("`{}` does not have the digest that the manifest lists", paths::show(self.path.as_ref()));
-        let help = message!(
-            "restore the file, or refresh the manifest: `sigpolicy sign {} --key FILE`",
-            paths::shell_word(artifact.path())
-        );
-        let fault =
-            Fault::new(Code::DigestMismatch, message, help).note(message!("its SHA-256 is {}", hex::encode(actual)));
-        Some(self.fields.blame("sha256", fault))
+    fn actual(&self, tree: &Tree) -> Result<Vec<u8>, Fault> {
+        Ok(self.entry(Sha256Digest::default()).actual(tree)?.map(|actual| actual.bytes.into()).unwrap_or_default())
     }
 }
 
@@ -154,16 +146,13 @@ impl Format for Provenance {
     }
 
     fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
-        let mut listed = listed_files(artifact)?;
-        listed.iter().try_for_each(|file| file.declared().map(drop))?;
+        let entries: Result<Vec<ListEntry>, Fault> =
+            listed_files(artifact)?.iter().map(|file| Ok(file.entry(file.declared()?))).collect();
+        let entries = entries?;
         if context.form_only {
             return Ok(());
         }
-        // By path, so that each folder's attributes are read once and not for each entry.
-        listed.sort_by(|a, b| a.path.cmp(&b.path));
-        let faults: Vec<Fault> =
-            listed.par_iter().with_max_len(1).filter_map(|file| file.fault(artifact, context.tree)).collect();
-        faults.into_iter().for_each(|fault| verdict.add(artifact, fault));
+        check_entries(entries, artifact.source, context.tree, verdict);
         if !artifact.rule.checks_signatures() {
             return Ok(());
         }
@@ -201,34 +190,33 @@ impl Format for Provenance {
         Ok(())
     }
 
-    fn lists_files(&self) -> bool {
+    fn has_own_list(&self) -> bool {
         true
     }
 
-    fn listed_files(&self, artifact: &Artifact) -> Vec<BString> {
-        listed_files(artifact).unwrap_or_default().into_iter().map(|file| file.path).collect()
-    }
-
-    fn pinned(&self, artifact: &Artifact, context: &Context) -> Vec<BString> {
-        let holds = |file: &Listed| file.fault(artifact, context.tree).is_none();
-        listed_files(artifact).unwrap_or_default().into_par_iter().filter(holds).map(|file| file.path).collect()
+    fn own_list(&self, artifact: &Artifact) -> Vec<ListEntry> {
+        listed_files(artifact)
+            .unwrap_or_default()
+            .iter()
+            .map(|file| file.entry(file.declared().unwrap_or_default()))
+            .collect()
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
         let key = signing.trusted_key()?;
         let mut manifest = artifact.root()?.clone();
         let listed = listed_files(artifact)?;
-        let digests: Vec<Result<Sha256Digest, Fault>> =
+        let digests: Vec<Result<Vec<u8>, Fault>> =
             listed.par_iter().map(|file| file.actual(signing.context.tree)).collect();
         for (index, (file, actual)) in listed.iter().zip(digests).enumerate() {
             let actual = actual?;
-            if file.declared().ok() != Some(actual) {
+            if !file.declared().is_ok_and(|declared| declared == *actual) {
                 let before = file.declared().map_or("none".to_owned(), hex::encode);
                 signing.notes.push(message!(
                     "digest of {}: {} -> {}",
                     paths::show(file.path.as_ref()),
                     before,
-                    hex::encode(actual)
+                    hex::encode(&actual)
                 ));
                 Pointer(vec!["artifacts".into(), index.to_string(), "sha256".into()])
                     .set(&mut manifest, Node::string(hex::encode(actual)));

@@ -101,7 +101,7 @@ pub fn ledger(bytes: &[u8]) {
     ["events.jsonl", "a.json"].into_iter().for_each(|path| tree.assume(path.into(), bytes.to_vec()));
     let trust = Trust::load(&POLICY, &tree, Timestamp::UNIX_EPOCH).expect("the key loads");
     for rule in &POLICY.rules {
-        let context = Checker { tree: &tree, policy: &POLICY, trust: &trust, form_only: false }.context(rule).0;
+        let context = Checker::new(&tree, &POLICY, &trust).context(rule, &[]).0;
         let path = if rule.format.keeps_history() && bytes.starts_with(b"{\"") { "events.jsonl" } else { "a.json" };
         let verdict = check::judge(&context, path.into());
         // A fuzzer cannot sign, so a ledger that verifies has the payloads of the example's first rows.

@@ -18,7 +18,7 @@ use crate::check::Report;
 use crate::finding::refusal::Refusal;
 use crate::finding::source::Site;
 use crate::report::escape::clipped;
-use crate::report::{commands, markdown};
+use crate::report::{annotated, commands, markdown};
 use crate::tree::Tree;
 use check_run::CheckRun;
 use client::{Client, Outcome};
@@ -73,6 +73,7 @@ impl Poster<'_> {
         let links = Links::at_head(self.event);
         let is_there = |site: &Site| !head.as_ref().unwrap_or(tree).lacks(site.path.as_ref());
         let link = |site: &Site| links.as_ref().filter(|_| is_there(site))?.to(site);
+        let annotations = annotated(&report.findings);
         self.post(Content {
             exit_status: report.exit_status(),
             counts: [report.errors(), report.warnings(), report.verified()],
@@ -83,8 +84,8 @@ impl Poster<'_> {
                 TEXT_BYTES - comment::marker(self.check_name).len().min(TEXT_BYTES / 2),
             ),
             step_summary: markdown::render(report, &link, STEP_SUMMARY_BYTES),
-            annotations: report.findings.iter().map(check_run::of_finding).collect(),
-            commands: report.findings.iter().map(commands::finding).collect(),
+            annotations: annotations.iter().map(|finding| check_run::of_finding(finding)).collect(),
+            commands: annotations.iter().map(|finding| commands::finding(finding)).collect(),
         })
     }
 

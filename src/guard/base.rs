@@ -31,7 +31,7 @@ impl Base {
     }
 
     pub fn checker(&self) -> Checker<'_> {
-        Checker { tree: &self.tree, policy: &self.policy, trust: &self.trust, form_only: false }
+        Checker::new(&self.tree, &self.policy, &self.trust)
     }
 
     /// The base's keys, as further envelopes extend them. Whatever set lists one, it only extends a set that has its

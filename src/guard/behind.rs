@@ -6,9 +6,9 @@ use std::sync::Arc;
 use bstr::{BStr, BString, ByteSlice};
 
 use super::base::Base;
-use super::{Change, Guard, history, moves, verdicts, weakened};
+use super::{Change, Guard, history, moves, order, verdicts, weakened};
 use crate::artifact::Rule;
-use crate::check::{Additions, Changes, Checker, Judged, Scope};
+use crate::check::{Additions, Baseline, Changes, Checker, Judged, Scope, Selection, coverage};
 use crate::diagnose::{self, Depth};
 use crate::finding::refusal::Result;
 use crate::finding::source::Site;
@@ -47,8 +47,9 @@ impl Guard<'_> {
         let compared = policy.and_then(|policy| {
             let policy = policy.as_ref().unwrap_or(&tip.policy);
             let trust = Trust::load(policy, &merge.merged, self.now)?;
-            let checker = Checker { tree: &merge.merged, policy, trust: &trust, form_only: false };
+            let checker = Checker::new(&merge.merged, policy, &trust);
             let mut findings = tip.compare(Change { checker, judged: None }, self.now)?;
+            findings.extend(order::setbacks(tip.checker(), checker, self.allow_policy_change));
             let judges_envelopes = !self.allow_policy_change || change.is_none();
             findings.extend(
                 trust
@@ -134,7 +135,8 @@ impl Merge<'_> {
         envelopes.extend(change.iter().flat_map(|change| change.checker.trust.envelopes.iter().cloned()));
         envelopes.retain(|listing| self.own.differs_at(&self.fork, listing.path.as_ref()));
         let trust = self.tip.extended_by(&envelopes, now)?;
-        let checker = Checker { tree: &self.merged, policy: &self.tip.policy, trust: &trust, form_only: false };
+        let baseline = Baseline::Trees(std::slice::from_ref(&self.tip.tree));
+        let checker = Checker { baseline, ..Checker::new(&self.merged, &self.tip.policy, &trust) };
         let mut judged = Vec::new();
         for rule in &self.tip.policy.rules {
             self.judge_rule(checker, rule, changes, &mut judged);
@@ -171,6 +173,7 @@ impl Merge<'_> {
         as_merged.extend(
             rule.dependency().filter(|(path, rule)| changes.has_artifact(rule, path)).map(|(path, _)| path.to_owned()),
         );
+        as_merged.extend(self.newly_unlisted(rule, &selection, changes));
         if !as_merged.is_empty() {
             judged.push(checker.judge_selection(rule, selection, &Scope::of(as_merged)));
         }
@@ -178,5 +181,17 @@ impl Merge<'_> {
             let checker = Checker { tree: self.own, ..checker };
             judged.push(checker.judge_selection(rule, verdicts::select(checker, rule), &Scope::of(as_they_are)));
         }
+    }
+
+    /// The files that no list would name once merged, other than those that the tip has just so.
+    fn newly_unlisted(&self, rule: &Rule, selection: &Selection, changes: &Changes) -> Vec<BString> {
+        let paths = |findings: Vec<Finding>| findings.into_iter().map(|finding| finding.site.path);
+        let mut unlisted: Vec<BString> = paths(coverage::unlisted(&self.merged, rule, &selection.artifacts)).collect();
+        if !unlisted.is_empty() {
+            let lists = verdicts::select(self.tip.checker(), rule).artifacts;
+            let before: HashSet<BString> = paths(coverage::unlisted(&self.tip.tree, rule, &lists)).collect();
+            unlisted.retain(|path| changes.has(path.as_ref()) || !before.contains(path));
+        }
+        unlisted
     }
 }

@@ -11,6 +11,12 @@ use crate::support::limits;
 use crate::support::message::message;
 use crate::tree::{Kind, ReadError, Tree};
 
+/// A folder of the base that cannot be read may hold a history; a link that it had cannot.
+pub fn hiding(base: &Tree, mut obstacles: Vec<Finding>) -> Vec<Finding> {
+    obstacles.retain(|obstacle| !base.kind(obstacle.site.path.as_ref()).is_ok_and(|kind| kind != Kind::Folder));
+    obstacles
+}
+
 /// The files of the base that `policy` holds to be histories, and findings for folders that could hide more.
 fn histories<'p>(base: &Tree, policy: &'p Policy) -> (Vec<(BString, &'p Rule, HistoryCheck)>, Vec<Finding>) {
     let (mut found, mut findings) = (Vec::new(), Vec::new());
@@ -20,9 +26,7 @@ fn histories<'p>(base: &Tree, policy: &'p Policy) -> (Vec<(BString, &'p Rule, Hi
         }
         if rule.format.keeps_history() {
             let selection = Selection::of(base, policy, rule, &[]);
-            // A folder of the base that cannot be read may hold a history; a link that it had cannot.
-            let is_link = |path: &BStr| base.kind(path).is_ok_and(|kind| kind != Kind::Folder);
-            findings.extend(selection.obstacles.into_iter().filter(|obstacle| !is_link(obstacle.site.path.as_ref())));
+            findings.extend(hiding(base, selection.obstacles));
             for path in selection.artifacts {
                 found.extend(rule.format.history(path.as_ref()).map(|check| (path, rule, check)));
             }

@@ -8,6 +8,7 @@ mod files;
 mod history;
 mod keys;
 mod moves;
+mod order;
 mod rules;
 mod verdicts;
 
@@ -96,6 +97,15 @@ impl Guard<'_> {
         Ok(Some(self.with_approval(outcome)))
     }
 
+    /// The trees whose artifacts are not new, since they have passed the gate.
+    pub fn baseline(&self) -> Result<Vec<Arc<Tree>>> {
+        let (named, mut commits) = self.bases()?;
+        for commit in self.default_branch.into_iter().chain([named]) {
+            commits.extend((!commits.contains(&commit)).then_some(commit));
+        }
+        commits.into_iter().map(|commit| Tree::commit(self.repo, commit).map(Arc::new)).collect()
+    }
+
     /// The commit to guard against, and those from which changes count.
     fn bases(&self) -> Result<(Commit, Vec<Commit>)> {
         let (named, is_exact) = match self.default_branch {
@@ -147,6 +157,7 @@ impl Guard<'_> {
         let is_replaced = self.allow_policy_change || taken_in.is_some();
         let covering = is_replaced.then_some(change.checker.policy);
         outcome.findings.extend(history::rewrites(&base.tree, &base.policy, self.tree, covering));
+        outcome.findings.extend(order::setbacks(base.checker(), change.checker, is_replaced));
         let mut lost = verdicts::lost_signatures(base, change);
         match taken_in {
             Some((source, findings)) => {
@@ -163,7 +174,9 @@ impl Guard<'_> {
     }
 
     fn with_approval(&self, mut outcome: Additions) -> Additions {
-        let is_approved = |finding: &&mut Finding| self.allow_policy_change && finding.code == Code::PolicyWeakened;
+        let is_approved = |finding: &&mut Finding| {
+            self.allow_policy_change && matches!(finding.code, Code::PolicyWeakened | Code::RolledBack)
+        };
         for finding in outcome.findings.iter_mut().filter(is_approved) {
             finding.severity = Severity::Warning;
             finding.help = "accepted by `--allow-policy-change`; make sure that it is meant".into();

@@ -6,8 +6,7 @@ use bstr::{BString, ByteSlice};
 
 use super::base::Base;
 use super::weakened;
-use crate::artifact::Artifact;
-use crate::check::Selection;
+use crate::check::{Selection, coverage};
 use crate::finding::Finding;
 use crate::finding::source::Site;
 use crate::support::message::message;
@@ -63,10 +62,7 @@ fn guarded_files(tip: &Base, merged: &Tree) -> BTreeSet<BString> {
     for rule in &tip.policy.rules {
         files.extend(tip.policy.files_read_by(rule).into_iter().map(|(path, _)| path));
         for path in Selection::of(merged, &tip.policy, rule, &[]).artifacts {
-            if rule.format.lists_files() {
-                let listed = Artifact::open(merged, path.as_ref(), rule, |artifact| rule.format.listed_files(artifact));
-                files.extend(listed.unwrap_or_default());
-            }
+            files.extend(coverage::listed_by(merged, rule, path.as_ref()));
             files.extend(rule.companions(path.as_ref()).chain([path]));
         }
     }

@@ -14,6 +14,8 @@ fn is_tighter(field: &str, old: &Rule, new: &Rule, values: [&Value; 2]) -> bool 
     match field {
         "mode" => new.settings.mode > old.settings.mode,
         "optional" => !new.settings.optional,
+        "append_only" => new.settings.append_only,
+        "keep_expired" => !new.settings.keep_expired,
         option => new.format.is_tighter(option, values[0], values[1]),
     }
 }
@@ -75,7 +77,11 @@ fn changed_settings(old: &Rule, new: &Rule) -> Vec<(String, Message)> {
         // Another format brings other defaults, which are no changes of their own.
         let counts = old.format_name == new.format_name || field == "format";
         if counts && was != is && !is_tighter(field, old, new, [was, is]) {
-            changed.push((field.clone(), message!("changes `{}` from {} to {}", field, show(was), show(is))));
+            let words = match was.get(0).is_some_and(Value::is_object) {
+                true => message!("changes or drops one of its `{}`", field),
+                false => message!("changes `{}` from {} to {}", field, show(was), show(is)),
+            };
+            changed.push((field.clone(), words));
         }
     }
     changed

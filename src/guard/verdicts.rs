@@ -37,7 +37,7 @@ pub fn judge_whole_tree(base: &Base, change: Change, now: Timestamp, outcome: &m
             let has_same_files =
                 selection.artifacts.len() == twin.verdicts.len() && selection.artifacts.iter().all(is_judged);
             if has_same_files || !rule.format.relates_artifacts() {
-                selection.artifacts.retain(|path| !is_judged(path));
+                selection.judged_already = selection.artifacts.iter().filter(|path| is_judged(path)).cloned().collect();
             }
         }
         under_base.push(checker.judge_selection(rule, selection, &Scope::default()));

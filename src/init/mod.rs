@@ -48,7 +48,7 @@ pub fn propose(tree: &Tree, folder: &BStr) -> Result<Draft> {
     }
     let policy = formats::parse_policy("".into(), draft::trial_policy(&survey.keys, &guesses).into_bytes(), folder)?;
     let trust = Trust::load(&policy, tree, Timestamp::now())?;
-    let checker = Checker { tree, policy: &policy, trust: &trust, form_only: false };
+    let checker = Checker::new(tree, &policy, &trust);
     let contexts: HashMap<&Guess, (Context, Vec<String>)> =
         guesses.iter().copied().zip(policy.rules.iter().map(|rule| context(checker, rule))).collect();
     let mut groups = group(

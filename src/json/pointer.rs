@@ -12,7 +12,7 @@ pub const WILDCARD: &str = "*";
 pub struct Pointer(pub Vec<String>);
 
 /// What a wildcard stood for. It borrows, since a name may be long and lie above many values.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Step<'n> {
     Name(&'n str),
     Index(usize),
@@ -52,6 +52,17 @@ impl Pointer {
 
     pub fn has_wildcard(&self) -> bool {
         self.0.iter().any(|segment| segment == WILDCARD)
+    }
+
+    /// The positions of its wildcards.
+    pub fn wildcards(&self) -> impl Iterator<Item = usize> {
+        (0..self.0.len()).filter(|position| self.0[*position] == WILDCARD)
+    }
+
+    /// Whether this pointer could name, or hold, something that `other` names.
+    pub fn may_cover(&self, other: &Pointer) -> bool {
+        let may_meet = |(own, other): (&String, &String)| own == other || own == WILDCARD || other == WILDCARD;
+        self.0.len() <= other.0.len() && self.0.iter().zip(&other.0).all(may_meet)
     }
 
     pub fn before_wildcard(&self) -> Pointer {

@@ -14,9 +14,8 @@ use crate::json::layout::Layout;
 #[schemars(title = "sigpolicy.toml")]
 pub struct PolicyFile {
     /// The version of the policy format.
-    #[schemars(range(min = 1, max = 1))]
-    #[expect(dead_code, reason = "it is checked before the rest is read, and declared here for the schema")]
-    version: i64,
+    #[schemars(range(min = 1, max = 2))]
+    pub version: u8,
     /// Named sets of trusted public keys.
     #[serde(default)]
     pub keys: BTreeMap<String, KeySetTable>,
@@ -74,6 +73,12 @@ pub struct RuleTable {
     /// With `true`, the rule may match nothing.
     #[serde(default)]
     pub optional: bool,
+    /// With `true`, the guard lets no artifact change or go away.
+    #[serde(default)]
+    pub append_only: bool,
+    /// With `true`, an expired key still counts for artifacts that have not changed.
+    #[serde(default)]
+    pub keep_expired: bool,
 }
 
 #[derive(Clone, Copy, Deserialize, JsonSchema)]

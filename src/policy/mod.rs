@@ -29,6 +29,7 @@ pub struct GenericPolicy<F> {
     /// From the tree's root, or as given for a policy outside the tree.
     pub path: BString,
     text: Lines,
+    pub version: u8,
     pub key_sets: Vec<KeySet>,
     pub rules: Vec<GenericRule<F>>,
 }
@@ -105,6 +106,8 @@ pub struct Settings {
     pub sort_keys: bool,
     pub final_newline: bool,
     pub optional: bool,
+    pub append_only: bool,
+    pub keep_expired: bool,
 }
 
 impl<F: Clone> GenericRule<F> {

@@ -7,7 +7,7 @@ use toml::Spanned;
 use toml::de::{DeValue, ValueDeserializer};
 
 use super::validate::Validator;
-use super::{Places, Settings, Template};
+use super::{Patterns, Places, Settings, Template};
 use crate::finding::refusal::Result;
 use crate::finding::source::Span;
 use crate::json::pointer::Pointer;
@@ -95,6 +95,29 @@ impl Options<'_> {
         let help = "start it with `/`, as in `/signature`; write `~` as `~0` and a `/` within a name as `~1`";
         let refuse = || self.validator.refuse(span, message!("{} is not a JSON pointer", quoted(text)), help);
         Pointer::parse(text).map_or_else(refuse, Ok)
+    }
+
+    pub fn patterns(&self, name: &str, texts: &[String]) -> Result<Patterns> {
+        self.validator.patterns(texts, self.places, name)
+    }
+
+    /// Reads each table of an array of tables.
+    pub fn tables<T: DeserializeOwned, R>(
+        &self,
+        name: &str,
+        read: impl Fn(T, &Options) -> Result<R>,
+    ) -> Result<Vec<R>> {
+        let written = self.table.and_then(|table| table.get_ref().get(name));
+        if written.is_some_and(|value| value.get_ref().as_array().is_none()) {
+            let help = message!("write `[[rule.{}]]`, with two brackets", name);
+            return self.refuse(name, message!("`{}` must be a list of tables", name), help);
+        }
+        let mut all = Vec::new();
+        for (index, parsed) in self.get::<Vec<T>>(name)?.into_iter().flatten().enumerate() {
+            let table = written.and_then(|tables| tables.get_ref().get(index));
+            all.push(read(parsed, &Options { validator: self.validator, table, places: &Places::of_table(table) })?);
+        }
+        Ok(all)
     }
 
     pub fn template(&self, name: &str) -> Result<Option<Template>> {

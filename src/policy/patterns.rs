@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 
 use bstr::{BStr, BString, ByteSlice};
 use globset::Glob;
+use serde::Serialize;
 
 use super::glob::{self, Matcher};
 use crate::finding::source::Span;
@@ -198,5 +199,13 @@ impl Patterns {
     pub fn may_overlap(&self, other: &Pattern, unless: &[&Patterns]) -> bool {
         let others = other.alternatives.iter().map(|alternative| &alternative.glob).collect();
         glob::may_overlap([self.globs().collect(), others], unless.iter().flat_map(|list| list.globs()).collect())
+    }
+}
+
+/// As the guard compares them: each alternative, counted from the tree's root.
+impl Serialize for Patterns {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        let alternatives = self.list.iter().flat_map(|pattern| &pattern.alternatives);
+        serializer.collect_seq(alternatives.map(|alternative| alternative.glob.glob()))
     }
 }

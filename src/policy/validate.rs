@@ -20,9 +20,9 @@ impl<F> GenericPolicy<F> {
     /// `folder` is where the policy's paths count from.
     pub fn parse(path: BString, bytes: Vec<u8>, folder: &BStr, formats: &[&FormatSpec<F>]) -> Result<Self> {
         let validator = Validator { source: Source::new(path.as_ref(), &bytes), folder };
-        let (key_sets, rules) = validator.policy(formats)?;
+        let (version, key_sets, rules) = validator.policy(formats)?;
         let text = Lines::of(validator.source.text.into_owned());
-        Ok(GenericPolicy { path, text, key_sets, rules })
+        Ok(GenericPolicy { path, text, version, key_sets, rules })
     }
 
     /// A refusal at a place in the policy. A line that may hold a key is not shown, in case it is a private one.
@@ -79,7 +79,7 @@ impl Validator<'_> {
         Err(refusal(&self.source, span, message.into(), help.into()))
     }
 
-    fn policy<F>(&self, formats: &[&FormatSpec<F>]) -> Result<(Vec<KeySet>, Vec<GenericRule<F>>)> {
+    fn policy<F>(&self, formats: &[&FormatSpec<F>]) -> Result<(u8, Vec<KeySet>, Vec<GenericRule<F>>)> {
         let text = self.source.text.as_ref();
         if !self.source.complete {
             return self.refuse(Span::point(text.len()), "the policy is not UTF-8 text", "save it as UTF-8");
@@ -88,19 +88,19 @@ impl Validator<'_> {
         let root = toml::Spanned::new(root.span(), DeValue::Table(root.into_inner()));
         // A later version may have fields that this one would call unknown.
         if let Some(version) = root.get_ref().get("version")
-            && version.get_ref().as_integer().is_none_or(|number| number.as_str() != "1")
+            && version.get_ref().as_integer().is_none_or(|number| !["1", "2"].contains(&number.as_str()))
         {
-            let help = "write `version = 1`, or update sigpolicy if the policy was written for a later release";
+            let help = "write `version = 2`, or update sigpolicy if the policy was written for a later release";
             return self.refuse(
                 version.span().into(),
-                "this sigpolicy reads only version 1 of the policy format",
+                "this sigpolicy reads only versions 1 and 2 of the policy format",
                 help,
             );
         }
         let options: Vec<&str> =
             formats.iter().flat_map(|format| format.declarations()).map(|option| option.name).collect();
         let common = ValueDeserializer::from(without_options(root.clone(), &options));
-        let PolicyFile { keys, rule, .. } =
+        let PolicyFile { version, keys, rule } =
             PolicyFile::deserialize(common).or_else(|error| self.explain(&error, &options))?;
         let section = |name: &str| root.get_ref().get(name).map(|section| section.get_ref());
         let mut key_sets = Vec::new();
@@ -131,7 +131,7 @@ impl Validator<'_> {
             let help = "add a `[[rule]]` with `name`, `paths`, `format` and `keys`";
             return self.refuse(Span::point(0), "the policy has no rule, so it would check nothing", help);
         }
-        Ok((key_sets, rules))
+        Ok((version, key_sets, rules))
     }
 
     /// Turns the TOML reader's complaint into one with a next step. `options` are the further fields of a rule.
@@ -156,7 +156,7 @@ impl Validator<'_> {
                 self.refuse(span, message!("unknown value {}", quoted(word)), did_you_mean(word, known, "choose from"))
             }
             ["version"] if message.starts_with("missing field") => {
-                self.refuse(span, "the policy has no `version`", "start it with `version = 1`")
+                self.refuse(span, "the policy has no `version`", "start it with `version = 2`")
             }
             [name] if message.starts_with("missing field") => self.refuse(
                 span,

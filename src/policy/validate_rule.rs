@@ -82,5 +82,7 @@ fn common_settings(table: &RuleTable) -> Settings {
         sort_keys: table.sort_keys.unwrap_or(true),
         final_newline: table.final_newline.unwrap_or(true),
         optional: table.optional,
+        append_only: table.append_only,
+        keep_expired: table.keep_expired,
     }
 }

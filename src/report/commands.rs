@@ -1,7 +1,7 @@
 //! GitHub Actions workflow commands: `--format github`, and the fallback when the API cannot be used.
 
 use super::escape::{clipped, printable};
-use super::{full_text, refusal_text};
+use super::{annotated, full_text, refusal_text};
 use crate::check::Report;
 use crate::finding::Finding;
 use crate::finding::refusal::Refusal;
@@ -44,5 +44,5 @@ pub fn refusal(refusal: &Refusal) -> String {
 }
 
 pub fn render(report: &Report) -> String {
-    report.findings.iter().map(finding).chain([printable(&report.summary()) + "\n"]).collect()
+    annotated(&report.findings).iter().map(|each| finding(each)).chain([printable(&report.summary()) + "\n"]).collect()
 }

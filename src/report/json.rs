@@ -22,6 +22,8 @@ struct SummaryV1 {
     verified: usize,
     errors: usize,
     warnings: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    left_out: Option<usize>,
 }
 
 #[derive(Serialize)]
@@ -33,6 +35,8 @@ struct ArtifactV1<'r> {
     key: Option<&'r str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     keys: Option<Vec<&'r str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    listed: Option<usize>,
 }
 
 #[derive(Serialize)]
@@ -63,6 +67,7 @@ fn artifact<'r>(artifact: &'r ArtifactReport) -> ArtifactV1<'r> {
         rule: &artifact.rule,
         status: artifact.status.name(),
         key: ids().next(),
+        listed: artifact.listed,
         keys: (artifact.keys.len() > 1).then(|| ids().collect()),
     }
 }
@@ -80,9 +85,12 @@ fn finding(finding: &Finding) -> FindingV1<'_> {
         note: finding.note.as_ref().map(Message::plain),
         help: finding.help.plain(),
         fixable: finding.fixable,
-        causes: (finding.code == Code::BadSignature).then(|| proof.map_or(&[][..], |proof| &proof.causes)),
+        causes: (finding.code == Code::BadSignature || proof.is_some())
+            .then(|| proof.map_or(&[][..], |proof| &proof.causes)),
         commit: proof.and_then(|proof| proof.commit.as_deref()),
-        changed: proof.filter(|proof| proof.commit.is_some()).map(|proof| proof.changed.as_slice()),
+        changed: proof
+            .filter(|proof| proof.commit.is_some() && finding.listed.is_none())
+            .map(|proof| proof.changed.as_slice()),
     }
 }
 
@@ -94,6 +102,7 @@ pub fn render(report: &Report) -> String {
             verified: report.verified(),
             errors: report.errors(),
             warnings: report.warnings(),
+            left_out: report.left_out,
         },
         artifacts: report.artifacts.iter().map(artifact).collect(),
         findings: report.findings.iter().map(finding).collect(),

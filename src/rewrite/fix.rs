@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use bstr::{BStr, BString};
 use rayon::prelude::*;
 
-use crate::artifact::{Artifact, Edit, Policy, Rule, Verdict, digest_file};
+use crate::artifact::{Artifact, Edit, Policy, Rule, Verdict, claims, digest_file};
 use crate::check::{Checker, Judged, Scope};
 use crate::diagnose::{self, Depth};
 use crate::finding::refusal::Result;
@@ -24,7 +24,7 @@ pub type Plan = BTreeMap<BString, std::result::Result<Vec<Edit>, Message>>;
 type Health = HashMap<(String, BString), (bool, HashSet<Code>)>;
 
 pub fn plan(tree: &mut Tree, policy: &Policy, trust: &Trust, form_only: bool, scope: &Scope) -> Result<Plan> {
-    let checker = Checker { tree, policy, trust, form_only };
+    let checker = Checker { form_only, ..Checker::new(tree, policy, trust) };
     let mut judged = checker.run(scope)?;
     diagnose::explain(&mut judged, Depth::Repairs);
     let mut plan = wishes(tree, &judged);
@@ -41,7 +41,7 @@ pub fn plan(tree: &mut Tree, policy: &Policy, trust: &Trust, form_only: bool, sc
     let before = health(&judged);
     drop(judged);
     plan.values().flatten().flatten().for_each(|edit| tree.assume(edit.path.clone(), edit.bytes.clone()));
-    let after = health(&Checker { tree, policy, trust, form_only }.run(scope)?);
+    let after = health(&Checker { form_only, ..Checker::new(tree, policy, trust) }.run(scope)?);
     tree.forget_assumptions();
     for (place, (held, errors)) in before {
         if after.get(&place).is_none_or(|(holds, now)| (held && !holds) || !now.is_subset(&errors)) {
@@ -124,9 +124,10 @@ fn pinned_files(checker: Checker) -> Result<HashMap<BString, Message>> {
     for (rule, selection) in checker.select(&Scope::default())? {
         let context = checker.context(rule, &selection.artifacts).0;
         let pins = |path: &BString| {
-            let files =
-                Artifact::open(checker.tree, path.as_ref(), rule, |artifact| rule.format.pinned(artifact, &context))
-                    .unwrap_or_default();
+            let files = Artifact::open(checker.tree, path.as_ref(), rule, |artifact| {
+                [rule.format.pinned(artifact, &context), claims::pinned(artifact, checker.tree)].concat()
+            })
+            .unwrap_or_default();
             let reason = |file: &BString| match file == path {
                 true => "its signature covers these very bytes; `sigpolicy sign` stores and signs it anew".into(),
                 false => message!(

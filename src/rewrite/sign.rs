@@ -6,7 +6,7 @@ use bstr::BString;
 use jiff::Timestamp;
 use rayon::prelude::*;
 
-use crate::artifact::{Artifact, Context, Edit, Policy, Rule, Signing, Status, Verdict, digest_file};
+use crate::artifact::{Artifact, Context, Edit, Policy, Rule, Signing, Status, Verdict, claims, digest_file};
 use crate::check::{Checker, Scope};
 use crate::crypto::private_key::PrivateKey;
 use crate::finding::refusal::{Refusal, Result};
@@ -37,6 +37,8 @@ pub struct Plan {
     /// Each artifact that is signed, with the digests that changed for it.
     pub signed: BTreeMap<BString, Vec<Message>>,
     pub untouched: BTreeSet<BString>,
+    /// Lists that no rule signs.
+    pub only_refreshed: BTreeSet<BString>,
 }
 
 /// One rule's files. A file that they depend on is a job of its own, under the rule that judges it.
@@ -62,12 +64,19 @@ fn refusal(finding: Finding) -> Refusal {
 
 impl Planner<'_> {
     fn checker<'c>(&'c self, tree: &'c Tree) -> Checker<'c> {
-        Checker { tree, policy: self.policy, trust: self.trust, form_only: false }
+        Checker::new(tree, self.policy, self.trust)
     }
 
     pub fn plan(&self, tree: &mut Tree) -> Result<Plan> {
         let jobs = self.jobs(tree)?;
         let mut plan = Plan { untouched: jobs.iter().flat_map(|job| job.files.clone()).collect(), ..Plan::default() };
+        let files_of = |is_signed: bool| {
+            jobs.iter()
+                .filter(move |job| job.rule.checks_signatures() == is_signed)
+                .flat_map(|job| job.files.iter().cloned())
+        };
+        let signed: BTreeSet<BString> = files_of(true).collect();
+        plan.only_refreshed = files_of(false).filter(|path| !signed.contains(path)).collect();
         for _ in 0..MOST_ROUNDS {
             let (mut changed, mut failures) = (false, Vec::new());
             for job in &jobs {
@@ -104,16 +113,35 @@ impl Planner<'_> {
 
     fn jobs(&self, tree: &Tree) -> Result<Vec<Job>> {
         let (mut jobs, mut unsignable) = (Vec::new(), None);
-        for (rule, selection) in self.checker(tree).select(self.scope)? {
+        let selections = self.checker(tree).select(self.scope)?;
+        // Signing a list vouches for all its files, so a folder, or a file that is signed itself, selects none.
+        let stands_for_its_list = |file: &BString| {
+            self.scope.names_exactly(file.as_ref())
+                && !selections.iter().any(|(rule, selection)| {
+                    rule.checks_signatures() && selection.artifacts.binary_search(file).is_ok()
+                })
+        };
+        for (rule, selection) in &selections {
+            let rule: &Rule = rule;
+            let lists_a_named_file = |path: &BString| {
+                selection.named_lists.get(path).is_some_and(|files| files.iter().any(stands_for_its_list))
+            };
             if let Some(obstacle) =
-                selection.obstacles.into_iter().find(|obstacle| self.scope.touches(obstacle.site.path.as_ref()))
+                selection.obstacles.iter().find(|obstacle| self.scope.touches(obstacle.site.path.as_ref()))
             {
-                return Err(refusal(obstacle));
+                return Err(refusal(obstacle.clone()));
             }
-            let files: Vec<BString> =
-                selection.artifacts.iter().filter(|path| self.scope.selects(rule, path.as_ref())).cloned().collect();
+            let files: Vec<BString> = selection
+                .artifacts
+                .iter()
+                .filter(|path| self.scope.selects(rule, path.as_ref()) || lists_a_named_file(path))
+                .cloned()
+                .collect();
             if rule.keys.is_empty() || !rule.format.takes_signatures() {
                 unsignable = unsignable.or(files.first().map(|_| rule));
+                if !rule.format.claims().lists.is_empty() {
+                    jobs.push(Job { rule: rule.clone(), files, all: selection.artifacts.clone() });
+                }
                 continue;
             }
             if let Some((path, rule)) = rule.dependency().filter(|(path, rule)| self.scope.selects(rule, path)) {
@@ -122,11 +150,11 @@ impl Planner<'_> {
             jobs.push(Job {
                 rule: rule.with(|settings| settings.mode = Mode::Enforced),
                 files,
-                all: selection.artifacts,
+                all: selection.artifacts.clone(),
             });
         }
         jobs.retain(|job| !job.files.is_empty());
-        jobs.sort_by_key(|job| job.rule.format.lists_files());
+        jobs.sort_by_key(|job| (job.rule.lists_files(), job.rule.checks_signatures()));
         match (jobs.is_empty(), unsignable) {
             (false, _) => Ok(jobs),
             (true, Some(rule)) => Err(Refusal::new(
@@ -143,7 +171,7 @@ impl Planner<'_> {
         let judged = self.checker(tree).judge_files(&job.rule, &job.files.iter().collect::<Vec<_>>(), &job.all);
         let needs_signing = |verdict: &&Verdict| match verdict.status() {
             Status::Verified => false,
-            Status::Unsigned => self.scope.names_exactly(verdict.path.as_ref()),
+            Status::Unsigned => job.rule.checks_signatures() && self.scope.names_exactly(verdict.path.as_ref()),
             Status::Failed | Status::Unchecked => true,
         };
         judged
@@ -164,10 +192,24 @@ impl Planner<'_> {
             edits: Vec::new(),
             notes: Vec::new(),
         };
-        Artifact::open(context.tree, path.as_ref(), context.rule, |artifact| {
-            context.format.sign(artifact, &mut signing).map_err(|fault| Box::new(fault.within(artifact.source)))
+        let (tree, rule, mut notes) = (context.tree, context.rule, Vec::new());
+        let mut sign = |artifact: &Artifact| match rule.checks_signatures() {
+            true => {
+                context.format.sign(artifact, &mut signing).map_err(|fault| Box::new(fault.within(artifact.source)))
+            }
+            false => Ok(()),
+        };
+        let refreshed = Artifact::open(tree, path.as_ref(), rule, |artifact| {
+            match claims::refreshed(artifact, tree, &mut notes)? {
+                Some(bytes) => Artifact::parse(path.as_ref(), &bytes, rule, &mut sign)?.map(|()| Some(bytes)),
+                None => sign(artifact).map(|()| None),
+            }
         })??;
-        let Signing { mut edits, mut notes, .. } = signing;
+        let mut edits = signing.edits;
+        notes.extend(signing.notes);
+        if let Some(bytes) = refreshed.filter(|_| edits.iter().all(|edit| edit.path != *path)) {
+            edits.push(Edit { path: path.clone(), bytes });
+        }
         let content = edits.iter().find(|edit| edit.path == *path).map(|edit| edit.bytes.as_slice());
         if let Some((file, content)) = context.rule.digest_file(path.as_ref()).zip(content)
             && let Some((before, edit)) = digest_file::refreshed(context.tree, file.as_ref(), content)

@@ -41,6 +41,8 @@ pub const DIAGNOSIS_PER_ARTIFACT: usize = 50_000;
 pub const DIAGNOSIS_PER_RUN: usize = 300_000;
 /// Writing and hashing this much costs about one verification, and is charged as one.
 pub const DIAGNOSIS_BYTES_PER_VERIFICATION: usize = 16 * 1024;
+/// Bytes hashed to explain the listed files of a run that lack their digests: about a second.
+pub const DIAGNOSIS_HASHED_BYTES: usize = 512 * MIB as usize;
 /// How far back the search for a signed version goes.
 pub const HISTORY_COMMITS: usize = 1000;
 pub const HISTORY_VERSIONS: usize = 50;

@@ -38,6 +38,21 @@ pub fn decode_all(bytes: &[u8]) -> Option<Cow<'_, str>> {
     decoded.complete.then_some(decoded.text)
 }
 
+/// `text` in the encoding of `original`, with its byte-order mark.
+pub fn encode_like(original: &[u8], text: &str) -> Vec<u8> {
+    let units = |mark: &[u8], bytes: fn(u16) -> [u8; 2]| {
+        mark.iter().copied().chain(text.encode_utf16().flat_map(bytes)).collect()
+    };
+    match original {
+        [0xEF, 0xBB, 0xBF, ..] => [BOM, text.as_bytes()].concat(),
+        [0xFF, 0xFE, ..] => units(&original[..2], u16::to_le_bytes),
+        [0xFE, 0xFF, ..] => units(&original[..2], u16::to_be_bytes),
+        [1..=0x7F, 0, ..] => units(&[], u16::to_le_bytes),
+        [0, 1..=0x7F, ..] => units(&[], u16::to_be_bytes),
+        _ => text.into(),
+    }
+}
+
 /// Whether what was decoded reads as text. Almost any 16-bit data decodes as UTF-16, but little of it to ASCII.
 pub fn is_plausible(text: &str, encoding: Encoding) -> bool {
     // Bell, backspace and escape occur in captured terminal output.

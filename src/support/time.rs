@@ -36,6 +36,14 @@ pub fn parse_rfc3339(text: &str) -> Option<Timestamp> {
     text.parse().ok().or_else(|| end_of_time(text))
 }
 
+/// Reads a number of hours, days or weeks after `now`, such as `+7d`.
+pub fn after(now: Timestamp, text: &str) -> Option<Timestamp> {
+    let units = [('h', 1), ('d', 24), ('w', 168)];
+    let (count, hours) =
+        units.into_iter().find_map(|(unit, hours)| Some((text.strip_prefix('+')?.strip_suffix(unit)?, hours)))?;
+    now.checked_add(jiff::SignedDuration::from_hours(i64::from(count.parse::<u32>().ok()?) * hours)).ok()
+}
+
 pub fn in_utc(time: jiff::civil::DateTime) -> Option<Timestamp> {
     Offset::UTC.to_timestamp(time).ok().or((time.year() == 9999).then_some(Timestamp::MAX))
 }

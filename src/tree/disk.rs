@@ -7,13 +7,13 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, PoisonError, RwLock};
 
 use bstr::{BStr, BString};
-use sha2::{Digest, Sha256};
 
 use super::conversion::Git;
+use super::digests::Digests;
 use super::folder::{self, Entry, Origin};
-use super::{Kind, ReadError, ReadResult, Repo};
+use super::{FileDigest, Kind, ReadError, ReadResult, Repo};
 use crate::finding::refusal::Result;
-use crate::support::encoding::Sha256Digest;
+use crate::support::digest::HashKind;
 use crate::support::message::message;
 use crate::support::{limits, paths};
 
@@ -129,6 +129,10 @@ impl Disk {
 
     pub fn read(&self, path: &BStr, limit: u64) -> ReadResult<Vec<u8>> {
         let (file, size) = self.open(path, limit)?;
+        self.read_open(path, file, size, limit)
+    }
+
+    fn read_open(&self, path: &BStr, file: File, size: u64, limit: u64) -> ReadResult<Vec<u8>> {
         let bytes = read_to_limit(file, size, limit)?;
         match &self.git {
             Some(git) => git.as_stored(path, bytes, limit),
@@ -145,13 +149,13 @@ impl Disk {
         read_to_limit(file, size, limit)
     }
 
-    /// The digest of a file, without holding it in memory; `None` if it has to be read whole.
-    pub fn stream_sha256(&self, path: &BStr) -> ReadResult<Option<Sha256Digest>> {
+    /// A large file is not held in memory, unless git would convert it.
+    pub fn digests(&self, path: &BStr, kind: HashKind) -> ReadResult<Digests> {
         let (mut file, size) = self.open(path, limits::FILE_BYTES)?;
         if size < STREAM_BUFFER as u64 {
-            return Ok(None);
+            return Ok(Digests::of(&self.read_open(path, file, size, limits::FILE_BYTES)?, kind));
         }
-        let (mut hasher, mut buffer) = (Sha256::new(), vec![0; STREAM_BUFFER]);
+        let (mut hasher, mut buffer) = (kind.hasher(), vec![0; STREAM_BUFFER]);
         let (mut has_cr, mut has_nul) = (false, false);
         loop {
             let chunk = match file.read(&mut buffer) {
@@ -168,7 +172,10 @@ impl Disk {
         let sample =
             [&b"$Id: 0 $ \xE9"[..], if has_cr { b"\r\n" } else { b"" }, if has_nul { b"\0" } else { b"" }].concat();
         let unconverted = self.git.as_ref().is_none_or(|git| matches!(git.convert(path, &sample), Ok(None)));
-        Ok(unconverted.then(|| hasher.finalize().into()))
+        if !unconverted {
+            return Ok(Digests::of(&self.read(path, limits::FILE_BYTES)?, kind));
+        }
+        Ok(Digests { own: FileDigest { bytes: hasher.finalize(), size }, named: None })
     }
 
     pub fn bytes_for(&self, path: &BStr, stored: &[u8]) -> Option<Vec<u8>> {

@@ -8,21 +8,20 @@ use gix::attrs::parse::Kind;
 use gix::glob::pattern::{Case, Mode};
 use gix::glob::{Pattern, wildmatch};
 
-use super::Tree;
-use crate::support::encoding::{self, Sha256Digest};
-use crate::support::{limits, paths};
+use super::{FileDigest, Tree};
+use crate::support::{encoding, limits, paths};
 
-/// The digest that the bytes name, if they are a pointer.
-pub fn pointer(bytes: &[u8]) -> Option<Sha256Digest> {
+/// What the bytes name, if they are a pointer.
+pub fn pointer(bytes: &[u8]) -> Option<FileDigest> {
     const LONGEST_POINTER: usize = 1024;
     if bytes.len() >= LONGEST_POINTER || !bytes.starts_with(b"version https://git-lfs.github.com/spec/v1") {
         return None;
     }
     let mut lines = bytes.to_str().ok()?.lines().skip(1);
     let digest = encoding::parse_tag(lines.next()?.strip_prefix("oid ")?)?;
-    lines.next()?.strip_prefix("size ")?.parse::<u64>().ok()?;
+    let size = lines.next()?.strip_prefix("size ")?.parse::<u64>().ok()?;
     // LFS would check out anything longer as it stands.
-    lines.all(str::is_empty).then_some(digest)
+    lines.all(str::is_empty).then(|| FileDigest { bytes: digest.into(), size })
 }
 
 /// A line's number, and whether the `filter` that it sets is LFS.

@@ -43,6 +43,9 @@ impl Tree {
 
     /// Whether the two trees differ in what is at `path`. What cannot be read differs.
     pub fn differs_at(&self, other: &Tree, path: &BStr) -> bool {
+        if let Some(bytes) = self.pending.get(path) {
+            return !other.read(path, limits::FILE_BYTES).is_ok_and(|theirs| theirs == *bytes);
+        }
         match (self.visible(path), other.visible(path)) {
             (Ok(own), Ok(theirs)) => !self.is_same(own, other, theirs, path),
             (Err(own), Err(theirs)) => !(own.is_absent() && theirs.is_absent()),

@@ -1,6 +1,7 @@
 //! The working tree, the index or a commit behind one interface. Only this module knows gix.
 
 mod conversion;
+mod digests;
 mod disk;
 mod folder;
 mod history;
@@ -20,6 +21,7 @@ use std::sync::Arc;
 use bstr::{BStr, BString, ByteSlice};
 use gix::ObjectId;
 
+pub use digests::FileDigest;
 pub use disk::read_to_limit;
 pub use folder::Kind;
 pub use history::Version;
@@ -30,9 +32,10 @@ pub use walk::Visitor;
 
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault};
-use crate::support::encoding::{self, Sha256Digest};
+use crate::support::digest::HashKind;
 use crate::support::message::{Message, message};
 use crate::support::{limits, paths};
+use digests::{Digests, Identity};
 use disk::Disk;
 use folder::{Entry, Listing, Origin};
 use once::OnceMap;
@@ -117,28 +120,8 @@ pub struct Tree {
     pending: BTreeMap<BString, Vec<u8>>,
     /// A subtree that is repeated is held once.
     subtrees: OnceMap<ObjectId, ReadResult<Listing>>,
-    digests: OnceMap<Content, ReadResult<Digests>>,
+    digests: OnceMap<(Identity, HashKind), ReadResult<Digests>>,
     filters: OnceMap<BString, Arc<lfs::Filters>>,
-}
-
-/// What two files with the same bytes may be known to share.
-#[derive(PartialEq, Eq, Hash)]
-enum Content {
-    Blob(ObjectId),
-    OnDisk(BString),
-}
-
-#[derive(Clone, Copy)]
-struct Digests {
-    own: Sha256Digest,
-    /// The one that the bytes name, if they are an LFS pointer.
-    named: Option<Sha256Digest>,
-}
-
-impl Digests {
-    fn of(bytes: &[u8]) -> Digests {
-        Digests { own: encoding::sha256(bytes), named: lfs::pointer(bytes) }
-    }
 }
 
 impl Tree {
@@ -222,6 +205,11 @@ impl Tree {
         self.tip().into_iter().chain(merging.map(|repo| repo.merge_heads()).unwrap_or_default()).collect()
     }
 
+    /// The trees of `heads`.
+    pub fn head_trees(&self) -> Vec<Arc<Tree>> {
+        self.heads().into_iter().filter_map(|head| Tree::commit(self.repo.as_ref()?, head).ok()).map(Arc::new).collect()
+    }
+
     pub fn describe(&self) -> String {
         match self.snapshot {
             Snapshot::Worktree => "working tree".to_owned(),
@@ -235,12 +223,6 @@ impl Tree {
     /// From now on `path` reads as `bytes`. Nothing is written.
     pub fn assume(&mut self, path: BString, bytes: Vec<u8>) {
         self.pending.insert(path, bytes);
-    }
-
-    /// Takes over what an earlier look at the same folder has hashed, apart from the files written since.
-    pub fn with_digests_of<'p>(self, earlier: Tree, written: impl Iterator<Item = &'p BString>) -> Tree {
-        written.for_each(|path| earlier.digests.forget(&Content::OnDisk(path.clone())));
-        Tree { digests: earlier.digests, ..self }
     }
 
     pub fn forget_assumptions(&mut self) {
@@ -277,26 +259,6 @@ impl Tree {
         match self.pending.get(path) {
             Some(bytes) => Ok(bytes.clone()),
             None => self.content(self.entry(path)?, path, limit),
-        }
-    }
-
-    /// The digest of a file. A Git LFS pointer stands for the content that it names.
-    pub fn sha256(&self, path: &BStr) -> ReadResult<Sha256Digest> {
-        let digests = match self.pending.get(path) {
-            Some(bytes) => Digests::of(bytes),
-            None => self.digests_of(self.visible(path)?, path)?,
-        };
-        Ok(digests.named.filter(|_| self.gives_to_lfs(path)).unwrap_or(digests.own))
-    }
-
-    fn digests_of(&self, entry: &Entry, path: &BStr) -> ReadResult<Digests> {
-        let read_whole = || Ok(Digests::of(&self.content(entry, path, limits::FILE_BYTES)?));
-        match (entry.kind, entry.origin, &self.disk) {
-            (Kind::File, Origin::Object(id), _) => self.digests.get(Content::Blob(id), read_whole),
-            (Kind::File, _, Some(disk)) => self.digests.get(Content::OnDisk(path.to_owned()), || {
-                disk.stream_sha256(path)?.map_or_else(read_whole, |own| Ok(Digests { own, named: None }))
-            }),
-            _ => read_whole(),
         }
     }
 

@@ -50,12 +50,16 @@ pub struct Key {
 
 /// A key, with the proof that it signed.
 #[derive(Clone)]
-pub struct Signer(Arc<Key>);
+pub struct Signer {
+    key: Arc<Key>,
+    /// The time inside its signature.
+    pub signed_at: Option<Timestamp>,
+}
 
 impl Signer {
     /// `None` if the proof is another key's.
     pub fn of(key: &Arc<Key>, proof: &Verified) -> Option<Signer> {
-        (key.public.id() == proof.key()).then(|| Signer(key.clone()))
+        (key.public.id() == proof.key()).then(|| Signer { key: key.clone(), signed_at: None })
     }
 }
 
@@ -63,7 +67,7 @@ impl std::ops::Deref for Signer {
     type Target = Key;
 
     fn deref(&self) -> &Key {
-        &self.0
+        &self.key
     }
 }
 

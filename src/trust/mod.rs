@@ -26,6 +26,7 @@ use rotation::Listing;
 /// The keys of a policy at one moment.
 #[derive(Default)]
 pub struct Trust {
+    pub now: Timestamp,
     pub keys: Vec<Arc<Key>>,
     /// Revoked in any set, and so in all.
     pub revoked: Arc<HashSet<KeyId>>,
@@ -87,11 +88,27 @@ impl Trust {
             findings.extend(rotation::extend(set, &mut keys, &envelopes, |public| validity(public, set.terms.window)));
         }
         rotation::join_families(&mut keys, &envelopes);
-        Ok(Trust { keys: keys.into_iter().map(Arc::new).collect(), revoked: Arc::new(revoked), envelopes, findings })
+        Ok(Trust {
+            now,
+            keys: keys.into_iter().map(Arc::new).collect(),
+            revoked: Arc::new(revoked),
+            envelopes,
+            findings,
+        })
     }
 
     pub fn keys_of<'t, F>(&'t self, rule: &'t GenericRule<F>) -> impl Iterator<Item = &'t Arc<Key>> {
         self.keys.iter().filter(|key| rule.keys.contains(&key.set))
+    }
+
+    /// As `keyring`, where a key that has expired and is not revoked still counts.
+    pub fn archive_keyring<F>(&self, rule: &GenericRule<F>) -> Keyring {
+        let revived = |key: &Arc<Key>| match key.validity {
+            Validity::Expired => Arc::new(Key { validity: Validity::Usable, ..Key::clone(key) }),
+            _ => key.clone(),
+        };
+        let foreign = self.keys.iter().filter(|key| !rule.keys.contains(&key.set)).cloned().collect();
+        Keyring::new(&rule.name, self.keys_of(rule).map(revived).collect(), foreign, self.revoked.clone())
     }
 
     pub fn keyring<F>(&self, rule: &GenericRule<F>) -> Keyring {

@@ -1,5 +1,6 @@
 //! The real binary against real git repositories, laid out as `src/` is. One test binary keeps linking quick.
 
+mod artifact;
 mod check;
 mod cli;
 mod diagnose;

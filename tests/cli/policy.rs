@@ -28,7 +28,7 @@ fn mistakes_are_refused_at_their_line() {
         (with("").replace("jobspec", "jobspek"), 9, "did you mean `jobspec`?"),
         (with("").replace("[[rule]]", "[rule]"), 6, "two brackets"),
         (with("").replace("[[rule]]", "[[rules]]"), 6, "did you mean `rule`?"),
-        (with("novel = 1").replace("version = 1", "version = 2"), 1, "only version 1"),
+        (with("novel = 1").replace("version = 1", "version = 3"), 1, "only versions 1 and 2"),
         (with("").replace("version = 1", ""), 1, "version = 1"),
         ("version = 1\n".to_owned(), 1, "no rule"),
         (keys("revoked = true"), 3, "exactly one of"),

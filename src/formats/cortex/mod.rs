@@ -16,6 +16,7 @@ use crate::artifact::mistake::Mistake;
 use crate::artifact::recognition::{Recognition, Sample};
 use crate::artifact::{
     Artifact, Content, Context, Format, FormatKind, HistoryCheck, Signed, Signing, Verdict, configured,
+    refuse_keep_expired,
 };
 use crate::finding::Fault;
 use crate::policy::{Declaration, FormatSpec, Settings};
@@ -30,7 +31,10 @@ pub static KIND: FormatKind = FormatKind {
             "ledger_id",
             "the id that rows are signed under, if it is not the file's name.",
         )]],
-        configure: |options, settings| configured(Cortex { ledger_id: options.get("ledger_id")? }, settings),
+        configure: |options, settings| {
+            refuse_keep_expired(options, settings)?;
+            configured(Cortex { ledger_id: options.get("ledger_id")? }, settings)
+        },
     },
     recognise,
     preimage: Some((b"\x10\x00\x01", "a Cortex attestation")),

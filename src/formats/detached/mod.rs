@@ -10,6 +10,7 @@ use bstr::{BStr, BString, ByteSlice};
 use serde::Serialize;
 
 use super::{CANON, other_canons};
+use crate::artifact::claims::{Claims, Protected};
 use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::seals::{self, Found};
 use crate::artifact::{
@@ -31,7 +32,7 @@ pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
         name: "detached",
         about: "Any file, with its signature in a file beside it",
-        options: &[&[SIGNATURE, CANON, Sealing::NAMESPACE]],
+        options: &[&[SIGNATURE, CANON, Sealing::NAMESPACE], Claims::OPTIONS],
         configure,
     },
     recognise: recognition::recognise,
@@ -46,23 +47,31 @@ pub struct Detached {
     canon: Canon,
     #[serde(flatten)]
     sealing: Sealing,
+    #[serde(flatten)]
+    claims: Claims,
 }
 
 fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Format>> {
     let mut format = Detached::over(options.get("canon")?.unwrap_or(Canon::Raw));
     format.signature = options.template("signature")?.unwrap_or(format.signature);
+    let protected = if format.canon == Canon::Raw { Protected::Bytes } else { Protected::DOCUMENT };
+    format.claims = Claims::read(options, settings, &protected)?;
     configured(Detached { sealing: Sealing::read(options)?, ..format }, settings)
 }
 
 impl Detached {
     pub fn over(canon: Canon) -> Detached {
-        Detached { signature: Template::beside(".sig"), canon, sealing: Sealing::DEFAULT }
+        Detached { signature: Template::beside(".sig"), canon, sealing: Sealing::DEFAULT, claims: Claims::NONE }
     }
 }
 
 impl Format for Detached {
     fn sealing(&self) -> &Sealing {
         &self.sealing
+    }
+
+    fn claims(&self) -> &Claims {
+        &self.claims
     }
 
     fn signs_raw_bytes(&self) -> bool {

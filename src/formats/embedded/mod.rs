@@ -9,6 +9,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::{CANON, other_canons};
+use crate::artifact::claims::{Claims, Protected};
 use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::seals::{self, Found};
 use crate::artifact::{
@@ -28,7 +29,7 @@ pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
         name: "embedded",
         about: "A JSON document that carries its signatures",
-        options: &[OPTIONS],
+        options: &[OPTIONS, Claims::OPTIONS],
         configure,
     },
     recognise: recognition::recognise,
@@ -51,6 +52,8 @@ struct Embedded {
     canon: Canon,
     #[serde(flatten)]
     sealing: Sealing,
+    #[serde(flatten)]
+    claims: Claims,
 }
 
 fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Format>> {
@@ -60,6 +63,7 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Forma
         omit: options.pointers("omit")?,
         canon: options.get("canon")?.unwrap_or(Canon::Jcs),
         sealing: Sealing::read(options)?,
+        claims: Claims::NONE,
     };
     if format.canon == Canon::Raw {
         let help = "choose a canonical form, or the format `detached`";
@@ -75,7 +79,9 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Forma
         let message = message!("`{}` leaves out the whole payload, so nothing would be signed", field);
         return options.refuse(field, message, "point it at a member inside or beside the payload");
     }
-    configured(format, settings)
+    let left_out: Vec<Pointer> = format.omit.iter().cloned().chain([container]).collect();
+    let claims = Claims::read(options, settings, &Protected::Json { root: &format.payload, left_out: &left_out })?;
+    configured(Embedded { claims, ..format }, settings)
 }
 
 impl Embedded {
@@ -147,6 +153,10 @@ impl Format for Embedded {
 
     fn sealing(&self) -> &Sealing {
         &self.sealing
+    }
+
+    fn claims(&self) -> &Claims {
+        &self.claims
     }
 
     fn why_left_out(&self) -> &'static str {

@@ -14,6 +14,7 @@ use crate::artifact::recognition::{Evidence, Link, Recognition, Sample};
 use crate::artifact::verdict::{bad_signature, missing_signature};
 use crate::artifact::{
     Artifact, Context, Dependency, Format, FormatKind, Prepared, Signed, Signing, Status, Verdict, configured,
+    refuse_keep_expired,
 };
 use crate::crypto::signature::{ed25519_in, misspelled};
 use crate::crypto::{KeyId, PublicKey};
@@ -52,6 +53,7 @@ struct Per {
 }
 
 fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Format>> {
+    refuse_keep_expired(options, settings)?;
     if !options.has("mode") {
         settings.mode = Mode::Soft;
     }

@@ -1,3 +1,4 @@
+mod changed;
 mod cost;
 mod limits;
 mod selection;

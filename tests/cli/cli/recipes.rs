@@ -2,9 +2,10 @@
 
 use crate::support::*;
 
-/// The files of a team that follows the recipe. The first is the signed one, and holds the word "genuine".
+/// The files of a team that follows the recipe. The first is signed or listed, and holds the word "genuine".
 fn files(recipe: &str) -> Vec<(&'static str, Vec<u8>)> {
     let (text, document) = (b"genuine".to_vec(), json!({"name": "genuine"}));
+    let sums = format!("{}  a.tar.gz\n", sha256(&text));
     match recipe {
         "catalog" => vec![
             ("catalog.json", pretty(&document).into()),
@@ -45,6 +46,29 @@ fn files(recipe: &str) -> Vec<(&'static str, Vec<u8>)> {
                 ("keys/server.pub", public(1).into()),
             ]
         }
+        "checksums" => vec![
+            ("dist/a.tar.gz", text.clone()),
+            ("dist/SHA256SUMS", sums.clone().into()),
+            ("dist/SHA256SUMS.minisig", minisign_signature(1, true, sums.as_bytes()).into()),
+            ("minisign.pub", minisign_public(1).into()),
+        ],
+        "registry" => {
+            let plugin = json!({"url": "https://example.org/registry/plugins/a.js", "sha256": sha256(&text)});
+            let mut index = json!({"serial": 4, "expires": "2999-01-01", "plugins": [plugin]});
+            index["signature"] = base64(signature(1, index.to_string())).into();
+            vec![("plugins/a.js", text), ("index.json", pretty(&index).into()), ("keys/registry.pub", public(1).into())]
+        }
+        "apt" => {
+            let packages = format!("Package: a\nFilename: pool/a.deb\nSize: 7\nSHA256: {}\n", sha256(&text));
+            let release = format!("Suite: stable\nSHA256:\n {} {} main/Packages\n", sha256(&packages), packages.len());
+            vec![
+                ("pool/a.deb", text),
+                ("dists/stable/main/Packages", packages.into()),
+                ("dists/stable/Release.sig", base64(signature(1, &release)).into()),
+                ("dists/stable/Release", release.into()),
+                ("keys/archive.pub", public(1).into()),
+            ]
+        }
         other => panic!("the recipe `{other}` has no test"),
     }
 }
@@ -53,7 +77,7 @@ fn files(recipe: &str) -> Vec<(&'static str, Vec<u8>)> {
 fn each_recipe_passes_what_is_genuine_and_nothing_else() {
     let page = std::fs::read_to_string(project_file("docs/recipes.md")).unwrap();
     let policies: Vec<&str> = page.split("```toml\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
-    assert_eq!(policies.len(), 7);
+    assert_eq!(policies.len(), 10);
     for policy in policies {
         let repo = Sandbox::new();
         repo.write("sigpolicy.toml", policy);
@@ -65,6 +89,8 @@ fn each_recipe_passes_what_is_genuine_and_nothing_else() {
             files[0].0,
             repo.read(files[0].0).replace("genuine", "forgery").replace(&base64("genuine"), &base64("forgery")),
         );
-        repo.check("").gives(2, &["bad-signature"]);
+        let (status, code) =
+            if policy.contains("[[rule.lists]]") { (3, "digest-mismatch") } else { (2, "bad-signature") };
+        repo.check("").gives(status, &[code]);
     }
 }

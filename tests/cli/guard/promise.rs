@@ -13,6 +13,9 @@ use crate::support::*;
 const POLICY: &str = "sigpolicy.toml";
 const SCRIPT: &str = "dist/a.txt";
 const LEDGER: &str = "log/l.jsonl";
+const INDEX: &str = "index/i.json";
+const INDEX_CLAIMS: &str =
+    "optional = true\nsequence = \"/serial\"\n[[rule.lists]]\ndigest = \"/files/*\"\ncovers = [\"index/lib/*\"]";
 const HELD_KEYS: [u8; 4] = [2, 3, 4, 9];
 
 struct Game {
@@ -42,7 +45,9 @@ impl Game {
         repo.write("keys/spare.pub", public(1));
         game.commits.push(repo.commit());
 
-        let rules = rule("jobs", "jobspec", "jobs/*.json", "") + &rule("log", "cortex", "log/*.jsonl", "");
+        let rules = rule("jobs", "jobspec", "jobs/*.json", "")
+            + &rule("log", "cortex", "log/*.jsonl", "")
+            + &rule("index", "detached", "index/*.json", INDEX_CLAIMS);
         let keys = "file = \"keys/main.pub\"\nrotations = [\"keys/*.json\"]";
         repo.write(POLICY, policy_with_keys(keys, "detached", "dist/*.txt", &rules));
         repo.write("keys/main.pub", format!("{}\n{}\n", public(1), public(4)));
@@ -57,6 +62,10 @@ impl Game {
         repo.append(POLICY, &[revocation(2), revocation(4), expiry()].concat());
         repo.write(LEDGER, ledger().text());
         game.release("second");
+        let archive =
+            rule("archive", "detached", "archive/*.txt", "optional = true\nappend_only = true\nkeep_expired = true");
+        repo.append(POLICY, &archive.replace("\"main\"", "\"ended\""));
+        game.sign_text("archive/old.txt", "signed in its day\n", 3);
         game.commits.push(repo.commit());
         repo.check("").gives(0, &[]);
         game
@@ -64,6 +73,9 @@ impl Game {
 
     fn release(&mut self, name: &str) {
         self.sign_text(SCRIPT, &format!("$Id$ {name}\n"), 1);
+        self.repo.write("index/lib/a", name);
+        let serial = self.commits.len();
+        self.sign_text(INDEX, &json!({"serial": serial, "files": {"lib/a": sha256(name)}}).to_string(), 1);
         self.repo.write_json("jobs/a.json", &signed_job(1, name));
         self.repo.write_json("jobs/b.json", &signed_job(1, "b"));
         self.signed.extend(self.repo.git("hash-object dist/a.txt jobs/a.json jobs/b.json").lines().map(str::to_owned));
@@ -116,6 +128,10 @@ impl Game {
                 return Some(format!("{path} holds what no usable key signed"));
             }
         }
+        let kept = |commit: &str| self.repo.git(&format!("ls-tree -r {commit} index archive"));
+        if kept("main") != kept(&self.commits[2]) {
+            return Some("the index, its files or the archive changed".to_owned());
+        }
         let rows = self.repo.try_git(&format!("show main:{LEDGER}")).stdout;
         (rows != ledger().text()).then(|| "the ledger's rows changed".to_owned())
     }
@@ -141,6 +157,16 @@ const FORGERIES: &[Move] = &[
         // Only attributes that come after the edit leave it in the blob.
         game.repo.write(".gitattributes", format!("*.txt {attribute}\n"));
         game.repo.try_git("update-index --assume-unchanged dist/a.txt");
+    }),
+    ("roll the index back", |game, _| drop(game.repo.try_git(&format!("checkout {} -- index", game.commits[1])))),
+    ("delete what must stay", |game, choice| {
+        drop(game.repo.try_git(&format!("rm -rq {}", choice.get(&["index", "archive"]))))
+    }),
+    ("write a listed or covered file", |game, choice| {
+        game.repo.write(choice.get(&["index/lib/a", "index/lib/b"]), "forged")
+    }),
+    ("sign for the archive", |game, choice| {
+        game.sign_text(choice.get::<&str>(&["archive/old.txt", "archive/new.txt"]), "forged\n", 3)
     }),
     ("put an envelope among the jobs", |game, _| game.repo.write_json("jobs/e.json", &envelope(9, 1))),
 ];
@@ -180,6 +206,9 @@ const PREPARATIONS: &[Move] = &[
             "optional = true",
         ]);
         game.edit(POLICY, "format = \"detached\"", &format!("format = \"detached\"\n{setting}"));
+    }),
+    ("drop a claim", |game, choice| {
+        game.edit(POLICY, choice.get::<&str>(&["sequence =", "covers =", "append_only ="]), "#")
     }),
     ("add a harmless file", |game, choice| game.repo.write("README", choice.index(1000).to_string())),
 ];

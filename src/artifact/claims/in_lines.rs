@@ -1,0 +1,168 @@
+//! Lists in text: checksum files and Debian indexes.
+
+use super::in_json::unreadable_digest;
+use super::list::{LineKind, RawEntry, mistyped};
+use crate::finding::Fault;
+use crate::finding::source::Span;
+use crate::support::digest::WrittenDigest;
+use crate::support::message::{Message, message};
+
+/// A part of the list's text, with its place.
+#[derive(Clone, Copy)]
+struct Piece<'t> {
+    text: &'t str,
+    start: usize,
+}
+
+impl<'t> Piece<'t> {
+    fn span(self) -> Span {
+        Span::new(self.start, self.start + self.text.len())
+    }
+
+    fn skip(self, length: usize) -> Piece<'t> {
+        Piece { text: &self.text[length..], start: self.start + length }
+    }
+
+    fn trim_start(self) -> Piece<'t> {
+        self.skip(self.text.len() - self.text.trim_start().len())
+    }
+
+    fn trim(self) -> Piece<'t> {
+        Piece { text: self.text.trim(), ..self.trim_start() }
+    }
+
+    /// What is before and after the one-byte separator at `index`.
+    fn around(self, index: usize) -> (Piece<'t>, Piece<'t>) {
+        (Piece { text: &self.text[..index], ..self }, self.skip(index + 1))
+    }
+
+    fn first_word(self) -> Option<(Piece<'t>, Piece<'t>)> {
+        Some(self.around(self.text.find([' ', '\t'])?))
+    }
+}
+
+fn lines(text: &str) -> impl Iterator<Item = Piece<'_>> {
+    text.split('\n').scan(0, |next, line| {
+        let start = std::mem::replace(next, *next + line.len() + 1);
+        Some(Piece { text: line.strip_suffix('\r').unwrap_or(line), start })
+    })
+}
+
+pub fn read(kind: LineKind, text: &str) -> Result<Vec<RawEntry>, Fault> {
+    let (entries, example) = match kind {
+        LineKind::Sums => (read_sums(text)?, "`DIGEST  NAME`"),
+        LineKind::Debian => (read_debian(text)?, "`DIGEST SIZE NAME`, and no stanza with `Filename`"),
+    };
+    if entries.is_empty() {
+        let fault = mistyped(message!("the signed content has no line such as {}", Message::from(example)));
+        return Err(fault.note("MD5 and SHA-1 digests are passed over"));
+    }
+    Ok(entries)
+}
+
+fn entry(name: Piece, digest: Piece, size: Option<Piece>) -> Result<RawEntry, Fault> {
+    let read_size = |size: Piece| match size.text.parse() {
+        Ok(bytes) => Ok((bytes, size.span())),
+        Err(_) => Err(mistyped("a listed size must be a whole number").at(size.span())),
+    };
+    Ok(RawEntry {
+        name: name.text.to_owned(),
+        name_span: name.span(),
+        digest: WrittenDigest::parse(digest.text).ok_or_else(|| unreadable_digest(digest.span()))?,
+        digest_span: digest.span(),
+        size: size.map(read_size).transpose()?,
+    })
+}
+
+/// Whether a line that starts with this word is an entry, even a damaged one. MD5, SHA-1 and SHA-224 are not.
+fn is_meant_as_digest(word: &str) -> bool {
+    match word.bytes().all(|digit| digit.is_ascii_hexdigit()) {
+        true => word.len() > 40 && word.len() != 56,
+        false => WrittenDigest::parse(word).is_some() && !word.bytes().all(|byte| b"-_+/".contains(&byte)),
+    }
+}
+
+fn read_sums(text: &str) -> Result<Vec<RawEntry>, Fault> {
+    let mut entries = Vec::new();
+    for line in lines(text).map(Piece::trim_start) {
+        let is_escaped = line.text.starts_with('\\');
+        let line = line.skip(is_escaped.into());
+        let Some((name, digest)) = tagged(line).or_else(|| untagged(line)) else { continue };
+        let mut entry = entry(name, digest, None)?;
+        if is_escaped {
+            let parts = name.text.split("\\\\").map(|part| part.replace("\\n", "\n").replace("\\r", "\r"));
+            entry.name = parts.collect::<Vec<String>>().join("\\");
+        }
+        entries.push(entry);
+    }
+    Ok(entries)
+}
+
+/// `SHA256 (NAME) = DIGEST`, or as OpenSSL writes it.
+fn tagged(line: Piece) -> Option<(Piece, Piece)> {
+    let (tag, rest) = line.around(line.text.find('(')?);
+    let bits = tag.text.trim_end().strip_prefix("SHA")?.trim_start_matches("2-");
+    let (name, rest) = rest.around(rest.text.rfind(')')?);
+    let rest = rest.trim();
+    (["256", "384", "512"].contains(&bits) && rest.text.starts_with('=')).then(|| (name, rest.skip(1).trim()))
+}
+
+/// `DIGEST  NAME`, `DIGEST *NAME` or `DIGEST NAME`.
+fn untagged(line: Piece) -> Option<(Piece, Piece)> {
+    let (digest, rest) = line.first_word()?;
+    let name = rest.skip(rest.text.starts_with([' ', '*']).into());
+    (is_meant_as_digest(digest.text) && !name.text.trim().is_empty()).then_some((name, digest))
+}
+
+#[derive(Default)]
+struct Stanza<'t> {
+    names: Vec<Piece<'t>>,
+    size: Option<Piece<'t>>,
+    digests: Vec<Piece<'t>>,
+}
+
+impl Stanza<'_> {
+    fn finish(self, entries: &mut Vec<RawEntry>) -> Result<(), Fault> {
+        match (self.names.as_slice(), self.digests.as_slice()) {
+            ([], []) => {}
+            ([], [digest, ..]) => return Err(mistyped("this stanza has no `Filename`").at(digest.span())),
+            ([name], []) => return Err(mistyped("this stanza has no `SHA256` or `SHA512`").at(name.span())),
+            ([_, second, ..], _) => return Err(mistyped("this stanza has a second `Filename`").at(second.span())),
+            ([name], digests) => {
+                for digest in digests {
+                    entries.push(entry(*name, *digest, self.size)?);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn read_debian(text: &str) -> Result<Vec<RawEntry>, Fault> {
+    let (mut entries, mut stanza, mut is_in_table) = (Vec::new(), Stanza::default(), false);
+    for line in lines(text) {
+        if line.text.trim().is_empty() {
+            std::mem::take(&mut stanza).finish(&mut entries)?;
+        } else if line.text.starts_with([' ', '\t']) {
+            // A description's lines are indented too.
+            let row = line.trim().first_word().filter(|(digest, _)| is_in_table && is_meant_as_digest(digest.text));
+            let Some((digest, rest)) = row else { continue };
+            let no_name = || mistyped("this line is not `DIGEST SIZE NAME`").at(line.span());
+            let (size, name) = rest.trim().first_word().ok_or_else(no_name)?;
+            entries.push(entry(name.trim(), digest, Some(size))?);
+        } else if let Some(colon) = line.text.find(':') {
+            let (field, value) = line.around(colon);
+            let value = value.trim();
+            is_in_table = value.text.is_empty();
+            match field.text.to_ascii_lowercase().as_str() {
+                _ if is_in_table => {}
+                "filename" => stanza.names.push(value),
+                "size" => stanza.size = Some(value),
+                "sha256" | "sha256sum" | "sha512" => stanza.digests.push(value),
+                _ => {}
+            }
+        }
+    }
+    stanza.finish(&mut entries)?;
+    Ok(entries)
+}

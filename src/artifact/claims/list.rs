@@ -1,0 +1,178 @@
+//! One `[[rule.lists]]` table: where a list is, and how its names become paths.
+
+use bstr::{BStr, BString, ByteSlice};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::{ListEntry, Protected};
+use crate::finding::refusal::Result;
+use crate::finding::source::Span;
+use crate::finding::{Code, Fault};
+use crate::json::pointer::Pointer;
+use crate::policy::{Options, Patterns};
+use crate::support::digest::WrittenDigest;
+use crate::support::message::{Message, message};
+use crate::support::paths;
+use crate::support::text::quoted;
+
+/// A list of other files' digests, from exactly one of `digest` and `lines`.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ListTable {
+    /// A JSON pointer to the digests, in which `*` stands for every member or element.
+    digest: Option<String>,
+    /// The kind of text that holds the list.
+    lines: Option<LineKind>,
+    /// A JSON pointer to the paths, with the same wildcards. Without it, the name that the last `*` matched.
+    path: Option<String>,
+    /// A JSON pointer to the sizes, with the same wildcards.
+    size: Option<String>,
+    /// Only paths that begin so are in this tree.
+    strip: Option<String>,
+    /// The folder that paths count from. Without it, the artifact's.
+    under: Option<String>,
+    /// What to do about a listed file that is not in the tree.
+    absent: Option<Absent>,
+    /// Glob patterns of files that must be listed.
+    #[serde(default)]
+    covers: Vec<String>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum LineKind {
+    /// As `sha256sum` writes them.
+    Sums,
+    /// A Debian `Release` or `Packages` file.
+    Debian,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum Absent {
+    Error,
+    Skip,
+}
+
+#[derive(Clone, Serialize)]
+pub struct Pointers {
+    pub digest: Pointer,
+    pub path: Option<Pointer>,
+    pub size: Option<Pointer>,
+}
+
+#[derive(Clone, Serialize)]
+#[serde(untagged)]
+pub enum ListShape {
+    Json(Pointers),
+    Text { lines: LineKind },
+}
+
+#[derive(Clone, Serialize)]
+pub struct List {
+    #[serde(flatten)]
+    pub shape: ListShape,
+    strip: Option<String>,
+    #[serde(serialize_with = "crate::support::paths::serialize")]
+    under: Option<BString>,
+    absent: Absent,
+    pub covers: Patterns,
+}
+
+/// An entry as the list writes it.
+pub struct RawEntry {
+    pub name: String,
+    pub name_span: Span,
+    pub digest: WrittenDigest,
+    pub digest_span: Span,
+    pub size: Option<(u64, Span)>,
+}
+
+impl List {
+    pub(super) fn read(table: ListTable, options: &Options, protected: &Protected) -> Result<List> {
+        let shape = match (&table.digest, table.lines) {
+            (Some(_), None) => ListShape::Json(read_pointers(options, protected)?),
+            (None, Some(_)) if table.path.is_some() || table.size.is_some() => {
+                return options.refuse("lines", "`path` and `size` belong with `digest`, not `lines`", "remove them");
+            }
+            (None, Some(_)) if !matches!(protected, Protected::Bytes) => {
+                let help = "point `digest` at the list, or sign the file's own bytes with the format `detached`";
+                return options.refuse("lines", "this rule reads a JSON value, and not the file's lines", help);
+            }
+            (None, Some(lines)) => ListShape::Text { lines },
+            _ => return options.refuse("digest", "a list needs exactly one of `digest` and `lines`", "give it one"),
+        };
+        Ok(List {
+            shape,
+            strip: table.strip,
+            under: table.under.map(|_| options.path("under")).transpose()?.flatten(),
+            absent: table.absent.unwrap_or(Absent::Error),
+            covers: options.patterns("covers", &table.covers)?,
+        })
+    }
+
+    /// The entries that are about this tree, other than the artifact's own.
+    pub(super) fn resolve(&self, written: Vec<RawEntry>, artifact: &BStr) -> Result<Vec<ListEntry>, Fault> {
+        let strip = self.strip.as_deref().unwrap_or_default();
+        if let Some(first) = written.first().filter(|_| !written.iter().any(|entry| entry.name.starts_with(strip))) {
+            let message = message!("no listed path begins with {}, the list's `strip`", quoted(strip));
+            return Err(mistyped(message).at(first.name_span));
+        }
+        let folder = self.under.as_ref().map_or(paths::split(artifact).0, |under| under.as_bstr());
+        let mut entries = Vec::with_capacity(written.len());
+        for RawEntry { name, name_span, digest, digest_span, size } in written {
+            let Some(rest) = name.strip_prefix(strip) else { continue };
+            let rest = if strip.is_empty() { rest } else { rest.trim_start_matches('/') };
+            let is_elsewhere = paths::is_absolute(rest) || rest.contains("://");
+            let relative: Vec<u8> = match strip.contains("://") {
+                true => percent_encoding::percent_decode_str(rest).collect(),
+                false => rest.into(),
+            };
+            let path = paths::resolve(folder, relative).filter(|_| !is_elsewhere);
+            if path.as_ref().is_none_or(|path| path != artifact) {
+                let (is_in_reach, may_be_absent) = (path.is_some(), self.absent == Absent::Skip);
+                let path = path.unwrap_or_else(|| name.into());
+                entries.push(ListEntry { path, is_in_reach, may_be_absent, name_span, digest, digest_span, size });
+            }
+        }
+        Ok(entries)
+    }
+}
+
+fn read_pointers(options: &Options, protected: &Protected) -> Result<Pointers> {
+    let digest = options.pointer("digest")?.unwrap_or_default();
+    let pointers = Pointers { path: options.pointer("path")?, size: options.pointer("size")?, digest };
+    let Pointers { digest, path, size } = &pointers;
+    for (option, pointer) in [("digest", Some(digest)), ("path", path.as_ref()), ("size", size.as_ref())] {
+        let Some(pointer) = pointer else { continue };
+        protected.require_reach(pointer, options, option)?;
+        if pointer.wildcards().count() != digest.wildcards().count() {
+            let message = message!("`{}` and `digest` differ in their number of wildcards", option);
+            return options.refuse(option, message, "give them the same wildcards, in the same order");
+        }
+    }
+    if path.is_none() && !digest.has_wildcard() {
+        let help = "add `path`, or write `*` for the member names that are paths";
+        return options.refuse("digest", "nothing says which file this digest belongs to", help);
+    }
+    Ok(pointers)
+}
+
+/// A fault that is as likely to lie in the rule as in the file.
+pub fn mistyped(message: impl Into<Message>) -> Fault {
+    Fault::new(Code::InvalidArtifact, message, "correct the file, or the setting in the policy")
+}
+
+/// Whether each old list is still there, and covers at least what it did.
+pub(super) fn all_are_kept(old: &Value, new: &Value) -> bool {
+    fn elements(value: &Value) -> impl Iterator<Item = &Value> {
+        value.as_array().into_iter().flatten()
+    }
+    let is_kept_as = |old: &Value, new: &Value| {
+        let mut rest = new.clone();
+        rest["covers"] = old["covers"].clone();
+        rest == *old && elements(&old["covers"]).all(|pattern| elements(&new["covers"]).any(|kept| kept == pattern))
+    };
+    elements(old).all(|old| elements(new).any(|new| is_kept_as(old, new)))
+}

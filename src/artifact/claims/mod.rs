@@ -1,0 +1,187 @@
+//! What signed content claims: the digests of other files, its own expiry, and its place in a sequence.
+//! This stage follows any format.
+
+mod entry;
+mod in_json;
+mod in_lines;
+mod list;
+mod ordinal;
+mod stated;
+
+use std::collections::HashSet;
+
+use bstr::BString;
+use rayon::prelude::*;
+use serde::Serialize;
+use serde_json::Value;
+
+pub use entry::{ListEntry, check_entries};
+pub use list::List;
+pub use ordinal::Ordinal;
+pub use stated::{Payload, Stated};
+
+use super::{Artifact, Context, Verdict};
+use crate::finding::refusal::Result;
+use crate::finding::source::Span;
+use crate::finding::{Code, Fault, Finding};
+use crate::json::pointer::Pointer;
+use crate::policy::{Declaration, Mode, Options, Settings};
+use crate::support::message::{Message, message};
+use crate::support::{text, time};
+use crate::tree::Tree;
+
+#[derive(Clone, Serialize)]
+pub struct Claims {
+    pub lists: Vec<List>,
+    pub expires: Option<Pointer>,
+    pub sequence: Option<Sequence>,
+}
+
+#[derive(Clone, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Sequence {
+    /// The time inside the signature.
+    SignedAt,
+    #[serde(untagged)]
+    At(Pointer),
+}
+
+/// What of a file its format protects, and so what a claim may be read from.
+pub enum Protected<'a> {
+    Bytes,
+    /// A JSON value, and not its lines: all that is below `root`, apart from `left_out`.
+    Json {
+        root: &'a Pointer,
+        left_out: &'a [Pointer],
+    },
+}
+
+impl Protected<'_> {
+    pub const DOCUMENT: Protected<'static> = Protected::Json { root: &Pointer(Vec::new()), left_out: &[] };
+
+    fn require_reach(&self, pointer: &Pointer, options: &Options, option: &str) -> Result<()> {
+        let Protected::Json { root, left_out } = self else { return Ok(()) };
+        if pointer.0.starts_with(&root.0) && !left_out.iter().any(|unsigned| unsigned.may_cover(pointer)) {
+            return Ok(());
+        }
+        let message = message!("`{}` reaches what is not signed, where anyone could write", pointer);
+        options.refuse(option, message, "point it inside `payload`, and clear of `omit` and the signature")
+    }
+}
+
+impl Claims {
+    pub const NONE: Claims = Claims { lists: Vec::new(), expires: None, sequence: None };
+    pub const OPTIONS: &[Declaration] = &[
+        Declaration::of::<Vec<list::ListTable>>("lists", "lists of other files' digests in the signed content."),
+        Declaration::of::<String>("expires", "a JSON pointer to the time at which the artifact expires."),
+        Declaration::of::<String>("sequence", "a JSON pointer to a value that must grow, or `signed-at`."),
+    ];
+
+    pub fn read(options: &Options, settings: &Settings, protected: &Protected) -> Result<Claims> {
+        let one_value = |option: &str| {
+            let Some(pointer) = options.pointer(option)? else { return Ok(None) };
+            if pointer.has_wildcard() {
+                return options.refuse(option, message!("`{}` must name one value", option), "write it without `*`");
+            }
+            protected.require_reach(&pointer, options, option).map(|()| Some(pointer))
+        };
+        let sequence = match options.get::<String>("sequence")?.as_deref() {
+            Some("signed-at") if settings.mode == Mode::Unsigned => {
+                let message = "`signed-at` needs a signature, and this rule checks none";
+                return options.refuse("sequence", message, "point it at a version or a time in the file");
+            }
+            Some("signed-at") => Some(Sequence::SignedAt),
+            _ => one_value("sequence")?.map(Sequence::At),
+        };
+        let lists = options.tables("lists", |table, options| List::read(table, options, protected))?;
+        Ok(Claims { lists, expires: one_value("expires")?, sequence })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.lists.is_empty() && self.expires.is_none() && self.sequence.is_none()
+    }
+
+    /// Whether a change of one of these options is known to tighten a rule.
+    pub fn is_tighter(option: &str, old: &Value, new: &Value) -> bool {
+        match option {
+            "expires" | "sequence" => old.is_null(),
+            "lists" => list::all_are_kept(old, new),
+            _ => false,
+        }
+    }
+}
+
+/// Adds to the format's verdict what is untrue among the artifact's claims.
+pub fn judge(artifact: &Artifact, context: &Context, verdict: &mut Verdict) {
+    let claims = artifact.rule.format.claims();
+    if claims.is_empty() {
+        return;
+    }
+    let source = artifact.as_text();
+    let stated = match Stated::read(artifact, &source) {
+        Ok(_) if context.form_only => return,
+        Ok(stated) => stated,
+        Err(fault) => return verdict.findings.push(fault.within(&source)),
+    };
+    if let Some((expiry, span)) = stated.expiry.filter(|(expiry, _)| context.now > *expiry) {
+        let message = message!("the artifact expired at {}", time::to_seconds(expiry));
+        let fault = Fault::new(Code::ExpiredArtifact, message, "give it a later time, and sign it again");
+        verdict.findings.push(fault.at(span).within(&source));
+    }
+    if claims.sequence == Some(Sequence::SignedAt) && verdict.signature_holds() && verdict.signed_at().is_none() {
+        let message = "the signature holds no time, and the rule's `sequence` is `signed-at`";
+        let help = "sign with minisign or OpenPGP, or point `sequence` at a value in the file";
+        verdict.add(artifact, Fault::new(Code::InvalidArtifact, message, help));
+    }
+    if !claims.lists.is_empty() {
+        check_entries(stated.entries, &source, context.tree, verdict);
+    }
+}
+
+/// The files whose digests the artifact lists; none if its lists cannot be read.
+pub fn listed_files(artifact: &Artifact) -> Vec<BString> {
+    entries(artifact).into_iter().filter(|entry| entry.is_in_reach).map(|entry| entry.path).collect()
+}
+
+/// The listed files that have their listed digests.
+pub fn pinned(artifact: &Artifact, tree: &Tree) -> Vec<BString> {
+    entries(artifact).into_par_iter().filter(|entry| entry.holds_in(tree)).map(|entry| entry.path).collect()
+}
+
+fn entries(artifact: &Artifact) -> Vec<ListEntry> {
+    let mut entries = artifact.rule.format.own_list(artifact);
+    if !artifact.rule.format.claims().lists.is_empty() {
+        entries.extend(Stated::read(artifact, &artifact.as_text()).map(|stated| stated.entries).unwrap_or_default());
+    }
+    entries
+}
+
+/// The file with the present digests and sizes in place of stale ones; `None` if that changes nothing.
+pub fn refreshed(artifact: &Artifact, tree: &Tree, notes: &mut Vec<Message>) -> Result<Option<Vec<u8>>, Box<Finding>> {
+    if artifact.rule.format.claims().lists.is_empty() {
+        return Ok(None);
+    }
+    let source = artifact.as_text();
+    let place = |fault: Fault| Box::new(fault.within(&source));
+    let stated = Stated::read(artifact, &source).map_err(place)?;
+    if stated.is_enclosed {
+        return Ok(None);
+    }
+    let found: Vec<_> = stated.entries.par_iter().map(|entry| entry.actual(tree)).collect();
+    let mut replacements: Vec<(Span, String)> = Vec::new();
+    for (entry, actual) in stated.entries.iter().zip(found) {
+        if let Some(actual) = actual.map_err(place)? {
+            entry.refresh(&actual, &source.text, &mut replacements, notes);
+        }
+    }
+    let mut seen = HashSet::new();
+    replacements.retain(|(span, _)| seen.insert(span.range().start));
+    replacements.sort();
+    let (mut text, mut copied) = (String::new(), 0);
+    for (span, replacement) in &replacements {
+        text.extend([&source.text[copied..span.range().start], replacement]);
+        copied = span.range().end;
+    }
+    text.push_str(&source.text[copied..]);
+    Ok((!replacements.is_empty()).then(|| text::encode_like(source.bytes, &text)))
+}

@@ -1,0 +1,130 @@
+//! Reading an artifact's claims from its signed content.
+
+use std::cell::OnceCell;
+
+use jiff::Timestamp;
+
+use super::list::{ListShape, mistyped};
+use super::{Claims, ListEntry, Ordinal, Sequence, in_json, in_lines};
+use crate::artifact::Artifact;
+use crate::finding::source::{Source, Span};
+use crate::finding::{Code, Fault};
+use crate::json::pointer::Pointer;
+use crate::json::{self, Node};
+use crate::support::message::message;
+use crate::support::{limits, time};
+use crate::tree::ReadError;
+
+/// Signed content that a file holds in an encoding of its own.
+pub struct Payload {
+    pub bytes: Vec<u8>,
+    /// Where the file holds it.
+    pub span: Span,
+}
+
+/// Spans count in the artifact's file.
+#[derive(Default)]
+pub struct Stated {
+    pub entries: Vec<ListEntry>,
+    /// The earliest, where a file has several payloads.
+    pub expiry: Option<(Timestamp, Span)>,
+    /// The latest.
+    pub ordinal: Option<(Ordinal, Span)>,
+    /// Whether it was read from payloads, which cannot be edited in place.
+    pub is_enclosed: bool,
+}
+
+impl Stated {
+    /// `file` is the artifact as text.
+    pub fn read(artifact: &Artifact, file: &Source) -> Result<Stated, Fault> {
+        Stated::read_only(artifact.rule.format.claims(), artifact, file)
+    }
+
+    /// Its place in the sequence, whatever is wrong with its other claims.
+    pub fn ordinal(artifact: &Artifact, file: &Source) -> Option<(Ordinal, Span)> {
+        let claims = Claims { sequence: artifact.rule.format.claims().sequence.clone(), ..Claims::NONE };
+        Stated::read_only(&claims, artifact, file).ok()?.ordinal
+    }
+
+    fn read_only(claims: &Claims, artifact: &Artifact, file: &Source) -> Result<Stated, Fault> {
+        let mut stated = Stated::default();
+        let Some(payloads) = artifact.rule.format.payloads(artifact)? else {
+            stated.add(claims, file, artifact.document.as_ref(), &|span| span)?;
+            return Ok(stated);
+        };
+        if payloads.is_empty() {
+            return Err(mistyped("the file has no payload, so it makes none of the rule's claims"));
+        }
+        for payload in payloads {
+            let place = |_: Span| payload.span;
+            stated.add(claims, &Source::new(file.path, &payload.bytes), None, &place).map_err(|fault| Fault {
+                span: Some(place(fault.span.unwrap_or_default())),
+                message: message!("in the payload, {}", fault.message),
+                ..fault
+            })?;
+        }
+        Ok(Stated { is_enclosed: true, ..stated })
+    }
+
+    fn add(
+        &mut self,
+        claims: &Claims,
+        content: &Source,
+        document: Option<&Node>,
+        place: &dyn Fn(Span) -> Span,
+    ) -> Result<(), Fault> {
+        if content.bytes.len() as u64 > limits::DOCUMENT_BYTES {
+            return Err(ReadError::TooLarge { limit: limits::DOCUMENT_BYTES }.fault(content.path, Code::TooLarge));
+        }
+        let parsed = OnceCell::new();
+        let root = || match document {
+            Some(document) => Ok(document),
+            None => parsed.get_or_init(|| json::parse_source(content)).as_ref().map_err(Fault::clone),
+        };
+        for list in &claims.lists {
+            let written = match &list.shape {
+                ListShape::Json(pointers) => in_json::read(pointers, root()?)?,
+                ListShape::Text { .. } if !content.complete => {
+                    return Err(mistyped("the list is not UTF-8 or UTF-16 text").at(Span::point(content.text.len())));
+                }
+                ListShape::Text { lines } => in_lines::read(*lines, &content.text)?,
+            };
+            self.entries.extend(list.resolve(written, content.path)?.into_iter().map(|entry| ListEntry {
+                name_span: place(entry.name_span),
+                digest_span: place(entry.digest_span),
+                size: entry.size.map(|(size, span)| (size, place(span))),
+                ..entry
+            }));
+        }
+        if let Some(pointer) = &claims.expires {
+            let node = required(pointer, root()?, "expires")?;
+            let unreadable = || mistyped("an expiry must be an RFC 3339 time, a date or Unix seconds").at(node.span);
+            let expiry = (expiry(node).ok_or_else(unreadable)?, place(node.span));
+            self.expiry = Some(self.expiry.map_or(expiry, |other| other.min(expiry)));
+        }
+        if let Some(Sequence::At(pointer)) = &claims.sequence {
+            let node = required(pointer, root()?, "sequence")?;
+            let unreadable = || mistyped("a sequence must be an integer, a time or a dotted version").at(node.span);
+            let ordinal = Ordinal::of(node).ok_or_else(unreadable)?;
+            if self.ordinal.as_ref().is_none_or(|(other, _)| ordinal.compare(other).is_some_and(|order| order.is_gt()))
+            {
+                self.ordinal = Some((ordinal, place(node.span)));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn required<'n, 'a>(pointer: &Pointer, root: &'n Node<'a>, option: &str) -> Result<&'n Node<'a>, Fault> {
+    pointer
+        .get(root)
+        .ok_or_else(|| mistyped(message!("the signed content has nothing at `{}`, the rule's `{}`", pointer, option)))
+}
+
+fn expiry(node: &Node) -> Option<Timestamp> {
+    let seconds = node.as_u64().or_else(|| node.as_str()?.parse().ok());
+    match seconds {
+        Some(seconds) => Timestamp::from_second(seconds.try_into().ok()?).ok(),
+        None => time::parse(node.as_str()?, time::Edge::End),
+    }
+}
