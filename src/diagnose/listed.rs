@@ -42,12 +42,8 @@ pub fn explain_mismatches(judged: &mut [Judged]) {
                 finding.proof = Some(Box::new(Proof { causes, commit: None, changed: Vec::new() }));
             } else if let Some(commit) = history.find_version(path.as_ref(), limit, &mut holds) {
                 finding.note = Some(message!("the listed digest is that of `{}` in commit {}", name, commit.short()));
-                finding.help = message!(
-                    "if the change is meant, `sigpolicy sign {} --key FILE`; if not, `git restore --source {} {}`",
-                    paths::shell_word(finding.site.path.as_ref()),
-                    commit.short(),
-                    word
-                );
+                finding.help =
+                    message!("{}; `git restore --source {} {}` restores it", finding.help, commit.short(), word);
                 let (causes, commit) = (vec!["edited".to_owned()], Some(commit.to_string()));
                 finding.proof = Some(Box::new(Proof { causes, commit, changed: Vec::new() }));
             }

@@ -179,8 +179,27 @@ impl Merge<'_> {
         }
         if !as_they_are.is_empty() {
             let checker = Checker { tree: self.own, ..checker };
-            judged.push(checker.judge_selection(rule, verdicts::select(checker, rule), &Scope::of(as_they_are)));
+            let unseen = as_they_are
+                .iter()
+                .flat_map(|path| self.listed_only_by_tip(rule, path.as_ref(), changes))
+                .collect::<Vec<_>>();
+            let mut own = checker.judge_selection(rule, verdicts::select(checker, rule), &Scope::of(as_they_are));
+            own.findings.extend(unseen);
+            judged.push(own);
         }
+    }
+
+    /// The changed files that the tip's version of a list names, and this tree's does not.
+    fn listed_only_by_tip(&self, rule: &Rule, list: &BStr, changes: &Changes) -> Vec<Finding> {
+        let own: HashSet<BString> = coverage::listed_by(self.own, rule, list).into_iter().collect();
+        let mut files = coverage::listed_by(&self.tip.tree, rule, list);
+        files.retain(|file| !own.contains(file) && changes.has(file.as_ref()));
+        let message = message!(
+            "`{}` lists this file in {}, and both sides changed that list; merge first",
+            paths::show(list),
+            self.tip.name()
+        );
+        files.iter().map(|file| weakened(message.clone(), Site::file(file.as_ref()))).collect()
     }
 
     /// The files that no list would name once merged, other than those that the tip has just so.

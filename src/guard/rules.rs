@@ -5,7 +5,8 @@ use serde_json::{Map, Value};
 use super::weakened;
 use crate::artifact::{Policy, Rule};
 use crate::finding::Finding;
-use crate::finding::source::Site;
+use crate::finding::source::{Site, Span};
+use crate::policy::Mode;
 use crate::support::message::{Message, message};
 use crate::support::text::quoted;
 
@@ -58,11 +59,24 @@ pub fn loosenings(base: &Policy, policy: &Policy) -> Vec<Finding> {
             .not_in(&old.exclude)
             .map(|pattern| (message!("now excludes {}", quoted(&pattern.written)), pattern.span));
         let changed = changed_settings(old, new).into_iter().map(|(field, words)| (words, new.places.of(&field)));
-        for (words, span) in dropped.chain(excluded).chain(changed) {
+        for (words, span) in dropped.chain(excluded).chain(changed).chain(widened(old, new)) {
             findings.push(weakened(message!("rule {} {}", rule, words), policy.site(span)).under(&old.name));
         }
     }
     findings
+}
+
+/// More artifacts are mostly stricter. They are not where one that no usable key signed can vouch for a file.
+fn widened(old: &Rule, new: &Rule) -> Option<(Message, Span)> {
+    let has_covers = old.format.claims().lists.iter().any(|list| !list.covers.list.is_empty());
+    let danger = match new.settings.mode {
+        _ if new.settings.keep_expired => "which an expired key may have signed",
+        Mode::Unsigned | Mode::Soft if has_covers => "which need no signature to satisfy its `covers`",
+        _ => return None,
+    };
+    let added = new.paths.not_in(&old.paths).next().map(|pattern| pattern.span);
+    let span = added.or(old.exclude.not_in(&new.exclude).next().map(|_| new.places.of("exclude")))?;
+    Some((message!("now takes in more files, {}", Message::from(danger)), span))
 }
 
 /// Each setting that differs and is not known to be tighter, with the words for the change.

@@ -13,11 +13,13 @@ use crate::support::{encoding, limits, paths};
 
 /// What the bytes name, if they are a pointer.
 pub fn pointer(bytes: &[u8]) -> Option<FileDigest> {
+    const FIRST_LINE: &str = "version https://git-lfs.github.com/spec/v1";
     const LONGEST_POINTER: usize = 1024;
-    if bytes.len() >= LONGEST_POINTER || !bytes.starts_with(b"version https://git-lfs.github.com/spec/v1") {
+    if bytes.len() >= LONGEST_POINTER || !bytes.starts_with(FIRST_LINE.as_bytes()) {
         return None;
     }
-    let mut lines = bytes.to_str().ok()?.lines().skip(1);
+    let mut lines = bytes.to_str().ok()?.lines();
+    lines.next().filter(|first| *first == FIRST_LINE)?;
     let digest = encoding::parse_tag(lines.next()?.strip_prefix("oid ")?)?;
     let size = lines.next()?.strip_prefix("size ")?.parse::<u64>().ok()?;
     // LFS would check out anything longer as it stands.

@@ -60,7 +60,8 @@ impl ListEntry {
         let message =
             message!("`{}` does not have the {} that the manifest lists", paths::show(self.path.as_ref()), what);
         let word = paths::shell_word(list.path);
-        let help = message!("restore the file, or refresh the manifest: `sigpolicy sign {} --key FILE`", word);
+        let help =
+            message!("restore the file, or refresh the manifest and sign it: `sigpolicy sign {} --key FILE`", word);
         let finding = Fault::new(Code::DigestMismatch, message, help).note(note).at(span).within(list);
         let due = (actual.bytes != self.digest.bytes).then(|| self.digest.clone());
         Some(Finding { listed: Some(Box::new(ListedFile { path: self.path.clone(), due })), ..finding })

@@ -24,11 +24,12 @@ impl<'t> Piece<'t> {
     }
 
     fn trim_start(self) -> Piece<'t> {
-        self.skip(self.text.len() - self.text.trim_start().len())
+        self.skip(self.text.len() - self.text.trim_start().trim_start_matches('\u{FEFF}').len())
     }
 
     fn trim(self) -> Piece<'t> {
-        Piece { text: self.text.trim(), ..self.trim_start() }
+        let rest = self.trim_start();
+        Piece { text: rest.text.trim_end(), ..rest }
     }
 
     /// What is before and after the one-byte separator at `index`.
@@ -78,6 +79,7 @@ fn entry(name: Piece, digest: Piece, size: Option<Piece>) -> Result<RawEntry, Fa
 fn is_meant_as_digest(word: &str) -> bool {
     match word.bytes().all(|digit| digit.is_ascii_hexdigit()) {
         true => word.len() > 40 && word.len() != 56,
+        false if word.len() >= 60 && word.bytes().filter(|digit| !digit.is_ascii_hexdigit()).count() <= 2 => true,
         false => WrittenDigest::parse(word).is_some() && !word.bytes().all(|byte| b"-_+/".contains(&byte)),
     }
 }

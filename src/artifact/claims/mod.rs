@@ -135,10 +135,13 @@ pub fn judge(artifact: &Artifact, context: &Context, verdict: &mut Verdict) {
     }
     if !claims.lists.is_empty() {
         check_entries(stated.entries, &source, context.tree, verdict);
+        for finding in verdict.findings.iter_mut().filter(|finding| stated.is_enclosed && finding.listed.is_some()) {
+            finding.help = "restore the file, or have the list made and signed again".into();
+        }
     }
 }
 
-/// The files whose digests the artifact lists; none if its lists cannot be read.
+/// The files whose digests the artifact lists.
 pub fn listed_files(artifact: &Artifact) -> Vec<BString> {
     entries(artifact).into_iter().filter(|entry| entry.is_in_reach).map(|entry| entry.path).collect()
 }
@@ -151,7 +154,7 @@ pub fn pinned(artifact: &Artifact, tree: &Tree) -> Vec<BString> {
 fn entries(artifact: &Artifact) -> Vec<ListEntry> {
     let mut entries = artifact.rule.format.own_list(artifact);
     if !artifact.rule.format.claims().lists.is_empty() {
-        entries.extend(Stated::read(artifact, &artifact.as_text()).map(|stated| stated.entries).unwrap_or_default());
+        entries.extend(Stated::entries(artifact, &artifact.as_text()));
     }
     entries
 }
@@ -173,6 +176,10 @@ pub fn refreshed(artifact: &Artifact, tree: &Tree, notes: &mut Vec<Message>) -> 
         if let Some(actual) = actual.map_err(place)? {
             entry.refresh(&actual, &source.text, &mut replacements, notes);
         }
+    }
+    let has_weak_digests = || ["MD5", "SHA1"].iter().any(|name| source.text.contains(name));
+    if !replacements.is_empty() && has_weak_digests() {
+        notes.push("its MD5 and SHA-1 entries are left as they were, and a consumer may check those too".into());
     }
     let mut seen = HashSet::new();
     replacements.retain(|(span, _)| seen.insert(span.range().start));

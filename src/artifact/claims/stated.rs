@@ -5,7 +5,7 @@ use std::cell::OnceCell;
 use jiff::Timestamp;
 
 use super::list::{ListShape, mistyped};
-use super::{Claims, ListEntry, Ordinal, Sequence, in_json, in_lines};
+use super::{Claims, List, ListEntry, Ordinal, Sequence, in_json, in_lines};
 use crate::artifact::Artifact;
 use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault};
@@ -44,6 +44,13 @@ impl Stated {
     pub fn ordinal(artifact: &Artifact, file: &Source) -> Option<(Ordinal, Span)> {
         let claims = Claims { sequence: artifact.rule.format.claims().sequence.clone(), ..Claims::NONE };
         Stated::read_only(&claims, artifact, file).ok()?.ordinal
+    }
+
+    /// The entries of each list that can be read.
+    pub fn entries(artifact: &Artifact, file: &Source) -> Vec<ListEntry> {
+        let read =
+            |list: &List| Stated::read_only(&Claims { lists: vec![list.clone()], ..Claims::NONE }, artifact, file).ok();
+        artifact.rule.format.claims().lists.iter().filter_map(read).flat_map(|stated| stated.entries).collect()
     }
 
     fn read_only(claims: &Claims, artifact: &Artifact, file: &Source) -> Result<Stated, Fault> {

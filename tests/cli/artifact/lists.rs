@@ -203,6 +203,7 @@ fn fix_leaves_a_listed_file_alone() {
     let repo =
         with_list(&format!("{SUMS}\n{}", rule("form", "json", "a.json", "")), format!("{}  a.json\n", sha256("{ }")));
     repo.write("a.json", "{ }");
+    repo.replace("sigpolicy.toml", "[[rule.lists]]", "expires = \"/mistyped\"\n[[rule.lists]]");
     repo.run("fix").says("lists the digest of `a.json`");
     assert_eq!(repo.read("a.json"), "{ }");
 }
@@ -216,4 +217,53 @@ fn sign_refreshes_an_unsigned_list_before_the_one_that_vouches_for_it() {
     repo.write("a.txt", "c\n");
     repo.sign(".", 1).exits(0).says("refreshed inner").says("signed list");
     repo.check("").verifies(1);
+}
+
+#[test]
+fn only_an_exact_lfs_pointer_stands_for_a_file() {
+    let repo = with_list(SUMS, sums());
+    let pointer = |more: &str| {
+        format!("version https://git-lfs.github.com/spec/v1{more}\noid sha256:{}\nsize 2\n", sha256("a\n"))
+    };
+    repo.write(".gitattributes", "a.txt filter=lfs\n");
+    for (more, status) in [("", 0), ("; echo unsigned", 3)] {
+        repo.write("a.txt", pointer(more));
+        repo.commit();
+        repo.check("--rev HEAD").exits(status);
+    }
+}
+
+#[test]
+fn more_artifacts_loosen_a_rule_whose_artifacts_need_no_usable_key() {
+    let covers = "[[rule.lists]]\nlines = \"sums\"\ncovers = [\"lib/*\"]";
+    for (settings, status) in
+        [(covers.to_owned(), 0), (format!("mode = \"soft\"\n{covers}"), 6), ("keep_expired = true".to_owned(), 6)]
+    {
+        let repo = with_list(SUMS, sums());
+        repo.write("sigpolicy.toml", policy("detached", "list", &settings));
+        repo.commit();
+        repo.replace("sigpolicy.toml", "[\"list\"]", "[\"list\", \"more/*\"]");
+        repo.check("--base HEAD").exits(status);
+    }
+}
+
+#[test]
+fn touching_an_old_list_hides_no_file_of_the_new_one() {
+    let repo = with_list(SUMS, sums().lines().next().unwrap());
+    repo.commit();
+    repo.git("branch old");
+    signed_text(&repo, "list", sums(), 1);
+    repo.commit();
+    repo.git("checkout -q old");
+    repo.write("lib/b.txt", "forged");
+    repo.append("list.sig", "\n");
+    repo.check("--base main").gives(6, &["policy-weakened lib/b.txt"]);
+}
+
+#[test]
+fn a_damaged_line_is_no_prose() {
+    let repo = with_list(SUMS, sums().replacen('\n', "\n\u{FEFF}", 1));
+    repo.write("lib/b.txt", "forged");
+    repo.check("").gives(3, &["digest-mismatch list"]);
+    with_list(SUMS, format!("g{}", &sums()[1..])).check("").gives(1, &["invalid-artifact list"]);
 }
