@@ -265,5 +265,5 @@ fn a_damaged_line_is_no_prose() {
     let repo = with_list(SUMS, sums().replacen('\n', "\n\u{FEFF}", 1));
     repo.write("lib/b.txt", "forged");
     repo.check("").gives(3, &["digest-mismatch list"]);
-    with_list(SUMS, format!("g{}", &sums()[1..])).check("").gives(1, &["invalid-artifact list"]);
+    with_list(SUMS, format!("?{}", &sums()[1..])).check("").gives(1, &["invalid-artifact list"]);
 }
