@@ -1,5 +1,5 @@
 //! `cargo bench [-- NAME...]`: builds its own repositories, and times sigpolicy beside the alternatives.
-//! It needs git, Node.js, minisign and GNU time.
+//! It needs git, Node.js, minisign, gpg and GNU time.
 
 mod fixtures;
 mod measure;
@@ -16,13 +16,15 @@ use measure::{Contender, compare, contender, peak_memory};
 
 type Benchmark = (&'static str, fn(&Path));
 
-const BENCHMARKS: [Benchmark; 8] = [
+const BENCHMARKS: [Benchmark; 10] = [
     ("jobs", jobs),
     ("scale", scale),
     ("staged", staged),
     ("ledger", ledger),
     ("manifest", manifest),
     ("lists", lists),
+    ("openpgp", openpgp),
+    ("p256", p256),
     ("diagnosis", diagnosis),
     ("large", large),
 ];
@@ -158,6 +160,29 @@ fn lists(scratch: &Path) {
     let (few, many) =
         (fixtures::checksums(scratch, "few", 10_000, 100), fixtures::checksums(scratch, "many", 100_000, 100));
     compare("a list of small files", 7, &[ours("10,000 entries", &few), ours("100,000 entries", &many)]);
+}
+
+fn openpgp(scratch: &Path) {
+    let root = scratch.join("openpgp");
+    measure::run(scratch, &["bash", concat!(env!("CARGO_MANIFEST_DIR"), "/benches/speed/openpgp.sh"), "openpgp"], 0);
+    let each = "for file in files/*.txt; do gpgv -q --keyring ./keyring $file.sig $file 2>/dev/null || exit; done";
+    let contenders = [
+        contender("sigpolicy, working tree", &root, &["sigpolicy", "check"], 0),
+        contender("a loop over gpgv", &root, &["sh", "-c", each], 0),
+    ];
+    compare("3,000 OpenPGP signatures under 40 certificates", 1, &contenders);
+}
+
+fn p256(scratch: &Path) {
+    let (root, script) =
+        (fixtures::repository(scratch, "p256", "", ""), concat!(env!("CARGO_MANIFEST_DIR"), "/benches/speed/p256.mjs"));
+    measure::run(&root, &["node", script, "sign"], 0);
+    let node = contender("Node.js script", &root, &["node", script, "verify"], 0);
+    compare(
+        "10,000 P-256 signatures",
+        3,
+        &[contender("sigpolicy, working tree", &root, &["sigpolicy", "check"], 0), node],
+    );
 }
 
 fn diagnosis(scratch: &Path) {

@@ -11,7 +11,7 @@ use super::claims::{Claims, ListEntry, Payload};
 use super::mistake::Mistake;
 use super::recognition::{Recognition, Sample};
 use super::{Artifact, Content, Sealing, Signed, Signing, Verdict};
-use crate::crypto::signature::Seal;
+use crate::crypto::signature::{Container, Seal};
 use crate::finding::Fault;
 use crate::finding::refusal::Result;
 use crate::finding::source::{Source, Span};
@@ -145,6 +145,16 @@ pub trait Format: OptionValues + Send + Sync {
         None
     }
 
+    /// What rules out a signature file's kind.
+    fn require_container(&self, _: &Container) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    /// How to sign with OpenPGP, for `help`.
+    fn gpg_command(&self) -> Option<&'static str> {
+        None
+    }
+
     /// What rules out a signature, whoever made it.
     fn require_fitting(&self, _: &Seal, _content: &[u8]) -> Result<(), Fault> {
         Ok(())
@@ -270,8 +280,16 @@ impl Rule {
     }
 
     /// The files that are read as the artifact's signature or digest.
-    pub fn companions(&self, artifact: &BStr) -> impl Iterator<Item = BString> + use<> {
-        self.signature_file(artifact).into_iter().chain(self.digest_file(artifact))
+    pub fn companions(&self, tree: &Tree, artifact: &BStr) -> impl Iterator<Item = BString> + use<> {
+        self.signature_files(tree, artifact).into_iter().chain(self.digest_file(artifact))
+    }
+
+    /// The one that the template names, present or not; or, if it is open, those that the tree has.
+    pub fn signature_files(&self, tree: &Tree, artifact: &BStr) -> Vec<BString> {
+        match self.format.template() {
+            Some(template) if template.is_open => tree.files_beginning(template.signature_of(artifact).as_ref()),
+            _ => Vec::from_iter(self.signature_file(artifact)),
+        }
     }
 
     /// The file that the artifacts depend on, and the rule that it is judged by. It always needs its signature.
@@ -287,18 +305,24 @@ impl Rule {
 }
 
 impl Policy {
+    /// Whether the rule judges this file even if it holds the rule's keys.
+    pub fn judges_key_file(&self, rule: &Rule, path: &BStr) -> bool {
+        self.version > 1 && rule.paths.list.iter().any(|pattern| pattern.as_literal() == Some(path))
+    }
+
     /// The files that a rule reads by name and so does not judge, each with the place that names it.
     pub fn files_read_by(&self, rule: &Rule) -> Vec<(BString, Span)> {
         let mut files = vec![(self.path.clone(), rule.places.header)];
         if let Some((dependency, (path, its_rule))) = rule.format.dependency().zip(rule.dependency()) {
-            let both = its_rule.companions(path).chain([path.to_owned()]);
+            let both = its_rule.signature_file(path).into_iter().chain([path.to_owned()]);
             files.extend(both.map(|path| (path, rule.places.of(dependency.option))));
         }
-        let is_judged = |path: &BString| {
-            self.version > 1 && rule.paths.list.iter().any(|pattern| pattern.as_literal() == Some(path.as_ref()))
-        };
         for set in self.key_sets_of(rule) {
-            files.extend(set.file().filter(|path| !is_judged(path)).map(|path| (path.clone(), set.source_span())));
+            files.extend(
+                set.file()
+                    .filter(|path| !self.judges_key_file(rule, path.as_ref()))
+                    .map(|path| (path.clone(), set.source_span())),
+            );
         }
         files
     }

@@ -29,13 +29,20 @@ pub struct Owners<'a> {
 
 impl<'a> Owners<'a> {
     pub fn new(artifact: &'a Artifact<'a>, signing: &'a Signing<'a>, key: &'a Key, content: &'a [u8]) -> Self {
-        Owners { artifact, signing, key, content, committed_content: OnceCell::new(), attempts: Attempts::on(content) }
+        Owners {
+            artifact,
+            signing,
+            key,
+            content,
+            committed_content: OnceCell::new(),
+            attempts: Attempts::on(content, &signing.context.keyring),
+        }
     }
 
     /// A key that verifies it, now or as last committed, counts for more than the id that it goes by.
     pub fn of(&mut self, seal: Option<&Seal>, id: Option<&str>) -> Result<Owner, Fault> {
         let keyring = &self.signing.context.keyring;
-        if let Some(seal) = seal {
+        if let Some(seal) = &seal.map(|seal| seal.clone().under(self.artifact.rule.format.sealing().scheme)) {
             let maker_over = |content: &[u8]| keyring.maker_of(seal, content);
             let committed = || self.committed_content.get_or_init(|| committed_content(self.artifact, self.signing));
             let find = || maker_over(self.content).or_else(|| maker_over(committed().as_ref()?)).ok_or(());

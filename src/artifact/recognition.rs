@@ -8,6 +8,8 @@ use crate::support::text::toml_string;
 /// A file of the tree. Paths count from the policy's folder.
 pub struct Sample<'a> {
     pub path: &'a str,
+    /// Empty for a large file that is not named as JSON.
+    pub bytes: &'a [u8],
     /// Its JSON value, or that of its first line.
     pub document: Option<&'a Node<'a>>,
     /// The content of another file, if there is one at that path.

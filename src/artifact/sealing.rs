@@ -4,8 +4,10 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 
+use crate::crypto::{Padding, Scheme};
 use crate::finding::refusal::Result;
 use crate::policy::{Declaration, Options};
+use crate::support::digest::HashKind;
 use crate::support::limits;
 use crate::support::message::message;
 
@@ -14,6 +16,8 @@ pub struct Sealing {
     pub threshold: usize,
     /// Setting it also refuses plain signatures.
     pub namespace: Option<String>,
+    #[serde(flatten)]
+    pub scheme: Scheme,
 }
 
 const DEFAULT_NAMESPACE: &str = "file";
@@ -24,14 +28,20 @@ const DEFAULT_NAMESPACE: &str = "file";
 struct Threshold(#[schemars(range(min = 1, max = 256))] usize);
 
 impl Sealing {
-    pub const DEFAULT: Sealing = Sealing { threshold: 1, namespace: None };
+    pub const DEFAULT: Sealing =
+        Sealing { threshold: 1, namespace: None, scheme: Scheme { hash: None, padding: Some(Padding::Pkcs1) } };
+    pub const SCHEME: &[Declaration] = &[
+        Declaration::of::<HashKind>("hash", "the hash of plain ECDSA and RSA signatures."),
+        Declaration::of::<Padding>("padding", "the padding of plain RSA signatures."),
+    ];
     pub const THRESHOLD: Declaration = Declaration::of::<Threshold>("threshold", "how many distinct keys must sign.");
     pub const NAMESPACE: Declaration =
         Declaration::of::<String>("namespace", "the namespace of SSH signatures. Setting it also refuses plain ones.");
 
     pub fn read(options: &Options) -> Result<Sealing> {
+        let scheme = Scheme { hash: options.get("hash")?, padding: options.get("padding")?.or(Some(Padding::Pkcs1)) };
         let sealing =
-            Sealing { threshold: options.get("threshold")?.unwrap_or(1), namespace: options.get("namespace")? };
+            Sealing { scheme, threshold: options.get("threshold")?.unwrap_or(1), namespace: options.get("namespace")? };
         if !(1..=limits::SIGNATURES).contains(&sealing.threshold) {
             let message = message!("`threshold` must be from 1 to {}", limits::SIGNATURES);
             return options.refuse("threshold", message, "write how many distinct keys must sign");

@@ -2,16 +2,19 @@
 
 use std::collections::HashSet;
 
+use bstr::BString;
+
 use super::verdict::{bad_signature, missing_signature};
 use super::{Artifact, Context, Sealing, Verdict};
+use crate::crypto::Algorithm;
 use crate::crypto::signature::{Container, Seal};
 use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault};
 use crate::support::message::message;
 use crate::support::text::{counted, listed, quoted};
-use crate::support::{limits, paths};
+use crate::support::{limits, paths, time};
 use crate::tree::ReadError;
-use crate::trust::{Denial, Signer};
+use crate::trust::{Denial, Keyring, Signer};
 
 /// A signature as found in an artifact.
 pub struct Found {
@@ -39,7 +42,10 @@ fn require_namespace(seal: &Seal, sealing: &Sealing) -> Result<(), Fault> {
             ),
             "set",
         ),
-        container if container.is_plain() && sealing.namespace.is_some() => {
+        container
+            if (container.is_plain() || matches!(container, Container::Signify { .. } | Container::Jws { .. }))
+                && sealing.namespace.is_some() =>
+        {
             (message!("a plain signature names no namespace, and the rule requires {}", quoted(due)), "remove")
         }
         _ => return Ok(()),
@@ -59,6 +65,10 @@ pub fn signer(seal: &Seal, content: &[u8], context: &Context) -> Result<Signer, 
     }
     let mut key = verified?;
     key.signed_at = seal.signed_at();
+    if let Some(expiry) = seal.expiry().filter(|expiry| context.now > *expiry) {
+        let message = message!("the signature expired at {}", time::to_seconds(expiry));
+        return Err(Denial::Key(Fault::new(Code::ExpiredArtifact, message, "sign again")));
+    }
     context.format.require_meant_by(&key, seal, content).map_err(Denial::Key)?;
     match seal.minisign_problem(&key.public, key.tool) {
         Some(problem) => {
@@ -74,7 +84,7 @@ fn in_order_of_promise(mut found: Vec<Found>, context: &Context) -> Vec<Found> {
     if found.len() > 1 {
         found.sort_by_cached_key(|found| !found.seal.as_ref().is_ok_and(|seal| context.keyring.knows(&seal.signer)));
         let mut seen = HashSet::new();
-        found.retain(|found| found.seal.as_ref().map_or(true, |seal| seen.insert(seal.signature.clone())));
+        found.retain(|found| found.seal.as_ref().map_or(true, |seal| seen.insert(seal.to_file())));
     }
     found
 }
@@ -82,11 +92,15 @@ fn in_order_of_promise(mut found: Vec<Found>, context: &Context) -> Vec<Found> {
 /// Ed25519 hashes the content anew for each signature, so large content allows fewer that fail.
 pub struct Attempts {
     left: usize,
+    is_all_ed25519: bool,
 }
 
 impl Attempts {
-    pub fn on(content: &[u8]) -> Attempts {
-        Attempts { left: limits::FAILED_SIGNATURES.max(limits::FAILED_SIGNATURE_BYTES / content.len().max(1)) }
+    pub fn on(content: &[u8], keyring: &Keyring) -> Attempts {
+        Attempts {
+            is_all_ed25519: !keyring.has_algorithm(|algorithm| algorithm != Algorithm::Ed25519),
+            left: limits::FAILED_SIGNATURES.max(limits::FAILED_SIGNATURE_BYTES / content.len().max(1)),
+        }
     }
 
     /// The outcome of `verify`. The outer error is that too many have failed.
@@ -95,7 +109,7 @@ impl Attempts {
         seal: &Seal,
         verify: impl FnOnce() -> Result<T, E>,
     ) -> Result<Result<T, E>, Fault> {
-        let costs_a_hash = seal.is_well_formed();
+        let costs_a_hash = seal.is_well_formed() || !self.is_all_ed25519 || !seal.may_be_ed25519();
         if costs_a_hash && self.left == 0 {
             let message = "for content of this size, too many signatures do not hold for the rest to be tried";
             return Err(Fault::new(Code::TooLarge, message, "remove those that nobody needs"));
@@ -119,8 +133,11 @@ pub fn signers(
     let first_span = found.first().and_then(|first| first.span);
     let mut signers: Vec<Signer> = Vec::new();
     let (mut denied, mut malformed, mut unverified) = (None, None, Vec::new());
-    let mut attempts = Attempts::on(content);
+    let mut attempts = Attempts::on(content, &context.keyring);
     for Found { span, seal } in in_order_of_promise(found, context) {
+        let seal = seal.and_then(|seal| {
+            context.keyring.require_known_kind(&seal).map(|()| seal.under(context.format.sealing().scheme))
+        });
         let outcome = match seal {
             Ok(seal) => Ok((
                 attempts
@@ -178,32 +195,61 @@ pub fn judge(
     Ok(())
 }
 
-/// Reads the artifact's signature file. What is wrong with that file is added to `verdict`, on that file.
-pub fn from_file(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<Option<Seal>, Fault> {
-    let path = artifact.rule.signature_file(artifact.path()).unwrap_or_default();
-    let fault = match context.tree.read(path.as_ref(), limits::SMALL_FILE_BYTES) {
-        Ok(bytes) => match Seal::from_file(&bytes) {
-            Ok(seal) => return Ok(Some(seal)),
-            Err(fault) => fault,
-        },
-        Err(ReadError::Missing) => {
-            return Err(missing_signature(
-                artifact,
-                message!("there is no signature file `{}`", paths::show(path.as_ref())),
-            ));
+/// Reads the artifact's signature files. What is wrong with one is added to `verdict`, on that file.
+pub fn from_files(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<Vec<Seal>, Fault> {
+    let files = artifact.rule.signature_files(context.tree, artifact.path());
+    if files.is_empty() {
+        let start = artifact.rule.signature_file(artifact.path()).unwrap_or_default();
+        return Err(missing_signature(
+            artifact,
+            message!("there is no signature file `{}*`", paths::show(start.as_ref())),
+        ));
+    }
+    require_few_enough(files.len(), Span::default())?;
+    let mut seals = Vec::new();
+    for path in &files {
+        let read = match context.tree.read(path.as_ref(), limits::SMALL_FILE_BYTES) {
+            Ok(bytes) => fitting_in(&bytes, context),
+            Err(ReadError::Missing) => {
+                return Err(missing_signature(
+                    artifact,
+                    message!("there is no signature file `{}`", paths::show(path.as_ref())),
+                ));
+            }
+            Err(error @ ReadError::Ignored) => {
+                let Fault { message, help, .. } = error.fault(path.as_ref(), Code::MissingSignature);
+                return Err(Fault { help, ..missing_signature(artifact, message) });
+            }
+            Err(error) => Err(error.fault(path.as_ref(), Code::Unreadable)),
+        };
+        match read {
+            Ok(found) => seals.extend(found),
+            // No excerpt: what stands in a signature's place may be a private key.
+            Err(fault) => verdict.findings.push(fault.within(&Source::opaque(path.as_ref(), b""))),
         }
-        Err(error @ ReadError::Ignored) => {
-            let Fault { message, help, .. } = error.fault(path.as_ref(), Code::MissingSignature);
-            return Err(Fault { help, ..missing_signature(artifact, message) });
-        }
-        Err(error) => error.fault(path.as_ref(), Code::Unreadable),
-    };
-    // No excerpt: what stands in a signature's place may be a private key.
-    verdict.findings.push(fault.within(&Source::opaque(path.as_ref(), b"")));
-    Ok(None)
+        require_few_enough(seals.len(), Span::default())?;
+    }
+    Ok(seals)
 }
 
-/// The signature file as it is, if it can be read.
-pub fn existing(artifact: &Artifact, context: &Context) -> Option<Seal> {
-    from_file(artifact, context, &mut Verdict::new(artifact.path(), false)).ok()?
+/// The signatures of a file that the rule could accept, or what is wrong with the first if there is none.
+fn fitting_in(bytes: &[u8], context: &Context) -> Result<Vec<Seal>, Fault> {
+    let fitting = |seal: Seal| {
+        context.format.require_container(&seal.container)?;
+        context.keyring.require_known_kind(&seal)?;
+        Ok(seal.under(context.format.sealing().scheme))
+    };
+    let mut all: Vec<Result<Seal, Fault>> = Seal::all_in_file(bytes)?.into_iter().map(|seal| fitting(seal?)).collect();
+    if all.iter().any(Result::is_ok) {
+        all.retain(Result::is_ok);
+    }
+    all.into_iter().collect()
+}
+
+/// The signatures that the artifact's files hold, as far as they can be read.
+pub fn existing(artifact: &Artifact, context: &Context) -> Vec<Seal> {
+    let read =
+        |path: BString| Seal::all_in_file(&context.tree.read(path.as_ref(), limits::SMALL_FILE_BYTES).ok()?).ok();
+    let seals = artifact.rule.signature_files(context.tree, artifact.path()).into_iter().filter_map(read).flatten();
+    seals.flatten().map(|seal| seal.under(context.format.sealing().scheme)).collect()
 }

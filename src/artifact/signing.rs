@@ -7,7 +7,8 @@ use jiff::Timestamp;
 
 use super::{Artifact, Context};
 use crate::crypto::private_key::PrivateKey;
-use crate::crypto::signature::{self, Container, Seal, Selector};
+use crate::crypto::signature::{Container, Seal, Selector};
+use crate::crypto::{Algorithm, is_placeholder};
 use crate::finding::{Code, Fault};
 use crate::json::{self, Node, Order, Spacing, Style, Value};
 use crate::support::message::{Message, message};
@@ -44,7 +45,17 @@ impl<'a> Signing<'a> {
 
     /// The policy's entry for the signing key, if the rule accepts it.
     pub fn trusted_key(&self) -> Result<&'a Arc<Key>, Fault> {
-        self.context.keyring.require_usable(&self.selector(), None)
+        self.key_for(None)
+    }
+
+    /// As `trusted_key`, for an SSH namespace if one is given.
+    pub fn key_for(&self, namespace: Option<&str>) -> Result<&'a Arc<Key>, Fault> {
+        let key = self.context.keyring.require_usable(&self.selector(), namespace)?;
+        let mut usable = self.context.keyring.usable(&self.selector(), namespace).into_iter();
+        usable.find(|key| key.public.is_plain_ed25519()).ok_or_else(|| {
+            let message = message!("the policy lists {} for a kind of signature that sigpolicy does not write", key);
+            Fault::new(Code::UntrustedKey, message, "sign with that key's own tool")
+        })
     }
 
     /// Fails unless `--replace` allows the loss of `what`.
@@ -54,11 +65,21 @@ impl<'a> Signing<'a> {
         if self.replace { Ok(()) } else { Err(Fault::new(Code::MalformedSignature, message, help)) }
     }
 
+    /// Whether this is of a kind that `sign` writes. Only its last byte may tell Ed25519 from raw P-256.
+    fn can_write(&self, seal: &Seal) -> bool {
+        let may_be_p256 =
+            seal.algorithm.is_none() && self.context.keyring.has_algorithm(|algorithm| algorithm == Algorithm::P256);
+        seal.may_be_ed25519() && (seal.is_well_formed() || !may_be_p256)
+    }
+
     /// A field may be overwritten if it holds nothing, a placeholder or an Ed25519 signature.
     pub fn require_replaceable(&self, field: Option<&Node>) -> Result<(), Fault> {
-        match field
-            .filter(|field| !is_vacant(field) && field.as_str().is_none_or(|text| Seal::from_text(text).is_err()))
-        {
+        match field.filter(|field| {
+            !is_vacant(field)
+                && field.as_str().is_none_or(|text| {
+                    !Seal::from_text(text).is_ok_and(|seal| seal.container.is_plain() && self.can_write(&seal))
+                })
+        }) {
             Some(other) => self.require_leave_to_replace(OTHER_SCHEME).map_err(|fault| fault.at(other.span)),
             None => Ok(()),
         }
@@ -82,15 +103,15 @@ impl<'a> Signing<'a> {
             Err(ReadError::Ignored) => self.context.tree.read_even_if_ignored(path, limits::SMALL_FILE_BYTES),
             read => read,
         };
-        let is_placeholder = |bytes: &[u8]| {
+        let is_unfilled = |bytes: &[u8]| {
             let Some(text) = text::decode_all(bytes) else { return false };
-            json::parse(&text).ok().filter(Node::is_object).map_or(signature::is_placeholder(&text), |node| {
+            json::parse(&text).ok().filter(Node::is_object).map_or(is_placeholder(&text), |node| {
                 node.members().iter().all(|member| member.name == "key_id" || is_vacant(&member.node))
             })
         };
         match read.as_deref().map(|bytes| (Seal::from_file(bytes), bytes)) {
-            Ok((Ok(seal), _)) => Ok(Some(seal.container)),
-            Ok((Err(_), bytes)) if is_placeholder(bytes) => Ok(None),
+            Ok((Ok(seal), _)) if self.can_write(&seal) => Ok(Some(seal.container)),
+            Ok((Err(_), bytes)) if is_unfilled(bytes) => Ok(None),
             Ok(_) | Err(ReadError::TooLarge { .. }) => {
                 let what = message!("`{}`, with {}", paths::show(path), OTHER_SCHEME);
                 self.require_leave_to_replace(what).map(|()| None)
@@ -131,7 +152,7 @@ impl<'a> Signing<'a> {
 pub fn is_vacant(node: &Node) -> bool {
     let mut is_vacant = true;
     node.walk(&mut |inner| match &inner.value {
-        Value::String(text) => is_vacant &= signature::is_placeholder(text),
+        Value::String(text) => is_vacant &= is_placeholder(text),
         Value::Number(_) => is_vacant = false,
         _ => {}
     });

@@ -52,7 +52,10 @@ impl Changes<'_> {
 
     /// Whether the artifact, its signature or its digest file changed.
     pub fn has_artifact(&self, rule: &Rule, path: &BStr) -> bool {
-        self.has(path) || rule.companions(path).any(|companion| self.has(companion.as_ref()))
+        let is_open = rule.format.template().is_some_and(|template| template.is_open);
+        let trees = self.since.iter().copied().filter(|_| is_open).chain([self.tree]);
+        self.has(path)
+            || trees.flat_map(|tree| rule.companions(tree, path)).any(|companion| self.has(companion.as_ref()))
     }
 
     /// Whether a file changed that the artifact lists, as `listing` has it, or what decides whether one is in LFS.

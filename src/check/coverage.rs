@@ -28,7 +28,10 @@ pub fn unlisted(tree: &Tree, rule: &Rule, artifacts: &[BString]) -> Vec<Finding>
         return Vec::new();
     }
     let accounts_for = |path: &BString| {
-        listed_by(tree, rule, path.as_ref()).into_iter().chain(rule.companions(path.as_ref())).chain([path.clone()])
+        listed_by(tree, rule, path.as_ref())
+            .into_iter()
+            .chain(rule.companions(tree, path.as_ref()))
+            .chain([path.clone()])
     };
     let known: HashSet<BString> = artifacts.par_iter().flat_map_iter(accounts_for).collect();
     let mut findings = Vec::new();

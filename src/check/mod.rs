@@ -120,16 +120,19 @@ impl<'a> Checker<'a> {
             findings.extend(
                 orphans
                     .into_iter()
-                    .filter(|(artifact, _)| scope.selects(rule, artifact.as_ref()) && is_touched(artifact.as_ref()))
+                    .filter(|(artifact, _)| {
+                        scope.selects(self.tree, rule, artifact.as_ref()) && is_touched(artifact.as_ref())
+                    })
                     .map(|(_, finding)| finding),
             );
         }
-        let in_scope = |path: &&BString| scope.selects(rule, path.as_ref()) || named_lists.contains_key(*path);
+        let in_scope =
+            |path: &&BString| scope.selects(self.tree, rule, path.as_ref()) || named_lists.contains_key(*path);
         let wanted: Vec<&BString> =
             artifacts.iter().filter(in_scope).filter(|path| judged_already.binary_search(path).is_err()).collect();
         let in_scope = wanted.len();
         let wanted = changes::touched(self, earlier, rule, &artifacts, wanted);
-        let names_dependency = rule.dependency().is_some_and(|(path, rule)| scope.selects(&rule, path));
+        let names_dependency = rule.dependency().is_some_and(|(path, rule)| scope.selects(self.tree, &rule, path));
         let judged = match names_dependency || !wanted.is_empty() {
             true => self.judge_files(rule, &wanted, &artifacts),
             false => Judged {

@@ -47,10 +47,20 @@ pub struct Additions {
 
 impl Additions {
     pub fn adopt(&mut self, judged: Vec<Judged>) {
-        for Judged { context, verdicts, dependency, findings, .. } in judged {
+        for Judged { context, mut verdicts, dependency, findings, .. } in judged {
             let rule: Arc<str> = context.rule.name.as_str().into();
             let loose = dependency.into_iter().flat_map(|verdict| verdict.findings).chain(findings);
             self.findings.extend(loose.map(|finding| finding.under(&rule)));
+            if let Some(tool) = context.keyring.own_tool() {
+                let tool = context.format.gpg_command().filter(|_| tool.starts_with("gpg")).unwrap_or(tool);
+                for verdict in &mut verdicts {
+                    let command = format!("{tool} {}", paths::shell_word(verdict.path.as_ref()));
+                    verdict
+                        .findings
+                        .iter_mut()
+                        .for_each(|finding| finding.help.replace_code("sigpolicy sign", &command));
+                }
+            }
             self.verdicts.extend(verdicts.into_iter().map(|verdict| (rule.clone(), verdict)));
         }
     }

@@ -42,15 +42,15 @@ impl Scope {
     }
 
     /// Naming a signature or digest file selects its artifact.
-    pub fn selects(&self, rule: &Rule, artifact: &BStr) -> bool {
-        self.touches(artifact) || rule.companions(artifact).any(|companion| self.touches(companion.as_ref()))
+    pub fn selects(&self, tree: &Tree, rule: &Rule, artifact: &BStr) -> bool {
+        self.touches(artifact) || rule.companions(tree, artifact).any(|companion| self.touches(companion.as_ref()))
     }
 
     /// Refuses a named path under which no rule has anything to judge.
     pub fn require_covered(&self, tree: &Tree, selections: &[(&Rule, Selection)]) -> Result<()> {
         let mut covered: Vec<BString> = Vec::new();
         for (rule, selection) in selections.iter().filter(|_| !self.named.is_empty()) {
-            let with_companions = |rule: &Rule, path: &BStr| rule.companions(path).chain([path.to_owned()]);
+            let with_companions = |rule: &Rule, path: &BStr| rule.companions(tree, path).chain([path.to_owned()]);
             covered.extend(selection.artifacts.iter().flat_map(|path| with_companions(rule, path.as_ref())));
             covered.extend(selection.orphans.iter().flat_map(|(path, _)| with_companions(rule, path.as_ref())));
             covered.extend(rule.dependency().into_iter().flat_map(|(path, rule)| with_companions(&rule, path)));

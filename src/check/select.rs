@@ -114,9 +114,12 @@ impl Selection {
         let own: HashSet<BString> = named.chain(also_own.iter().cloned()).collect();
         for set in policy.key_sets_of(rule) {
             selection.artifacts.retain(|path| !set.rotations.matches(path.as_ref()));
+            selection
+                .artifacts
+                .retain(|path| !set.files.matches(path.as_ref()) || policy.judges_key_file(rule, path.as_ref()));
         }
         selection.artifacts.retain(|path| !own.contains(path));
-        selection.drop_companions(rule);
+        selection.drop_companions(tree, rule);
         selection.artifacts.sort();
         selection
     }
@@ -143,9 +146,10 @@ impl Selection {
     }
 
     /// Only an artifact has companions: `a.sig.sig` beside `a` is read by nothing, so it is judged like any other file.
-    fn drop_companions(&mut self, rule: &Rule) {
-        let companions =
-            |path: &BString| rule.companions(path.as_ref()).filter(|companion| companion != path).collect::<Vec<_>>();
+    fn drop_companions(&mut self, tree: &Tree, rule: &Rule) {
+        let companions = |path: &BString| {
+            rule.companions(tree, path.as_ref()).filter(|companion| companion != path).collect::<Vec<_>>()
+        };
         let possible: HashSet<BString> = self.artifacts.iter().flat_map(companions).collect();
         if !self.artifacts.iter().any(|path| possible.contains(path)) {
             return;

@@ -72,8 +72,9 @@ fn readings(tree: &Tree, policy: &Policy, named: &BStr) -> Result<Vec<(Rule, BSt
     for (rule, selection) in checker.select(&Scope::of(vec![named.to_owned()]))? {
         let artifacts = selection.artifacts.iter().map(|path| (rule, path.as_ref()));
         let dependency = rule.dependency();
-        let is_named =
-            |(rule, path): &(&Rule, &BStr)| *path == named || rule.companions(path).any(|companion| companion == named);
+        let is_named = |(rule, path): &(&Rule, &BStr)| {
+            *path == named || rule.companions(tree, path).any(|companion| companion == named)
+        };
         let covered = artifacts.chain(dependency.as_ref().map(|(path, rule)| (rule, *path))).filter(is_named);
         readings.extend(covered.map(|(rule, path)| (rule.clone(), path.to_owned())));
     }

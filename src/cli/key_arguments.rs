@@ -8,6 +8,7 @@ use super::workspace;
 use crate::crypto::private_key::PrivateKey;
 use crate::crypto::public_keys::{self, ListedKey};
 use crate::finding::refusal::{Refusal, Result};
+use crate::support::encoding::Spelling;
 use crate::support::message::{Message, message};
 use crate::support::{limits, paths, secret, text};
 use crate::tree::{ReadError, Repo, Standing};
@@ -79,12 +80,13 @@ fn read_public(argument: &str, flag: &str) -> Result<(Vec<ListedKey>, String)> {
     let keys = public_keys::parse(&bytes).map_err(|problem| {
         Refusal::new(
             message!("{} {}", origin, problem),
-            message!("give `{}` an Ed25519 public key, or a file that holds one", flag),
+            message!("give `{}` a public key, or a file that holds one", flag),
         )
     })?;
-    let text = text::decode_all(&bytes)
-        .filter(|text| public_keys::parse(text.as_bytes()).is_ok())
-        .map_or_else(|| keys[0].public.hex(), Into::into);
+    let text = text::decode_all(&bytes).filter(|text| public_keys::parse(text.as_bytes()).is_ok()).map_or_else(
+        || if keys[0].public.is_plain_ed25519() { keys[0].public.hex() } else { Spelling::Base64.encode(&bytes) },
+        Into::into,
+    );
     Ok((keys, text))
 }
 
@@ -95,5 +97,12 @@ pub fn public_key_text(argument: &str, flag: &str) -> Result<String> {
 pub fn one_public_key(argument: &str, flag: &str) -> Result<ListedKey> {
     let several =
         |keys: Vec<ListedKey>| Refusal::new(message!("`{}` has {} keys", flag, keys.len()), "give exactly one");
-    <[ListedKey; 1]>::try_from(read_public(argument, flag)?.0).map(|[key]| key).map_err(several)
+    let [key] = <[ListedKey; 1]>::try_from(read_public(argument, flag)?.0).map_err(several)?;
+    let other_kind = || {
+        Refusal::new(
+            message!("`{}` is no plain Ed25519 key, and an envelope holds no other", flag),
+            "list it in the policy instead",
+        )
+    };
+    key.public.is_plain_ed25519().then_some(key).ok_or_else(other_kind)
 }

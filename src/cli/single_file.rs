@@ -122,7 +122,7 @@ impl SingleFile {
         };
         let name = format.spec.name;
         let mut text = format!(
-            "version = 1\n{keys}[[rule]]\nname = \"{name}\"\npaths = [\"*\"]\n\
+            "version = 2\n{keys}[[rule]]\nname = \"{name}\"\npaths = [\"*\"]\n\
                 format = \"{name}\"\nlayout = \"none\"\n{trust}\n"
         );
         let known: Vec<&str> = format.spec.declarations().map(|option| option.name).collect();

@@ -3,8 +3,8 @@
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use super::Tool;
-use super::public_keys::{ListedKey, Result, listed};
+use super::public_keys::{ListedKey, Reader, Result, listed};
+use super::{Tool, ssh};
 use crate::support::message::message;
 use crate::support::text::quoted;
 use crate::support::time;
@@ -36,17 +36,21 @@ fn split_outside_quotes<'t>(text: &'t str, separators: &[char]) -> Vec<&'t str> 
     text.split(splits).collect()
 }
 
-/// `None` for a line that lets no Ed25519 key sign.
-pub fn parse(line: &str) -> Result<Option<ListedKey>> {
+/// `None` for a line that lets no supported key sign.
+pub fn parse(line: &str, reader: &Reader) -> Result<Option<ListedKey>> {
     let mut words = split_outside_quotes(line, &[' ', '\t']);
     words.retain(|word| !word.is_empty());
     let at = key_position(&words).ok_or("has a line that is not an OpenSSH public key")?;
-    if words[at] != "ssh-ed25519" {
+    if words[at].contains("-cert-") || (!reader.is_wide && words[at] != "ssh-ed25519") {
         return Ok(None);
     }
-    let parsed = ssh_key::PublicKey::from_openssh(&words[at..at + 2].join(" ")).ok();
-    let bytes = parsed.and_then(|key| Some(key.key_data().ed25519()?.0)).ok_or("has a damaged `ssh-ed25519` key")?;
-    let key = ListedKey { tool: Tool::Ssh, ..listed(&bytes)? };
+    let parsed = ssh_key::PublicKey::from_openssh(&words[at..at + 2].join(" "));
+    let parsed = parsed.map_err(|_| message!("has a damaged {} key", quoted(words[at])))?;
+    let key = match parsed.key_data().ed25519() {
+        Some(key) => Some(listed(&key.0)?),
+        None => reader.usable(ssh::public_key(parsed.key_data()).map(ListedKey::of)),
+    };
+    let Some(key) = key.map(|key| ListedKey { tool: Tool::Ssh, ..key }) else { return Ok(None) };
     let names_nobody =
         |principals: &str| principals.trim_matches('"').split(',').all(|name| name.is_empty() || name.starts_with('!'));
     match words[..at] {

@@ -1,16 +1,40 @@
-//! minisign's signature file. Its comments are bytes, and need not be text.
+//! The signature files of minisign, Tauri and signify. Their comments are bytes, and need not be text.
 
 use bstr::ByteSlice;
 
+use super::malformed;
 use super::signature::{Container, ED25519_LENGTH, Seal, Selector};
+use crate::finding::Fault;
 use crate::support::encoding::Spelling;
 
 pub const FIRST_LINE: &str = "untrusted comment:";
 const TRUSTED_COMMENT: &[u8] = b"trusted comment: ";
 const ENCODED_SIGNATURE_LENGTH: usize = 88;
 
-pub fn parse(bytes: &[u8]) -> Option<Seal> {
+pub fn parse(bytes: &[u8]) -> Result<Seal, Fault> {
     let lines: Vec<&[u8]> = bytes.lines().filter(|line| !line.trim_ascii().is_empty()).skip(1).collect();
+    let seal = four_lines(&lines).or_else(|| two_lines(&lines));
+    seal.ok_or_else(|| malformed("it looks like minisign's or signify's, but its lines are not whole"))
+}
+
+/// `bytes` were in base64.
+pub fn parse_tauri(bytes: &[u8]) -> Result<Seal, Fault> {
+    let mut seal = parse(bytes)?;
+    let Container::Minisign { is_tauri, .. } = &mut seal.container else {
+        return Err(malformed("it is a signify signature wrapped in base64"));
+    };
+    *is_tauri = true;
+    Ok(seal)
+}
+
+fn two_lines(lines: &[&[u8]]) -> Option<Seal> {
+    let bytes = decode(lines, usize::MAX)?;
+    let (key_id, signature) = bytes.strip_prefix(b"Ed")?.split_first_chunk::<8>()?;
+    let container = Container::Signify { key_id: *key_id };
+    (signature.len() == ED25519_LENGTH).then(|| Seal { container, ..Seal::plain(signature.to_vec(), Selector::Any) })
+}
+
+fn four_lines(lines: &[&[u8]]) -> Option<Seal> {
     // The comment is signed as it stands, while the base64 around it may have been wrapped.
     let comment_line = lines.iter().position(|line| line.starts_with(TRUSTED_COMMENT))?;
     let first = decode(&lines[..comment_line], usize::MAX)?;
@@ -21,16 +45,13 @@ pub fn parse(bytes: &[u8]) -> Option<Seal> {
     let container = Container::Minisign {
         prehashed: algorithm == b"ED",
         key_id: *key_id,
+        is_tauri: false,
         // minisign ends it at a carriage return, and reads nothing after its signature.
         trusted_comment: comment[..comment.find_byte(b'\r').unwrap_or(comment.len())].to_vec(),
         comment_signature: decode(&lines[comment_line + 1..], ENCODED_SIGNATURE_LENGTH)
             .filter(|bytes| bytes.len() == ED25519_LENGTH)?,
     };
-    (signature.len() == ED25519_LENGTH).then(|| Seal {
-        signature: signature.to_vec(),
-        signer: Selector::Any,
-        container,
-    })
+    (signature.len() == ED25519_LENGTH).then(|| Seal { container, ..Seal::plain(signature.to_vec(), Selector::Any) })
 }
 
 /// Joins lines until they have `enough` characters.
@@ -44,8 +65,12 @@ fn decode(lines: &[&[u8]], enough: usize) -> Option<Vec<u8>> {
     Spelling::Base64.decode(&joined)
 }
 
+/// The two lines that all three begin with.
+pub fn head(first: &[u8]) -> String {
+    format!("{FIRST_LINE} signature from sigpolicy\n{}\n", Spelling::Base64.encode(first))
+}
+
 pub fn write(first: &[u8], trusted_comment: &[u8], comment_signature: &[u8]) -> Vec<u8> {
-    let head = format!("{FIRST_LINE} signature from sigpolicy\n{}\n", Spelling::Base64.encode(first));
     let tail = format!("\n{}\n", Spelling::Base64.encode(comment_signature));
-    [head.as_bytes(), TRUSTED_COMMENT, trusted_comment, tail.as_bytes()].concat()
+    [head(first).as_bytes(), TRUSTED_COMMENT, trusted_comment, tail.as_bytes()].concat()
 }

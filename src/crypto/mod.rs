@@ -2,10 +2,19 @@
 
 mod allowed_signers;
 pub mod envelope;
+pub mod jws;
 mod key;
+mod key_der;
+mod key_json;
 mod minisign;
+pub mod openpgp;
 pub mod private_key;
 pub mod public_keys;
 pub mod signature;
+mod ssh;
+mod unreadable;
+mod verify;
 
-pub use key::{KeyId, PublicKey, Tool, Verified};
+pub use key::{Algorithm, Dialect, KeyId, PublicKey, Tool, Usage, Verified};
+pub use unreadable::{is_placeholder, malformed, unsupported};
+pub use verify::{Padding, Scheme};

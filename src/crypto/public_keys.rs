@@ -1,17 +1,19 @@
 //! Public keys in every spelling that people save, recognised by content.
 
+use std::cell::OnceCell;
 use std::collections::HashMap;
 
 use bstr::ByteSlice;
 use ed25519_dalek::VerifyingKey;
 use ed25519_dalek::pkcs8::DecodePublicKey;
 
-use super::{PublicKey, Tool, allowed_signers};
-use crate::json::{self, Node};
+use super::{Algorithm, Dialect, PublicKey, Tool, Usage, allowed_signers, key_der, key_json, openpgp};
+use crate::json;
+use crate::json::pointer::Pointer;
 use crate::support::encoding;
 use crate::support::message::{Message, message};
 use crate::support::text::{self, quoted};
-use crate::support::time::{self, Edge, Window};
+use crate::support::time::Window;
 
 /// A key with what its own file says about it.
 #[derive(Debug, Clone)]
@@ -28,86 +30,251 @@ pub struct ListedKey {
 pub type Problem = Message;
 pub(super) type Result<T> = std::result::Result<T, Problem>;
 
-const PRIVATE: &str = "holds a private key, where a public key belongs";
+pub(super) const PRIVATE: &str = "holds a private key, where a public key belongs";
 const OTHER_ALGORITHM: &str = "holds a key of another algorithm, not Ed25519";
-const UNKNOWN: &str = "holds no Ed25519 public key in a known spelling";
+const NO_KEY: &str = "holds no key that may verify";
+const UNKNOWN: &str = "holds no public key in a known spelling";
 
 pub fn is_private(problem: &Problem) -> bool {
     *problem == PRIVATE.into()
 }
 
+impl ListedKey {
+    pub fn of(public: PublicKey) -> ListedKey {
+        ListedKey { public, kid: None, revoked: false, window: Window::ALWAYS, namespaces: None, tool: Tool::Any }
+    }
+}
+
+/// The keys of a JSON file that a set takes.
+pub enum KeyPart {
+    At(Pointer),
+    Role(String),
+}
+
+/// The keys of every supported algorithm.
 pub fn parse(bytes: &[u8]) -> Result<Vec<ListedKey>> {
-    // minisign and ssh-keygen take any bytes in a comment.
-    let has_free_comments = || bytes.starts_with(b"untrusted comment:") || bytes.contains_str("ssh-ed25519 AAAA");
-    let text = text::decode_all(bytes).or_else(|| has_free_comments().then(|| String::from_utf8_lossy(bytes)));
-    let text = text.filter(|text| !text.contains('\0'));
-    let keys = match text.as_deref().map(str::trim) {
-        None => vec![binary(bytes)?],
-        Some("") => return Err("is empty".into()),
-        Some(text) if text.starts_with(['{', '[']) => of_json(text)?,
-        Some(text) if text.starts_with("untrusted comment:") => of_lines(text)?,
-        Some(text) if text.contains("PRIVATE KEY-----") => return Err(PRIVATE.into()),
-        Some(text) if content_lines(text).any(allowed_signers::has_key) => {
-            content_lines(text).filter_map(|line| allowed_signers::parse(line).transpose()).collect::<Result<_>>()?
-        }
-        Some(text) if text.contains("PRIVATE KEY") => return Err(PRIVATE.into()),
-        Some(text) if text.contains("-----BEGIN") => of_pem(text)?,
-        Some(text) => of_lines(text)?,
-    };
-    let mut by_kid = HashMap::new();
-    for key in &keys {
-        if let Some(kid) = &key.kid
-            && by_kid.insert(kid, key.public.id()).is_some_and(|other| other != key.public.id())
-        {
-            return Err(message!("has two keys under the kid {}", quoted(kid)));
+    Reader::new(true).read(bytes)
+}
+
+pub fn parse_part(bytes: &[u8], part: Option<&KeyPart>) -> Result<Vec<ListedKey>> {
+    let Some(part) = part else { return parse(bytes) };
+    let (reader, text) = (Reader::new(true), text::decode_all(bytes).ok_or("is not JSON text")?);
+    let root = json::parse(&text).map_err(|fault| message!("cannot be read: {}", fault.message))?;
+    let mut keys = Vec::new();
+    match part {
+        KeyPart::Role(role) => keys = key_json::of_role(&root, role, &reader)?,
+        KeyPart::At(pointer) => {
+            let found = pointer.select(&root, usize::MAX);
+            if found.is_empty() {
+                return Err(message!("has nothing at `{}`", pointer));
+            }
+            for node in found.iter().map(|found| found.node) {
+                keys.extend(
+                    node.as_str().map_or_else(|| key_json::read(node, &reader), |text| reader.of_text(text.trim()))?,
+                );
+            }
         }
     }
-    if keys.is_empty() { Err("holds no Ed25519 key that may verify".into()) } else { Ok(keys) }
+    reader.finish(keys)
+}
+
+/// As version 1 of the policy reads a set: Ed25519 alone, and no further key from a source that it always read.
+pub fn parse_narrowly(bytes: &[u8], part: Option<&KeyPart>) -> Result<Vec<ListedKey>> {
+    let released = part.is_none().then(|| Reader::new(false).read(bytes));
+    let mut keys = match (released, || parse_part(bytes, part)) {
+        (Some(Ok(keys)), _) => return Ok(keys),
+        (Some(Err(problem)), widely) if problem == NO_KEY.into() => {
+            widely().map_err(|widely| match widely == problem {
+                true => "holds no Ed25519 key that may verify".into(),
+                false if is_private(&widely) => widely,
+                false => message!("holds no Ed25519 key: it {}", widely),
+            })?
+        }
+        (_, widely) => widely()?,
+    };
+    let first = keys[0].public.id().algorithm;
+    keys.retain(|key| key.public.id().algorithm == Algorithm::Ed25519);
+    match keys.is_empty() {
+        true => Err(message!("holds an {} key, which a policy trusts only with `version = 2`", first.name())),
+        false => Ok(keys),
+    }
+}
+
+pub struct Reader {
+    /// False for the spellings that version 1 of the policy was released with.
+    pub(super) is_wide: bool,
+    /// What the first key was that could not be used.
+    passed_over: OnceCell<Message>,
+}
+
+impl Reader {
+    fn new(is_wide: bool) -> Reader {
+        Reader { is_wide, passed_over: OnceCell::new() }
+    }
+
+    pub(super) fn pass_over(&self, what: impl Into<Message>) {
+        self.passed_over.get_or_init(|| what.into());
+    }
+
+    pub(super) fn usable(&self, key: std::result::Result<ListedKey, Message>) -> Option<ListedKey> {
+        key.map_err(|what| self.pass_over(what)).ok()
+    }
+
+    pub(super) fn read(&self, bytes: &[u8]) -> Result<Vec<ListedKey>> {
+        // minisign, ssh-keygen and gpg take any bytes in a comment.
+        let has_free_comments = || {
+            bytes.starts_with(b"untrusted comment:")
+                || bytes.contains_str("ssh-ed25519 AAAA")
+                || (self.is_wide && bytes.contains_str("-----BEGIN PGP"))
+        };
+        let text = text::decode_all(bytes).or_else(|| has_free_comments().then(|| String::from_utf8_lossy(bytes)));
+        self.finish(match text.filter(|text| !text.contains('\0')) {
+            Some(text) => self.of_text(text.trim())?,
+            None => self.binary(bytes)?,
+        })
+    }
+
+    fn finish(&self, keys: Vec<ListedKey>) -> Result<Vec<ListedKey>> {
+        let mut by_kid = HashMap::new();
+        for key in keys.iter().filter(|key| !matches!(key.public.usage, Usage::OpenPgp(_))) {
+            if let Some(kid) = &key.kid
+                && by_kid.insert(kid, key.public.id()).is_some_and(|other| other != key.public.id())
+            {
+                return Err(message!("has two keys under the kid {}", quoted(kid)));
+            }
+        }
+        match self.passed_over.get() {
+            _ if !keys.is_empty() => Ok(keys),
+            Some(what) => Err(message!("holds {}", what)),
+            None => Err(NO_KEY.into()),
+        }
+    }
+
+    pub(super) fn of_text(&self, text: &str) -> Result<Vec<ListedKey>> {
+        match text {
+            "" => Err("is empty".into()),
+            _ if text.starts_with(['{', '[']) => {
+                key_json::read(&json::parse(text).map_err(|fault| message!("cannot be read: {}", fault.message))?, self)
+            }
+            _ if text.starts_with("untrusted comment:") => self.of_minisign(text),
+            _ if text.contains("PRIVATE KEY-----") => Err(PRIVATE.into()),
+            _ if content_lines(text).any(allowed_signers::has_key) => {
+                content_lines(text).filter_map(|line| allowed_signers::parse(line, self).transpose()).collect()
+            }
+            _ if text.contains("PRIVATE KEY") => Err(PRIVATE.into()),
+            _ if self.is_wide && openpgp::is_armoured(text) => {
+                openpgp::keys(text.replace("\\n", "\n").as_bytes(), self)
+            }
+            _ if text.contains("-----BEGIN") => self.of_pem(text),
+            _ => self.of_lines(text),
+        }
+    }
+
+    fn of_minisign(&self, text: &str) -> Result<Vec<ListedKey>> {
+        let comment = text.lines().next().unwrap_or_default();
+        let is_signify = comment.contains("signify") || comment.starts_with("untrusted comment: public key ");
+        Ok(in_dialect(self.of_lines(text)?, if is_signify { Dialect::Signify } else { Dialect::Minisign }))
+    }
+
+    /// Keys after their hex or base64 is undone.
+    fn binary(&self, bytes: &[u8]) -> Result<Vec<ListedKey>> {
+        Ok(vec![match bytes {
+            _ if bytes.len() == 32 => listed(bytes)?,
+            [b'E', b'd', rest @ ..]
+                if let Some((key_id, key)) = rest.split_first_chunk::<8>()
+                    && key.len() == 32 =>
+            {
+                ListedKey { tool: Tool::Minisign { key_id: *key_id, dialect: Dialect::Minisign }, ..listed(key)? }
+            }
+            _ if let Ok(key) = VerifyingKey::from_public_key_der(bytes) => listed(key.as_bytes())?,
+            // Go's seed and public key, minisign's secret key, and PKCS#8.
+            _ if bytes.len() == 64 => return Err(PRIVATE.into()),
+            [b'E', b'd', ..] if bytes.len() == 158 => return Err(PRIVATE.into()),
+            [0x30, _, 0x02, 0x01, 0 | 1, ..] => return Err(PRIVATE.into()),
+            _ if self.is_wide => return self.binary_of_any_algorithm(bytes),
+            [0x30, ..] if bytes.len() > 40 => return Err(OTHER_ALGORITHM.into()),
+            _ => return Err(UNKNOWN.into()),
+        }])
+    }
+
+    fn binary_of_any_algorithm(&self, bytes: &[u8]) -> Result<Vec<ListedKey>> {
+        let of_point = |curve: Algorithm| Ok(vec![ListedKey::of(PublicKey::ecdsa(curve, bytes).map_err(|_| UNKNOWN)?)]);
+        match bytes {
+            [0x30, 0x81, _, 0x02, 0x01, 0 | 1, ..] | [0x30, 0x82, _, _, 0x02, 0x01, 0 | 1, ..] => Err(PRIVATE.into()),
+            [b'E', b'd', b'B', b'K', ..] => Err(PRIVATE.into()),
+            _ if let Some(key) = key_der::read(bytes) => Ok(Vec::from_iter(self.usable(key))),
+            _ if bytes.starts_with(b"untrusted comment:") => {
+                Ok(in_dialect(self.of_lines(&bytes.to_str_lossy())?, Dialect::Tauri))
+            }
+            _ if bytes.starts_with(b"-----BEGIN") => self.of_text(&bytes.to_str_lossy()),
+            _ if openpgp::starts_with_a_key(bytes) => openpgp::keys(bytes, self),
+            [4, ..] if bytes.len() == 65 => of_point(Algorithm::P256),
+            [4, ..] if bytes.len() == 97 => of_point(Algorithm::P384),
+            _ => Err(UNKNOWN.into()),
+        }
+    }
+
+    fn encoded(&self, text: &str) -> Result<Vec<ListedKey>> {
+        // Multibase, with the multicodec of an Ed25519 public key.
+        if let Some(digits) = text
+            .trim_start_matches("did:key:")
+            .strip_prefix('z')
+            .filter(|digits| self.is_wide && digits.starts_with("6Mk") && digits.len() < 128)
+            && let Ok([0xED, 0x01, key @ ..]) =
+                bs58::decode(digits.split('#').next().unwrap_or_default()).into_vec().as_deref()
+        {
+            return Ok(vec![listed(key)?]);
+        }
+        self.binary(&encoding::decode_any(text).ok_or(UNKNOWN)?.0)
+    }
+
+    fn of_pem(&self, text: &str) -> Result<Vec<ListedKey>> {
+        let mut keys = Vec::new();
+        for block in text.split("-----BEGIN ").skip(1) {
+            let (label, rest) = block.split_once("-----").ok_or(UNKNOWN)?;
+            let (body, _) = rest.split_once("-----END ").ok_or("has a PEM block that is cut short")?;
+            if label == "PUBLIC KEY" || (self.is_wide && ["RSA PUBLIC KEY", "CERTIFICATE"].contains(&label)) {
+                // Environment variables and CI settings often carry line breaks as `\n`.
+                match self.encoded(&body.replace("\\n", "\n")) {
+                    Err(problem) if problem == OTHER_ALGORITHM.into() => {}
+                    Err(problem) if problem == UNKNOWN.into() => {
+                        return Err(message!("has a damaged `{}` block", label));
+                    }
+                    read => keys.extend(read?),
+                }
+            }
+        }
+        Ok(keys)
+    }
+
+    fn of_lines(&self, text: &str) -> Result<Vec<ListedKey>> {
+        let lines: Vec<&str> = content_lines(text).collect();
+        // One key wrapped over several lines, or else one key a line.
+        let problem = match self.encoded(&lines.concat()) {
+            Ok(keys) => return Ok(keys),
+            Err(problem) if is_private(&problem) && is_go_private_key(&lines.concat()) => return Err(problem),
+            Err(problem) => problem,
+        };
+        let mut keys = Vec::new();
+        for line in lines {
+            keys.extend(self.encoded(line).map_err(|own| if own == UNKNOWN.into() { problem.clone() } else { own })?);
+        }
+        Ok(keys)
+    }
 }
 
 pub(super) fn listed(bytes: &[u8]) -> Result<ListedKey> {
     let bytes = bytes.try_into().map_err(|_| message!("has a key of {} bytes, where Ed25519 has 32", bytes.len()))?;
-    let public = PublicKey::ed25519(bytes).map_err(|instead| message!("holds {}", Message::from(instead)))?;
-    Ok(ListedKey { public, kid: None, revoked: false, window: Window::ALWAYS, namespaces: None, tool: Tool::Any })
+    PublicKey::ed25519(bytes).map(ListedKey::of).map_err(|instead| message!("holds {}", Message::from(instead)))
 }
 
-/// A key after its hex or base64 is undone.
-fn binary(bytes: &[u8]) -> Result<ListedKey> {
-    match bytes {
-        _ if bytes.len() == 32 => listed(bytes),
-        [b'E', b'd', rest @ ..]
-            if let Some((key_id, key)) = rest.split_first_chunk::<8>()
-                && key.len() == 32 =>
-        {
-            Ok(ListedKey { tool: Tool::Minisign { key_id: *key_id }, ..listed(key)? })
-        }
-        _ if let Ok(key) = VerifyingKey::from_public_key_der(bytes) => listed(key.as_bytes()),
-        // Go's seed and public key, minisign's secret key, and PKCS#8.
-        _ if bytes.len() == 64 => Err(PRIVATE.into()),
-        [b'E', b'd', ..] if bytes.len() == 158 => Err(PRIVATE.into()),
-        [0x30, _, 0x02, 0x01, 0 | 1, ..] => Err(PRIVATE.into()),
-        [0x30, ..] if bytes.len() > 40 => Err(OTHER_ALGORITHM.into()),
-        _ => Err(UNKNOWN.into()),
-    }
-}
-
-fn encoded(text: &str) -> Result<ListedKey> {
-    binary(&encoding::decode_any(text).ok_or(UNKNOWN)?.0)
-}
-
-fn of_pem(text: &str) -> Result<Vec<ListedKey>> {
-    let mut keys = Vec::new();
-    for block in text.split("-----BEGIN ").skip(1) {
-        let (label, rest) = block.split_once("-----").ok_or(UNKNOWN)?;
-        let (body, _) = rest.split_once("-----END ").ok_or("has a PEM block that is cut short")?;
-        // Environment variables and CI settings often carry line breaks as `\n`.
-        match encoded(&body.replace("\\n", "\n")) {
-            _ if label != "PUBLIC KEY" => {}
-            Err(problem) if problem == OTHER_ALGORITHM.into() => {}
-            key => keys.push(key?),
+fn in_dialect(mut keys: Vec<ListedKey>, spoken: Dialect) -> Vec<ListedKey> {
+    for key in &mut keys {
+        if let Tool::Minisign { dialect, .. } = &mut key.tool {
+            *dialect = spoken;
         }
     }
-    Ok(keys)
+    keys
 }
 
 fn content_lines(text: &str) -> impl Iterator<Item = &str> {
@@ -116,89 +283,8 @@ fn content_lines(text: &str) -> impl Iterator<Item = &str> {
     text.lines().map(str::trim).filter(is_content)
 }
 
-fn of_lines(text: &str) -> Result<Vec<ListedKey>> {
-    let lines: Vec<&str> = content_lines(text).collect();
-    // One key wrapped over several lines, or else one key a line.
-    match encoded(&lines.concat()) {
-        Ok(key) => Ok(vec![key]),
-        Err(problem) if is_private(&problem) && is_go_private_key(&lines.concat()) => Err(problem),
-        Err(problem) => lines
-            .iter()
-            .map(|line| encoded(line))
-            .collect::<Result<_>>()
-            .map_err(|own| if own == UNKNOWN.into() { problem } else { own }),
-    }
-}
-
 /// Wrapped after 64 hex digits, Go's private key looks like two public ones.
 fn is_go_private_key(text: &str) -> bool {
     let pair = encoding::decode_any(text).and_then(|(bytes, _)| <[u8; 64]>::try_from(bytes).ok());
     pair.is_some_and(|pair| ed25519_dalek::SigningKey::from_keypair_bytes(&pair).is_ok())
-}
-
-fn of_json(text: &str) -> Result<Vec<ListedKey>> {
-    let root = json::parse(text).map_err(|fault| message!("cannot be read: {}", fault.message))?;
-    let list = root.get("keys").or(root.get("trusted_keys")).unwrap_or(&root);
-    let entries = list.as_array().unwrap_or(std::slice::from_ref(list));
-    entries.iter().filter_map(|entry| of_json_entry(entry).transpose()).collect()
-}
-
-/// A JWK or an entry of a Runner trust list; `None` for a key of another type.
-fn of_json_entry(entry: &Node) -> Result<Option<ListedKey>> {
-    if ["d", "k", "private_key"].iter().any(|name| entry.present(name).is_some()) {
-        return Err(PRIVATE.into());
-    }
-    let text = |name: &str| {
-        entry
-            .present(name)
-            .map(|node| node.as_str().ok_or_else(|| message!("has a `{}` that is not a string", name)))
-            .transpose()
-    };
-    let mut key = match (text("kty")?, text("crv")?) {
-        (Some("OKP"), Some("Ed25519")) => {
-            listed(&text("x")?.and_then(encoding::decode_base64).ok_or("has a JWK whose `x` is not base64url")?)?
-        }
-        (Some(_), _) => return Ok(None),
-        (None, _) => match parse(
-            text("public_key")?
-                .filter(|key| !key.trim_start().starts_with(['{', '[']))
-                .ok_or("has an entry with neither `kty` nor `public_key`")?
-                .as_bytes(),
-        )?
-        .as_slice()
-        {
-            [key] => key.clone(),
-            _ => return Err("has several keys in one `public_key`".into()),
-        },
-    };
-    key.kid = text("kid")?.filter(|kid| !kid.is_empty()).map(str::to_owned);
-    key.revoked = match text("status")?.map(str::to_ascii_lowercase).as_deref() {
-        None | Some("active") => false,
-        Some("revoked") => true,
-        Some(other) => return Err(message!("has the status {}, where `active` or `revoked` belongs", quoted(other))),
-    };
-    for (name, edge) in
-        [("not_before", Edge::Start), ("valid_from", Edge::Start), ("not_after", Edge::End), ("valid_until", Edge::End)]
-    {
-        let Some(written) = text(name)?.filter(|written| !written.is_empty()) else { continue };
-        let moment = Some(
-            time::parse(written, edge)
-                .ok_or_else(|| message!("has a `{}` that is not a date or an RFC 3339 time", name))?,
-        );
-        key.window = key.window.intersect(match edge {
-            Edge::Start => Window::new(moment, None),
-            Edge::End => Window::new(None, moment),
-        });
-    }
-    // Passing over a revoked key would drop its revocation.
-    Ok((key.revoked || may_verify(entry)).then_some(key))
-}
-
-/// RFC 7517, sections 4.2 and 4.3.
-fn may_verify(jwk: &Node) -> bool {
-    let lists_verify = |operations: &Node| {
-        operations.as_array().unwrap_or_default().iter().any(|operation| operation.as_str() == Some("verify"))
-    };
-    jwk.present("use").is_none_or(|purpose| purpose.as_str() == Some("sig"))
-        && jwk.present("key_ops").is_none_or(lists_verify)
 }

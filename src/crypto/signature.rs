@@ -1,19 +1,25 @@
-//! Signatures as people save them: plain, minisign and SSH.
+//! Signatures as people save them: plain, minisign, signify, SSH, JWS and OpenPGP.
 
 use std::borrow::Cow;
+use std::cell::OnceCell;
+use std::sync::Arc;
 
 use blake2::{Blake2b512, Digest};
 use jiff::Timestamp;
-use ssh_key::encoding::{Decode, Decoder};
 use ssh_key::{HashAlg, SshSig};
 
+use super::openpgp::{self, DataSignature};
 use super::private_key::PrivateKey;
-use super::{KeyId, PublicKey, Tool, Verified, minisign};
+use super::{
+    Algorithm, KeyId, PublicKey, Scheme, Tool, Verified, is_placeholder, jws, malformed, minisign, ssh, unreadable,
+    unsupported, verify,
+};
 use crate::finding::{Code, Fault};
 use crate::json;
+use crate::support::digest::HashKind;
 use crate::support::encoding::{self, Spelling};
 use crate::support::message::{Message, message};
-use crate::support::text;
+use crate::support::{limits, text};
 
 pub const ED25519_LENGTH: usize = 64;
 
@@ -28,6 +34,8 @@ pub enum Selector {
     Id(String),
     /// A JWS `kid`: a key with none of its own answers to any.
     Kid(String),
+    /// The fingerprint or key id of an OpenPGP key or subkey.
+    Issuer(String),
 }
 
 /// One signature, with what is known about its signer and the way it wraps a message.
@@ -36,6 +44,9 @@ pub struct Seal {
     pub signature: Vec<u8>,
     pub signer: Selector,
     pub container: Container,
+    /// The one that it names or must have, if any.
+    pub algorithm: Option<Algorithm>,
+    pub scheme: Scheme,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -57,69 +68,74 @@ pub enum Container {
         key_id: [u8; 8],
         trusted_comment: Vec<u8>,
         comment_signature: Vec<u8>,
+        /// Whether the file is wrapped in base64.
+        is_tauri: bool,
     },
+    Signify {
+        key_id: [u8; 8],
+    },
+    Jws {
+        header: String,
+        /// Whether the content is the payload, and not the whole signing input.
+        is_detached: bool,
+    },
+    OpenPgp(Arc<DataSignature>),
     Ssh {
         namespace: String,
         hash: HashAlg,
+        /// The flags and counter of a FIDO token.
+        token: Option<Vec<u8>>,
     },
 }
 
 /// A signature and some content, ready to be tried under keys.
 pub struct Attempt<'c> {
-    seal: &'c Seal,
-    message: Cow<'c, [u8]>,
+    pub(super) seal: &'c Seal,
+    pub(super) message: Cow<'c, [u8]>,
+    digests: [OnceCell<Box<[u8]>>; 3],
 }
 
 impl Attempt<'_> {
     pub fn by(&self, key: &PublicKey) -> Option<Verified> {
-        key.verify(&self.message, &self.seal.signature)
+        key.verify_attempt(self)
+    }
+
+    pub(super) fn digest(&self, kind: HashKind) -> Box<[u8]> {
+        self.digests[kind as usize].get_or_init(|| kind.of(&self.message)).clone()
     }
 }
 
 impl Container {
-    /// Whether it is the 64 bytes alone, in whatever spelling.
+    /// Whether it is the signature alone, in whatever spelling.
     pub fn is_plain(&self) -> bool {
         matches!(self, Container::Raw | Container::Text { .. } | Container::WithKeyId { .. })
     }
 
-    /// Whether Ed25519 is given the content, and not a digest of it.
+    /// Whether the algorithm is given the content, and not a digest of it.
     pub fn signs_content_itself(&self) -> bool {
-        self.is_plain() || matches!(self, Container::Minisign { prehashed: false, .. })
+        self.is_plain() || matches!(self, Container::Minisign { prehashed: false, .. } | Container::Signify { .. })
     }
 
     pub fn in_words(&self) -> &'static str {
         match self {
             Container::WithKeyId { has_more: true, .. } => "a signature with further members",
+            Container::Minisign { is_tauri: true, .. } => "a Tauri signature",
             Container::Minisign { .. } => "a minisign signature",
+            Container::Signify { .. } => "a signify signature",
+            Container::Jws { .. } => "a JWS",
+            Container::OpenPgp(_) => "an OpenPGP signature",
             Container::Ssh { .. } => "an SSH signature",
             _ => "a plain signature",
         }
     }
 }
 
-/// Whether text only marks where a signature is to go: it is empty, one repeated character, or a few words.
-pub fn is_placeholder(text: &str) -> bool {
-    const LONGEST: usize = 200;
-    let text = text.trim().trim_end_matches('=');
-    let has = |word: &str, class: fn(&u8) -> bool| word.as_bytes().iter().filter(|byte| class(byte)).count() >= 3;
-    let looks_random = |word: &str| {
-        let classes = [u8::is_ascii_digit, u8::is_ascii_lowercase, u8::is_ascii_uppercase];
-        word.len() >= 16 && classes.into_iter().filter(|class| has(word, *class)).count() >= 2
-    };
-    let lower = text.to_lowercase();
-    let says_so = ["todo", "placeholder", "replace", "unsigned", "pending"].iter().any(|word| lower.contains(word));
-    let is_words = text.len() <= LONGEST
-        && !text.contains(char::is_control)
-        && !text
-            .split(|character: char| !character.is_ascii_alphanumeric() && !"+/".contains(character))
-            .any(looks_random)
-        && (says_so || !text.contains(|character: char| character.is_ascii_digit() || character == '='));
-    is_words || text.chars().all(|character| text.starts_with(character))
-}
-
-fn malformed(looks_like: impl Into<Message>) -> Fault {
-    let help = "restore it if it is damaged; one of another scheme needs that scheme's own tool, and no rule here";
-    Fault::new(Code::MalformedSignature, message!("this is not an Ed25519 signature: {}", looks_like.into()), help)
+/// Whether the bytes have the shape of an Ed25519, ECDSA or RSA signature.
+pub fn is_bare_signature(bytes: &[u8]) -> bool {
+    let is_rsa = limits::RSA_BITS.contains(&(8 * bytes.len()))
+        && bytes.len().is_multiple_of(8)
+        && std::str::from_utf8(bytes).is_err();
+    matches!(bytes.len(), 64 | 96) || is_rsa || verify::is_der_ecdsa(bytes)
 }
 
 /// An Ed25519 signature in `spelling` alone, as a format with an encoding of its own has it.
@@ -131,6 +147,7 @@ pub fn ed25519_in(spelling: Spelling, text: &str) -> Option<Vec<u8>> {
 pub fn misspelled(text: &str, expected: &str) -> Fault {
     match Seal::from_text(text) {
         Err(fault) => fault,
+        Ok(seal) if !seal.may_be_ed25519() || !seal.container.is_plain() => only_ed25519(&seal),
         Ok(_) => Fault::new(
             Code::MalformedSignature,
             message!("the signature is not in {}, the only encoding that this format's consumers read", expected),
@@ -139,54 +156,115 @@ pub fn misspelled(text: &str, expected: &str) -> Fault {
     }
 }
 
+pub fn only_ed25519(seal: &Seal) -> Fault {
+    let message = message!("this is {}, and this format's consumers read only a plain Ed25519 one", seal.in_words());
+    Fault::new(Code::MalformedSignature, message, "sign it with an Ed25519 key")
+}
+
 impl Seal {
+    /// An Ed25519 signature with nothing around it.
     pub fn plain(signature: Vec<u8>, signer: Selector) -> Seal {
-        Seal { signature, signer, container: Container::Raw }
+        Seal { signature, signer, container: Container::Raw, algorithm: Some(Algorithm::Ed25519), scheme: Scheme::OPEN }
     }
 
-    /// Reads a signature file of any kind.
-    pub fn from_file(bytes: &[u8]) -> Result<Seal, Fault> {
-        // No spelling takes 64 characters, and the last byte of a valid signature is never printable.
-        if bytes.len() == ED25519_LENGTH && !bytes.iter().all(u8::is_ascii_graphic) {
-            return Ok(Seal::plain(bytes.to_vec(), Selector::Any));
-        }
+    /// As `plain`, of whatever algorithm a key has.
+    pub fn bare(signature: Vec<u8>, signer: Selector) -> Seal {
+        Seal { algorithm: None, ..Seal::plain(signature, signer) }
+    }
+
+    /// Reads a signature file of any kind. Only OpenPGP has several to a file, each of which may be unreadable.
+    pub fn all_in_file(bytes: &[u8]) -> Result<Vec<Result<Seal, Fault>>, Fault> {
         let text = text::decode_all(bytes);
         let unmarked = text.as_deref().map_or(bytes, str::as_bytes).trim_ascii_start();
-        if unmarked.starts_with(minisign::FIRST_LINE.as_bytes()) {
-            let cut_short = || malformed("it looks like minisign's, but its four lines are not whole");
-            return minisign::parse(unmarked).ok_or_else(cut_short);
+        if unmarked.starts_with(b"-----BEGIN PGP") || openpgp::starts_with_a_signature(bytes) {
+            return openpgp::seals(unmarked);
         }
-        // JSON may hold the other controls.
+        // The last byte of a valid Ed25519 signature is never printable, and the others are too long to be so by chance.
         let is_text = |text: &Cow<str>| !text.contains(|character: char| character < ' ' && !character.is_whitespace());
-        match text.filter(is_text).as_deref().map(str::trim) {
-            None => Err(malformed(describe_binary(bytes))),
-            Some(text) if text.starts_with("-----BEGIN SSH SIGNATURE-----") => ssh(text),
-            Some(text) if text.starts_with('{') => with_key_id(text),
-            Some(text) => Seal::from_text(text),
+        let text = text
+            .as_ref()
+            .filter(|text| is_text(text) && (bytes.len() != ED25519_LENGTH || bytes.iter().all(u8::is_ascii_graphic)));
+        let seal = match text.map(|text| text.trim()) {
+            _ if unmarked.starts_with(minisign::FIRST_LINE.as_bytes()) => minisign::parse(unmarked)?,
+            Some(text) if text.starts_with('{') => with_key_id(text)?,
+            Some(text)
+                if let Some((inner, _)) = encoding::decode_any(text)
+                    && openpgp::starts_with_a_signature(&inner) =>
+            {
+                return openpgp::seals(&inner);
+            }
+            Some(text) => Seal::from_text(text)?,
+            None if is_bare_signature(bytes) => Seal::bare(bytes.to_vec(), Selector::Any),
+            None => return Err(unreadable::of_binary(bytes)),
+        };
+        Ok(vec![Ok(seal)])
+    }
+
+    /// The first signature of a file.
+    pub fn from_file(bytes: &[u8]) -> Result<Seal, Fault> {
+        Seal::all_in_file(bytes)?.swap_remove(0)
+    }
+
+    /// Reads one signature as a field may hold it.
+    pub fn from_text(text: &str) -> Result<Seal, Fault> {
+        let text = text.trim();
+        let refuse = |fault: Fault| match is_placeholder(text) {
+            true => Fault { help: "sign it with `sigpolicy sign`".into(), ..fault },
+            false => fault,
+        };
+        match jws::segments(text).filter(|_| text.starts_with("ey")) {
+            _ if text.starts_with(ssh::FIRST_LINE) => return ssh::parse(text),
+            _ if text.starts_with("-----BEGIN PGP") => return openpgp::seals(text.as_bytes())?.swap_remove(0),
+            Some([header, "", signature]) => return jws::seal(header, signature, true),
+            Some(_) => {
+                return Err(malformed(
+                    "it is a JWS that carries a payload of its own, where `header..signature` belongs",
+                ));
+            }
+            None => {}
+        }
+        let (bytes, spelling) = encoding::decode_any(text).ok_or_else(|| refuse(unreadable::of_text(text)))?;
+        match bytes {
+            _ if bytes.starts_with(minisign::FIRST_LINE.as_bytes()) => minisign::parse_tauri(&bytes),
+            _ if bytes.starts_with(ssh::FIRST_LINE.as_bytes()) => ssh::parse(String::from_utf8_lossy(&bytes).trim()),
+            _ if !is_bare_signature(&bytes) => Err(refuse(unreadable::of_binary(&bytes))),
+            _ => Ok(Seal {
+                container: Container::Text { spelling, wrapped: text.contains(char::is_whitespace) },
+                ..Seal::bare(bytes, Selector::Any)
+            }),
         }
     }
 
-    /// Reads 64 bytes in any spelling.
-    pub fn from_text(text: &str) -> Result<Seal, Fault> {
-        let text = text.trim();
-        let refuse = |looks_like: Message| match is_placeholder(text) {
-            true => Fault { help: "sign it with `sigpolicy sign`".into(), ..malformed(looks_like) },
-            false => malformed(looks_like),
-        };
-        let (bytes, spelling) = encoding::decode_any(text).ok_or_else(|| refuse(describe_text(text).into()))?;
-        if bytes.len() != ED25519_LENGTH {
-            return Err(refuse(describe_binary(&bytes)));
+    /// With a rule's hash and padding, unless it names its own.
+    pub fn under(self, scheme: Scheme) -> Seal {
+        if self.container.is_plain() { Seal { scheme, ..self } } else { self }
+    }
+
+    pub fn fits(&self, key: &PublicKey) -> bool {
+        verify::fits(key, self)
+    }
+
+    /// Whether `sign` could have written it. A raw P-256 signature looks the same.
+    pub fn may_be_ed25519(&self) -> bool {
+        let is_on_token = matches!(self.container, Container::Ssh { token: Some(_), .. });
+        self.signature.len() == ED25519_LENGTH
+            && self.algorithm.is_none_or(|named| named == Algorithm::Ed25519)
+            && !is_on_token
+    }
+
+    pub fn in_words(&self) -> Message {
+        match (self.container.is_plain(), self.algorithm.filter(|algorithm| *algorithm != Algorithm::Ed25519)) {
+            (true, _) if verify::is_der_ecdsa(&self.signature) => "a DER ECDSA signature".into(),
+            (true, _) if self.signature.len() == 96 => "an ECDSA P-384 signature".into(),
+            (true, _) if self.signature.len() > 96 => "an RSA signature".into(),
+            (false, Some(algorithm)) => message!("{} made with an {} key", self.container.in_words(), algorithm.name()),
+            _ => self.container.in_words().into(),
         }
-        Ok(Seal {
-            signature: bytes,
-            signer: Selector::Any,
-            container: Container::Text { spelling, wrapped: text.contains(char::is_whitespace) },
-        })
     }
 
     /// Hashes `content` as the container asks, once for any number of keys.
     pub fn over<'c>(&'c self, content: &'c [u8]) -> Attempt<'c> {
-        Attempt { seal: self, message: self.message(content) }
+        Attempt { seal: self, message: self.message(content), digests: Default::default() }
     }
 
     /// The bytes that the algorithm was given for `content`.
@@ -194,24 +272,35 @@ impl Seal {
         match &self.container {
             Container::Minisign { prehashed: true, .. } => Blake2b512::digest(content).to_vec().into(),
             // This fails only for an empty namespace, which neither a policy nor `ssh` lets through.
-            Container::Ssh { namespace, hash } => {
+            Container::Ssh { namespace, hash, .. } => {
                 SshSig::signed_data(namespace, *hash, content).unwrap_or_default().into()
+            }
+            Container::Jws { header, is_detached: true } => {
+                format!("{header}.{}", jws::SPELLING.encode(content)).into_bytes().into()
             }
             _ => content.into(),
         }
     }
 
-    /// False if S is too large for any key to verify it, which is found without hashing.
+    /// False if S is too large for any Ed25519 key to verify it, which is found without hashing.
     pub fn is_well_formed(&self) -> bool {
         self.signature.last().is_some_and(|last| *last <= 0x10)
     }
 
     /// The time that the signer put into it.
     pub fn signed_at(&self) -> Option<Timestamp> {
-        let Container::Minisign { trusted_comment, .. } = &self.container else { return None };
+        let trusted_comment = match &self.container {
+            Container::Minisign { trusted_comment, .. } => trusted_comment,
+            Container::OpenPgp(signature) => return signature.created(),
+            _ => return None,
+        };
         let seconds =
             trusted_comment.split(u8::is_ascii_whitespace).find_map(|word| word.strip_prefix(b"timestamp:"))?;
         Timestamp::from_second(std::str::from_utf8(seconds).ok()?.parse().ok()?).ok()
+    }
+
+    pub fn expiry(&self) -> Option<Timestamp> {
+        if let Container::OpenPgp(signature) = &self.container { signature.expiry() } else { None }
     }
 
     pub fn namespace(&self) -> Option<&str> {
@@ -221,21 +310,20 @@ impl Seal {
         }
     }
 
-    /// What else fails in a minisign file whose main signature `key` verifies.
+    /// What else fails in a minisign or signify file whose main signature `key` verifies.
     pub fn minisign_problem(&self, key: &PublicKey, tool: Tool) -> Option<&'static str> {
-        let Container::Minisign { key_id, trusted_comment, comment_signature, .. } = &self.container else {
-            return None;
-        };
-        if matches!(tool, Tool::Minisign { key_id: own } if own != *key_id) {
-            return Some("the minisign signature names another key id than that of the key that made it");
+        let (Container::Minisign { key_id, .. } | Container::Signify { key_id }) = &self.container else { return None };
+        if matches!(tool, Tool::Minisign { key_id: own, .. } if own != *key_id) {
+            return Some("the signature names another key id than that of the key that made it");
         }
+        let Container::Minisign { trusted_comment, comment_signature, .. } = &self.container else { return None };
         let holds = key.verify(&[self.signature.as_slice(), trusted_comment].concat(), comment_signature).is_some();
         (!holds).then_some("the trusted comment of the minisign signature was changed after signing")
     }
 
     /// Signs `content` in the manner of `container`, whose own signatures are replaced.
     pub fn create(key: &PrivateKey, content: &[u8], container: Container) -> Seal {
-        let mut seal = Seal { signature: Vec::new(), signer: Selector::Public(*key.public().id()), container };
+        let mut seal = Seal { container, ..Seal::plain(Vec::new(), Selector::Public(*key.public().id())) };
         seal.signature = key.sign(&seal.message(content));
         if let Container::Minisign { trusted_comment, comment_signature, .. } = &mut seal.container {
             *comment_signature = key.sign(&[seal.signature.as_slice(), trusted_comment].concat());
@@ -246,106 +334,36 @@ impl Seal {
     /// The content of a signature file.
     pub fn to_file(&self) -> Vec<u8> {
         let text = match &self.container {
-            Container::Raw => return self.signature.to_vec(),
+            Container::Raw | Container::OpenPgp(_) => return self.signature.to_vec(),
             Container::Text { spelling, .. } => spelling.encode(&self.signature),
             Container::WithKeyId { key_id, spelling, .. } => {
                 serde_json::json!({"key_id": key_id, "sig": spelling.encode(&self.signature)}).to_string()
             }
-            Container::Minisign { prehashed, key_id, trusted_comment, comment_signature } => {
+            Container::Minisign { prehashed, key_id, trusted_comment, comment_signature, is_tauri } => {
                 let algorithm: &[u8] = if *prehashed { b"ED" } else { b"Ed" };
-                return minisign::write(
-                    &[algorithm, key_id, &self.signature].concat(),
-                    trusted_comment,
-                    comment_signature,
-                );
+                let file =
+                    minisign::write(&[algorithm, key_id, &self.signature].concat(), trusted_comment, comment_signature);
+                // Tauri's updater decodes the text as it stands, so it gets no newline.
+                return if *is_tauri { Spelling::Base64.encode(file).into_bytes() } else { file };
             }
-            Container::Ssh { namespace, hash } => self.to_ssh(namespace, *hash).unwrap_or_default(),
+            Container::Signify { key_id } => minisign::head(&[b"Ed", &key_id[..], &self.signature].concat()),
+            Container::Jws { header, .. } => format!("{header}..{}", jws::SPELLING.encode(&self.signature)),
+            Container::Ssh { namespace, hash, .. } => ssh::write(self, namespace, *hash).unwrap_or_default(),
         };
         format!("{}\n", text.trim_end()).into_bytes()
-    }
-
-    fn to_ssh(&self, namespace: &str, hash: HashAlg) -> Option<String> {
-        let Selector::Public(public) = self.signer else { return None };
-        let signature = ssh_key::Signature::new(ssh_key::Algorithm::Ed25519, self.signature.clone()).ok()?;
-        let whole =
-            SshSig::new(ssh_key::public::Ed25519PublicKey(*public.as_ed25519()?).into(), namespace, hash, signature)
-                .ok()?;
-        whole.to_pem(ssh_key::LineEnding::LF).ok()
     }
 }
 
 fn with_key_id(text: &str) -> Result<Seal, Fault> {
     let root = json::parse(text).map_err(|fault| malformed(fault.message))?;
     let (Some(key_id), Some(sig)) = (root.get_str("key_id"), root.get_str("sig")) else {
-        return Err(malformed("it is JSON, but not `{\"key_id\": ..., \"sig\": ...}`"));
+        return Err(unreadable::foreign_kind(text)
+            .map_or_else(|| malformed("it is JSON, but not `{\"key_id\": ..., \"sig\": ...}`"), unsupported));
     };
     let mut seal = Seal::from_text(sig)?;
-    if let Container::Text { spelling, .. } = seal.container {
-        seal.container =
-            Container::WithKeyId { key_id: key_id.to_owned(), spelling, has_more: root.members().len() > 2 };
-    }
+    let Container::Text { spelling, .. } = seal.container else {
+        return Err(malformed("its `sig` is not a plain signature"));
+    };
+    seal.container = Container::WithKeyId { key_id: key_id.to_owned(), spelling, has_more: root.members().len() > 2 };
     Ok(Seal { signer: Selector::Id(key_id.to_owned()), ..seal })
-}
-
-fn ssh(text: &str) -> Result<Seal, Fault> {
-    let damaged = || malformed("it looks like an SSH signature, but is damaged");
-    let body = text
-        .strip_prefix("-----BEGIN SSH SIGNATURE-----")
-        .and_then(|rest| rest.strip_suffix("-----END SSH SIGNATURE-----"));
-    let (bytes, _) = body.and_then(encoding::decode_any).ok_or_else(damaged)?;
-    // The magic, the version and two lengths precede the name of the key's type.
-    let key_type = bytes.get(18..).unwrap_or_default();
-    for (start, name) in [
-        ("ssh-rsa", "an RSA key"),
-        ("ecdsa-", "an ECDSA key"),
-        ("sk-", "a FIDO security key"),
-        ("ssh-ed25519-cert", "a certificate"),
-    ] {
-        if key_type.starts_with(start.as_bytes()) {
-            return Err(malformed(message!("it is an SSH signature made with {}", name)));
-        }
-    }
-    let mut rest = Decoder::from_bytes(&bytes).map_err(|_| damaged())?;
-    let parsed = SshSig::decode(&mut rest).map_err(|_| damaged())?;
-    let is_whole =
-        rest.is_finished() && parsed.reserved().is_empty() && parsed.algorithm() == ssh_key::Algorithm::Ed25519;
-    Ok(Seal {
-        signature: parsed.signature_bytes().to_vec(),
-        signer: Selector::Public(KeyId::of_ed25519(
-            parsed.public_key().ed25519().filter(|_| is_whole).ok_or_else(damaged)?.0,
-        )),
-        container: Container::Ssh { namespace: parsed.namespace().to_owned(), hash: parsed.hash_alg() },
-    })
-}
-
-fn describe_text(text: &str) -> &'static str {
-    match text {
-        _ if text.contains("BEGIN PGP") => "it looks like a PGP signature",
-        _ if text.contains("PRIVATE KEY") => "it looks like a private key, which should now count as leaked",
-        _ if text.contains("-----BEGIN") => "it is a PEM block of another kind",
-        _ if text.starts_with("eyJ") && text.contains('.') => "it looks like a JWS",
-        _ => "it is neither whole hex nor whole base64",
-    }
-}
-
-fn describe_binary(bytes: &[u8]) -> Message {
-    let length = bytes.len();
-    let inner = std::str::from_utf8(bytes).ok();
-    match bytes {
-        [] => "it is empty".into(),
-        _ if inner.and_then(encoding::decode_any).is_some_and(|(inner, _)| inner.len() == 64) => {
-            "it is encoded twice, as base64 over base64 or hex".into()
-        }
-        _ if bytes.starts_with(b"untrusted comment:") => "it is a minisign signature encoded as base64 twice".into(),
-        [0x30, size, 0x02, ..] if usize::from(*size) + 2 == length => "it looks like a DER ECDSA signature".into(),
-        [0x30, 0x81, size, 0x02, ..] if usize::from(*size) + 3 == length => {
-            "it looks like a DER ECDSA signature".into()
-        }
-        _ if matches!(length, 128 | 256 | 384 | 512) => message!("its {} bytes look like an RSA signature", length),
-        [0x88 | 0x89 | 0xC2, ..] if length > 90 => "it looks like a binary PGP signature".into(),
-        [.., b'\n'] if matches!(length, 65 | 66) => {
-            message!("it has {} bytes, as if a line end had been added to a raw signature", length)
-        }
-        _ => message!("it has {} bytes, not 64", length),
-    }
 }

@@ -19,6 +19,8 @@ pub fn weight(bytes: &[u8]) -> usize {
 
 pub struct Trial<'a> {
     pairs: Vec<(&'a Seal, Arc<Key>)>,
+    /// Of trying short bytes under every pair.
+    cost: usize,
     /// Bytes that need not be tried again.
     seen: HashSet<blake3::Hash>,
     repeats: usize,
@@ -30,10 +32,15 @@ pub struct Trial<'a> {
 impl<'a> Trial<'a> {
     pub fn new(seals: &'a [Seal], keyring: &Keyring, budget: usize) -> Self {
         let keys = |seal: &'a Seal| {
-            keyring.usable(&seal.signer, seal.namespace()).into_iter().map(move |key| (seal, key.clone()))
+            keyring
+                .usable(&seal.signer, seal.namespace())
+                .into_iter()
+                .filter(|key| seal.fits(&key.public))
+                .map(move |key| (seal, key.clone()))
         };
         let pairs: Vec<_> = seals.iter().flat_map(keys).collect();
-        Trial { pairs, seen: HashSet::new(), repeats: 0, budget, signer: None }
+        let cost = pairs.iter().map(|(_, key)| key.public.cost()).sum();
+        Trial { pairs, cost, seen: HashSet::new(), repeats: 0, budget, signer: None }
     }
 
     pub fn is_spent(&self) -> bool {
@@ -65,7 +72,7 @@ impl<'a> Trial<'a> {
                 self.repeats %= REPEATS_PER_VERIFICATION;
                 continue;
             }
-            let Some(left) = self.budget.checked_sub(weight * self.pairs.len().max(1)) else {
+            let Some(left) = self.budget.checked_sub(((weight - 1) * self.pairs.len() + self.cost).max(weight)) else {
                 self.budget = 0;
                 break;
             };

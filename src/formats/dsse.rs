@@ -14,7 +14,8 @@ use crate::artifact::verdict::missing_signature;
 use crate::artifact::{
     Artifact, Content, Context, Format, FormatKind, Sealing, Signed, Signing, Verdict, batches, configured,
 };
-use crate::crypto::signature::{ED25519_LENGTH, Seal, Selector, misspelled};
+use crate::crypto::malformed;
+use crate::crypto::signature::{Seal, Selector, is_bare_signature};
 use crate::finding::Fault;
 use crate::finding::source::Span;
 use crate::json::layout::Layout;
@@ -28,7 +29,7 @@ pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
         name: "dsse",
         about: "A DSSE envelope, or one a line (.jsonl)",
-        options: &[&[Sealing::THRESHOLD], Claims::OPTIONS],
+        options: &[&[Sealing::THRESHOLD], Sealing::SCHEME, Claims::OPTIONS],
         configure: |options, settings| {
             let claims = Claims::read(options, settings, &Protected::Bytes)?;
             configured(Dsse { sealing: Sealing::read(options)?, claims }, settings)
@@ -115,9 +116,13 @@ impl<'n, 'a> Envelope<'n, 'a> {
 
 fn read_seal(entry: &Node) -> Result<Seal, Fault> {
     let text = entry.get_str("sig").unwrap_or_default();
-    let signature = encoding::decode_base64(text).filter(|bytes| bytes.len() == ED25519_LENGTH);
+    let signature = encoding::decode_base64(text).filter(|bytes| is_bare_signature(bytes));
     let signer = Selector::Hint(entry.get_str("keyid").unwrap_or_default().to_owned());
-    signature.map(|signature| Seal::plain(signature, signer)).ok_or_else(|| misspelled(text, "base64"))
+    signature.map(|signature| Seal::bare(signature, signer)).ok_or_else(|| {
+        Seal::from_text(text)
+            .err()
+            .unwrap_or_else(|| malformed("it is not a plain signature in base64, the only kind that DSSE has"))
+    })
 }
 
 fn each_envelope<T>(artifact: &Artifact, take: impl Fn(Envelope) -> T) -> Result<Vec<T>, Fault> {
@@ -173,6 +178,7 @@ impl Format for Dsse {
         let payload = |envelope: Envelope| Payload {
             bytes: envelope.encoded[envelope.payload_start..].to_vec(),
             span: envelope.payload_span,
+            line_starts: Vec::new(),
         };
         each_envelope(artifact, payload).map(Some)
     }

@@ -1,6 +1,8 @@
 //! The formats. Each says which options it takes, which bytes are signed, how to judge and sign them, and how `init`
 //! knows one. Nothing outside this folder names a format.
 
+mod clearsigned;
+mod compact_jws;
 mod cortex;
 mod detached;
 mod dsse;
@@ -30,6 +32,8 @@ pub static ALL: &[&FormatKind] = &[
     &detached::KIND,
     &embedded::KIND,
     &dsse::KIND,
+    &compact_jws::KIND,
+    &clearsigned::KIND,
     &plain_json::KIND,
 ];
 

@@ -11,6 +11,7 @@ use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::recognition::{Evidence, Recognition, Sample};
 use crate::artifact::seals::{self, Found};
 use crate::artifact::{Artifact, Context, Edit, Format, FormatKind, Signed, Signing, Verdict, configured, signing};
+use crate::crypto::Algorithm;
 use crate::crypto::signature::{Container, Seal};
 use crate::finding::{Code, Fault};
 use crate::json::pointer::Pointer;
@@ -124,7 +125,7 @@ fn for_consumer(container: &Container) -> Option<Container> {
         Container::WithKeyId { key_id, has_more, .. } => {
             Some(Container::WithKeyId { key_id: key_id.clone(), spelling: Spelling::Base64, has_more: *has_more })
         }
-        Container::Minisign { .. } | Container::Ssh { .. } => None,
+        _ => None,
     }
 }
 
@@ -156,10 +157,11 @@ impl Format for Provenance {
         if !artifact.rule.checks_signatures() {
             return Ok(());
         }
-        let Some(seal) = seals::from_file(artifact, context, verdict)? else { return Ok(()) };
+        let Some(seal) = seals::from_files(artifact, context, verdict)?.pop() else { return Ok(()) };
+        let seal = Seal { algorithm: Some(Algorithm::Ed25519), ..seal };
         let path = artifact.rule.signature_file(artifact.path()).unwrap_or_default();
-        let Some(container) = for_consumer(&seal.container) else {
-            let message = "Provenance reads a plain Ed25519 signature, not one by minisign or SSH";
+        let Some(container) = for_consumer(&seal.container).filter(|_| seal.may_be_ed25519()) else {
+            let message = "Provenance reads a plain Ed25519 signature, and not this kind";
             verdict.findings.push(
                 Fault::new(
                     Code::MalformedSignature,

@@ -7,8 +7,9 @@ use jiff::Timestamp;
 
 use crate::artifact::{FormatKind, Policy, Status};
 use crate::check::{self, Checker};
+use crate::crypto::openpgp::cleartext;
 use crate::crypto::private_key::PrivateKey;
-use crate::crypto::public_keys;
+use crate::crypto::public_keys::{self, KeyPart};
 use crate::crypto::signature::Seal;
 use crate::finding::source::{Source, Span};
 use crate::formats;
@@ -50,7 +51,13 @@ pub fn json(bytes: &[u8]) {
 
 pub fn keys(bytes: &[u8]) {
     for key in public_keys::parse(bytes).unwrap_or_default() {
-        assert_eq!(public_keys::parse(key.public.hex().as_bytes()).expect("its hex parses")[0].public, key.public);
+        if key.public.is_plain_ed25519() {
+            assert_eq!(public_keys::parse(key.public.hex().as_bytes()).expect("its hex parses")[0].public, key.public);
+        }
+    }
+    for part in [None, Some(&KeyPart::Role("root".to_owned()))] {
+        let narrow = public_keys::parse_narrowly(bytes, part).unwrap_or_default();
+        assert!(narrow.iter().all(|key| key.public.id().as_ed25519().is_some()));
     }
     if let Ok(key) = PrivateKey::parse(bytes) {
         let pem = key.to_pem().expect("it can be written");
@@ -60,7 +67,12 @@ pub fn keys(bytes: &[u8]) {
 }
 
 pub fn signatures(bytes: &[u8]) {
-    if let Ok(seal) = Seal::from_file(bytes) {
+    if let Ok(message) = cleartext::parse(bytes) {
+        assert!(
+            message.line_starts.iter().all(|(signed, file)| *signed <= message.signed.len() && *file < bytes.len())
+        );
+    }
+    if let Some(seal) = Seal::from_file(bytes).ok().filter(Seal::may_be_ed25519) {
         let again = Seal::from_file(&seal.to_file()).expect("what we write parses");
         assert_eq!((&again.signature, again.message(b"content")), (&seal.signature, seal.message(b"content")));
     }
@@ -78,7 +90,7 @@ pub fn policy(bytes: &[u8]) {
         // The walk must reach whatever a pattern matches.
         for path in ["team/a.json", "team/jobs/a.json", "team/jobs/a/b.json", "a/b"] {
             assert!(!rule.matches(path.into()) || rule.paths.reaches_into(paths::split(path.into()).0));
-            rule.companions(path.into()).for_each(drop);
+            drop(rule.signature_file(path.into()));
         }
     }
     policy.site(Span::point(bytes.len()));

@@ -13,7 +13,6 @@ use crate::diagnose::{self, Depth};
 use crate::finding::refusal::Result;
 use crate::finding::source::Site;
 use crate::finding::{Code, Finding};
-use crate::policy::KeySet;
 use crate::support::message::{Message, message};
 use crate::support::{limits, paths};
 use crate::tree::{self, Commit, Tree};
@@ -90,8 +89,8 @@ impl Guard<'_> {
     pub(super) fn merge<'m>(&'m self, fork: Commit, tip: &'m Base) -> Result<Merge<'m>> {
         let fork = Arc::new(Tree::commit(self.repo, fork)?);
         let mut merged = self.tree.merged_with(&fork, &tip.tree);
-        let key_files = tip.policy.key_sets.iter().filter_map(KeySet::file);
-        for path in key_files.chain([&tip.policy.path]).map(|path| -> &BStr { path.as_ref() }) {
+        let key_files: Vec<BString> = tip.policy.key_sets.iter().flat_map(|set| set.files_in(&tip.tree)).collect();
+        for path in key_files.iter().chain([&tip.policy.path]).map(|path| -> &BStr { path.as_ref() }) {
             let read = |tree: &Tree| tree.read(path, limits::SMALL_FILE_BYTES).ok();
             if let Some(theirs) =
                 read(&tip.tree).filter(|_| fork.differs_at(self.tree, path) && fork.differs_at(&tip.tree, path))

@@ -32,7 +32,8 @@ pub fn newly_passed_over(base: &Base, new: Checker) -> Vec<Finding> {
 /// Key files, envelopes and the like, whether or not such a file is present.
 fn by_the_policy(base: &Base, old: &Rule, new: Checker, rule: &Rule) -> Vec<(Message, Site)> {
     let read_before: HashSet<BString> = base.policy.files_read_by(old).into_iter().map(|(path, _)| path).collect();
-    let mut unjudged: Vec<&Patterns> = base.policy.key_sets_of(old).map(|set| &set.rotations).collect();
+    let mut unjudged: Vec<&Patterns> =
+        base.policy.key_sets_of(old).flat_map(|set| [&set.rotations, &set.files]).collect();
     unjudged.push(&old.exclude);
     let mut found = Vec::new();
     for (path, span) in new.policy.files_read_by(rule) {
@@ -42,17 +43,30 @@ fn by_the_policy(base: &Base, old: &Rule, new: Checker, rule: &Rule) -> Vec<(Mes
                 .push((message!("`{}`, which it reads for itself", paths::show(path.as_ref())), new.policy.site(span)));
         }
     }
+    let named = old.paths.list.iter().filter_map(|pattern| pattern.as_literal());
+    for path in named.filter(|path| base.policy.judges_key_file(old, path) && !new.policy.judges_key_file(rule, path)) {
+        if let Some(set) = new.policy.key_sets_of(rule).find(|set| set.files.matches(path)) {
+            found.push((
+                message!("`{}`, which it reads for itself", paths::show(path)),
+                new.policy.site(set.source_span()),
+            ));
+        }
+    }
     for set in new.policy.key_sets_of(rule) {
-        let before =
-            base.policy.key_sets_of(old).find(|before| before.name == set.name).map(|before| &before.rotations);
-        let none = Patterns::default();
-        for pattern in set.rotations.not_in(before.unwrap_or(&none)) {
-            if old.paths.may_overlap(pattern, &unjudged) {
-                found.push((
-                    message!("files that match {}, as envelopes", quoted(&pattern.written)),
-                    new.policy.site(pattern.span),
-                ));
-            }
+        let (before, none) = (base.policy.key_sets_of(old).find(|before| before.name == set.name), Patterns::default());
+        let envelopes = set
+            .rotations
+            .not_in(before.map_or(&none, |before| &before.rotations))
+            .map(|pattern| (pattern, "envelopes"));
+        let key_files =
+            set.files.not_in(before.map_or(&none, |before| &before.files)).map(|pattern| (pattern, "key files"));
+        for (pattern, kind) in
+            envelopes.chain(key_files).filter(|(pattern, _)| old.paths.may_overlap(pattern, &unjudged))
+        {
+            found.push((
+                message!("files that match {}, as {}", quoted(&pattern.written), kind),
+                new.policy.site(pattern.span),
+            ));
         }
     }
     found

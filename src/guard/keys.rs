@@ -7,7 +7,7 @@ use super::base::Base;
 use super::{Change, weakened};
 use crate::artifact::{Policy, Rule};
 use crate::check::Checker;
-use crate::crypto::KeyId;
+use crate::crypto::{KeyId, Usage};
 use crate::finding::Finding;
 use crate::finding::source::{Site, Span};
 use crate::policy::{KeySet, KeySource, SetTerms};
@@ -52,13 +52,20 @@ fn of_rule(base: &Base, extended: &Trust, old: &Rule, new: Checker, rule: &Rule)
     for key in new.trust.keys_of(rule).filter(is_live) {
         let Some(set) = new.policy.key_set(&key.set) else { continue };
         // A field that is added to a set belongs in its `terms`, or has to be compared here.
-        let KeySet { name: set_name, source, rotations: _, terms: _, places: _ } = set;
+        let KeySet { name: set_name, source, files: _, part: _, rotations: _, terms: _, places: _ } = set;
         let Some(reached) = reachable.get(key.public.id()) else {
             let listed_at =
                 rule.keys.iter().position(|other| other == set_name).filter(|_| !old.keys.contains(set_name));
             let span = listed_at.map_or(set.source_span(), |index| rule.places.of_element("keys", index));
             let finding = weakened(message!("rule {} now trusts {}", name, key), new.policy.site(span));
-            findings.push(Finding { note: Some(message!("the key is {}", key.public.hex())), ..finding });
+            let note = match key.public.is_plain_ed25519() {
+                true => message!("the key is {}", key.public.hex()),
+                false => message!(
+                    "it is an {} key or subkey that the base's rule does not have",
+                    key.public.id().algorithm.name()
+                ),
+            };
+            findings.push(Finding { note: Some(note), ..finding });
             continue;
         };
         let before = listed.get(key.public.id()).unwrap_or(reached);
@@ -99,6 +106,10 @@ fn is_within(key: &Key, before: &Key) -> bool {
     if then.namespaces.is_none() || now.namespaces.as_deref().is_some_and(is_narrower) {
         now.namespaces = then.namespaces.clone();
     }
+    let may_not_sign = matches!(&now.usage, Usage::OpenPgp(part) if !part.may_sign);
+    if may_not_sign {
+        now.usage = then.usage.clone();
+    }
     now.is_for_minisign &= then.is_for_minisign;
     now == *then
 }
@@ -122,6 +133,7 @@ fn widening(set: &KeySet, key: &Key, then: &Terms) -> (Message, Span) {
             of_key("lacks minisign's spelling, so its signature of a file would also hold for that file's digest")
         }
         _ if now.namespaces != then.namespaces => of_key("may sign in more SSH namespaces"),
+        _ if now.usage != then.usage => of_key("may make other kinds of signature"),
         _ => of_key("has other terms"),
     }
 }

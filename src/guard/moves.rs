@@ -58,12 +58,12 @@ pub fn carried_edits(own: &Tree, fork: &Tree, tip: &Base, merged: &Tree) -> Vec<
 
 fn guarded_files(tip: &Base, merged: &Tree) -> BTreeSet<BString> {
     let mut files: BTreeSet<BString> = tip.trust.envelopes.iter().map(|listing| listing.path.clone()).collect();
-    files.extend(tip.policy.key_sets.iter().filter_map(|set| set.file().cloned()));
+    files.extend(tip.policy.key_sets.iter().flat_map(|set| set.files_in(merged)));
     for rule in &tip.policy.rules {
         files.extend(tip.policy.files_read_by(rule).into_iter().map(|(path, _)| path));
         for path in Selection::of(merged, &tip.policy, rule, &[]).artifacts {
             files.extend(coverage::listed_by(merged, rule, path.as_ref()));
-            files.extend(rule.companions(path.as_ref()).chain([path]));
+            files.extend(rule.companions(merged, path.as_ref()).chain([path]));
         }
     }
     files

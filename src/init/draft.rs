@@ -13,7 +13,7 @@ use crate::support::text::{counted, toml_string};
 use crate::trust::Trust;
 
 const HEADER: &str = "# Which files must be signed, in what form, and by whom.\n\
-    # `sigpolicy schema` describes every field.\nversion = 1\n";
+    # `sigpolicy schema` describes every field.\nversion = 2\n";
 fn starter_text() -> String {
     let others: Vec<&str> =
         formats::ALL.iter().map(|kind| kind.spec.name).filter(|name| *name != formats::STARTER.spec.name).collect();

@@ -98,7 +98,8 @@ fn read(tree: &Tree, folder: &BStr, files: &BTreeSet<String>, relative: &str) ->
                 .then(|| tree.read(paths::join(folder, sibling).as_ref(), limits::SMALL_FILE_BYTES).ok())
                 .flatten()
         };
-        reading.candidate = Candidate::of(&Sample { path: relative, document: document.as_ref(), read: &read_sibling });
+        reading.candidate =
+            Candidate::of(&Sample { path: relative, bytes: &bytes, document: document.as_ref(), read: &read_sibling });
     }
     // An artifact that names its own key must not pass for a key file.
     let is_signed = |candidate: &Candidate| candidate.seen.signature_file.is_none() || has("public_key");
@@ -223,7 +224,11 @@ pub fn keys_in(document: &Node) -> Vec<PublicKey> {
                 text.len() < 256 && (name.contains("pub") || matches!(name.as_str(), "key" | "key_id" | "x"))
             }) {
                 keys.extend(
-                    public_keys::parse(text.as_bytes()).unwrap_or_default().iter().map(|key| key.public.clone()),
+                    public_keys::parse(text.as_bytes())
+                        .unwrap_or_default()
+                        .iter()
+                        .map(|key| key.public.clone())
+                        .filter(PublicKey::is_plain_ed25519),
                 );
             }
         }

@@ -24,7 +24,7 @@ pub struct PolicyFile {
     pub rule: Vec<RuleTable>,
 }
 
-/// A set of keys, from exactly one of `public`, `file` and `env`.
+/// A set of keys, from exactly one of `public`, `file`, `files` and `env`.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct KeySetTable {
@@ -32,6 +32,12 @@ pub struct KeySetTable {
     pub public: Option<String>,
     /// A file in the tree that holds one or more public keys.
     pub file: Option<String>,
+    /// Patterns of files in the tree, each of which holds public keys.
+    pub files: Option<Vec<String>>,
+    /// With `file`: a JSON pointer to the keys, in which `*` stands for every member or element.
+    pub pointer: Option<String>,
+    /// With `file`: the TUF role whose keys to take.
+    pub role: Option<String>,
     /// An environment variable that holds one or more public keys.
     pub env: Option<String>,
     /// The keys are not valid before this date or time.

@@ -18,9 +18,11 @@ pub use patterns::Patterns;
 pub use places::Places;
 pub use template::Template;
 
+use crate::crypto::public_keys::KeyPart;
 use crate::finding::source::{Lines, Site, Span};
 use crate::json::layout::Layout;
 use crate::support::time::Window;
+use crate::tree::Tree;
 
 pub const FILE_NAME: &str = "sigpolicy.toml";
 
@@ -37,6 +39,9 @@ pub struct GenericPolicy<F> {
 pub struct KeySet {
     pub name: String,
     pub source: KeySource,
+    /// For `KeySource::Files`.
+    pub files: Patterns,
+    pub part: Option<KeyPart>,
     pub rotations: Patterns,
     pub terms: SetTerms,
     pub places: Places,
@@ -57,6 +62,7 @@ impl SetTerms {
 pub enum KeySource {
     Inline(String),
     File(BString),
+    Files,
     Environment(String),
 }
 
@@ -65,11 +71,16 @@ impl KeySet {
         if let KeySource::File(path) = &self.source { Some(path) } else { None }
     }
 
+    pub fn files_in(&self, tree: &Tree) -> Vec<BString> {
+        self.file().cloned().into_iter().chain(self.files.find_in(tree).files).collect()
+    }
+
     /// Where the set says which keys it has.
     pub fn source_span(&self) -> Span {
         self.places.of(match self.source {
             KeySource::Inline(_) => "public",
             KeySource::File(_) => "file",
+            KeySource::Files => "files",
             KeySource::Environment(_) => "env",
         })
     }

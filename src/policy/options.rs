@@ -9,7 +9,6 @@ use toml::de::{DeValue, ValueDeserializer};
 use super::validate::Validator;
 use super::{Patterns, Places, Settings, Template};
 use crate::finding::refusal::Result;
-use crate::finding::source::Span;
 use crate::json::pointer::Pointer;
 use crate::support::message::{Message, message};
 use crate::support::text::quoted;
@@ -77,24 +76,18 @@ impl Options<'_> {
     }
 
     pub fn pointer(&self, name: &str) -> Result<Option<Pointer>> {
-        self.get::<String>(name)?.map(|text| self.parse_pointer(&text, self.places.of(name))).transpose()
+        self.get::<String>(name)?.map(|text| self.validator.pointer(&text, self.places.of(name))).transpose()
     }
 
     /// Sorted, and each once.
     pub fn pointers(&self, name: &str) -> Result<Vec<Pointer>> {
         let mut pointers = Vec::new();
         for (index, text) in self.get::<Vec<String>>(name)?.iter().flatten().enumerate() {
-            pointers.push(self.parse_pointer(text, self.places.of_element(name, index))?);
+            pointers.push(self.validator.pointer(text, self.places.of_element(name, index))?);
         }
         pointers.sort();
         pointers.dedup();
         Ok(pointers)
-    }
-
-    fn parse_pointer(&self, text: &str, span: Span) -> Result<Pointer> {
-        let help = "start it with `/`, as in `/signature`; write `~` as `~0` and a `/` within a name as `~1`";
-        let refuse = || self.validator.refuse(span, message!("{} is not a JSON pointer", quoted(text)), help);
-        Pointer::parse(text).map_or_else(refuse, Ok)
     }
 
     pub fn patterns(&self, name: &str, texts: &[String]) -> Result<Patterns> {

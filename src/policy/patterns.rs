@@ -12,6 +12,7 @@ use crate::finding::source::Span;
 use crate::support::message::{Message, message};
 use crate::support::text::quoted;
 use crate::support::{limits, paths};
+use crate::tree::{Matching, Tree};
 
 const WILDCARDS: [char; 4] = ['*', '?', '[', '{'];
 
@@ -162,6 +163,13 @@ impl Patterns {
 
     pub fn matches(&self, path: &BStr) -> bool {
         self.files.matches(path)
+    }
+
+    pub fn find_in(&self, tree: &Tree) -> Matching {
+        match self.list.is_empty() {
+            true => Matching::default(),
+            false => tree.matching(&|folder| self.reaches_into(folder), &|path| self.matches(path)),
+        }
     }
 
     pub fn matches_all_under(&self, folder: &BStr) -> bool {

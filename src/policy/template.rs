@@ -12,26 +12,33 @@ pub struct Template {
     prefix: Option<(BString, String)>,
     keeps_extension: bool,
     suffix: String,
+    /// Whether it ends in `*`, and so names any number of files.
+    pub is_open: bool,
 }
 
 impl Template {
     pub fn beside(suffix: &str) -> Template {
-        Template { prefix: None, keeps_extension: true, suffix: suffix.to_owned() }
+        Template { prefix: None, keeps_extension: true, suffix: suffix.to_owned(), is_open: false }
     }
 
     pub fn parse(text: &str, folder: &BStr) -> Option<Template> {
         let keeps_extension = text.contains("{path}");
         let (prefix, suffix) = text.split_once(if keeps_extension { "{path}" } else { "{stem}" })?;
+        let is_open = suffix.ends_with('*');
+        let suffix = suffix.strip_suffix('*').unwrap_or(suffix);
         let prefix = prefix.trim_start_matches("./");
         let is_plain = |part: &str| !part.contains(['{', '}']) && !part.split('/').any(|segment| segment == "..");
-        let names_the_artifact = keeps_extension && prefix.is_empty() && suffix.is_empty();
+        let names_the_artifact = (keeps_extension || is_open) && prefix.is_empty() && suffix.is_empty()
+            || (is_open && !keeps_extension && suffix == ".");
         (is_plain(prefix) && is_plain(suffix) && !names_the_artifact).then(|| Template {
             prefix: (!prefix.is_empty()).then(|| (folder.to_owned(), prefix.to_owned())),
             keeps_extension,
             suffix: suffix.to_owned(),
+            is_open,
         })
     }
 
+    /// If it is open, how the files' paths begin.
     pub fn signature_of(&self, artifact: &BStr) -> BString {
         let name = paths::split(artifact).1;
         let extension =
@@ -44,6 +51,11 @@ impl Template {
 
     /// The artifact that a signature file would belong to. `{stem}` has lost the extension, so it gives none.
     pub fn artifact_of(&self, signature: &BStr) -> Option<BString> {
+        let end = if self.is_open { signature.rfind(&self.suffix)? + self.suffix.len() } else { signature.len() };
+        let (signature, rest) = signature.split_at(end);
+        if rest.contains(&b'/') {
+            return None;
+        }
         let path = signature.strip_suffix(self.suffix.as_bytes()).filter(|_| self.keeps_extension)?;
         let artifact = match &self.prefix {
             None => path.into(),
@@ -71,6 +83,10 @@ impl Serialize for Template {
         let prefix =
             self.prefix.as_ref().map(|(folder, prefix)| paths::join(folder.as_ref(), prefix)).unwrap_or_default();
         let placeholder = if self.keeps_extension { "{path}" } else { "{stem}" };
-        serializer.collect_str(&format_args!("{prefix}{placeholder}{}", self.suffix))
+        serializer.collect_str(&format_args!(
+            "{prefix}{placeholder}{}{}",
+            self.suffix,
+            if self.is_open { "*" } else { "" }
+        ))
     }
 }

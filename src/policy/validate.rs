@@ -9,8 +9,10 @@ use toml::de::{DeValue, ValueDeserializer};
 use super::file::{KeySetTable, Moment, PolicyFile};
 use super::patterns::Pattern;
 use super::{FormatSpec, GenericPolicy, GenericRule, KeySet, KeySource, Options, Patterns, Places, SetTerms};
+use crate::crypto::public_keys::KeyPart;
 use crate::finding::refusal::{Refusal, Result};
 use crate::finding::source::{Lines, Source, Span};
+use crate::json::pointer::Pointer;
 use crate::support::message::{Message, message};
 use crate::support::text::{self, closest, quoted};
 use crate::support::time::{self, Edge, Window};
@@ -176,13 +178,28 @@ impl Validator<'_> {
     }
 
     fn key_set(&self, name: String, table: KeySetTable, places: Places) -> Result<KeySet> {
-        let source = match (table.public, table.file, table.env) {
-            (Some(key), None, None) => KeySource::Inline(key),
-            (None, Some(file), None) => KeySource::File(self.path(&file, places.of("file"))?),
-            (None, None, Some(variable)) => KeySource::Environment(variable),
+        let source = match (table.public, table.file, &table.files, table.env) {
+            (Some(key), None, None, None) => KeySource::Inline(key),
+            (None, None, Some(_), None) => KeySource::Files,
+            (None, Some(file), None, None) => KeySource::File(self.path(&file, places.of("file"))?),
+            (None, None, None, Some(variable)) => KeySource::Environment(variable),
             _ => {
-                let message = message!("key set {} needs exactly one of `public`, `file` and `env`", quoted(&name));
+                let message =
+                    message!("key set {} needs exactly one of `public`, `file`, `files` and `env`", quoted(&name));
                 return self.refuse(places.header, message, "give it one; keys from two places are two sets");
+            }
+        };
+        let files = self.patterns(&table.files.unwrap_or_default(), &places, "files")?;
+        let part = match (table.pointer, table.role, &source) {
+            (None, None, _) => None,
+            (Some(text), None, KeySource::File(_)) => Some(KeyPart::At(self.pointer(&text, places.of("pointer"))?)),
+            (None, Some(role), KeySource::File(_)) => Some(KeyPart::Role(role)),
+            _ => {
+                return self.refuse(
+                    places.header,
+                    "`pointer` and `role` each need `file`, and exclude each other",
+                    "keep one of them, with `file`",
+                );
             }
         };
         let window = Window::new(
@@ -197,7 +214,7 @@ impl Validator<'_> {
             );
         }
         let rotations = self.patterns(&table.rotations, &places, "rotations")?;
-        Ok(KeySet { name, source, rotations, terms: SetTerms { window, revoked: table.revoked }, places })
+        Ok(KeySet { name, source, files, part, rotations, terms: SetTerms { window, revoked: table.revoked }, places })
     }
 
     fn moment(&self, moment: Option<Moment>, edge: Edge, span: Span) -> Result<Option<Timestamp>> {
@@ -227,6 +244,12 @@ impl Validator<'_> {
             }
             _ => Ok(()),
         }
+    }
+
+    pub(super) fn pointer(&self, text: &str, span: Span) -> Result<Pointer> {
+        let help = "start it with `/`, as in `/signature`; write `~` as `~0` and a `/` within a name as `~1`";
+        Pointer::parse(text)
+            .map_or_else(|| self.refuse(span, message!("{} is not a JSON pointer", quoted(text)), help), Ok)
     }
 
     pub(super) fn path(&self, text: &str, span: Span) -> Result<BString> {

@@ -134,7 +134,7 @@ impl Planner<'_> {
             let files: Vec<BString> = selection
                 .artifacts
                 .iter()
-                .filter(|path| self.scope.selects(rule, path.as_ref()) || lists_a_named_file(path))
+                .filter(|path| self.scope.selects(tree, rule, path.as_ref()) || lists_a_named_file(path))
                 .cloned()
                 .collect();
             if rule.keys.is_empty() || !rule.format.takes_signatures() {
@@ -144,7 +144,7 @@ impl Planner<'_> {
                 }
                 continue;
             }
-            if let Some((path, rule)) = rule.dependency().filter(|(path, rule)| self.scope.selects(rule, path)) {
+            if let Some((path, rule)) = rule.dependency().filter(|(path, rule)| self.scope.selects(tree, rule, path)) {
                 jobs.push(Job { rule, files: vec![path.to_owned()], all: Vec::new() });
             }
             jobs.push(Job {

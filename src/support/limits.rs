@@ -16,6 +16,12 @@ pub const SIGNATURES: usize = 256;
 /// while their count times the content's size stays within the bytes.
 pub const FAILED_SIGNATURES: usize = 16;
 pub const FAILED_SIGNATURE_BYTES: usize = 16 * MIB as usize;
+/// Smaller keys can be broken, and larger ones only make verifying slow.
+pub const RSA_BITS: std::ops::RangeInclusive<usize> = 2048..=8192;
+/// Anyone can add certifications to a certificate, and real ones have a few thousand.
+pub const OPENPGP_PACKETS: usize = 50_000;
+/// The keys and user ids of one key file, and the self-signatures that are verified for it.
+pub const OPENPGP_CHECKS: usize = 2000;
 /// Walking a tree recurses once a folder; no file system goes this deep in practice.
 pub const FOLDER_DEPTH: usize = 512;
 /// Compiling a glob recurses once for each level of braces.

@@ -127,6 +127,15 @@ impl Message {
         text
     }
 
+    /// Puts `instead` in the place of each code span that begins with `start`.
+    pub fn replace_code(&mut self, start: &str, instead: &str) {
+        for part in &mut self.0 {
+            if matches!(part, Part::Code(code) if code.starts_with(start)) {
+                *part = Part::Code(instead.to_owned());
+            }
+        }
+    }
+
     /// With `secret` replaced wherever it was filled in.
     pub fn hiding(mut self, secret: &str, instead: &str) -> Message {
         for part in &mut self.0 {

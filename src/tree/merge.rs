@@ -112,7 +112,7 @@ impl Tree {
     }
 
     /// The entries of the folder at `path`; none if something else is there.
-    fn listing(&self, path: &BStr) -> ReadResult<&[Entry]> {
+    pub(super) fn listing(&self, path: &BStr) -> ReadResult<&[Entry]> {
         let folder = self.entry(path).ok().filter(|entry| entry.kind == Kind::Folder);
         folder.map_or(Ok(&[]), |folder| self.children(folder, path))
     }

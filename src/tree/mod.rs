@@ -28,7 +28,7 @@ pub use history::Version;
 pub use location::{is_git_folder_name, is_in_a_git_folder};
 pub use merge::merge_text;
 pub use repo::{Commit, Repo, Standing};
-pub use walk::Visitor;
+pub use walk::{Matching, Visitor};
 
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault};

@@ -1,5 +1,7 @@
 //! Visiting the files of a tree, in the folders that a caller wants.
 
+use std::collections::BTreeSet;
+
 use bstr::{BStr, BString};
 use rayon::prelude::*;
 
@@ -14,6 +16,32 @@ pub trait Visitor {
     fn failed(&mut self, folder: &BStr, error: &ReadError);
 }
 
+#[derive(Default)]
+pub struct Matching {
+    pub files: Vec<BString>,
+    pub unread: Vec<(BString, ReadError)>,
+}
+
+struct Search<'a> {
+    enters: &'a dyn Fn(&BStr) -> bool,
+    matches: &'a dyn Fn(&BStr) -> bool,
+    found: Matching,
+}
+
+impl Visitor for Search<'_> {
+    fn enters(&self, folder: &BStr) -> bool {
+        (self.enters)(folder)
+    }
+
+    fn found(&mut self, path: &BStr, _: Kind) {
+        self.found.files.extend((self.matches)(path).then(|| path.to_owned()));
+    }
+
+    fn failed(&mut self, folder: &BStr, error: &ReadError) {
+        self.found.unread.push((folder.to_owned(), error.clone()));
+    }
+}
+
 impl Tree {
     /// Visits everything in the folders that `visitor` enters, or nothing if that is beyond the limit.
     pub fn walk(&self, visitor: &mut impl Visitor) {
@@ -22,6 +50,30 @@ impl Tree {
             Some(()) => self.visit(&self.root, &mut BString::default(), 0, visitor),
             None => visitor.failed("".into(), &ReadError::TooManyEntries),
         }
+    }
+
+    /// The files that `matches` takes, and each folder that could not be searched.
+    pub fn matching(&self, enters: &dyn Fn(&BStr) -> bool, matches: &dyn Fn(&BStr) -> bool) -> Matching {
+        let mut search = Search { enters, matches, found: Matching::default() };
+        self.walk(&mut search);
+        search.found
+    }
+
+    /// The files of one folder whose paths begin with `start`.
+    pub fn files_beginning(&self, start: &BStr) -> Vec<BString> {
+        let (folder, name) = paths::split(start);
+        let entries = self.listing(folder).unwrap_or_default();
+        let later = entries[entries.partition_point(|entry| *entry.name < **name)..].iter();
+        let stored = later
+            .take_while(|entry| entry.name.starts_with(name))
+            .filter(|entry| self.is_shown(entry) && entry.kind != Kind::Folder);
+        let assumed = self
+            .pending
+            .range(start.to_owned()..)
+            .map(|(path, _)| path.clone())
+            .take_while(|path| path.starts_with(start));
+        let all: BTreeSet<BString> = stored.map(|entry| paths::join(folder, &entry.name)).chain(assumed).collect();
+        all.into_iter().collect()
     }
 
     fn is_shown(&self, entry: &Entry) -> bool {

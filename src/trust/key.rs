@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bstr::BString;
 use jiff::Timestamp;
 
-use crate::crypto::{KeyId, PublicKey, Tool, Verified};
+use crate::crypto::{KeyId, PublicKey, Tool, Usage, Verified};
 use crate::policy::SetTerms;
 use crate::support::message::{Message, message};
 use crate::support::text::quoted;
@@ -28,6 +28,7 @@ pub struct Terms {
     pub namespaces: Option<String>,
     /// Whether the policy spells it, or a key that it succeeds, as minisign does.
     pub is_for_minisign: bool,
+    pub usage: Usage,
     /// Those of its set, which its successors inherit.
     pub of_set: SetTerms,
 }
@@ -42,7 +43,7 @@ pub struct Key {
     pub terms: Terms,
     pub validity: Validity,
     pub tool: Tool,
-    /// Equal for a key and its successors.
+    /// Equal for a key, its subkeys and its successors.
     pub family: KeyId,
     /// The envelope that made it a member, unless it is listed directly.
     pub envelope: Option<BString>,
@@ -78,7 +79,13 @@ impl Key {
             id: public.hex(),
             has_kid: false,
             set: String::new(),
-            terms: Terms { window: Window::ALWAYS, namespaces: None, is_for_minisign: false, of_set: SetTerms::NONE },
+            terms: Terms {
+                window: Window::ALWAYS,
+                namespaces: None,
+                is_for_minisign: false,
+                usage: public.usage.clone(),
+                of_set: SetTerms::NONE,
+            },
             validity: Validity::Usable,
             tool: Tool::Any,
             family: *public.id(),
@@ -89,6 +96,16 @@ impl Key {
 
     pub fn to_message(&self) -> Message {
         message!("key {}", quoted(&self.id))
+    }
+
+    /// The command with which its holder signs a file, if `sign` cannot do so.
+    pub fn own_tool(&self) -> Option<&'static str> {
+        Some(match (&self.public.usage, self.tool) {
+            (Usage::OpenPgp(_), _) => "gpg --detach-sign",
+            _ if self.public.is_plain_ed25519() => return None,
+            (_, Tool::Ssh) => "ssh-keygen -Y sign -n NAMESPACE -f KEY",
+            _ => "openssl dgst -sign KEY -out SIGNATURE",
+        })
     }
 
     pub fn is_usable(&self) -> bool {

@@ -4,9 +4,9 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::{Key, Signer, Validity};
-use crate::crypto::KeyId;
+use super::{Key, Signer, Trust, Validity};
 use crate::crypto::signature::{Seal, Selector};
+use crate::crypto::{Algorithm, KeyId, Usage};
 use crate::finding::{Code, Fault};
 use crate::support::message::message;
 use crate::support::text::{listed, quoted};
@@ -18,6 +18,9 @@ fn selects(selector: &Selector, key: &Key) -> bool {
         Selector::Public(id) => key.public.id() == id,
         Selector::Id(id) => key.answers_to(id),
         Selector::Kid(kid) => !key.has_kid || key.id == *kid,
+        Selector::Issuer(issuer) => {
+            matches!(&key.public.usage, Usage::OpenPgp(part) if part.may_sign && part.answers_to(issuer))
+        }
     }
 }
 
@@ -37,27 +40,58 @@ pub struct Keyring {
     /// The keys of other sets, tried only to name the cause of a failure.
     foreign: Vec<Arc<Key>>,
     revoked: Arc<HashSet<KeyId>>,
+    is_narrow: bool,
     /// Neighbouring artifacts mostly share a signer, so a search starts with the last one.
     last_signer: AtomicUsize,
 }
 
 impl Keyring {
-    pub(super) fn new(
-        rule: &str,
-        mut own: Vec<Arc<Key>>,
-        foreign: Vec<Arc<Key>>,
-        revoked: Arc<HashSet<KeyId>>,
-    ) -> Self {
+    pub(super) fn new(rule: &str, mut own: Vec<Arc<Key>>, foreign: Vec<Arc<Key>>, trust: &Trust) -> Self {
         own.sort_by_key(|key| (key.validity, std::cmp::Reverse(key.terms.window.end)));
         let mut own_by_public: HashMap<KeyId, Vec<usize>> = HashMap::new();
         for (index, key) in own.iter().enumerate() {
             own_by_public.entry(*key.public.id()).or_default().push(index);
         }
-        Keyring { rule: rule.to_owned(), own, own_by_public, foreign, revoked, last_signer: AtomicUsize::new(0) }
+        Keyring {
+            rule: rule.to_owned(),
+            own,
+            own_by_public,
+            foreign,
+            revoked: trust.revoked.clone(),
+            is_narrow: trust.is_narrow,
+            last_signer: AtomicUsize::new(0),
+        }
     }
 
     pub fn is_revoked(&self, public: &KeyId) -> bool {
         self.revoked.contains(public)
+    }
+
+    pub fn has_algorithm(&self, is_wanted: impl Fn(Algorithm) -> bool) -> bool {
+        self.own.iter().chain(&self.foreign).any(|key| is_wanted(key.public.id().algorithm))
+    }
+
+    /// How to sign for this rule, if `sign` can use none of its keys.
+    pub fn own_tool(&self) -> Option<&'static str> {
+        self.own.first()?.own_tool().filter(|_| self.own.iter().all(|key| key.own_tool().is_some()))
+    }
+
+    /// Fails for a kind of signature that no key of the policy can make, unless it names a key that can be reported.
+    pub fn require_known_kind(&self, seal: &Seal) -> Result<(), Fault> {
+        let names_its_key = matches!(seal.signer, Selector::Public(_) | Selector::Issuer(_)) && !self.is_narrow;
+        if seal.may_be_ed25519()
+            || names_its_key
+            || self.own.iter().chain(&self.foreign).any(|key| seal.fits(&key.public))
+        {
+            return Ok(());
+        }
+        let message =
+            message!("this is {}, and rule {} has no key that makes one", seal.in_words(), quoted(&self.rule));
+        let help = match self.is_narrow {
+            true => "to trust such keys, write `version = 2` in the policy and list the signer's",
+            false => "list the signer's key, or sign with one of the rule's",
+        };
+        Err(Fault::new(Code::MalformedSignature, message, help))
     }
 
     /// The rule's keys that `selector` picks, best first.
@@ -128,12 +162,14 @@ impl Keyring {
                 self.last_signer.store(index, Ordering::Relaxed);
             }
             // Where a key is listed twice, the answer must not depend on where the search began.
-            return usable.iter().find_map(|key| Signer::of(key, &proof)).ok_or(Denial::BadSignature);
+            let mut alike = usable.iter().filter(|key| key.public.usage == usable[index].public.usage);
+            return alike.find_map(|key| Signer::of(key, &proof)).ok_or(Denial::BadSignature);
         }
         if usable.is_empty() && !matches!(selector, Selector::Any | Selector::Hint(_)) {
             return self.require_usable(selector, namespace).map_err(Denial::Key).and(Err(Denial::BadSignature));
         }
-        let tried: HashSet<&KeyId> = usable.iter().map(|key| key.public.id()).collect();
+        let tried: HashSet<&KeyId> =
+            usable.iter().filter(|key| seal.fits(&key.public)).map(|key| key.public.id()).collect();
         let mut others = self
             .own
             .iter()
@@ -189,9 +225,13 @@ impl Keyring {
         let rule = quoted(&self.rule);
         let help = "sign with a trusted key; add this one to the policy only once its owner has confirmed it";
         let message = match selector {
-            Selector::Public(bytes) => {
-                message!("rule {} does not trust the key `{}`", rule, bytes.base64())
+            Selector::Public(id) if id.as_ed25519().is_some() => {
+                message!("rule {} does not trust the key `{}`", rule, id.base64())
             }
+            Selector::Public(id) => {
+                message!("rule {} does not trust the {} key that signed", rule, id.algorithm.name())
+            }
+            Selector::Issuer(issuer) => message!("rule {} has no OpenPGP key or signing subkey `{}`", rule, issuer),
             Selector::Id(id) | Selector::Kid(id) => message!("rule {} has no key with the id {}", rule, quoted(id)),
             Selector::Any | Selector::Hint(_) => message!("rule {} has no keys", rule),
         };
@@ -199,7 +239,10 @@ impl Keyring {
         if self.own.is_empty() {
             fault
         } else {
-            fault.note(message!("it trusts {}", listed(self.own.iter().map(|key| key.id.as_str()))))
+            let mut ids: Vec<&str> = self.own.iter().map(|key| key.id.as_str()).collect();
+            let mut seen = HashSet::new();
+            ids.retain(|id| seen.insert(*id));
+            fault.note(message!("it trusts {}", listed(ids)))
         }
     }
 }

@@ -3,23 +3,21 @@
 mod key;
 mod keyring;
 pub mod rotation;
+mod sets;
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use public_keys::ListedKey;
 
 pub use key::{Key, Signer, Terms, Validity};
 pub use keyring::{Denial, Keyring};
 
-use crate::crypto::{KeyId, PublicKey, Tool, public_keys};
+use crate::crypto::public_keys::ListedKey;
+use crate::crypto::{KeyId, PublicKey, Tool, Usage};
+use crate::finding::Finding;
 use crate::finding::refusal::Result;
-use crate::finding::{Code, Finding};
-use crate::policy::{GenericPolicy, GenericRule, KeySet, KeySource};
-use crate::support::message::{Message, message};
-use crate::support::text::quoted;
-use crate::support::{limits, paths, secret};
+use crate::policy::{GenericPolicy, GenericRule, KeySet};
 use crate::tree::Tree;
 use rotation::Listing;
 
@@ -27,6 +25,8 @@ use rotation::Listing;
 #[derive(Default)]
 pub struct Trust {
     pub now: Timestamp,
+    /// Whether the policy's version trusts Ed25519 alone.
+    is_narrow: bool,
     pub keys: Vec<Arc<Key>>,
     /// Revoked in any set, and so in all.
     pub revoked: Arc<HashSet<KeyId>>,
@@ -53,13 +53,9 @@ impl Trust {
     ) -> Result<Trust> {
         let mut listed = Vec::new();
         for set in &policy.key_sets {
-            listed.extend(read_set(policy, set, tree)?.into_iter().map(|key| (set, key)));
+            listed.extend(sets::read(policy, set, tree)?.into_iter().map(|key| (set, key)));
         }
-        let revoked: HashSet<KeyId> = listed
-            .iter()
-            .filter(|(set, key)| set.terms.revoked || key.revoked)
-            .map(|(_, key)| *key.public.id())
-            .collect();
+        let revoked = revoked_among(&listed);
         let spelled_for_minisign = listed.iter().filter(|(_, key)| matches!(key.tool, Tool::Minisign { .. }));
         let for_minisign: HashSet<KeyId> = spelled_for_minisign.map(|(_, key)| *key.public.id()).collect();
         let validity = |public: &PublicKey, window| {
@@ -76,6 +72,7 @@ impl Trust {
                     window,
                     namespaces: key.namespaces,
                     is_for_minisign: for_minisign.contains(key.public.id()),
+                    usage: key.public.usage.clone(),
                     of_set: set.terms.clone(),
                 },
                 validity: validity(&key.public, window),
@@ -90,6 +87,7 @@ impl Trust {
         rotation::join_families(&mut keys, &envelopes);
         Ok(Trust {
             now,
+            is_narrow: policy.version == 1,
             keys: keys.into_iter().map(Arc::new).collect(),
             revoked: Arc::new(revoked),
             envelopes,
@@ -108,46 +106,23 @@ impl Trust {
             _ => key.clone(),
         };
         let foreign = self.keys.iter().filter(|key| !rule.keys.contains(&key.set)).cloned().collect();
-        Keyring::new(&rule.name, self.keys_of(rule).map(revived).collect(), foreign, self.revoked.clone())
+        Keyring::new(&rule.name, self.keys_of(rule).map(revived).collect(), foreign, self)
     }
 
     pub fn keyring<F>(&self, rule: &GenericRule<F>) -> Keyring {
         let (own, foreign) = self.keys.iter().cloned().partition(|key| rule.keys.contains(&key.set));
-        Keyring::new(&rule.name, own, foreign, self.revoked.clone())
+        Keyring::new(&rule.name, own, foreign, self)
     }
 }
 
-fn read_set<F>(policy: &GenericPolicy<F>, set: &KeySet, tree: &Tree) -> Result<Vec<ListedKey>> {
-    let refuse = |problem: Message, help: Message| {
-        policy.refuse(set.source_span(), message!("key set {}: {}", quoted(&set.name), problem), help)
-    };
-    let (origin, bytes) = match &set.source {
-        KeySource::Inline(text) => ("`public`".into(), text.clone().into_bytes()),
-        KeySource::File(path) => {
-            let bytes = tree.read(path.as_ref(), limits::SMALL_FILE_BYTES).map_err(|error| {
-                let fault = error.fault(path.as_ref(), Code::MissingFile);
-                let help = if fault.code == Code::Unreadable {
-                    "a key file must be a regular file in the tree".into()
-                } else {
-                    fault.help
-                };
-                refuse(fault.message, help)
-            })?;
-            (message!("`{}`", paths::show(path.as_ref())), bytes)
-        }
-        KeySource::Environment(name) => {
-            let origin = message!("the environment variable {}", secret::unless_a_key(name));
-            let help = "set it to the public key, or check without keys: `sigpolicy check --form-only`";
-            let value = std::env::var_os(name).ok_or_else(|| refuse(message!("{} is not set", origin), help.into()))?;
-            (origin, value.into_encoded_bytes())
-        }
-    };
-    public_keys::parse(&bytes).map_err(|problem| {
-        let help = if public_keys::is_private(&problem) {
-            "list only the public half; if the private key was ever committed, treat it as leaked and replace it"
-        } else {
-            "give an Ed25519 public key as hex, base64, PEM, JWK, JWKS, OpenSSH, minisign or a Runner trust list"
-        };
-        refuse(message!("{} {}", origin, problem), help.into())
-    })
+/// The revoked keys. A certificate's subkeys end with its primary key.
+fn revoked_among(listed: &[(&KeySet, ListedKey)]) -> HashSet<KeyId> {
+    let is_revoked = |(set, key): &&(&KeySet, ListedKey)| set.terms.revoked || key.revoked;
+    let mut revoked: HashSet<KeyId> = listed.iter().filter(is_revoked).map(|(_, key)| *key.public.id()).collect();
+    let is_orphaned =
+        |key: &&ListedKey| matches!(&key.public.usage, Usage::OpenPgp(part) if revoked.contains(&part.family));
+    let subkeys: Vec<KeyId> =
+        listed.iter().map(|(_, key)| key).filter(is_orphaned).map(|key| *key.public.id()).collect();
+    revoked.extend(subkeys);
+    revoked
 }

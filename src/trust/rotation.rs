@@ -2,19 +2,19 @@
 
 use std::collections::{HashMap, HashSet};
 
-use bstr::{BStr, BString};
+use bstr::BString;
 
 use super::{Key, Terms, Validity};
 use crate::crypto::envelope::Envelope;
-use crate::crypto::{KeyId, PublicKey};
+use crate::crypto::{KeyId, PublicKey, Usage};
 use crate::finding::source::Source;
 use crate::finding::{Code, Fault, Finding};
 use crate::json;
-use crate::policy::{GenericPolicy, KeySet, Patterns};
+use crate::policy::{GenericPolicy, KeySet};
 use crate::support::limits;
 use crate::support::message::message;
 use crate::support::text::quoted;
-use crate::tree::{Kind, ReadError, Tree, Visitor};
+use crate::tree::{Matching, Tree};
 
 /// An envelope file under one key set's `rotations`.
 #[derive(Debug, Clone)]
@@ -24,36 +24,15 @@ pub struct Listing {
     pub envelope: Envelope,
 }
 
-struct EnvelopeFiles<'p> {
-    patterns: &'p Patterns,
-    paths: Vec<BString>,
-    findings: Vec<Finding>,
-}
-
-impl Visitor for EnvelopeFiles<'_> {
-    fn enters(&self, folder: &BStr) -> bool {
-        self.patterns.reaches_into(folder)
-    }
-
-    fn found(&mut self, path: &BStr, _: Kind) {
-        if self.patterns.matches(path) {
-            self.paths.push(path.to_owned());
-        }
-    }
-
-    fn failed(&mut self, folder: &BStr, error: &ReadError) {
-        self.findings.push(error.fault(folder, Code::Unreadable).on(folder));
-    }
-}
-
 /// The envelopes that the policy lists, and findings for those that cannot be read.
 pub fn read_listed<F>(policy: &GenericPolicy<F>, tree: &Tree) -> (Vec<Listing>, Vec<Finding>) {
     let (mut listings, mut findings) = (Vec::new(), Vec::new());
     for set in policy.key_sets.iter().filter(|set| !set.rotations.list.is_empty()) {
-        let mut files = EnvelopeFiles { patterns: &set.rotations, paths: Vec::new(), findings: Vec::new() };
-        tree.walk(&mut files);
-        findings.append(&mut files.findings);
-        for path in files.paths {
+        let Matching { files, unread } = set.rotations.find_in(tree);
+        findings.extend(
+            unread.iter().map(|(folder, error)| error.fault(folder.as_ref(), Code::Unreadable).on(folder.as_ref())),
+        );
+        for path in files {
             let bytes = tree.read(path.as_ref(), limits::SMALL_FILE_BYTES);
             let source = Source::new(path.as_ref(), bytes.as_deref().unwrap_or_default());
             let readable = bytes.as_ref().map_err(|error| error.fault(path.as_ref(), Code::Unreadable));
@@ -98,6 +77,7 @@ pub(super) fn extend(
         next += 1;
         if let Some([listing, ..]) = by_old.get(old.public.id()).map(Vec::as_slice)
             && old.is_usable()
+            && old.public.is_plain_ed25519()
             && !is_fork(old.public.id())
             && let Some(public) = PublicKey::named_by(&listing.envelope.new)
             && known.insert(*public.id())
@@ -149,8 +129,12 @@ pub(super) fn join_families(keys: &mut [Key], authentic: &[Listing]) {
     let root = |parents: &HashMap<KeyId, KeyId>, key: KeyId| {
         std::iter::successors(Some(key), |key| parents.get(key).copied()).last().unwrap_or(key)
     };
-    for Listing { envelope, .. } in authentic {
-        let (old, new) = (root(&parents, envelope.old), root(&parents, envelope.new));
+    let certified = |key: &Key| {
+        if let Usage::OpenPgp(part) = &key.public.usage { Some((part.family, *key.public.id())) } else { None }
+    };
+    let rotated = authentic.iter().map(|listing| (listing.envelope.old, listing.envelope.new));
+    for (old, new) in keys.iter().filter_map(certified).chain(rotated) {
+        let (old, new) = (root(&parents, old), root(&parents, new));
         if old != new {
             parents.insert(new, old);
         }

@@ -11,7 +11,7 @@ fn mistakes_are_refused_at_their_line() {
     let cases = [
         (with("layuot = \"pretty\""), 11, "did you mean `layout`?"),
         (with("mode = \"enforce\""), 11, "did you mean `enforced`?"),
-        (with("threshold = 2"), 11, "it belongs to `embedded`, `dsse`"),
+        (with("threshold = 2"), 11, "it belongs to `detached`, `embedded`, `dsse`"),
         (with("exclude = \"a\""), 11, "write a list"),
         (with("exclude = [\"a\",\n\"b[\"]"), 12, "not a valid glob"),
         (with("exclude = ['jobs\\a.json']"), 11, "write `jobs/a.json`"),

@@ -20,6 +20,18 @@ pub struct Payload {
     pub bytes: Vec<u8>,
     /// Where the file holds it.
     pub span: Span,
+    /// If the file has its lines as they are: where each starts, in `bytes` and in the file.
+    pub line_starts: Vec<(usize, usize)>,
+}
+
+impl Payload {
+    fn place(&self, span: Span) -> Span {
+        let within = span.range();
+        let line = self.line_starts.partition_point(|(start, _)| *start <= within.start).checked_sub(1);
+        let moved =
+            |(start, in_file): (usize, usize)| Span::new(within.start - start + in_file, within.end - start + in_file);
+        line.map_or(self.span, |line| moved(self.line_starts[line]))
+    }
 }
 
 /// Spans count in the artifact's file.
@@ -63,7 +75,7 @@ impl Stated {
             return Err(mistyped("the file has no payload, so it makes none of the rule's claims"));
         }
         for payload in payloads {
-            let place = |_: Span| payload.span;
+            let place = |span: Span| payload.place(span);
             stated.add(claims, &Source::new(file.path, &payload.bytes), None, &place).map_err(|fault| Fault {
                 span: Some(place(fault.span.unwrap_or_default())),
                 message: message!("in the payload, {}", fault.message),

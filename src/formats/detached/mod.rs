@@ -1,13 +1,15 @@
 //! `detached`: any file with a signature file beside it.
 
+mod container;
 mod purpose;
 mod recognition;
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use bstr::{BStr, BString, ByteSlice};
+use bstr::{BStr, BString};
 use serde::Serialize;
+use serde_json::Value;
 
 use super::{CANON, other_canons};
 use crate::artifact::claims::{Claims, Protected};
@@ -16,35 +18,42 @@ use crate::artifact::seals::{self, Found};
 use crate::artifact::{
     Alternative, Artifact, Content, Context, Format, FormatKind, Sealing, Signed, Signing, Verdict, configured, signing,
 };
-use crate::crypto::Tool;
 use crate::crypto::signature::{Container, Seal};
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault};
 use crate::json::Canon;
 use crate::json::layout::Layout;
 use crate::policy::{Declaration, FormatSpec, Options, Settings, Template};
-use crate::support::encoding::Spelling;
 use crate::support::message::message;
 use crate::support::paths;
 use crate::trust::{Denial, Key};
+use container::ContainerKind;
 
 pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
         name: "detached",
         about: "Any file, with its signature in a file beside it",
-        options: &[&[SIGNATURE, CANON, Sealing::NAMESPACE], Claims::OPTIONS],
+        options: &[
+            &[SIGNATURE, CANON, CONTAINER, Sealing::NAMESPACE, Sealing::THRESHOLD],
+            Sealing::SCHEME,
+            Claims::OPTIONS,
+        ],
         configure,
     },
     recognise: recognition::recognise,
     preimage: None,
 };
 
-const SIGNATURE: Declaration = Declaration::of::<String>("signature", "the signature file, with `{path}` or `{stem}`.");
+const SIGNATURE: Declaration =
+    Declaration::of::<String>("signature", "the signature file, with `{path}` or `{stem}`. A final `*` means several.");
+const CONTAINER: Declaration =
+    Declaration::of::<ContainerKind>("container", "the one kind of signature file to accept.");
 
 #[derive(Clone, Serialize)]
 pub struct Detached {
     signature: Template,
     canon: Canon,
+    container: Option<ContainerKind>,
     #[serde(flatten)]
     sealing: Sealing,
     #[serde(flatten)]
@@ -54,6 +63,7 @@ pub struct Detached {
 fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Format>> {
     let mut format = Detached::over(options.get("canon")?.unwrap_or(Canon::Raw));
     format.signature = options.template("signature")?.unwrap_or(format.signature);
+    format.container = options.get("container")?;
     let protected = if format.canon == Canon::Raw { Protected::Bytes } else { Protected::DOCUMENT };
     format.claims = Claims::read(options, settings, &protected)?;
     configured(Detached { sealing: Sealing::read(options)?, ..format }, settings)
@@ -61,7 +71,13 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Forma
 
 impl Detached {
     pub fn over(canon: Canon) -> Detached {
-        Detached { signature: Template::beside(".sig"), canon, sealing: Sealing::DEFAULT, claims: Claims::NONE }
+        Detached {
+            signature: Template::beside(".sig"),
+            canon,
+            container: None,
+            sealing: Sealing::DEFAULT,
+            claims: Claims::NONE,
+        }
     }
 }
 
@@ -80,6 +96,27 @@ impl Format for Detached {
 
     fn template(&self) -> Option<&Template> {
         Some(&self.signature)
+    }
+
+    fn is_tighter(&self, option: &str, old: &Value, new: &Value) -> bool {
+        (option == "container" && old.is_null())
+            || Sealing::is_tighter(option, old, new)
+            || Claims::is_tighter(option, old, new)
+    }
+
+    fn require_container(&self, container: &Container) -> Result<(), Fault> {
+        let found = ContainerKind::of(container);
+        let Some(due) = self.container.filter(|due| *due != found) else { return Ok(()) };
+        let message = message!(
+            "this signature is of the kind `{}`, and the rule's consumer reads `{}`",
+            found.name(),
+            due.name()
+        );
+        Err(Fault::new(
+            Code::MalformedSignature,
+            message,
+            "sign again with the consumer's tool, or change the rule's `container`",
+        ))
     }
 
     fn require_fitting(&self, seal: &Seal, content: &[u8]) -> Result<(), Fault> {
@@ -129,8 +166,14 @@ impl Format for Detached {
         if !artifact.rule.checks_signatures() {
             return Ok(());
         }
-        let Some(seal) = seals::from_file(artifact, context, verdict)? else { return Ok(()) };
-        seals::judge(artifact, context, verdict, &content, vec![Found { span: None, seal: Ok(seal) }])?;
+        let found: Vec<Found> = seals::from_files(artifact, context, verdict)?
+            .into_iter()
+            .map(|seal| Found { span: None, seal: Ok(seal) })
+            .collect();
+        if found.is_empty() {
+            return Ok(());
+        }
+        seals::judge(artifact, context, verdict, &content, found)?;
         if artifact.rule.format.signs_raw_bytes() {
             for finding in verdict.findings.iter_mut().filter(|finding| finding.code.is_about_stored_form()) {
                 finding.fixable = false;
@@ -148,20 +191,34 @@ impl Format for Detached {
         let holds = |seal: Seal| {
             untried || !matches!(seals::signer(&seal, artifact.source.bytes, context), Err(Denial::BadSignature))
         };
-        let is_pinned = artifact.rule.format.signs_raw_bytes() && seals::existing(artifact, context).is_some_and(holds);
+        let is_pinned =
+            artifact.rule.format.signs_raw_bytes() && seals::existing(artifact, context).into_iter().any(holds);
         is_pinned.then(|| artifact.path().to_owned()).into_iter().collect()
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
-        let path = artifact.rule.signature_file(artifact.path()).unwrap_or_default();
-        let key = signing.context.keyring.require_usable(&signing.selector(), Some(self.sealing.ssh_namespace()))?;
+        let key = signing.key_for(Some(self.sealing.ssh_namespace()))?;
+        let mut path = artifact.rule.signature_file(artifact.path()).unwrap_or_default();
+        if self.signature.is_open {
+            let is_plain = |character: char| character.is_ascii_alphanumeric() || "-_".contains(character);
+            let id = Some(signing.context.keyring.unique_id(key)).filter(|id| id.chars().all(is_plain));
+            path.extend(id.unwrap_or_else(|| key.public.hex()).bytes());
+        } else if self.sealing.threshold > 1 {
+            let help = "end the rule's `signature` in `*`, as in `{path}.sig.*`, to give each signer a file";
+            return Err(Fault::new(
+                Code::InvalidArtifact,
+                "the rule needs several signatures, and has one file for them",
+                help,
+            ));
+        }
         let existing = signing.existing_container(path.as_ref())?;
         let stored = artifact.fixed()?;
         let content = match self.canon {
             Canon::Raw => Cow::Borrowed(stored.as_ref()),
             _ => signing::due_bytes(artifact, artifact.root()?)?.into(),
         };
-        let container = container_for(artifact, path.as_ref(), key, existing.clone(), &content, signing.now)?;
+        let container =
+            self.container_for(artifact.path(), path.as_ref(), key, existing.as_ref(), &content, signing.now)?;
         if let Some(name) = purpose::foreign_preimage(&content) {
             let message =
                 message!("the file begins like the preimage of {}, so its signature could be passed off as one", name);
@@ -176,60 +233,5 @@ impl Format for Detached {
             signing.write(artifact.path(), stored.into_owned());
         }
         Ok(())
-    }
-}
-
-/// The kind of signature file that this artifact's consumer reads: the kind that is there, or else what the policy
-/// suggests.
-fn container_for(
-    artifact: &Artifact,
-    path: &BStr,
-    key: &Key,
-    existing: Option<Container>,
-    content: &[u8],
-    now: jiff::Timestamp,
-) -> Result<Container, Fault> {
-    let sealing = artifact.rule.format.sealing();
-    let ssh = Container::Ssh { namespace: sealing.ssh_namespace().to_owned(), hash: ssh_key::HashAlg::Sha512 };
-    let minisign = |prehashed: bool, known_id: Option<[u8; 8]>| {
-        let own_id = if let Tool::Minisign { key_id } = key.tool { Some(key_id) } else { None };
-        let no_id = || {
-            Fault::new(
-                Code::UntrustedKey,
-                message!("a minisign signature needs a key id, and the policy gives {} none", key),
-                "list the key in minisign's spelling",
-            )
-        };
-        let name = paths::split(artifact.path()).1.to_str_lossy().replace(char::is_control, " ");
-        let trusted_comment =
-            format!("timestamp:{}\tfile:{name}{}", now.as_second(), if prehashed { "\thashed" } else { "" });
-        Ok(Container::Minisign {
-            prehashed,
-            key_id: own_id.or(known_id).ok_or_else(no_id)?,
-            trusted_comment: trusted_comment.into_bytes(),
-            comment_signature: Vec::new(),
-        })
-    };
-    let has_namespace = sealing.namespace.is_some();
-    let must_prehash = |container: &Container| {
-        let applies = key.terms.is_for_minisign && artifact.rule.format.signs_raw_bytes();
-        applies && purpose::minisign_preimage(content, container).is_some()
-    };
-    let plain = Container::Text { spelling: Spelling::Base64, wrapped: false };
-    match existing {
-        _ if key.terms.namespaces.is_some() => Ok(ssh),
-        Some(Container::Ssh { .. }) => Ok(ssh),
-        Some(ref old @ Container::Minisign { prehashed, key_id, .. }) => {
-            minisign(prehashed || must_prehash(old), Some(key_id))
-        }
-        Some(_) if has_namespace => Ok(ssh),
-        _ if must_prehash(&plain) => minisign(true, None),
-        Some(Container::WithKeyId { spelling, .. }) => {
-            Ok(Container::WithKeyId { key_id: key.id.clone(), spelling, has_more: false })
-        }
-        Some(plain) => Ok(plain),
-        None if path.ends_with(b".minisig") || matches!(key.tool, Tool::Minisign { .. }) => minisign(true, None),
-        None if key.tool == Tool::Ssh || has_namespace => Ok(ssh),
-        None => Ok(plain),
     }
 }

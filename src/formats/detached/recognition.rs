@@ -6,7 +6,7 @@ use crate::crypto::signature::{Seal, Selector};
 use crate::json::Canon;
 use crate::support::message::message;
 
-const SUFFIXES: [&str; 6] = [".sig", ".minisig", ".signature", ".sig.b64", ".ed25519", ".sshsig"];
+const SUFFIXES: [&str; 8] = [".sig", ".minisig", ".signature", ".sig.b64", ".ed25519", ".sshsig", ".asc", ".gpg"];
 
 pub fn recognise(sample: &Sample) -> Option<Recognition> {
     let path = sample.path;

@@ -29,7 +29,7 @@ pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
         name: "embedded",
         about: "A JSON document that carries its signatures",
-        options: &[OPTIONS, Claims::OPTIONS],
+        options: &[OPTIONS, Sealing::SCHEME, Claims::OPTIONS],
         configure,
     },
     recognise: recognition::recognise,
@@ -42,6 +42,7 @@ const OPTIONS: &[Declaration] = &[
     Declaration::of::<Vec<String>>("omit", "JSON pointers to values that are not signed."),
     CANON,
     Sealing::THRESHOLD,
+    Sealing::NAMESPACE,
 ];
 
 #[derive(Clone, Serialize)]
@@ -196,7 +197,9 @@ impl Format for Embedded {
             let hint = slot::id_of(slot, pattern).map_or(Selector::Any, |id| Selector::Hint(id.to_owned()));
             found.push(Found {
                 span: Some(slot.node.span),
-                seal: read_seal(slot.node).map(|seal| Seal { signer: hint, ..seal }),
+                seal: read_seal(slot.node).map(|seal| {
+                    if matches!(seal.signer, Selector::Any) { Seal { signer: hint, ..seal } } else { seal }
+                }),
             });
         }
         seals::judge(artifact, context, verdict, &content, found).map_err(|fault| match fault.code {
@@ -208,6 +211,14 @@ impl Format for Embedded {
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
+        if self.sealing.namespace.is_some() {
+            let help = "sign what `sigpolicy canon` prints with `ssh-keygen -Y sign`, and put the result in the field";
+            return Err(Fault::new(
+                Code::MalformedSignature,
+                "sigpolicy writes no SSH signature into a document",
+                help,
+            ));
+        }
         let key = signing.trusted_key()?;
         let mut document = artifact.root()?.clone();
         let content = signing::due_bytes(artifact, &document)?;

@@ -32,7 +32,7 @@ pub fn signature_places(document: &Node) -> Vec<Pointer> {
             let mut pointer = anywhere.filled(&wildcards);
             let is_named =
                 pointer.0.iter().any(|segment| segment.to_ascii_lowercase().contains("sig")) || pointer.0[0] == "proof";
-            if !is_named || node.as_str().is_none_or(|text| text.len() > 200 || Seal::from_text(text).is_err()) {
+            if !is_named || node.as_str().is_none_or(|text| text.len() > 4096 || Seal::from_text(text).is_err()) {
                 continue;
             }
             if pointer.0[0] == "signatures" {

@@ -73,7 +73,8 @@ fn recognise(sample: &Sample) -> Option<Recognition> {
     let spec = document.get(WRAPPED).unwrap_or(document);
     let has_own_key = spec.get_str("public_key").is_some() && spec.get_str("signature").is_some();
     let has_its_shape = spec.get("benchmark").is_some() && (has_own_key || spec.get("constraints").is_some());
-    let is_signed = spec.get_str("signature").is_some_and(|text| Seal::from_text(text).is_ok());
+    let is_signed =
+        spec.get_str("signature").is_some_and(|text| Seal::from_text(text).is_ok_and(|seal| seal.may_be_ed25519()));
     (has_its_shape || (has_own_key && is_signed)).then(|| Recognition {
         guesses: vec![String::new(), written(&[("dialect", "runner")])],
         is_a_long_shot: !has_its_shape,
@@ -252,7 +253,8 @@ impl Format for Jobspec {
         signing.require_replaceable(spec.child("signature").get(&document))?;
         // A P-256 signature can have 64 bytes too, but its key is longer.
         let is_another_kind = |key: &&Node| {
-            !signing::is_vacant(key) && key.as_str().is_none_or(|text| public_keys::parse(text.as_bytes()).is_err())
+            !signing::is_vacant(key)
+                && key.as_str().is_none_or(|text| public_keys::parse_narrowly(text.as_bytes(), None).is_err())
         };
         if let Some(other) = spec.child("public_key").get(&document).filter(is_another_kind) {
             signing

@@ -31,10 +31,18 @@ fn files(recipe: &str) -> Vec<(&'static str, Vec<u8>)> {
             ("attestations/a.intoto.jsonl", format!("{}\n", dsse(&[1], "genuine")).into()),
             ("keys/builder.pem", pem(1).into()),
         ],
-        "tuf" => vec![
-            ("metadata/targets.json", tuf(&[1, 2], document).to_string().into()),
-            ("keys/targets.jwks", jwks(&[("a", 1), ("b", 2)]).to_string().into()),
-        ],
+        "tuf" => {
+            let key =
+                |seed: u8| json!({"keytype": "ed25519", "scheme": "ed25519", "keyval": {"public": key_hex(seed)}});
+            let root = json!({"keys": {"a": key(1), "b": key(2)}, "roles": {"targets": {"keyids": ["a", "b"]}}});
+            let targets = json!({"a": {"hashes": {"sha256": sha256(&text)}, "length": 7}});
+            let signed = json!({"version": 1, "expires": "2999-01-01T00:00:00Z", "targets": targets});
+            vec![
+                ("targets/a", text),
+                ("metadata/targets.json", tuf(&[1, 2], signed).to_string().into()),
+                ("metadata/root.json", json!({"signed": root}).to_string().into()),
+            ]
+        }
         "matrix" => {
             let signatures =
                 json!({"example.org": {"ed25519:1": base64(signature(1, document.to_string())).trim_end_matches('=')}});
@@ -69,6 +77,26 @@ fn files(recipe: &str) -> Vec<(&'static str, Vec<u8>)> {
                 ("keys/archive.pub", public(1).into()),
             ]
         }
+        "tauri" => vec![
+            ("bundles/a.tar.gz", text.clone()),
+            ("bundles/a.tar.gz.sig", base64(minisign_signature(1, true, &text)).into()),
+            (
+                "src-tauri/tauri.conf.json",
+                json!({"plugins": {"updater": {"pubkey": base64(minisign_public(1))}}}).to_string().into(),
+            ),
+        ],
+        "openwrt" => {
+            let index = format!("Package: a\nFilename: a.ipk\nSize: 7\nSHA256sum: {}\n", sha256(&text));
+            let line = |bytes: &[u8]| {
+                format!("untrusted comment: public key 1\n{}\n", base64([b"Ed12345678", bytes].concat()))
+            };
+            vec![
+                ("feed/a.ipk", text),
+                ("feed/Packages.sig", line(&signature(1, &index)).into()),
+                ("feed/Packages", index.into()),
+                ("key-build.pub", line(&key_bytes(1)).into()),
+            ]
+        }
         other => panic!("the recipe `{other}` has no test"),
     }
 }
@@ -77,8 +105,9 @@ fn files(recipe: &str) -> Vec<(&'static str, Vec<u8>)> {
 fn each_recipe_passes_what_is_genuine_and_nothing_else() {
     let page = std::fs::read_to_string(project_file("docs/recipes.md")).unwrap();
     let policies: Vec<&str> = page.split("```toml\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
-    assert_eq!(policies.len(), 10);
-    for policy in policies {
+    assert_eq!(policies.len(), 14);
+    // `.ci/signers.sh` runs those that need another tool to sign.
+    for policy in policies.into_iter().filter(|policy| !policy.contains("\"gpg\"") && !policy.contains("\"cosign\"")) {
         let repo = Sandbox::new();
         repo.write("sigpolicy.toml", policy);
         let files = files(policy.split("name = \"").nth(1).unwrap().split('"').next().unwrap());

@@ -1,3 +1,4 @@
+mod containers;
 mod cortex;
 mod detached;
 mod jobspec;

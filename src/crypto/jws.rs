@@ -1,0 +1,55 @@
+//! A compact JWS. Its header selects among trusted keys, and never supplies one.
+
+use super::signature::{Container, Seal, Selector};
+use super::{Algorithm, Padding, Scheme, malformed, unsupported};
+use crate::finding::Fault;
+use crate::json;
+use crate::support::digest::HashKind;
+use crate::support::encoding::Spelling;
+use crate::support::message::message;
+use crate::support::text::quoted;
+
+pub const SPELLING: Spelling = Spelling::Base64UrlUnpadded;
+
+/// The algorithm and scheme that a JOSE `alg` names.
+pub fn algorithm_named(alg: &str) -> Option<(Algorithm, Scheme)> {
+    let hash = HashKind::ALL.into_iter().find(|hash| alg.get(2..) == Some(&hash.bits().to_string()));
+    let (algorithm, padding) = match alg {
+        "EdDSA" | "Ed25519" => return Some((Algorithm::Ed25519, Scheme::OPEN)),
+        "ES256" => (Algorithm::P256, None),
+        "ES384" => (Algorithm::P384, None),
+        _ if alg.starts_with("RS") => (Algorithm::Rsa, Some(Padding::Pkcs1)),
+        _ if alg.starts_with("PS") => (Algorithm::Rsa, Some(Padding::Pss)),
+        _ => return None,
+    };
+    Some((algorithm, Scheme { hash: Some(hash?), padding }))
+}
+
+pub fn segments(text: &str) -> Option<[&str; 3]> {
+    text.splitn(4, '.').collect::<Vec<_>>().try_into().ok()
+}
+
+/// `is_detached` if the content that it is tried on is the payload, and not the whole signing input.
+pub fn seal(header: &str, signature: &str, is_detached: bool) -> Result<Seal, Fault> {
+    let text = SPELLING.decode(header).and_then(|bytes| String::from_utf8(bytes).ok()).unwrap_or_default();
+    let fields =
+        json::parse(&text).map_err(|_| malformed("it looks like a JWS, but its header is not base64url of JSON"))?;
+    if fields.get("crit").is_some() || fields.get("b64").is_some() {
+        return Err(unsupported("a JWS with `crit` or `b64` in its header"));
+    }
+    let alg = fields.get_str("alg").ok_or_else(|| malformed("it looks like a JWS, but its header has no `alg`"))?;
+    let (algorithm, scheme) = algorithm_named(alg).ok_or_else(|| match alg {
+        _ if alg.eq_ignore_ascii_case("none") || alg.starts_with("HS") => {
+            malformed(message!("it is a JWS with the `alg` {}, which no public key verifies", quoted(alg)))
+        }
+        _ => unsupported(message!("a JWS with the `alg` {}", quoted(alg))),
+    })?;
+    let signature = SPELLING.decode(signature).filter(|bytes| !bytes.is_empty());
+    Ok(Seal {
+        signature: signature.ok_or_else(|| malformed("it looks like a JWS, but its signature is not base64url"))?,
+        signer: fields.get_str("kid").map_or(Selector::Any, |kid| Selector::Hint(kid.to_owned())),
+        container: Container::Jws { header: header.to_owned(), is_detached },
+        algorithm: Some(algorithm),
+        scheme,
+    })
+}

@@ -1,0 +1,74 @@
+//! A file that is one clearsigned message. A reader takes all of it for signed, so nothing else may stand in it.
+
+use bstr::ByteSlice;
+
+use crate::finding::source::Span;
+use crate::finding::{Code, Fault};
+
+pub const FIRST_LINE: &str = "-----BEGIN PGP SIGNED MESSAGE-----";
+const SIGNATURE_LINE: &[u8] = b"-----BEGIN PGP SIGNATURE-----";
+const LAST_LINE: &[u8] = b"-----END PGP SIGNATURE-----";
+const SIGNATURE_HEADERS: [&str; 4] = ["Version: ", "Comment: ", "Charset: ", "MessageID: "];
+
+pub struct Cleartext<'a> {
+    /// Lines without trailing blanks, joined by CRLF.
+    pub signed: Vec<u8>,
+    /// Where each line starts, in `signed` and in the file.
+    pub line_starts: Vec<(usize, usize)>,
+    pub signature: &'a [u8],
+    pub signature_span: Span,
+}
+
+fn is_hash_header(line: &[u8]) -> bool {
+    let is_name =
+        |name: &[u8]| name.len() <= 10 && name.iter().all(|byte| byte.is_ascii_alphanumeric() || *byte == b'-');
+    line.strip_prefix(b"Hash: ").is_some_and(|names| names.split_str(",").map(<[u8]>::trim_ascii).all(is_name))
+}
+
+fn is_armour(line: &[u8]) -> bool {
+    line.iter().all(|byte| byte.is_ascii_alphanumeric() || b"+/=".contains(byte))
+        || SIGNATURE_HEADERS.iter().any(|header| line.starts_with(header.as_bytes()))
+}
+
+pub fn parse(bytes: &[u8]) -> Result<Cleartext<'_>, Fault> {
+    let mut lines = bytes.split_inclusive(|byte| *byte == b'\n').scan(0, |next, line| {
+        let start = std::mem::replace(next, *next + line.len());
+        Some((start, line.trim_end_with(|last| matches!(last, ' ' | '\t' | '\r' | '\n'))))
+    });
+    let unsigned = |(start, line): (usize, &[u8]), message: &'static str| {
+        Fault::new(Code::InvalidArtifact, message, "restore the file, or make it again with `gpg --clearsign`")
+            .at(Span::new(start, start + line.len()))
+    };
+    let cut_short = || unsigned((bytes.len(), b""), "the signed message is cut short");
+    let first = lines.find(|(_, line)| !line.is_empty()).unwrap_or((0, b""));
+    if first.1 != FIRST_LINE.as_bytes() {
+        return Err(unsigned(first, "the file does not begin as a PGP signed message, so this is not signed"));
+    }
+    if let Some(header) =
+        lines.by_ref().take_while(|(_, line)| !line.is_empty()).find(|(_, line)| !is_hash_header(line))
+    {
+        return Err(unsigned(header, "this header is not signed, and only `Hash` may stand here"));
+    }
+    let (mut signed, mut line_starts) = (Vec::new(), Vec::new());
+    let signature_start = loop {
+        let (start, line) = lines.next().ok_or_else(cut_short)?;
+        let (start, line) = match line {
+            SIGNATURE_LINE => break start,
+            [b'-'] => (start + 1, &line[1..]),
+            [b'-', b' ', rest @ ..] => (start + 2, rest),
+            [b'-', ..] => return Err(unsigned((start, line), "a line that begins with a dash must be escaped")),
+            _ => (start, line),
+        };
+        signed.extend(if line_starts.is_empty() { &b""[..] } else { b"\r\n" });
+        line_starts.push((signed.len(), start));
+        signed.extend(line);
+    };
+    let last = lines.find(|(_, line)| !is_armour(line)).ok_or_else(cut_short)?;
+    if let Some(stray) =
+        Some(last).filter(|(_, line)| *line != LAST_LINE).or_else(|| lines.find(|(_, line)| !line.is_empty()))
+    {
+        return Err(unsigned(stray, "this lies outside the signed message, so it is not signed"));
+    }
+    let signature_span = Span::new(signature_start, signature_start + SIGNATURE_LINE.len());
+    Ok(Cleartext { signed, line_starts, signature: &bytes[signature_start..], signature_span })
+}

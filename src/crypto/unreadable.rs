@@ -1,0 +1,86 @@
+//! Naming what stands in a signature's place, when it is none that can be read.
+
+use super::signature::is_bare_signature;
+use crate::finding::{Code, Fault};
+use crate::support::encoding;
+use crate::support::message::{Message, message};
+
+/// Whether text only marks where a signature is to go: it is empty, one repeated character, or a few words.
+pub fn is_placeholder(text: &str) -> bool {
+    const LONGEST: usize = 200;
+    let text = text.trim().trim_end_matches('=');
+    let has = |word: &str, class: fn(&u8) -> bool| word.as_bytes().iter().filter(|byte| class(byte)).count() >= 3;
+    let looks_random = |word: &str| {
+        let classes = [u8::is_ascii_digit, u8::is_ascii_lowercase, u8::is_ascii_uppercase];
+        word.len() >= 16 && classes.into_iter().filter(|class| has(word, *class)).count() >= 2
+    };
+    let lower = text.to_lowercase();
+    let says_so = ["todo", "placeholder", "replace", "unsigned", "pending"].iter().any(|word| lower.contains(word));
+    let is_words = text.len() <= LONGEST
+        && !text.contains(char::is_control)
+        && !text
+            .split(|character: char| !character.is_ascii_alphanumeric() && !"+/".contains(character))
+            .any(looks_random)
+        && (says_so || !text.contains(|character: char| character.is_ascii_digit() || character == '='));
+    is_words || text.chars().all(|character| text.starts_with(character))
+}
+
+pub fn malformed(looks_like: impl Into<Message>) -> Fault {
+    let help = "restore it if it is damaged; one of another scheme needs that scheme's own tool, and no rule here";
+    Fault::new(Code::MalformedSignature, message!("this signature cannot be read: {}", looks_like.into()), help)
+}
+
+/// For what is recognised, and may well be sound.
+pub fn unsupported(kind: impl Into<Message>) -> Fault {
+    let message = message!("this is {}, which sigpolicy does not verify", kind.into());
+    Fault::new(Code::MalformedSignature, message, "check it with the tool that made it, and leave it out of the rule")
+}
+
+/// The kind of a signature in text that is known and not supported.
+pub fn foreign_kind(text: &str) -> Option<&'static str> {
+    let has = |word: &str| text.contains(word);
+    Some(match () {
+        _ if has("dev.sigstore.bundle") || has("\"rekorBundle\"") || has("\"verificationMaterial\"") => {
+            "a Sigstore bundle"
+        }
+        _ if has("\"proofValue\"") || has("DataIntegrityProof") => "a Data Integrity proof",
+        _ if text.lines().any(|line| line.starts_with("\u{2014} ")) => "a signed note",
+        _ if has("-----BEGIN PKCS7") || has("-----BEGIN CMS") => "a CMS signature",
+        _ => return None,
+    })
+}
+
+pub fn of_text(text: &str) -> Fault {
+    match text {
+        _ if let Some(kind) = foreign_kind(text) => unsupported(kind),
+        _ if text.contains("PRIVATE KEY") => malformed("it looks like a private key, which should now count as leaked"),
+        _ if text.contains("-----BEGIN") => malformed("it is a PEM block of another kind"),
+        _ => malformed("it is neither whole hex nor whole base64"),
+    }
+}
+
+pub fn of_binary(bytes: &[u8]) -> Fault {
+    const SIGNED_DATA: &[u8] = b"\x06\x09\x2A\x86\x48\x86\xF7\x0D\x01\x07\x02";
+    let (length, inner) = (bytes.len(), std::str::from_utf8(bytes).ok());
+    malformed(match bytes {
+        [] => "it is empty".into(),
+        [0x30, ..] if bytes.windows(SIGNED_DATA.len()).take(6).any(|part| part == SIGNED_DATA) => {
+            return unsupported("a CMS signature");
+        }
+        [0x30, 0x81, size, 0x02, ..] if usize::from(*size) + 3 == length => {
+            return unsupported("a DER ECDSA signature on P-521");
+        }
+        [0x30, size, 0x02, ..] if usize::from(*size) + 2 == length => {
+            return unsupported("a DSA signature, or a DER ECDSA one on another curve");
+        }
+        _ if inner.and_then(encoding::decode_any).is_some_and(|(inner, _)| is_bare_signature(&inner)) => {
+            "it is encoded twice, as base64 over base64 or hex".into()
+        }
+        _ if length == 128 => return unsupported("what looks like an RSA signature of 1024 bits"),
+        [0x88 | 0x89 | 0xC2, ..] if length > 90 => "it looks like a binary PGP signature, but is damaged".into(),
+        [.., b'\n'] if matches!(length, 65 | 66 | 257 | 385 | 513) => {
+            message!("it has {} bytes, as if a line end had been added to a raw signature", length)
+        }
+        _ => message!("it has {} bytes, which fits no Ed25519, ECDSA or RSA signature", length),
+    })
+}

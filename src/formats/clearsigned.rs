@@ -1,0 +1,113 @@
+//! `clearsigned`: a file that is one OpenPGP signed message.
+
+use std::sync::Arc;
+
+use bstr::BStr;
+use serde::Serialize;
+
+use crate::artifact::claims::{Claims, Payload, Protected};
+use crate::artifact::mistake::Mistake;
+use crate::artifact::recognition::{Evidence, Recognition, Sample};
+use crate::artifact::seals::{self, Found};
+use crate::artifact::{Artifact, Content, Context, Format, FormatKind, Sealing, Signed, Signing, Verdict, configured};
+use crate::crypto::openpgp::cleartext::{self, Cleartext};
+use crate::crypto::openpgp::{self};
+use crate::finding::refusal::Result;
+use crate::finding::source::Span;
+use crate::finding::{Code, Fault};
+use crate::json::layout::Layout;
+use crate::policy::{FormatSpec, Options, Settings};
+
+pub static KIND: FormatKind = FormatKind {
+    spec: FormatSpec {
+        name: "clearsigned",
+        about: "One OpenPGP signed message, such as InRelease",
+        options: &[&[Sealing::THRESHOLD], Claims::OPTIONS],
+        configure,
+    },
+    recognise,
+    preimage: None,
+};
+
+#[derive(Serialize)]
+struct Clearsigned {
+    #[serde(flatten)]
+    sealing: Sealing,
+    #[serde(flatten)]
+    claims: Claims,
+}
+
+fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Format>> {
+    let claims = Claims::read(options, settings, &Protected::Bytes)?;
+    configured(Clearsigned { claims, sealing: Sealing::read(options)? }, settings)
+}
+
+fn recognise(sample: &Sample) -> Option<Recognition> {
+    let is_signed = sample.bytes.trim_ascii_start().starts_with(cleartext::FIRST_LINE.as_bytes());
+    is_signed.then(|| Recognition { evidence: Evidence::Decisive, ..Recognition::by_shape(true) })
+}
+
+impl Format for Clearsigned {
+    fn sealing(&self) -> &Sealing {
+        &self.sealing
+    }
+
+    fn claims(&self) -> &Claims {
+        &self.claims
+    }
+
+    fn content(&self, _: &Settings, _: &BStr) -> Content {
+        Content::Bytes
+    }
+
+    fn is_diagnosed(&self) -> bool {
+        true
+    }
+
+    fn default_layout(&self) -> Option<Layout> {
+        Some(Layout::None)
+    }
+
+    fn gpg_command(&self) -> Option<&'static str> {
+        Some("gpg --clearsign")
+    }
+
+    fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
+        Ok(Signed::Bytes(cleartext::parse(artifact.source.bytes)?.signed.into()))
+    }
+
+    fn payloads(&self, artifact: &Artifact) -> Result<Option<Vec<Payload>>, Fault> {
+        let Cleartext { signed, line_starts, .. } = cleartext::parse(artifact.source.bytes)?;
+        Ok(Some(vec![Payload { bytes: signed, span: Span::point(0), line_starts }]))
+    }
+
+    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+        let mut judge = || {
+            let message = cleartext::parse(artifact.source.bytes)?;
+            if context.form_only || !artifact.rule.checks_signatures() {
+                return Ok(());
+            }
+            let span = Some(message.signature_span);
+            let all = openpgp::seals(message.signature).map_err(|fault| Fault { span, ..fault })?;
+            seals::judge(
+                artifact,
+                context,
+                verdict,
+                &message.signed,
+                all.into_iter().map(|seal| Found { span, seal }).collect(),
+            )
+        };
+        // With no layout the file is not read as text, and a finding needs its lines.
+        let finding = judge().err().map(|fault: Fault| fault.within(&artifact.as_text()));
+        verdict.findings.extend(finding);
+        Ok(())
+    }
+
+    fn sign(&self, _: &Artifact, _: &mut Signing) -> Result<(), Fault> {
+        Err(Fault::new(
+            Code::MalformedSignature,
+            "sigpolicy writes no OpenPGP signature",
+            "sign with `gpg --clearsign`",
+        ))
+    }
+}

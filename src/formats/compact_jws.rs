@@ -1,0 +1,125 @@
+//! `jws`: a file that is one compact JWS.
+
+use std::sync::Arc;
+
+use bstr::BStr;
+use serde::Serialize;
+
+use crate::artifact::claims::{Claims, Payload, Protected};
+use crate::artifact::mistake::Mistake;
+use crate::artifact::recognition::{Recognition, Sample};
+use crate::artifact::seals::{self, Found};
+use crate::artifact::{Artifact, Content, Context, Format, FormatKind, Signed, Signing, Verdict, configured};
+use crate::crypto::jws;
+use crate::finding::refusal::Result;
+use crate::finding::source::Span;
+use crate::finding::{Code, Fault};
+use crate::json::layout::Layout;
+use crate::json::shape::invalid;
+use crate::policy::{FormatSpec, Options, Settings};
+
+pub static KIND: FormatKind = FormatKind {
+    spec: FormatSpec { name: "jws", about: "A file that is one compact JWS", options: &[Claims::OPTIONS], configure },
+    recognise,
+    preimage: None,
+};
+
+#[derive(Serialize)]
+struct CompactJws {
+    #[serde(flatten)]
+    claims: Claims,
+}
+
+fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Format>> {
+    configured(CompactJws { claims: Claims::read(options, settings, &Protected::Bytes)? }, settings)
+}
+
+fn recognise(sample: &Sample) -> Option<Recognition> {
+    let text = std::str::from_utf8(sample.bytes).ok().filter(|text| text.starts_with("ey"))?;
+    let [header, payload, signature] = jws::segments(text.trim())?;
+    let is_signed = !payload.is_empty() && jws::seal(header, signature, false).is_ok();
+    is_signed.then(|| Recognition { needs_proof: true, ..Recognition::by_shape(true) })
+}
+
+struct Token {
+    header: String,
+    payload: Vec<u8>,
+    signature: String,
+}
+
+impl Token {
+    fn of(artifact: &Artifact) -> Result<Token, Fault> {
+        let source = artifact.as_text();
+        let read = |[header, payload, signature]: [&str; 3]| {
+            jws::SPELLING.decode(header)?;
+            Some(Token {
+                header: header.to_owned(),
+                payload: jws::SPELLING.decode(payload)?,
+                signature: signature.to_owned(),
+            })
+        };
+        let token = jws::segments(source.text.trim()).filter(|_| source.complete).and_then(read);
+        token.ok_or_else(|| invalid("the file is not one compact JWS: three segments of unpadded base64url"))
+    }
+
+    fn signing_input(&self) -> String {
+        format!("{}.{}", self.header, jws::SPELLING.encode(&self.payload))
+    }
+}
+
+impl Format for CompactJws {
+    fn claims(&self) -> &Claims {
+        &self.claims
+    }
+
+    fn content(&self, _: &Settings, _: &BStr) -> Content {
+        Content::Bytes
+    }
+
+    fn is_diagnosed(&self) -> bool {
+        true
+    }
+
+    fn default_layout(&self) -> Option<Layout> {
+        Some(Layout::Text)
+    }
+
+    fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
+        Ok(Signed::Bytes(Token::of(artifact)?.signing_input().into_bytes().into()))
+    }
+
+    fn payloads(&self, artifact: &Artifact) -> Result<Option<Vec<Payload>>, Fault> {
+        let token = Token::of(artifact)?;
+        Ok(Some(vec![Payload {
+            span: Span::point(token.header.len() + 1),
+            bytes: token.payload,
+            line_starts: Vec::new(),
+        }]))
+    }
+
+    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+        let token = Token::of(artifact)?;
+        if context.form_only || !artifact.rule.checks_signatures() {
+            return Ok(());
+        }
+        let found = Found { span: None, seal: jws::seal(&token.header, &token.signature, false) };
+        seals::judge(artifact, context, verdict, token.signing_input().as_bytes(), vec![found])
+    }
+
+    fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
+        signing.trusted_key()?;
+        let token = Token::of(artifact)?;
+        let input = token.signing_input();
+        let signature = jws::SPELLING.encode(signing.key.sign(input.as_bytes()));
+        if !jws::seal(&token.header, &signature, false)?.may_be_ed25519() {
+            let help = "sign it with the tool that made it, or give it a header with `\"alg\": \"EdDSA\"`";
+            return Err(Fault::new(
+                Code::MalformedSignature,
+                "its header names an algorithm that sigpolicy does not sign with",
+                help,
+            ));
+        }
+        signing.write(artifact.path(), artifact.stored_form().ended(format!("{input}.{signature}")).into_bytes());
+        Ok(())
+    }
+}
