@@ -53,7 +53,7 @@ passed "keygen, fix, sign and init"
 
 expect 0 pre-commit sigpolicy install-hook
 cp "$scratch/printed" "$scratch/installed"
-expect 1 "" grep -F '\\?\' "$scratch/installed" .git/hooks/pre-commit
+expect 1 "" grep -F "\\\\?\\" "$scratch/installed" .git/hooks/pre-commit
 passed "install-hook names a plain path"
 
 seq -s, 300000 | sed 's/.*/[&]/' >long.json
