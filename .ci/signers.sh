@@ -81,7 +81,7 @@ passed openssl
 
 policy 'file = "key"' detached
 ssh_verify() {
-	ssh-keygen -Y verify -f key -I signer -n file -s file.sig <file
+	ssh-keygen -Y verify -f key -I signer -n file -s file.sig <./file
 }
 for kind in rsa:2048 ecdsa:256 ecdsa:384; do
 	rm -f file.sig "$scratch/ssh"
@@ -134,9 +134,12 @@ certificate() {
 	id=$(pgp --list-keys --with-colons | awk -F: '/^pub/ { is_next = 1 } /^fpr/ && is_next { id = $10; is_next = 0 } END { print id }')
 	pgp --export "$id" >key
 }
-# gpgv succeeds for a key that is expired or revoked, and says so only in its status.
 gpg_verify() {
-	gpgv --status-fd 3 --keyring ./key "$@" 3>"$scratch/status" && grep -q GOODSIG "$scratch/status"
+	gpgv --keyring ./key "$@"
+}
+# gpgv ignores a revocation, and gpg tells of one only in its status.
+gpg_status_is_good() {
+	pgp --status-fd 3 --verify "$@" 3>"$scratch/status" && grep -q GOODSIG "$scratch/status"
 }
 for algorithm in rsa2048 nistp256 nistp384 nistp521 secp256k1 ed25519; do
 	certificate "$algorithm" sign never
@@ -207,10 +210,13 @@ expect 0 "1 verified" sigpolicy check
 
 policy 'file = "key"' detached
 pgp -u "$first" --detach-sign -o file.sig file
-{ pgp --armor --export "$first" "$id" && sed 's/^:-----/-----/' "$GNUPGHOME/openpgp-revocs.d/$first.rev"; } >key
+agree gpg_status_is_good file.sig file
+sed 's/^:-----/-----/' "$GNUPGHOME/openpgp-revocs.d/$first.rev" >"$scratch/revocation"
+pgp --armor --export "$first" "$id" | cat - "$scratch/revocation" >key
 expect 2 revoked-key sigpolicy check
-pgp --import key && pgp --export "$first" >key
-both_refuse 2 revoked-key gpg_verify file.sig file
+pgp --import "$scratch/revocation"
+pgp --export "$first" >key
+both_refuse 2 revoked-key gpg_status_is_good file.sig file
 pgp --export-secret-keys "$id" >key
 expect 1 "private key" sigpolicy check
 pgp --export "$id" >"$scratch/one"

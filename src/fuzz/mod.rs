@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 
 use jiff::Timestamp;
 
+use crate::artifact::claims::{LineKind, in_lines};
 use crate::artifact::{FormatKind, Policy, Status};
 use crate::check::{self, Checker};
 use crate::crypto::openpgp::cleartext;
@@ -15,6 +16,7 @@ use crate::finding::source::{Source, Span};
 use crate::formats;
 use crate::json::layout::{Layout, StoredForm};
 use crate::json::{self, Canon, Style, diff};
+use crate::support::digest::WrittenDigest;
 use crate::support::{paths, text};
 use crate::tree::Tree;
 use crate::trust::Trust;
@@ -94,6 +96,19 @@ pub fn policy(bytes: &[u8]) {
         }
     }
     policy.site(Span::point(bytes.len()));
+}
+
+/// A list's entries lie within its text, where `sign` replaces them.
+pub fn lists(bytes: &[u8]) {
+    let text = text::decode(bytes).text;
+    for kind in [LineKind::Sums, LineKind::Debian] {
+        for entry in in_lines::read(kind, &text).unwrap_or_default() {
+            let written = WrittenDigest::parse(&text[entry.digest_span.range()]).expect("a digest is there");
+            assert_eq!(written.bytes, entry.digest.bytes);
+            assert!(text.get(entry.name_span.range()).is_some());
+            assert!(entry.size.is_none_or(|(size, span)| text[span.range()].parse() == Ok(size)));
+        }
+    }
 }
 
 /// Ledger rows, and with the same bytes, every other format's document.

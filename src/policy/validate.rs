@@ -157,9 +157,11 @@ impl Validator<'_> {
             [word, known @ ..] if message.starts_with("unknown variant") => {
                 self.refuse(span, message!("unknown value {}", quoted(word)), did_you_mean(word, known, "choose from"))
             }
-            ["version"] if message.starts_with("missing field") => {
-                self.refuse(span, "the policy has no `version`", "start it with `version = 2`")
-            }
+            ["version"] if message.starts_with("missing field") => self.refuse(
+                span,
+                "the policy has no `version`",
+                "start it with `version = 2`; `version = 1` trusts Ed25519 keys alone",
+            ),
             [name] if message.starts_with("missing field") => self.refuse(
                 span,
                 message!("this rule has no `{}`", name),

@@ -1,7 +1,8 @@
 //! Lists in text: checksum files and Debian indexes.
 
+use super::LineKind;
 use super::in_json::unreadable_digest;
-use super::list::{LineKind, RawEntry, mistyped};
+use super::list::{RawEntry, mistyped};
 use crate::finding::Fault;
 use crate::finding::source::Span;
 use crate::support::digest::WrittenDigest;

@@ -3,7 +3,7 @@
 
 mod entry;
 mod in_json;
-mod in_lines;
+pub mod in_lines;
 mod list;
 mod ordinal;
 mod stated;
@@ -16,7 +16,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 pub use entry::{ListEntry, check_entries};
-pub use list::List;
+pub use list::{LineKind, List};
 pub use ordinal::Ordinal;
 pub use stated::{Payload, Stated};
 
