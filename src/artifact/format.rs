@@ -60,6 +60,8 @@ pub struct Context<'a> {
     pub keyring: Keyring,
     pub form_only: bool,
     pub now: Timestamp,
+    /// Those that the rule's sets name.
+    pub key_files: Vec<BString>,
 }
 
 #[derive(Default)]
@@ -78,10 +80,19 @@ pub struct Dependency<'a> {
     pub format: Arc<dyn Format>,
 }
 
-/// The same format with one option changed, and the words for that change.
+/// The same format with other options.
 pub struct Alternative {
-    pub words: Message,
+    /// Lines of TOML.
+    pub setting: String,
+    /// In place of the lines, where that says more.
+    pub words: Option<Message>,
     pub format: Arc<dyn Format>,
+}
+
+impl Alternative {
+    pub fn new(setting: String, format: impl Format + 'static) -> Alternative {
+        Alternative { setting, words: None, format: Arc::new(format) }
+    }
 }
 
 /// What was taken from a history, given its old and its new content.
@@ -252,6 +263,21 @@ pub trait Format: OptionValues + Send + Sync {
     /// For the diagnosis: the options under which a signer may have been right.
     fn alternatives(&self) -> Vec<Alternative> {
         Vec::new()
+    }
+
+    /// The mistakes that the rule takes for the convention.
+    fn quirks(&self) -> &[Mistake] {
+        &[]
+    }
+
+    /// For the diagnosis: the options under which a signer with these mistakes would be right.
+    fn accepting(&self, _: &[Mistake]) -> Option<Alternative> {
+        None
+    }
+
+    /// For the diagnosis: whether the rule can choose a hash and a padding.
+    fn takes_a_scheme(&self) -> bool {
+        false
     }
 
     /// For `--as`: the format to use for this file, if its neighbours on disk call for another.

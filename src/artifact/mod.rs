@@ -7,6 +7,7 @@ mod format;
 pub mod mistake;
 mod opened;
 pub mod owner;
+mod quirks;
 pub mod recognition;
 mod sealing;
 pub mod seals;
@@ -18,6 +19,7 @@ pub use format::{
     refuse_keep_expired,
 };
 pub use opened::{Artifact, Content, Signed};
+pub use quirks::Quirks;
 pub use sealing::Sealing;
 pub use signing::{Edit, Signing};
 pub use verdict::{ListCounts, Status, Verdict};

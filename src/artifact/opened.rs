@@ -5,13 +5,14 @@ use std::borrow::Cow;
 use bstr::BStr;
 
 use super::Rule;
+use super::mistake::{self, Mistake};
 use crate::finding::source::Source;
 use crate::finding::{Code, Fault, Finding};
 use crate::json::layout::{Layout, StoredForm};
-use crate::json::{self, Canon, Node, number, shape};
+use crate::json::{self, Canon, Node, Numbers, number, shape};
 use crate::policy::Settings;
 use crate::support::limits;
-use crate::tree::Tree;
+use crate::tree::{ReadError, Tree};
 
 /// How a file is read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -118,7 +119,38 @@ impl<'a> Artifact<'a> {
 
     /// The exact bytes that the signature must cover.
     pub fn signed_bytes(&'a self) -> Result<Cow<'a, [u8]>, Fault> {
-        self.rule.format.signed(self, &[])?.into_bytes()
+        Ok(self.due()?.0)
+    }
+
+    /// Those bytes, and the numbers that they would not protect.
+    pub fn due(&'a self) -> Result<(Cow<'a, [u8]>, Vec<Fault>), Fault> {
+        let quirks = self.rule.format.quirks();
+        let signed = self.rule.format.signed(self, quirks)?;
+        let mut unsafe_numbers = Vec::new();
+        if let Signed::Json(value, canon) = &signed {
+            let respells = (canon.style().numbers == Numbers::AsWritten) == quirks.contains(&Mistake::NumberSpelling);
+            unsafe_numbers = number::unsafe_numbers(
+                value,
+                if !respells {
+                    Canon::Sorted
+                } else if *canon == Canon::Go {
+                    Canon::Go
+                } else {
+                    Canon::Jcs
+                },
+            );
+            number::require_writable(value, *canon)?;
+        }
+        let bytes = match signed {
+            Signed::Json(value, canon) if quirks.is_empty() => canon.style().write(&value).into_bytes().into(),
+            Signed::Bytes(bytes) if quirks.is_empty() => bytes,
+            signed => {
+                let too_large =
+                    || ReadError::TooLarge { limit: limits::FILE_BYTES / 4 }.fault(self.path(), Code::TooLarge);
+                mistake::write(signed, quirks, limits::FILE_BYTES as usize / 4).ok_or_else(too_large)?.into()
+            }
+        };
+        Ok((bytes, unsafe_numbers))
     }
 }
 
@@ -133,22 +165,5 @@ impl<'a> Signed<'a> {
             Canon::Raw => Signed::Bytes(artifact.source.bytes.into()),
             canon => Signed::Json(Cow::Borrowed(artifact.root()?), canon),
         })
-    }
-
-    pub fn unsafe_numbers(&self) -> Vec<Fault> {
-        match self {
-            Signed::Json(value, canon) => number::unsafe_numbers(value, *canon),
-            Signed::Bytes(_) => Vec::new(),
-        }
-    }
-
-    pub fn into_bytes(self) -> Result<Cow<'a, [u8]>, Fault> {
-        match self {
-            Signed::Json(value, canon) => {
-                number::require_writable(&value, canon)?;
-                Ok(canon.style().write(&value).into_bytes().into())
-            }
-            Signed::Bytes(bytes) => Ok(bytes),
-        }
     }
 }

@@ -4,6 +4,8 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 
+use super::Quirks;
+use super::mistake::Mistake;
 use crate::crypto::{Padding, Scheme};
 use crate::finding::refusal::Result;
 use crate::policy::{Declaration, Options};
@@ -28,8 +30,11 @@ const DEFAULT_NAMESPACE: &str = "file";
 struct Threshold(#[schemars(range(min = 1, max = 256))] usize);
 
 impl Sealing {
-    pub const DEFAULT: Sealing =
-        Sealing { threshold: 1, namespace: None, scheme: Scheme { hash: None, padding: Some(Padding::Pkcs1) } };
+    pub const DEFAULT: Sealing = Sealing {
+        threshold: 1,
+        namespace: None,
+        scheme: Scheme { hash: None, padding: Some(Padding::Pkcs1), ..Scheme::OPEN },
+    };
     pub const SCHEME: &[Declaration] = &[
         Declaration::of::<HashKind>("hash", "the hash of plain ECDSA and RSA signatures."),
         Declaration::of::<Padding>("padding", "the padding of plain RSA signatures."),
@@ -39,7 +44,11 @@ impl Sealing {
         Declaration::of::<String>("namespace", "the namespace of SSH signatures. Setting it also refuses plain ones.");
 
     pub fn read(options: &Options) -> Result<Sealing> {
-        let scheme = Scheme { hash: options.get("hash")?, padding: options.get("padding")?.or(Some(Padding::Pkcs1)) };
+        let scheme = Scheme {
+            hash: options.get("hash")?,
+            padding: options.get("padding")?.or(Some(Padding::Pkcs1)),
+            ..Scheme::OPEN
+        };
         let sealing =
             Sealing { scheme, threshold: options.get("threshold")?.unwrap_or(1), namespace: options.get("namespace")? };
         if !(1..=limits::SIGNATURES).contains(&sealing.threshold) {
@@ -54,6 +63,11 @@ impl Sealing {
             );
         }
         Ok(sealing)
+    }
+
+    pub fn with_quirks(mut self, quirks: &Quirks) -> Sealing {
+        self.scheme.is_ed25519ph = quirks.0.contains(&Mistake::Ed25519ph);
+        self
     }
 
     pub fn ssh_namespace(&self) -> &str {

@@ -7,12 +7,12 @@ use bstr::BString;
 use super::verdict::{bad_signature, missing_signature};
 use super::{Artifact, Context, Sealing, Verdict};
 use crate::crypto::Algorithm;
-use crate::crypto::signature::{Container, Seal};
+use crate::crypto::signature::{Container, ED25519_LENGTH, Seal};
 use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault};
 use crate::support::message::message;
 use crate::support::text::{counted, listed, quoted};
-use crate::support::{limits, paths, time};
+use crate::support::{encoding, limits, paths, time};
 use crate::tree::ReadError;
 use crate::trust::{Denial, Keyring, Signer};
 
@@ -209,6 +209,14 @@ pub fn from_files(artifact: &Artifact, context: &Context, verdict: &mut Verdict)
     let mut seals = Vec::new();
     for path in &files {
         let read = match context.tree.read(path.as_ref(), limits::SMALL_FILE_BYTES) {
+            Ok(bytes) if holds_the_message(&bytes, artifact.source.bytes) => {
+                let message = "this is a libsodium signature followed by its message, and no detached one";
+                Err(Fault::new(
+                    Code::MalformedSignature,
+                    message,
+                    "keep its first 64 bytes, or sign with `crypto_sign_detached`",
+                ))
+            }
             Ok(bytes) => fitting_in(&bytes, context),
             Err(ReadError::Missing) => {
                 return Err(missing_signature(
@@ -230,6 +238,13 @@ pub fn from_files(artifact: &Artifact, context: &Context, verdict: &mut Verdict)
         require_few_enough(seals.len(), Span::default())?;
     }
     Ok(seals)
+}
+
+fn holds_the_message(file: &[u8], content: &[u8]) -> bool {
+    let follows = |bytes: &[u8]| !content.is_empty() && bytes.get(ED25519_LENGTH..) == Some(content);
+    let decoded = || encoding::decode_any(std::str::from_utf8(file).ok()?);
+    follows(file)
+        || (file.len() > ED25519_LENGTH + content.len() && decoded().is_some_and(|(bytes, _)| follows(&bytes)))
 }
 
 /// The signatures of a file that the rule could accept, or what is wrong with the first if there is none.

@@ -171,9 +171,6 @@ fn style_like(text: &str) -> Style {
 /// What the signature must cover once the artifact holds `document`. Refuses numbers that it would not protect.
 pub fn due_bytes(artifact: &Artifact, document: &Node) -> Result<Vec<u8>, Fault> {
     let changed = Artifact { document: Some(document.clone()), ..*artifact };
-    let signed = artifact.rule.format.signed(&changed, &[])?;
-    if let Some(fault) = signed.unsafe_numbers().into_iter().next() {
-        return Err(fault);
-    }
-    Ok(signed.into_bytes()?.into_owned())
+    let (bytes, unsafe_numbers) = changed.due()?;
+    unsafe_numbers.into_iter().next().map_or_else(|| Ok(bytes.into_owned()), Err)
 }

@@ -105,9 +105,9 @@ impl Verdict {
 
     /// The bytes that the signature must cover. Numbers that they would not protect become findings.
     pub fn due_bytes<'a>(&mut self, artifact: &'a Artifact<'a>) -> Result<Cow<'a, [u8]>, Fault> {
-        let signed = artifact.rule.format.signed(artifact, &[])?;
-        signed.unsafe_numbers().into_iter().for_each(|fault| self.add(artifact, fault));
-        signed.into_bytes()
+        let (bytes, unsafe_numbers) = artifact.due()?;
+        unsafe_numbers.into_iter().for_each(|fault| self.add(artifact, fault));
+        Ok(bytes)
     }
 }
 

@@ -96,6 +96,7 @@ impl<'a> Checker<'a> {
             keyring: self.trust.keyring(rule),
             form_only: self.form_only,
             now: self.trust.now,
+            key_files: self.policy.key_sets_of(rule).filter_map(|set| set.file().cloned()).collect(),
             format: rule.format.clone(),
         }
     }

@@ -84,11 +84,11 @@ fn readings(tree: &Tree, policy: &Policy, named: &BStr) -> Result<Vec<(Rule, BSt
 fn signed_bytes(tree: &Tree, path: &BStr, rule: &Rule) -> Result<Vec<u8>> {
     let read = |artifact: &Artifact| -> Result<Vec<u8>> {
         let refuse = |fault: Fault| Refusal::from(fault.within(artifact.source));
-        let signed = rule.format.signed(artifact, &[]).map_err(refuse)?;
-        for fault in signed.unsafe_numbers() {
+        let (bytes, unsafe_numbers) = artifact.due().map_err(refuse)?;
+        for fault in unsafe_numbers {
             output::styled_error(&human::finding(&fault.warning().within(artifact.source)));
         }
-        Ok(signed.into_bytes().map_err(refuse)?.into_owned())
+        Ok(bytes.into_owned())
     };
     Artifact::open(tree, path, rule, read).map_err(|finding| Refusal::from(*finding))?
 }

@@ -22,7 +22,7 @@ pub fn algorithm_named(alg: &str) -> Option<(Algorithm, Scheme)> {
         _ if alg.starts_with("PS") => (Algorithm::Rsa, Some(Padding::Pss)),
         _ => return None,
     };
-    Some((algorithm, Scheme { hash: Some(hash?), padding }))
+    Some((algorithm, Scheme { hash: Some(hash?), padding, ..Scheme::OPEN }))
 }
 
 pub fn segments(text: &str) -> Option<[&str; 3]> {

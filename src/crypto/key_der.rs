@@ -31,7 +31,7 @@ fn spki(bytes: &[u8]) -> Option<Read> {
         ("1.3.101.112", _) => PublicKey::ed25519(key.try_into().ok()?).map_err(Message::from),
         ("1.2.840.113549.1.1.1", _) => return bare_rsa(key),
         ("1.2.840.113549.1.1.10", _) => {
-            let usage = Usage::General(Scheme { hash: None, padding: Some(Padding::Pss) });
+            let usage = Usage::General(Scheme { hash: None, padding: Some(Padding::Pss), ..Scheme::OPEN });
             bare_rsa(key)?.map(|listed| listed.public.used_as(usage))
         }
         ("1.2.840.10045.2.1", "1.2.840.10045.3.1.7") => PublicKey::ecdsa(Algorithm::P256, key),

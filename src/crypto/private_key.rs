@@ -7,7 +7,7 @@ use ed25519_dalek::pkcs8::{DecodePrivateKey, EncodePrivateKey, KeypairBytes};
 use ed25519_dalek::{Signer, SigningKey};
 use zeroize::Zeroizing;
 
-use super::PublicKey;
+use super::{PublicKey, Scheme};
 use crate::json;
 use crate::support::{encoding, text};
 
@@ -53,6 +53,14 @@ impl PrivateKey {
 
     pub fn sign(&self, message: &[u8]) -> Vec<u8> {
         self.0.sign(message).to_vec()
+    }
+
+    /// As `sign`, or with Ed25519ph if the scheme asks for it.
+    pub fn sign_under(&self, scheme: Scheme, message: &[u8]) -> Vec<u8> {
+        let hasher = || <sha2::Sha512 as sha2::Digest>::new_with_prefix(message);
+        // It fails only for a context, and there is none.
+        let prehashed = scheme.is_ed25519ph.then(|| self.0.sign_prehashed(hasher(), None).ok()).flatten();
+        prehashed.map_or_else(|| self.sign(message), |signature| signature.to_vec())
     }
 
     /// PKCS#8 without the optional public key, which OpenSSL 3.0 cannot read.

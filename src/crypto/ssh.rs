@@ -73,7 +73,7 @@ pub fn parse(text: &str) -> Result<Seal, Fault> {
         signer: Selector::Public(*key.id()),
         container: Container::Ssh { namespace, hash: parsed.hash_alg(), token },
         algorithm: Some(key.id().algorithm),
-        scheme: Scheme { hash, padding: Some(Padding::Pkcs1) },
+        scheme: Scheme { hash, padding: Some(Padding::Pkcs1), ..Scheme::OPEN },
     })
 }
 

@@ -21,18 +21,25 @@ pub enum Padding {
     Pss,
 }
 
-/// What ECDSA and RSA need to know besides the key. `None` leaves it open.
+/// What an algorithm needs to know besides the key. `None` leaves it open.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 pub struct Scheme {
     pub hash: Option<HashKind>,
     pub padding: Option<Padding>,
+    /// A rule says so among its quirks.
+    #[serde(skip)]
+    pub is_ed25519ph: bool,
 }
 
 impl Scheme {
-    pub const OPEN: Scheme = Scheme { hash: None, padding: None };
+    pub const OPEN: Scheme = Scheme { hash: None, padding: None, is_ed25519ph: false };
 
     fn or(self, other: Scheme) -> Scheme {
-        Scheme { hash: self.hash.or(other.hash), padding: self.padding.or(other.padding) }
+        Scheme {
+            hash: self.hash.or(other.hash),
+            padding: self.padding.or(other.padding),
+            is_ed25519ph: self.is_ed25519ph || other.is_ed25519ph,
+        }
     }
 }
 
@@ -89,6 +96,10 @@ fn holds_plainly(
     let hash =
         scheme.hash.unwrap_or(if matches!(material, Material::P384(_)) { HashKind::Sha384 } else { HashKind::Sha256 });
     match material {
+        Material::Ed25519(key) if scheme.is_ed25519ph => {
+            let hasher = <sha2::Sha512 as sha2::Digest>::new_with_prefix(message);
+            signature.try_into().is_ok_and(|signature| key.verify_prehashed_strict(hasher, None, &signature).is_ok())
+        }
         Material::Ed25519(key) => {
             signature.try_into().is_ok_and(|signature| key.verify_strict(message, &signature).is_ok())
         }

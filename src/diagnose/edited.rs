@@ -6,6 +6,7 @@ use std::sync::Arc;
 use bstr::{BStr, BString};
 
 use super::trial::Trial;
+use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::{Artifact, Signed};
 use crate::finding::source::Span;
 use crate::json::{Node, Numbers, diff, number};
@@ -23,6 +24,9 @@ pub struct Edited {
     pub commit: Commit,
     pub changes: diff::Changes,
     pub first: Option<Span>,
+    /// How the signed bytes differed from that version too.
+    pub line_ends: Option<Mistake>,
+    pub version: Vec<u8>,
 }
 
 impl History {
@@ -43,13 +47,33 @@ impl History {
         found.map(|version| version.commit)
     }
 
+    pub fn contents(&self, path: &BStr, limit: u64) -> Vec<(Commit, Vec<u8>)> {
+        let read = |version: &Version| Some((version.commit, self.repo.as_ref()?.read_version(*version, limit).ok()?));
+        self.versions.get(path).into_iter().flatten().filter_map(read).collect()
+    }
+
+    /// Why some of the history could not be searched.
+    pub fn gap(tree: &Tree) -> Option<&'static str> {
+        match tree.repo() {
+            None => Some("there is no repository, so no history was searched"),
+            Some(_) if tree.tip().is_none() => Some("no commit can be read, so no history was searched"),
+            Some(repo) => repo.is_shallow().then_some("the clone is shallow, so older history was not searched"),
+        }
+    }
+
     pub fn find_signed_version(&self, artifact: &Artifact, trial: &mut Trial) -> Option<Edited> {
         let (repo, path, rule) = (self.repo.as_ref()?, artifact.path(), artifact.rule);
         self.versions.get(path)?.iter().find_map(|version| {
             let bytes =
                 (!trial.is_spent()).then(|| repo.read_version(*version, Artifact::size_limit(path, rule)))?.ok()?;
             super::open(path, &bytes, rule, |old| {
-                trial.verifies(&old.signed_bytes().ok()?).then(|| compare(old, artifact, version.commit))
+                let line_ends =
+                    [Mistake::WithCrlf, Mistake::WithLf].into_iter().filter(|_| rule.format.signs_raw_bytes());
+                let mut verifies = |ends: &Option<Mistake>| {
+                    mistake::bytes(old, ends.as_slice()).is_some_and(|bytes| trial.verifies(&bytes))
+                };
+                let line_ends = std::iter::once(None).chain(line_ends.map(Some)).find(|ends| verifies(ends))?;
+                Some(Edited { line_ends, ..compare(old, artifact, version.commit) })
             })?
         })
     }
@@ -71,5 +95,11 @@ fn compare(old: &Artifact, new: &Artifact, commit: Commit) -> Edited {
     let changes = changes.unwrap_or_default();
     let is_text = new.source.complete && !new.source.text.is_empty() && !new.source.text.contains('\0');
     let in_text = || is_text.then(|| Span::point(text::first_difference(&new.source.text, &old.source.text)));
-    Edited { commit, first: changes.first.or_else(in_text), changes }
+    Edited {
+        commit,
+        first: changes.first.or_else(in_text),
+        changes,
+        line_ends: None,
+        version: old.source.bytes.to_vec(),
+    }
 }

@@ -1,8 +1,11 @@
 //! Why a signature fails. A guess that verifies is a proof; it explains the finding and never removes it.
 
 mod edited;
+mod elsewhere;
 mod listed;
 mod search;
+mod setting;
+mod signers;
 mod trial;
 mod words;
 
@@ -11,7 +14,7 @@ use std::cell::OnceCell;
 use bstr::{BStr, BString};
 
 use crate::artifact::mistake::{self, Mistake};
-use crate::artifact::{Alternative, Artifact, Content, Context, Edit, Rule, Verdict};
+use crate::artifact::{Artifact, Content, Edit, Rule, Verdict};
 use crate::check::Judged;
 use crate::finding::source::Source;
 use crate::finding::{Code, Finding, Proof};
@@ -19,7 +22,9 @@ use crate::json;
 use crate::support::message::Message;
 use crate::support::{limits, paths, progress};
 use edited::{Edited, History};
+use elsewhere::Neighbours;
 use search::Mistakes;
+use setting::Setting;
 use trial::Trial;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -34,50 +39,50 @@ pub fn explain(judged: &mut [Judged], depth: Depth) {
     if depth == Depth::Full {
         listed::explain_mismatches(judged);
     }
-    let mut failures: Vec<(&Context, &mut Verdict)> = Vec::new();
+    let (mut failures, mut neighbours) = (Vec::new(), Vec::new());
     for Judged { context, verdicts, .. } in judged {
         let is_wanted = depth == Depth::Full || context.format.signs_raw_bytes();
         if is_wanted && context.rule.format.is_diagnosed() {
-            failures.extend(
-                verdicts.iter_mut().filter(|verdict| !verdict.suspects.is_empty()).map(|verdict| (&*context, verdict)),
-            );
+            neighbours.push(Neighbours::among(context, verdicts));
+            let failed = verdicts.iter_mut().filter(|verdict| !verdict.suspects.is_empty());
+            failures.extend(failed.map(|verdict| (&*context, verdict, neighbours.len() - 1)));
         }
     }
     failures.sort_by(|a, b| a.1.path.cmp(&b.1.path));
     progress::expect(failures.len());
-    let paths: Vec<BString> = failures.iter().map(|(_, verdict)| verdict.path.clone()).collect();
+    let paths: Vec<BString> = failures.iter().map(|(_, verdict, _)| verdict.path.clone()).collect();
     let history = OnceCell::new();
     let mut budget = limits::DIAGNOSIS_PER_RUN;
-    for (context, verdict) in failures {
+    for (context, verdict, rule) in failures {
         let Verdict { path, findings, suspects, repairs, .. } = verdict;
         let Some(finding) = findings.iter_mut().find(|finding| finding.code == Code::BadSignature) else { continue };
-        let allowance = if depth == Depth::Full {
-            budget.min(limits::DIAGNOSIS_PER_ARTIFACT)
-        } else {
-            limits::DIAGNOSIS_PER_ARTIFACT
-        };
+        let allowance = budget.min(limits::DIAGNOSIS_PER_ARTIFACT);
         let mut trial = Trial::new(suspects, &context.keyring, allowance);
-        let bytes = (allowance > 0).then(|| context.tree.read(path.as_ref(), limits::FILE_BYTES).ok()).flatten();
-        let mut is_explained = false;
-        if let Some(bytes) = bytes {
-            let history = || history.get_or_init(|| History::of(context.tree, &paths));
-            open(path.as_ref(), &bytes, context.rule, |artifact| match depth {
-                Depth::Full => {
-                    if let Some(diagnosis) = diagnose(artifact, &mut trial, history) {
-                        is_explained = true;
-                        repairs.extend(apply(diagnosis, finding, artifact, &trial));
-                    }
-                }
-                Depth::Repairs => repairs.extend(
-                    Mistakes::in_transport()
-                        .search(artifact, &mut trial, 1..=3)
-                        .and_then(|found| repair(artifact, &found)),
-                ),
-            });
-        }
-        if !is_explained && depth == Depth::Full {
-            let was_cut_short = trial.is_spent() && allowance < limits::DIAGNOSIS_PER_ARTIFACT;
-            words::unexplained(finding, was_cut_short.then_some(path.as_ref()));
+        let is_read = allowance > 0 || depth == Depth::Repairs;
+        let bytes = is_read.then(|| context.tree.read(path.as_ref(), limits::FILE_BYTES).ok()).flatten();
+        let history = || history.get_or_init(|| History::of(context.tree, &paths));
+        let explain = |artifact: &Artifact| {
+            // `fix` undoes what transport did to any number of files, whatever the budget.
+            let in_transport = || {
+                Mistakes::in_transport().search(
+                    artifact,
+                    &mut Trial::new(suspects, &context.keyring, limits::DIAGNOSIS_PER_ARTIFACT),
+                    1..=3,
+                )
+            };
+            let diagnosis = match (depth == Depth::Repairs).then(in_transport).flatten() {
+                Some(found) => Diagnosis::Mistaken(found, None),
+                None if depth == Depth::Repairs && artifact.document.is_none() => return None,
+                None => diagnose(artifact, &mut trial, history, &neighbours[rule])?,
+            };
+            Some(apply(diagnosis, finding, artifact, &trial))
+        };
+        match bytes.and_then(|bytes| open(path.as_ref(), &bytes, context.rule, explain)).flatten() {
+            Some(repair) => repairs.extend(repair),
+            None if trial.is_spent() && allowance < limits::DIAGNOSIS_PER_ARTIFACT => {
+                words::not_reached(finding, path.as_ref())
+            }
+            None => words::unexplained(finding, History::gap(context.tree), suspects),
         }
         budget = budget.saturating_sub(allowance - trial.budget);
         progress::advance();
@@ -99,72 +104,111 @@ fn open<T>(path: &BStr, bytes: &[u8], rule: &Rule, work: impl FnOnce(&Artifact) 
 
 /// What a verifying guess has proved.
 enum Diagnosis {
-    /// With the words for a setting that asks for those very bytes, if there is one.
-    Mistaken(Vec<Mistake>, Option<Message>),
+    /// With a setting that asks for those very bytes, if there is one.
+    Mistaken(Vec<Mistake>, Option<Setting>),
     Edited(Edited),
     /// A signer who follows another form to the letter may have made no mistake that has a name.
-    OtherSetting(Message),
+    OtherSetting(Setting),
+    OtherFile(BString),
+    /// With the words for where that key is.
+    OtherKey(Message),
 }
 
-/// Tries single mistakes, then history, then combinations.
-fn diagnose<'h>(artifact: &Artifact, trial: &mut Trial, history: impl FnOnce() -> &'h History) -> Option<Diagnosis> {
-    trial.exclude(&artifact.signed_bytes().ok()?);
+/// Tries single mistakes, then history and the neighbours, then combinations.
+fn diagnose<'h>(
+    artifact: &Artifact,
+    trial: &mut Trial,
+    history: impl FnOnce() -> &'h History,
+    neighbours: &Neighbours,
+) -> Option<Diagnosis> {
+    let (format, due) = (&artifact.rule.format, artifact.signed_bytes().ok()?);
+    trial.exclude(&due);
     let mistakes = Mistakes::possible_for(artifact);
-    let single = mistakes.search(artifact, trial, 1..=1);
-    if single.is_none()
-        && let Some(edit) = history().find_signed_version(artifact, trial)
-    {
-        return Some(Diagnosis::Edited(edit));
+    let mut single = mistakes.search(artifact, trial, 1..=1);
+    if single.is_none() {
+        if let Some(edit) = history().find_signed_version(artifact, trial) {
+            return Some(Diagnosis::Edited(edit));
+        }
+        single = signers::search_singly(artifact, trial);
     }
-    let settings = other_settings(artifact);
+    if single.is_none() {
+        let own = format.sealing().scheme;
+        match trial.other_scheme(&due) {
+            Some(scheme) if scheme.is_ed25519ph != own.is_ed25519ph => single = Some(vec![Mistake::Ed25519ph]),
+            Some(scheme) if format.takes_a_scheme() => {
+                return Some(Diagnosis::OtherSetting(Setting::of_scheme(own, scheme)));
+            }
+            _ if let Some(place) = neighbours.signing_key(&due, trial) => return Some(Diagnosis::OtherKey(place)),
+            _ if let Some(other) = neighbours.signed_file(artifact.path(), trial) => {
+                return Some(Diagnosis::OtherFile(other));
+            }
+            _ => {}
+        }
+    }
+    let mut settings = Setting::all_for(artifact);
     // Tried ahead of the combinations, which may spend all that is left.
-    let verifying = settings.iter().filter(|_| single.is_none()).find(|(_, bytes)| trial.verifies(bytes));
+    let verifying = settings.iter().filter(|_| single.is_none()).position(|(_, bytes)| trial.verifies(bytes));
     let Some(found) = single.or_else(|| mistakes.search_combinations(artifact, trial)) else {
-        return Some(Diagnosis::OtherSetting(verifying?.0.clone()));
+        return Some(Diagnosis::OtherSetting(settings.swap_remove(verifying?).0));
     };
-    let signed = mistake::bytes(artifact, &found)?;
-    let setting = settings.into_iter().find(|(_, bytes)| *bytes == signed).map(|(setting, _)| setting);
+    // Ed25519ph leaves the bytes as they are, so equal bytes would not show that another option helps.
+    settings.retain(|_| found != [Mistake::Ed25519ph]);
+    let setting = Setting::accepting(artifact, &found, settings);
     Some(Diagnosis::Mistaken(found, setting))
 }
 
 /// Puts the diagnosis in the finding. Returns the rewrite that cures it, if there is one.
 fn apply(diagnosis: Diagnosis, finding: &mut Finding, artifact: &Artifact, trial: &Trial) -> Option<Edit> {
+    let prove = |finding: &mut Finding, mut causes: Vec<String>| {
+        causes.sort();
+        finding.proof = Some(Box::new(Proof { causes, commit: None, changed: Vec::new() }));
+    };
+    let word = paths::shell_word(artifact.path());
     match diagnosis {
-        Diagnosis::Edited(edit) => words::edited(finding, artifact, edit, trial),
+        Diagnosis::Edited(edit) => {
+            let repair = edit.line_ends.is_none().then(|| rearranged(artifact, edit.version.clone())).flatten();
+            words::edited(finding, artifact, edit, trial);
+            return repair.inspect(|_| words::reformatted(finding, word, None));
+        }
         Diagnosis::OtherSetting(setting) => words::other_setting(finding, &setting),
+        Diagnosis::OtherFile(other) => {
+            words::other_file(finding, other.as_ref(), trial);
+            prove(finding, vec!["other-file".to_owned()]);
+        }
+        Diagnosis::OtherKey(place) => {
+            words::other_key(finding, &place);
+            prove(finding, vec!["other-key".to_owned()]);
+        }
         Diagnosis::Mistaken(found, setting) => {
-            words::mistaken(finding, artifact, &found, trial, setting);
-            let mut causes: Vec<String> = found.iter().map(Mistake::cause).collect();
-            causes.sort();
-            finding.proof = Some(Box::new(Proof { causes, commit: None, changed: Vec::new() }));
-            let repair = repair(artifact, &found)?;
+            words::mistaken(finding, artifact, &found, trial, setting.as_ref());
+            prove(finding, found.iter().map(Mistake::cause).collect());
+            let signed = mistake::bytes(artifact, &found)?;
+            if !found.iter().all(Mistake::is_in_transport) {
+                return rearranged(artifact, signed).inspect(|_| words::reformatted(finding, word, setting.as_ref()));
+            }
+            let repair = restored(artifact, signed)?;
             finding.fixable = true;
-            finding.help = words::restore_with_fix(paths::shell_word(artifact.path()), &found);
+            finding.help = words::restore_with_fix(word, &found);
             return Some(repair);
         }
     }
     None
 }
 
-/// The bytes that would be due under each of the format's alternatives, with the words for it.
-fn other_settings(artifact: &Artifact) -> Vec<(Message, Vec<u8>)> {
-    let due = |Alternative { words, format }| {
-        let rule = artifact.rule.with_format(format);
-        let other = Artifact { rule: &rule, document: artifact.document.clone(), ..*artifact };
-        Some((words, other.signed_bytes().ok()?.into_owned()))
-    };
-    artifact.rule.format.alternatives().into_iter().filter_map(due).collect()
+/// The file as it was signed, if that is the same JSON value in another arrangement.
+fn rearranged(artifact: &Artifact, signed: Vec<u8>) -> Option<Edit> {
+    let source = Source::new(artifact.path(), &signed);
+    let is_same = json::diff::equal(&json::parse_source(&source).ok()?, artifact.document.as_ref()?);
+    restored(artifact, signed.clone()).filter(|_| is_same)
 }
 
-/// The file as it was signed, where only transport changed it and its layout allows that form.
-fn repair(artifact: &Artifact, found: &[Mistake]) -> Option<Edit> {
-    if !artifact.rule.format.signs_raw_bytes() || !found.iter().all(Mistake::is_in_transport) {
+/// The file as it was signed, where the file itself is due and its layout allows that form.
+fn restored(artifact: &Artifact, bytes: Vec<u8>) -> Option<Edit> {
+    let format = &artifact.rule.format;
+    if !format.signs_raw_bytes() || !format.quirks().is_empty() {
         return None;
     }
-    let bytes = mistake::bytes(artifact, found)?;
-    let conforms = Artifact::parse(artifact.path(), &bytes, artifact.rule, |restored| {
-        restored.fixed().is_ok_and(|fixed| *fixed == bytes)
-    })
-    .ok()?;
+    let is_in_form = |restored: &Artifact| restored.fixed().is_ok_and(|fixed| *fixed == bytes);
+    let conforms = Artifact::parse(artifact.path(), &bytes, artifact.rule, is_in_form).ok()?;
     conforms.then(|| Edit { path: artifact.path().to_owned(), bytes })
 }

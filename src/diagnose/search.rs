@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 
 use rayon::prelude::*;
 
+use super::signers;
 use super::trial::{REPEATS_PER_VERIFICATION, Trial, weight};
 use crate::artifact::Artifact;
 use crate::artifact::mistake::{self, Mistake};
@@ -25,40 +26,20 @@ pub struct Mistakes {
     has_wrapper: bool,
 }
 
-fn is_in_bytes(mistake: &Mistake) -> bool {
-    mistake.is_in_transport() || matches!(mistake, Mistake::Prehashed { .. })
-}
-
-/// Whether one signer can make both, `earlier` coming first in the table.
-fn go_together(earlier: &Mistake, later: &Mistake) -> bool {
-    use Mistake::*;
-    match (earlier, later) {
-        (Included(a) | Blanked(a), Included(b) | Blanked(b)) => a != b,
-        (_, RawFile) | (Unsorted, SortOrder) | (Spaced, Indented(_)) => false,
-        (RawFile, _) => is_in_bytes(later),
-        (WithNewline, WithoutNewline) | (WithCrlf, WithLf) | (WithBom, WithoutBom) => false,
-        _ => std::mem::discriminant(earlier) != std::mem::discriminant(later),
-    }
-}
-
-fn fits(set: &[Mistake], other: &Mistake) -> bool {
-    set.iter().all(|own| go_together(own.min(other), own.max(other)))
+pub fn batch_size(artifact: &Artifact) -> usize {
+    (BATCH_BYTES / artifact.source.bytes.len().max(1)).clamp(1, BATCH)
 }
 
 impl Mistakes {
     pub fn in_transport() -> Mistakes {
-        use Mistake::*;
-        Mistakes {
-            list: vec![WithNewline, WithoutNewline, WithCrlf, WithLf, WithBom, WithoutBom],
-            due_is_raw: true,
-            has_wrapper: false,
-        }
+        Mistakes { list: Mistake::IN_TRANSPORT.into(), due_is_raw: true, has_wrapper: false }
     }
 
     pub fn possible_for(artifact: &Artifact) -> Mistakes {
         use Mistake::*;
         let (format, due_is_raw) = (&artifact.rule.format, artifact.rule.format.signs_raw_bytes());
         let mut list = format.selection_mistakes(artifact);
+        list.retain(|mistake| !matches!(mistake, Nulled(_)));
         list.truncate(MOST_SELECTION_MISTAKES);
         if artifact.document.is_some() {
             list.extend([Reach::OutsideArrays, Reach::Everywhere].map(DroppedEmptyStrings));
@@ -79,9 +60,7 @@ impl Mistakes {
             }
         }
         list.extend(Mistakes::in_transport().list);
-        list.extend(
-            [(false, false), (false, true), (true, false), (true, true)].map(|(sha512, hex)| Prehashed { sha512, hex }),
-        );
+        list.extend(Mistake::PREHASHED);
         list.sort();
         Mistakes { list, due_is_raw, has_wrapper: !format.signed_root(artifact).0.is_empty() }
     }
@@ -101,7 +80,7 @@ impl Mistakes {
             let effect = |setting: &Vec<Mistake>| {
                 let mut set: Vec<Mistake> = setting
                     .iter()
-                    .filter(|other| *other != mistake && fits(std::slice::from_ref(other), mistake))
+                    .filter(|other| *other != mistake && mistake.fits(std::slice::from_ref(other)))
                     .cloned()
                     .collect();
                 let hash = |set: &mut Vec<Mistake>| {
@@ -152,8 +131,14 @@ impl Mistakes {
         // ends.
         let usual =
             Mistakes { list: all.list.iter().filter(|mistake| all.is_usual(mistake)).cloned().collect(), ..all };
-        all.search(artifact, trial, 2..=3)
-            .or_else(|| usual.search(artifact, trial, 4..=usize::MAX).map(|found| all.smallest_like(artifact, found)))
+        let by_signer =
+            |trial: &mut Trial| signers::search(artifact, trial).map(|found| all.smallest_like(artifact, found, 2));
+        all.search(artifact, trial, 2..=2)
+            .or_else(|| by_signer(trial))
+            .or_else(|| all.search(artifact, trial, 3..=3))
+            .or_else(|| {
+                usual.search(artifact, trial, 4..=usize::MAX).map(|found| all.smallest_like(artifact, found, 4))
+            })
             .or_else(|| all.search(artifact, trial, 4..=usize::MAX))
     }
 
@@ -175,18 +160,20 @@ impl Mistakes {
     }
 
     /// The set that the order of size would have come to, for the same bytes. It needs no verification.
-    fn smallest_like(&self, artifact: &Artifact, found: Vec<Mistake>) -> Vec<Mistake> {
+    fn smallest_like(&self, artifact: &Artifact, found: Vec<Mistake>, least: usize) -> Vec<Mistake> {
         let signed = mistake::bytes(artifact, &found);
-        let most = REPEATS_PER_VERIFICATION * limits::DIAGNOSIS_PER_ARTIFACT / weight(artifact.source.bytes);
+        let most = least.pow(2) * REPEATS_PER_VERIFICATION * limits::DIAGNOSIS_PER_ARTIFACT
+            / 16
+            / weight(artifact.source.bytes);
         let is_alike = |mask: &u64| mistake::bytes(artifact, &self.set(*mask)) == signed;
         let alike =
-            (4..=found.len()).find_map(|size| self.level(size, false, most).into_par_iter().find_first(is_alike));
+            (least..=found.len()).find_map(|size| self.level(size, false, most).into_par_iter().find_first(is_alike));
         alike.map_or(found, |mask| self.set(mask))
     }
 
     /// The first set, of a size in `sizes`, whose bytes verify.
     pub fn search(&self, artifact: &Artifact, trial: &mut Trial, sizes: RangeInclusive<usize>) -> Option<Vec<Mistake>> {
-        let batch = (BATCH_BYTES / artifact.source.bytes.len().max(1)).clamp(1, BATCH);
+        let batch = batch_size(artifact);
         let largest: usize = self.list.iter().map(|mistake| 1 + self.delay(mistake)).sum();
         for size in *sizes.start()..=largest.min(*sizes.end()) {
             for masks in self.level(size, *sizes.end() == 1, trial.budget * REPEATS_PER_VERIFICATION).chunks(batch) {
@@ -228,11 +215,11 @@ impl Mistakes {
         let has_form = self.members(chosen).any(|mistake| matches!(mistake, Mistake::CanonicalForm(_)));
         for (index, mistake) in self.list.iter().enumerate().take(chosen.trailing_zeros() as usize).rev() {
             let applies =
-                !self.due_is_raw || has_form || is_in_bytes(mistake) || matches!(mistake, Mistake::CanonicalForm(_));
+                !self.due_is_raw || has_form || mistake.is_in_bytes() || matches!(mistake, Mistake::CanonicalForm(_));
             if masks.len() < most
                 && costs[index] <= left
                 && applies
-                && self.members(chosen).all(|later| go_together(mistake, later))
+                && self.members(chosen).all(|later| mistake.goes_with(later))
             {
                 self.combine(costs, left - costs[index], chosen | 1 << index, most, masks);
             }

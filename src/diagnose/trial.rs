@@ -6,6 +6,8 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use crate::crypto::signature::Seal;
+use crate::crypto::{Algorithm, Padding, PublicKey, Scheme};
+use crate::support::digest::HashKind;
 use crate::support::limits;
 use crate::trust::{Key, Keyring};
 
@@ -18,6 +20,7 @@ pub fn weight(bytes: &[u8]) -> usize {
 }
 
 pub struct Trial<'a> {
+    pub seals: &'a [Seal],
     pairs: Vec<(&'a Seal, Arc<Key>)>,
     /// Of trying short bytes under every pair.
     cost: usize,
@@ -40,11 +43,54 @@ impl<'a> Trial<'a> {
         };
         let pairs: Vec<_> = seals.iter().flat_map(keys).collect();
         let cost = pairs.iter().map(|(_, key)| key.public.cost()).sum();
-        Trial { pairs, cost, seen: HashSet::new(), repeats: 0, budget, signer: None }
+        Trial { seals, pairs, cost, seen: HashSet::new(), repeats: 0, budget, signer: None }
     }
 
     pub fn is_spent(&self) -> bool {
         self.budget == 0
+    }
+
+    /// Runs `search` with no more than `share` of the budget.
+    pub fn within<T>(&mut self, share: usize, search: impl FnOnce(&mut Self) -> T) -> T {
+        let reserved = self.budget.saturating_sub(share);
+        self.budget -= reserved;
+        let found = search(self);
+        self.budget += reserved;
+        found
+    }
+
+    fn spend(&mut self, cost: usize) -> bool {
+        let is_affordable = cost <= self.budget;
+        self.budget = self.budget.saturating_sub(cost);
+        is_affordable
+    }
+
+    pub fn verifies_under(&mut self, key: &PublicKey, bytes: &[u8]) -> bool {
+        let seals = self.seals;
+        seals
+            .iter()
+            .any(|seal| seal.fits(key) && self.spend(key.cost() + weight(bytes)) && seal.over(bytes).by(key).is_some())
+    }
+
+    /// Another hash, padding or variant under which `bytes` verify.
+    pub fn other_scheme(&mut self, bytes: &[u8]) -> Option<Scheme> {
+        for (seal, key) in self.pairs.clone().into_iter().filter(|(seal, _)| seal.container.is_plain()) {
+            let with_hash = |padding| HashKind::ALL.map(|hash| Scheme { hash: Some(hash), padding, ..seal.scheme });
+            let schemes = match key.public.id().algorithm {
+                Algorithm::Ed25519 => vec![Scheme { is_ed25519ph: !seal.scheme.is_ed25519ph, ..seal.scheme }],
+                Algorithm::Rsa => [Padding::Pkcs1, Padding::Pss].map(Some).map(with_hash).concat(),
+                _ => with_hash(seal.scheme.padding).into(),
+            };
+            for scheme in schemes {
+                if self.spend(key.public.cost() + weight(bytes))
+                    && seal.clone().under(scheme).over(bytes).by(&key.public).is_some()
+                {
+                    self.signer = Some(key);
+                    return Some(scheme);
+                }
+            }
+        }
+        None
     }
 
     /// Marks bytes as known to fail.
@@ -73,6 +119,7 @@ impl<'a> Trial<'a> {
                 continue;
             }
             let Some(left) = self.budget.checked_sub(((weight - 1) * self.pairs.len() + self.cost).max(weight)) else {
+                self.seen.remove(hash);
                 self.budget = 0;
                 break;
             };

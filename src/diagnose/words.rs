@@ -3,9 +3,11 @@
 use bstr::BStr;
 
 use super::edited::Edited;
+use super::setting::Setting;
 use super::trial::Trial;
 use crate::artifact::mistake::Mistake;
 use crate::artifact::{Artifact, Signed};
+use crate::crypto::signature::{Container, Seal};
 use crate::finding::{Finding, Proof};
 use crate::json::pointer::Pointer;
 use crate::json::{Canon, Numbers, Order};
@@ -33,6 +35,30 @@ fn describe(mistake: &Mistake, canon: Canon) -> (Message, Message) {
                 message!("delete {} rather than blank it", field(at)),
             );
         }
+        Mistake::Nulled(at) => {
+            return (
+                message!("held {} as null", field(at)),
+                message!("delete {} rather than set it to null", field(at)),
+            );
+        }
+        Mistake::Tabs => ("were indented with tabs", "do not indent"),
+        Mistake::TopNamesOnly => (
+            "kept only the top level's names at every depth, so deeper values are unsigned",
+            "give `JSON.stringify` no list of names",
+        ),
+        Mistake::EmptyAsArray => ("had `[]` for each `{}`", "keep empty objects"),
+        Mistake::Normalized => ("had their strings in NFC", "do not normalize strings"),
+        Mistake::LocaleOrder => ("had keys sorted as `localeCompare` does", "sort keys with no locale"),
+        Mistake::NaturalOrder => {
+            ("had keys sorted without case, and digits by value", "sort keys character by character")
+        }
+        Mistake::ShallowOrder => ("had keys sorted at the top only", "sort keys at every depth"),
+        Mistake::IntegerOrder => ("had integer keys first, as a JavaScript object does", "sort integer keys as text"),
+        Mistake::SlashEscapes => ("escaped `/` as PHP does", "leave `/` alone (`JSON_UNESCAPED_SLASHES`)"),
+        Mistake::DotnetEscapes => ("had the escapes of .NET", "escape only what JSON requires"),
+        Mistake::GsonEscapes => ("had the escapes of Gson", "turn HTML escaping off (`disableHtmlEscaping`)"),
+        Mistake::Base64Text => ("were the base64 of the content", "sign the bytes themselves, not their base64"),
+        Mistake::Ed25519ph => ("were signed with Ed25519ph", "use plain Ed25519"),
         Mistake::Indented(width) => return (message!("were indented by {} spaces", width), "do not indent".into()),
         Mistake::Prehashed { sha512, hex } => {
             let did = message!(
@@ -103,7 +129,7 @@ pub fn mistaken(
     artifact: &Artifact,
     found: &[Mistake],
     trial: &Trial,
-    setting: Option<Message>,
+    setting: Option<&Setting>,
 ) {
     let format = &artifact.rule.format;
     let due = match format.signed(artifact, &[]) {
@@ -112,12 +138,24 @@ pub fn mistaken(
     };
     let departed_from =
         found.iter().find_map(|mistake| if let Mistake::CanonicalForm(canon) = mistake { Some(*canon) } else { None });
-    let (did, mut cures): (Vec<Message>, Vec<Message>) =
-        found.iter().map(|mistake| describe(mistake, departed_from.unwrap_or(due))).unzip();
+    let (did, mut cures): (Vec<Message>, Vec<Message>) = found
+        .iter()
+        .map(|mistake| match format.quirks().contains(mistake) {
+            true => (
+                message!("lacked the rule's quirk `{}`", mistake.quirk_name()),
+                message!("follow `{}`", mistake.quirk_name()),
+            ),
+            false => describe(mistake, departed_from.unwrap_or(due)),
+        })
+        .unzip();
     if let Some(canon) = departed_from {
         cures = vec![describe(&Mistake::CanonicalForm(canon), due).1];
     }
-    let due = if due == Canon::Raw { "the file as stored".into() } else { message!("the `{}` form", due.name()) };
+    let due = match due {
+        Canon::Raw if format.signs_raw_bytes() => "the file as stored".into(),
+        Canon::Raw => "what its format encodes".into(),
+        _ => message!("the `{}` form", due.name()),
+    };
     let mut proof = "those bytes";
     finding.message = match found {
         [Mistake::Included(at)] => {
@@ -129,6 +167,8 @@ pub fn mistaken(
     };
     let but = if found.iter().any(|mistake| matches!(mistake, Mistake::DroppedEmptyStrings(_))) {
         ", empty strings aside"
+    } else if found.contains(&Mistake::TopNamesOnly) {
+        " only at the top"
     } else {
         ""
     };
@@ -137,10 +177,8 @@ pub fn mistaken(
         [cure] => message!("{} in the signer, then sign again", cure),
         _ => message!("correct the signer, then sign again: {}", Message::join(cures.clone(), "; ")),
     };
-    finding.help = match setting {
-        Some(setting) => message!("it verifies as it stands with {} on the rule; or {}", setting, in_signer),
-        None => in_signer,
-    };
+    finding.help = in_signer;
+    setting.into_iter().for_each(|setting| offer(finding, setting));
     let included = found.iter().filter_map(|mistake| match mistake {
         Mistake::Included(at) => {
             let (name, parents) = at.0.split_last()?;
@@ -155,9 +193,37 @@ pub fn mistaken(
     }
 }
 
-pub fn other_setting(finding: &mut Finding, setting: &Message) {
+fn offer(finding: &mut Finding, setting: &Setting) {
+    let caution = if setting.has_quirks { ", which is right only if the consumer has the same quirks" } else { "" };
+    finding.help =
+        message!("it verifies as it stands with {} on the rule{}; or {}", setting.words, caution, finding.help);
+    finding.setting = Some(setting.lines.clone());
+}
+
+pub fn reformatted(finding: &mut Finding, path: String, setting: Option<&Setting>) {
+    finding.message = "the file was reformatted after it was signed: the signed bytes are the same JSON value".into();
+    finding.help =
+        message!("keep formatters off the file, and run `sigpolicy fix {}` to restore the signed bytes", path);
+    finding.fixable = true;
+    setting.into_iter().for_each(|setting| offer(finding, setting));
+}
+
+pub fn other_file(finding: &mut Finding, other: &BStr, trial: &Trial) {
+    finding.message = message!("this signature was made for `{}`", paths::show(other));
+    finding.note = Some(message!("{} verifies it over that file", signer(trial)));
+    finding.help = "put each signature with its own file, or sign this one".into();
+}
+
+pub fn other_key(finding: &mut Finding, place: &Message) {
+    finding.message = "the file was signed by a key that the policy does not trust".into();
+    finding.note = Some(message!("a key in {} verifies it", place));
+    finding.help =
+        "sign again with a trusted key; add that one to the policy only once its owner has confirmed it".into();
+}
+
+pub fn other_setting(finding: &mut Finding, setting: &Setting) {
     finding.note = Some("a key of the rule verifies the content in another form, so it is intact".into());
-    finding.help = message!("it verifies as it stands with {} on the rule; or {}", setting, finding.help);
+    offer(finding, setting);
 }
 
 pub fn restore_with_fix(path: String, found: &[Mistake]) -> Message {
@@ -186,29 +252,33 @@ pub fn edited(finding: &mut Finding, artifact: &Artifact, edit: Edited, trial: &
         finding.label = Some("changed since it was signed");
     }
     finding.proof = Some(Box::new(Proof {
-        causes: vec!["edited".into()],
+        causes: ["edited".to_owned()].into_iter().chain(edit.line_ends.iter().map(Mistake::cause)).collect(),
         commit: Some(edit.commit.to_string()),
         changed: edit.changes.pointers,
     }));
 }
 
-/// `left_out` is the artifact's path, if the run's budget ended before its search did.
-pub fn unexplained(finding: &mut Finding, left_out: Option<&BStr>) {
-    match left_out {
-        Some(path) => {
-            finding.note = Some("this run has too many failures to diagnose them all".into());
-            finding.help = message!(
-                "naming it gets it diagnosed: `sigpolicy check {}`; or {}",
-                paths::shell_word(path),
-                finding.help
-            );
+/// The run's budget ended before this artifact's search did.
+pub fn not_reached(finding: &mut Finding, path: &BStr) {
+    finding.note = Some("this run has too many failures to diagnose them all".into());
+    finding.help =
+        message!("naming it gets it diagnosed: `sigpolicy check {}`; or {}", paths::shell_word(path), finding.help);
+}
+
+pub fn unexplained(finding: &mut Finding, gap: Option<&'static str>, seals: &[Seal]) {
+    let searched = "no known signer's mistake and no earlier version explains it".into();
+    let carried = seals.first().and_then(|seal| match &seal.container {
+        Container::Minisign { key_id, trusted_comment, .. } => {
+            let comment = String::from_utf8_lossy(trusted_comment);
+            let file = comment.split('\t').find_map(|field| field.strip_prefix("file:"));
+            let file = file.map(|name| message!(" and the file {}", quoted(name))).unwrap_or_default();
+            Some(message!(
+                "the signature names the key id `{}`{}",
+                format!("{:016X}", u64::from_le_bytes(*key_id)),
+                file
+            ))
         }
-        None => {
-            finding.note = Some(
-                "no known signer's mistake and no earlier version explains it: \
-                    the content was changed, or another key signed"
-                    .into(),
-            )
-        }
-    }
+        _ => None,
+    });
+    finding.note = Some(Message::join([searched].into_iter().chain(gap.map(Message::from)).chain(carried), "; "));
 }

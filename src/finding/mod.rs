@@ -171,6 +171,7 @@ impl Fault {
             fixable: self.fixable,
             proof: None,
             listed: None,
+            setting: None,
         }
     }
 }
@@ -189,6 +190,8 @@ pub struct Finding {
     pub fixable: bool,
     pub proof: Option<Box<Proof>>,
     pub listed: Option<Box<ListedFile>>,
+    /// Lines of TOML that make the artifact verify.
+    pub setting: Option<String>,
 }
 
 /// The file that a finding in a list is about.

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::artifact::claims::{Claims, Payload, Protected};
-use crate::artifact::mistake::Mistake;
+use crate::artifact::mistake::{Mistake, Wording};
 use crate::artifact::owner::{Owner, Owners};
 use crate::artifact::recognition::{Recognition, Sample};
 use crate::artifact::seals::{self, Found};
@@ -47,6 +47,14 @@ struct Dsse {
     claims: Claims,
 }
 
+const BARE_PAYLOAD: Wording =
+    Wording { cause: "bare-payload", did: "were the payload alone", cure: "sign the pre-authentication encoding" };
+const BASE64_PAYLOAD: Wording = Wording {
+    cause: "base64-payload",
+    did: "held the payload as base64",
+    cure: "decode the payload before encoding it for signing",
+};
+
 fn recognise(sample: &Sample) -> Option<Recognition> {
     let has = |name: &str| sample.document.is_some_and(|root| root.present(name).is_some());
     (has("payloadType") && has("payload")).then(|| Recognition::by_shape(has("signatures")))
@@ -71,7 +79,7 @@ impl<'n, 'a> Envelope<'n, 'a> {
         signatures
             .iter()
             .try_for_each(|entry| Fields::of(entry, "an entry of `signatures`")?.string("sig").map(drop))?;
-        let head = format!("DSSEv1 {} {kind} {} ", kind.len(), payload.len());
+        let head = head(kind, payload.len());
         Ok(Envelope {
             encoded: [head.as_bytes(), &payload].concat(),
             payload_start: head.len(),
@@ -80,20 +88,20 @@ impl<'n, 'a> Envelope<'n, 'a> {
         })
     }
 
-    fn signers(&self, artifact: &Artifact, context: &Context) -> Result<Vec<Signer>, Fault> {
+    fn signers(&self, artifact: &Artifact, context: &Context, suspects: &mut Vec<Seal>) -> Result<Vec<Signer>, Fault> {
         if context.form_only || !artifact.rule.checks_signatures() {
             return Ok(Vec::new());
         }
         let filled = self.signatures.iter().filter(|entry| entry.get_str("sig") != Some(""));
         let found =
             filled.map(|entry| Found { span: entry.get("sig").map(|sig| sig.span), seal: read_seal(entry) }).collect();
-        seals::signers(artifact, context, &self.encoded, found, &mut Vec::new())
+        seals::signers(artifact, context, &self.encoded, found, suspects)
     }
 
     /// `envelope` with the signer's signature; `None` if it has enough already.
     fn signed(envelope: &'n Node<'a>, artifact: &Artifact, signing: &Signing) -> Result<Option<Node<'a>>, Fault> {
         let (read, context) = (Envelope::read(envelope)?, signing.context);
-        if read.signers(artifact, context).is_ok_and(|signers| !signers.is_empty()) {
+        if read.signers(artifact, context, &mut Vec::new()).is_ok_and(|signers| !signers.is_empty()) {
             return Ok(None);
         }
         let key = signing.trusted_key()?;
@@ -112,6 +120,11 @@ impl<'n, 'a> Envelope<'n, 'a> {
         signed.set("signatures", Value::Array(kept).into());
         Ok(Some(signed))
     }
+}
+
+/// What precedes the payload in the pre-authentication encoding.
+fn head(kind: &str, length: usize) -> String {
+    format!("DSSEv1 {} {kind} {length} ", kind.len())
 }
 
 fn read_seal(entry: &Node) -> Result<Seal, Fault> {
@@ -137,7 +150,7 @@ fn judge_lines(artifact: &Artifact, context: &Context, verdict: &mut Verdict) ->
     let text = artifact.source.text.as_ref();
     let judge = |line| {
         let node = json::parse_part(text, line)?;
-        let signers = Envelope::read(&node).and_then(|envelope| envelope.signers(artifact, context));
+        let signers = Envelope::read(&node).and_then(|envelope| envelope.signers(artifact, context, &mut Vec::new()));
         signers.map_err(|fault| fault.or_at(node.span))
     };
     let (mut signers, mut is_clean): (Vec<Signer>, bool) = (Vec::new(), true);
@@ -195,13 +208,33 @@ impl Format for Dsse {
         Content::by_extension(path)
     }
 
-    fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
-        Ok(Signed::Bytes(Envelope::read(artifact.root()?)?.encoded.into()))
+    fn signed<'a>(&self, artifact: &'a Artifact<'a>, mistakes: &[Mistake]) -> Result<Signed<'a>, Fault> {
+        let root = artifact.root()?;
+        let Envelope { mut encoded, payload_start, .. } = Envelope::read(root)?;
+        if mistakes.contains(&Mistake::Wrapper(&BARE_PAYLOAD)) {
+            encoded.drain(..payload_start);
+        } else if mistakes.contains(&Mistake::Wrapper(&BASE64_PAYLOAD)) {
+            let [kind, text] = ["payloadType", "payload"].map(|name| root.get_str(name).unwrap_or_default());
+            encoded = (head(kind, text.len()) + text).into_bytes();
+        }
+        Ok(Signed::Bytes(encoded.into()))
+    }
+
+    fn is_diagnosed(&self) -> bool {
+        true
+    }
+
+    fn takes_a_scheme(&self) -> bool {
+        true
+    }
+
+    fn selection_mistakes(&self, _: &Artifact) -> Vec<Mistake> {
+        vec![Mistake::Wrapper(&BARE_PAYLOAD), Mistake::Wrapper(&BASE64_PAYLOAD)]
     }
 
     fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
         let Some(document) = &artifact.document else { return judge_lines(artifact, context, verdict) };
-        let signers = Envelope::read(document)?.signers(artifact, context)?;
+        let signers = Envelope::read(document)?.signers(artifact, context, &mut verdict.suspects)?;
         if !signers.is_empty() {
             verdict.verified_by(signers);
         }

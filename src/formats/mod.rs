@@ -17,11 +17,11 @@ use std::sync::Arc;
 
 use bstr::{BStr, BString};
 
+use crate::artifact::recognition::written;
 use crate::artifact::{Alternative, Format, FormatKind, Policy};
 use crate::finding::refusal::Result;
 use crate::json::Canon;
 use crate::policy::{Declaration, FormatSpec};
-use crate::support::message::message;
 
 pub static ALL: &[&FormatKind] = &[
     &provenance::KIND,
@@ -53,9 +53,6 @@ pub fn parse_policy(path: BString, bytes: Vec<u8>, folder: &BStr) -> Result<Poli
 
 /// One alternative for each other `canon` among `choices`.
 fn other_canons<F: Format + 'static>(own: Canon, choices: &[Canon], with: impl Fn(Canon) -> F) -> Vec<Alternative> {
-    let alternative = |canon: &Canon| Alternative {
-        words: message!("`canon = \"{}\"`", canon.name()),
-        format: Arc::new(with(*canon)),
-    };
+    let alternative = |canon: &Canon| Alternative::new(written(&[("canon", canon.name())]), with(*canon));
     choices.iter().filter(|canon| **canon != own).map(alternative).collect()
 }

@@ -3,6 +3,7 @@
 pub mod diff;
 pub mod layout;
 pub mod number;
+mod order;
 mod parse;
 pub mod pointer;
 pub mod prune;
@@ -12,8 +13,9 @@ mod write;
 
 use std::borrow::Cow;
 
+pub use order::Order;
 pub use parse::{lines, parse, parse_part, parse_source, require_text};
-pub use write::{Canon, Numbers, Order, Spacing, Style};
+pub use write::{Canon, Escapes, Numbers, Spacing, Style};
 
 use crate::finding::source::Span;
 
@@ -145,6 +147,16 @@ impl<'a> Node<'a> {
     pub fn remove(&mut self, name: &str) {
         if let Value::Object(members) = &mut self.value {
             members.retain(|member| member.name != name);
+        }
+    }
+
+    /// As `walk`, where `visit` may change a value before it is entered.
+    pub fn walk_mut(&mut self, visit: &mut impl FnMut(&mut Value<'a>)) {
+        visit(&mut self.value);
+        match &mut self.value {
+            Value::Array(elements) => elements.iter_mut().for_each(|element| element.walk_mut(visit)),
+            Value::Object(members) => members.iter_mut().for_each(|member| member.node.walk_mut(visit)),
+            _ => {}
         }
     }
 

@@ -1,12 +1,11 @@
 //! The one writer behind every signed form, stored form and signer's mistake.
 
-use std::cmp::Ordering;
-
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::order::index_rank;
 use super::sink::{Bounded, Comparison, Difference, Sink};
-use super::{Member, Node, Value, number};
+use super::{Member, Node, Order, Value, number};
 use crate::finding::{Code, Fault};
 use crate::support::limits;
 use crate::support::message::message;
@@ -57,27 +56,6 @@ impl Canon {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Order {
-    CodePoint,
-    Utf16,
-    Descending,
-    AsStored,
-}
-
-impl Order {
-    pub fn compare(self, a: &str, b: &str) -> Ordering {
-        match self {
-            Order::CodePoint => a.cmp(b),
-            // The two orders differ only between characters beyond ASCII.
-            Order::Utf16 if a.is_ascii() => a.cmp(b),
-            Order::Utf16 => a.encode_utf16().cmp(b.encode_utf16()),
-            Order::Descending => b.cmp(a),
-            Order::AsStored => Ordering::Equal,
-        }
-    }
-}
-
 /// How characters below U+0020 are written.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Controls {
@@ -101,13 +79,27 @@ pub enum Spacing {
     /// `", "` and `": "` on one line.
     Spaced,
     Indented(usize),
+    Tabs,
     /// A break after every `:` and `,`, and one space for each open bracket.
     Lean,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Escapes {
+    Basic,
+    /// Those of System.Text.Json, in upper case.
+    Dotnet,
+    Gson,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Style {
     pub order: Order,
+    /// Whether `order` holds at the top only.
+    pub is_shallow: bool,
+    pub has_integers_first: bool,
+    pub escapes: Escapes,
+    pub escape_slash: bool,
     pub controls: Controls,
     pub escape_html: bool,
     pub escape_non_ascii: bool,
@@ -118,6 +110,10 @@ pub struct Style {
 impl Style {
     pub const COMPACT: Style = Style {
         order: Order::CodePoint,
+        is_shallow: false,
+        has_integers_first: false,
+        escapes: Escapes::Basic,
+        escape_slash: false,
         controls: Controls::Minimal,
         escape_html: false,
         escape_non_ascii: false,
@@ -169,11 +165,16 @@ impl Style {
             }
             Value::Object(members) => {
                 let write = |member: &Member, out: &mut S| self.member(member, depth + 1, out);
-                if members.is_sorted_by(|a, b| self.order.compare(&a.name, &b.name).is_le()) {
+                let order = if self.is_shallow && depth > 0 { Order::AsStored } else { self.order };
+                let compare = |a: &Member, b: &Member| match self.has_integers_first {
+                    true => index_rank(&a.name).cmp(&index_rank(&b.name)).then_with(|| order.compare(&a.name, &b.name)),
+                    false => order.compare(&a.name, &b.name),
+                };
+                if members.is_sorted_by(|a, b| compare(a, b).is_le()) {
                     self.sequence(['{', '}'], members, depth, out, write);
                 } else {
                     let mut sorted: Vec<&Member> = members.iter().collect();
-                    sorted.sort_unstable_by(|a, b| self.order.compare(&a.name, &b.name));
+                    sorted.sort_by(|a, b| compare(a, b));
                     self.sequence(['{', '}'], &sorted, depth, out, |member, out| write(member, out));
                 }
             }
@@ -198,14 +199,17 @@ impl Style {
             }
             match self.spacing {
                 Spacing::Indented(width) => new_line(width * (depth + 1), out),
+                Spacing::Tabs => tabbed_line(depth + 1, out),
                 Spacing::Spaced if index > 0 => out.push(' '),
                 Spacing::Lean if index > 0 => new_line(depth + 1, out),
                 _ => {}
             }
             write(item, out);
         }
-        if let (Spacing::Indented(width), false) = (self.spacing, items.is_empty()) {
-            new_line(width * depth, out);
+        match self.spacing {
+            Spacing::Indented(width) if !items.is_empty() => new_line(width * depth, out),
+            Spacing::Tabs if !items.is_empty() => tabbed_line(depth, out),
+            _ => {}
         }
         out.push(brackets[1]);
     }
@@ -215,7 +219,7 @@ impl Style {
         out.push(':');
         match self.spacing {
             Spacing::Tight => {}
-            Spacing::Spaced | Spacing::Indented(_) => out.push(' '),
+            Spacing::Spaced | Spacing::Indented(_) | Spacing::Tabs => out.push(' '),
             Spacing::Lean => new_line(depth, out),
         }
         self.value(&member.node, depth, out);
@@ -226,7 +230,12 @@ impl Style {
         // Folding without an early exit lets the compiler test many bytes at a time.
         let has_escapes =
             text.bytes().fold(false, |found, byte| found | (byte < 0x20) | (byte == b'"') | (byte == b'\\'));
-        if has_escapes || self.escape_html || self.escape_non_ascii {
+        if has_escapes
+            || self.escape_html
+            || self.escape_non_ascii
+            || self.escape_slash
+            || self.escapes != Escapes::Basic
+        {
             text.chars().for_each(|character| self.character(character, out));
         } else {
             out.push_str(text);
@@ -236,6 +245,15 @@ impl Style {
 
     fn character(&self, character: char, out: &mut impl Sink) {
         match (character, self.controls) {
+            ('"' | '&' | '\'' | '+' | '<' | '>' | '`' | '\x7F'.. | '\0'..='\x07' | '\x0B' | '\x0E'..='\x1F', _)
+                if self.escapes == Escapes::Dotnet =>
+            {
+                character.encode_utf16(&mut [0; 2]).iter().for_each(|unit| out.push_str(&format!("\\u{unit:04X}")));
+            }
+            ('&' | '\'' | '<' | '=' | '>' | '\u{2028}' | '\u{2029}', _) if self.escapes == Escapes::Gson => {
+                unicode_escape(character, out)
+            }
+            ('/', _) if self.escape_slash => out.push_str("\\/"),
             ('"', _) => out.push_str("\\\""),
             ('\\', _) => out.push_str("\\\\"),
             ('\0'..='\x1F', Controls::Literal) => out.push(character),
@@ -261,6 +279,11 @@ fn new_line(indent: usize, out: &mut impl Sink) {
     out.push('\n');
     (0..indent / SPACES.len()).for_each(|_| out.push_str(SPACES));
     out.push_str(&SPACES[..indent % SPACES.len()]);
+}
+
+fn tabbed_line(depth: usize, out: &mut impl Sink) {
+    out.push('\n');
+    (0..depth).for_each(|_| out.push('\t'));
 }
 
 fn unicode_escape(character: char, out: &mut impl Sink) {

@@ -58,6 +58,8 @@ struct FindingV1<'r> {
     commit: Option<&'r str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     changed: Option<&'r [String]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    setting: Option<&'r str>,
 }
 
 fn artifact<'r>(artifact: &'r ArtifactReport) -> ArtifactV1<'r> {
@@ -85,6 +87,7 @@ fn finding(finding: &Finding) -> FindingV1<'_> {
         note: finding.note.as_ref().map(Message::plain),
         help: finding.help.plain(),
         fixable: finding.fixable,
+        setting: finding.setting.as_deref(),
         causes: (finding.code == Code::BadSignature || proof.is_some())
             .then(|| proof.map_or(&[][..], |proof| &proof.causes)),
         commit: proof.and_then(|proof| proof.commit.as_deref()),

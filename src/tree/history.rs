@@ -40,6 +40,10 @@ impl Repo {
         self.known_fork_points(base, heads).unwrap_or(vec![base])
     }
 
+    pub fn is_shallow(&self) -> bool {
+        self.with(|repo| repo.shallow_commits().is_ok_and(|commits| commits.is_some()))
+    }
+
     pub fn is_known_ancestor(&self, ancestor: Commit, of: Commit) -> bool {
         self.known_fork_points(ancestor, &[of]).is_some_and(|forks| forks == [ancestor])
     }

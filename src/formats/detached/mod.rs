@@ -14,9 +14,11 @@ use serde_json::Value;
 use super::{CANON, other_canons};
 use crate::artifact::claims::{Claims, Protected};
 use crate::artifact::mistake::{self, Mistake};
+use crate::artifact::recognition::written;
 use crate::artifact::seals::{self, Found};
 use crate::artifact::{
-    Alternative, Artifact, Content, Context, Format, FormatKind, Sealing, Signed, Signing, Verdict, configured, signing,
+    Alternative, Artifact, Content, Context, Format, FormatKind, Quirks, Sealing, Signed, Signing, Verdict, configured,
+    signing,
 };
 use crate::crypto::signature::{Container, Seal};
 use crate::finding::refusal::Result;
@@ -34,7 +36,7 @@ pub static KIND: FormatKind = FormatKind {
         name: "detached",
         about: "Any file, with its signature in a file beside it",
         options: &[
-            &[SIGNATURE, CANON, CONTAINER, Sealing::NAMESPACE, Sealing::THRESHOLD],
+            &[SIGNATURE, CANON, CONTAINER, Quirks::OPTION, Sealing::NAMESPACE, Sealing::THRESHOLD],
             Sealing::SCHEME,
             Claims::OPTIONS,
         ],
@@ -53,6 +55,7 @@ const CONTAINER: Declaration =
 pub struct Detached {
     signature: Template,
     canon: Canon,
+    quirks: Quirks,
     container: Option<ContainerKind>,
     #[serde(flatten)]
     sealing: Sealing,
@@ -64,9 +67,10 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Forma
     let mut format = Detached::over(options.get("canon")?.unwrap_or(Canon::Raw));
     format.signature = options.template("signature")?.unwrap_or(format.signature);
     format.container = options.get("container")?;
+    format.quirks = Quirks::read(options, settings, format.canon, Vec::new())?;
     let protected = if format.canon == Canon::Raw { Protected::Bytes } else { Protected::DOCUMENT };
     format.claims = Claims::read(options, settings, &protected)?;
-    configured(Detached { sealing: Sealing::read(options)?, ..format }, settings)
+    configured(Detached { sealing: Sealing::read(options)?.with_quirks(&format.quirks), ..format }, settings)
 }
 
 impl Detached {
@@ -74,6 +78,7 @@ impl Detached {
         Detached {
             signature: Template::beside(".sig"),
             canon,
+            quirks: Quirks::default(),
             container: None,
             sealing: Sealing::DEFAULT,
             claims: Claims::NONE,
@@ -129,7 +134,33 @@ impl Format for Detached {
 
     fn alternatives(&self) -> Vec<Alternative> {
         let choices = [&Canon::OF_JSON[..], &[Canon::Raw]].concat();
+        let choices: Vec<Canon> = choices
+            .into_iter()
+            .filter(|canon| *canon != Canon::Raw || self.quirks.0.iter().all(Mistake::is_in_bytes))
+            .collect();
         other_canons(self.canon, &choices, |canon| Detached { canon, ..self.clone() })
+    }
+
+    fn quirks(&self) -> &[Mistake] {
+        &self.quirks.0
+    }
+
+    fn takes_a_scheme(&self) -> bool {
+        true
+    }
+
+    fn accepting(&self, mistakes: &[Mistake]) -> Option<Alternative> {
+        let form = |mistake: &Mistake| match mistake {
+            Mistake::RawFile => Some(Canon::Raw),
+            Mistake::CanonicalForm(canon) => Some(*canon),
+            _ => None,
+        };
+        let (canon, mut rest) = (mistakes.iter().find_map(form), mistakes.to_vec());
+        rest.retain(|mistake| form(mistake).is_none());
+        let mut quirks = self.quirks.with(&rest, Vec::new())?;
+        quirks.0.retain(|quirk| canon != Some(Canon::Raw) || quirk.is_in_bytes());
+        let setting = written(&[("canon", canon.map_or("", Canon::name))]) + &quirks.written();
+        Some(Alternative::new(setting, Detached { canon: canon.unwrap_or(self.canon), quirks, ..self.clone() }))
     }
 
     fn for_loose_file(&self, path: &BStr) -> Option<Arc<dyn Format>> {
@@ -188,9 +219,9 @@ impl Format for Detached {
     fn pinned(&self, artifact: &Artifact, context: &Context) -> Vec<BString> {
         // Without keys to try, any signature may be a good one.
         let untried = context.form_only || !artifact.rule.checks_signatures();
-        let holds = |seal: Seal| {
-            untried || !matches!(seals::signer(&seal, artifact.source.bytes, context), Err(Denial::BadSignature))
-        };
+        let content = artifact.signed_bytes().unwrap_or_default();
+        let holds =
+            |seal: Seal| untried || !matches!(seals::signer(&seal, &content, context), Err(Denial::BadSignature));
         let is_pinned =
             artifact.rule.format.signs_raw_bytes() && seals::existing(artifact, context).into_iter().any(holds);
         is_pinned.then(|| artifact.path().to_owned()).into_iter().collect()
@@ -214,7 +245,8 @@ impl Format for Detached {
         let existing = signing.existing_container(path.as_ref())?;
         let stored = artifact.fixed()?;
         let content = match self.canon {
-            Canon::Raw => Cow::Borrowed(stored.as_ref()),
+            Canon::Raw if self.quirks.0.is_empty() => Cow::Borrowed(stored.as_ref()),
+            Canon::Raw => self.quirks.0.iter().fold(stored.to_vec(), |bytes, quirk| quirk.alter_bytes(bytes)).into(),
             _ => signing::due_bytes(artifact, artifact.root()?)?.into(),
         };
         let container =
@@ -228,7 +260,11 @@ impl Format for Detached {
                 "find out where the file came from; if it is sound, list it in a signed manifest",
             ));
         }
-        signing.write_seal(path.as_ref(), existing.as_ref(), &Seal::create(signing.key, &content, container))?;
+        let mut seal = Seal::create(signing.key, &content, container).under(self.sealing.scheme);
+        if seal.scheme.is_ed25519ph {
+            seal.signature = signing.key.sign_under(seal.scheme, &content);
+        }
+        signing.write_seal(path.as_ref(), existing.as_ref(), &seal)?;
         if stored != artifact.source.bytes {
             signing.write(artifact.path(), stored.into_owned());
         }

@@ -13,17 +13,18 @@ use crate::artifact::claims::{Claims, Protected};
 use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::seals::{self, Found};
 use crate::artifact::{
-    Alternative, Artifact, Context, Format, FormatKind, Sealing, Signed, Signing, Verdict, configured, signing,
+    Alternative, Artifact, Context, Format, FormatKind, Quirks, Sealing, Signed, Signing, Verdict, configured, signing,
 };
 use crate::crypto::signature::{Seal, Selector};
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault};
 use crate::json::pointer::{self, Match, Pointer};
 use crate::json::shape::invalid;
-use crate::json::{Canon, Node};
+use crate::json::{self, Canon, Node};
 use crate::policy::{Declaration, FormatSpec, Options, Settings};
 use crate::support::limits;
 use crate::support::message::message;
+use crate::support::text::toml_string;
 
 pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
@@ -41,6 +42,7 @@ const OPTIONS: &[Declaration] = &[
     Declaration::of::<String>("payload", "a JSON pointer to the signed value."),
     Declaration::of::<Vec<String>>("omit", "JSON pointers to values that are not signed."),
     CANON,
+    Quirks::OPTION,
     Sealing::THRESHOLD,
     Sealing::NAMESPACE,
 ];
@@ -51,6 +53,7 @@ struct Embedded {
     payload: Pointer,
     omit: Vec<Pointer>,
     canon: Canon,
+    quirks: Quirks,
     #[serde(flatten)]
     sealing: Sealing,
     #[serde(flatten)]
@@ -65,6 +68,7 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Forma
         canon: options.get("canon")?.unwrap_or(Canon::Jcs),
         sealing: Sealing::read(options)?,
         claims: Claims::NONE,
+        quirks: Quirks::default(),
     };
     if format.canon == Canon::Raw {
         let help = "choose a canonical form, or the format `detached`";
@@ -82,13 +86,22 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Forma
     }
     let left_out: Vec<Pointer> = format.omit.iter().cloned().chain([container]).collect();
     let claims = Claims::read(options, settings, &Protected::Json { root: &format.payload, left_out: &left_out })?;
-    configured(Embedded { claims, ..format }, settings)
+    let quirks = Quirks::read(options, settings, format.canon, format.kept_members())?;
+    configured(Embedded { claims, sealing: format.sealing.clone().with_quirks(&quirks), quirks, ..format }, settings)
 }
 
 impl Embedded {
     /// The pointers that the rule leaves out of the payload, counted from the payload.
     fn omitted(&self) -> impl Iterator<Item = Pointer> {
         self.omit.iter().filter_map(|pointer| pointer.below(&self.payload))
+    }
+
+    /// The ways in which a signer can keep what must be left out.
+    fn kept_members(&self) -> Vec<Mistake> {
+        let single: Vec<Pointer> =
+            self.omitted().chain(self.signature_in_payload()).filter(|pointer| !pointer.has_wildcard()).collect();
+        let emptied = single.iter().cloned().map(Mistake::Blanked).chain(single.iter().cloned().map(Mistake::Nulled));
+        self.omitted().map(Mistake::Included).chain(emptied).collect()
     }
 
     fn signature_in_payload(&self) -> Option<Pointer> {
@@ -130,7 +143,7 @@ impl Format for Embedded {
         let is_kept = |pointer: &Pointer| {
             mistakes
                 .iter()
-                .any(|mistake| matches!(mistake, Mistake::Included(at) | Mistake::Blanked(at) if at == pointer))
+                .any(|mistake| matches!(mistake, Mistake::Included(at) | Mistake::Blanked(at) | Mistake::Nulled(at) if at == pointer))
         };
         let left_out: Vec<Pointer> = self.omitted().chain(signature).filter(|pointer| !is_kept(pointer)).collect();
         if !left_out.is_empty() {
@@ -141,9 +154,12 @@ impl Format for Embedded {
         }
         let mut payload = mistake::pruned(payload, mistakes);
         for mistake in mistakes {
-            if let Mistake::Blanked(pointer) = mistake {
-                pointer.set(payload.to_mut(), Node::string(""));
-            }
+            let (pointer, value) = match mistake {
+                Mistake::Blanked(pointer) => (pointer, Node::string("")),
+                Mistake::Nulled(pointer) => (pointer, json::Value::Null.into()),
+                _ => continue,
+            };
+            pointer.set(payload.to_mut(), value);
         }
         Ok(Signed::Json(payload, self.canon))
     }
@@ -167,11 +183,28 @@ impl Format for Embedded {
     fn alternatives(&self) -> Vec<Alternative> {
         let mut alternatives = other_canons(self.canon, &Canon::OF_JSON, |canon| Embedded { canon, ..self.clone() });
         for pointer in &self.omit {
-            let omit = self.omit.iter().filter(|other| *other != pointer).cloned().collect();
+            let omit: Vec<Pointer> = self.omit.iter().filter(|other| *other != pointer).cloned().collect();
+            let names: Vec<String> = omit.iter().map(|pointer| toml_string(&pointer.to_string())).collect();
             let words = message!("`{}` taken out of `omit`", pointer);
-            alternatives.push(Alternative { words, format: Arc::new(Embedded { omit, ..self.clone() }) });
+            alternatives.push(Alternative {
+                words: Some(words),
+                ..Alternative::new(format!("omit = [{}]\n", names.join(", ")), Embedded { omit, ..self.clone() })
+            });
         }
         alternatives
+    }
+
+    fn quirks(&self) -> &[Mistake] {
+        &self.quirks.0
+    }
+
+    fn takes_a_scheme(&self) -> bool {
+        true
+    }
+
+    fn accepting(&self, mistakes: &[Mistake]) -> Option<Alternative> {
+        let quirks = self.quirks.with(mistakes, self.kept_members())?;
+        Some(Alternative::new(quirks.written(), Embedded { quirks, ..self.clone() }))
     }
 
     fn is_diagnosed(&self) -> bool {
@@ -179,8 +212,7 @@ impl Format for Embedded {
     }
 
     fn selection_mistakes(&self, _: &Artifact) -> Vec<Mistake> {
-        let blankable = self.omitted().chain(self.signature_in_payload()).filter(|pointer| !pointer.has_wildcard());
-        self.omitted().map(Mistake::Included).chain(blankable.map(Mistake::Blanked)).collect()
+        self.kept_members()
     }
 
     fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
@@ -223,7 +255,9 @@ impl Format for Embedded {
         let mut document = artifact.root()?.clone();
         let content = signing::due_bytes(artifact, &document)?;
         let (pointer, spelling) = slot::choose(self, artifact, signing, key, &content, &mut document)?;
-        if !pointer.set(&mut document, Node::string(spelling.encode(signing.key.sign(&content)))) {
+        if !pointer
+            .set(&mut document, Node::string(spelling.encode(signing.key.sign_under(self.sealing.scheme, &content))))
+        {
             return Err(invalid(message!("the document has no object in which `{}` could go", pointer)));
         }
         signing.store(artifact, &document)

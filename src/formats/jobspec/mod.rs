@@ -3,7 +3,6 @@
 mod portability;
 
 use std::borrow::Cow;
-use std::sync::Arc;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -201,7 +200,7 @@ impl Format for Jobspec {
             Dialect::Contract => ("runner", Dialect::Runner),
             Dialect::Runner => ("contract", Dialect::Contract),
         };
-        vec![Alternative { words: message!("`dialect = \"{}\"`", name), format: Arc::new(Jobspec { dialect }) }]
+        vec![Alternative::new(written(&[("dialect", name)]), Jobspec { dialect })]
     }
 
     fn is_diagnosed(&self) -> bool {

@@ -1,2 +1,3 @@
 pub mod lists;
 mod order;
+mod quirks;

@@ -1,0 +1,64 @@
+//! The lines of TOML under which an artifact verifies as it stands.
+
+use crate::artifact::mistake::{self, Mistake};
+use crate::artifact::recognition::written;
+use crate::artifact::{Alternative, Artifact};
+use crate::crypto::{Padding, Scheme};
+use crate::json::layout::{Layout, StoredForm};
+use crate::support::digest::HashKind;
+use crate::support::message::Message;
+
+pub struct Setting {
+    pub lines: String,
+    pub words: Message,
+    pub has_quirks: bool,
+}
+
+impl Setting {
+    fn of_lines(lines: String, words: Option<Message>) -> Setting {
+        let words = words.unwrap_or_else(|| Message::join(lines.lines().map(Message::code), " and "));
+        Setting { has_quirks: lines.contains("quirks = [\""), lines: lines.trim_end().to_owned(), words }
+    }
+
+    /// With the bytes that it makes due.
+    pub fn of(artifact: &Artifact, alternative: Alternative) -> Option<(Setting, Vec<u8>)> {
+        let Alternative { mut setting, words, format } = alternative;
+        let rule = artifact.rule.with_format(format);
+        let other = Artifact { rule: &rule, document: artifact.document.clone(), ..*artifact };
+        let (bytes, unsafe_numbers) = other.due().ok()?;
+        // Another form brings another default layout, which the file need not have.
+        let default = rule.format.default_layout();
+        let is_in = |layout| {
+            StoredForm { layout, ..artifact.stored_form() }
+                .faults(&artifact.as_text(), artifact.document.as_ref())
+                .is_empty()
+        };
+        if default != artifact.rule.format.default_layout()
+            && default.is_some_and(|layout| layout != Layout::None && !is_in(layout))
+        {
+            setting += &written(&[("layout", artifact.stored_form().layout.name())]);
+        }
+        unsafe_numbers.is_empty().then(|| (Setting::of_lines(setting, words), bytes.into_owned()))
+    }
+
+    pub fn all_for(artifact: &Artifact) -> Vec<(Setting, Vec<u8>)> {
+        artifact.rule.format.alternatives().into_iter().filter_map(|other| Setting::of(artifact, other)).collect()
+    }
+
+    /// One that makes due the very bytes of a signer with these mistakes. An option is preferred to quirks.
+    pub fn accepting(artifact: &Artifact, found: &[Mistake], options: Vec<(Setting, Vec<u8>)>) -> Option<Setting> {
+        let signed = mistake::bytes(artifact, found)?;
+        let with_quirks = artifact.rule.format.accepting(found).and_then(|other| Setting::of(artifact, other));
+        options.into_iter().chain(with_quirks).find(|(_, bytes)| *bytes == signed).map(|(setting, _)| setting)
+    }
+
+    pub fn of_scheme(own: Scheme, other: Scheme) -> Setting {
+        let hash = other.hash.filter(|_| other.hash != own.hash).map(HashKind::name).unwrap_or_default();
+        let padding = match other.padding.filter(|_| other.padding != own.padding) {
+            Some(Padding::Pkcs1) => "pkcs1",
+            Some(Padding::Pss) => "pss",
+            None => "",
+        };
+        Setting::of_lines(written(&[("hash", &hash), ("padding", padding)]), None)
+    }
+}
