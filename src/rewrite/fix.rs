@@ -99,6 +99,15 @@ fn edits_for(tree: &Tree, path: &BStr, verdicts: &[(&Rule, &Verdict)]) -> std::r
         .iter()
         .try_fold(restored.clone().unwrap_or_else(|| old.clone()), |bytes, (rule, _)| fixed(&bytes, rule))?;
     for (rule, _) in verdicts {
+        let signed = |bytes: &[u8]| {
+            Artifact::parse(path, bytes, rule, |file| file.signed_bytes().ok().map(Cow::into_owned)).ok()
+        };
+        if !rule.format.quirks().is_empty() && !rule.format.signs_raw_bytes() && signed(&old) != signed(&new) {
+            return Err(message!(
+                "rule {} signs the order of its names, and `sort_keys` would change it",
+                quoted(&rule.name)
+            ));
+        }
         if fixed(&new, rule)? != new || restored.as_ref().is_some_and(|restored| *restored != new) {
             return Err(message!("rule {} and another rule want it stored differently", quoted(&rule.name)));
         }

@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use super::list::{ListShape, mistyped};
 use super::{Claims, List, ListEntry, Ordinal, Sequence, in_json, in_lines};
 use crate::artifact::Artifact;
+use crate::artifact::mistake::Mistake;
 use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault};
 use crate::json::pointer::Pointer;
@@ -66,6 +67,7 @@ impl Stated {
     }
 
     fn read_only(claims: &Claims, artifact: &Artifact, file: &Source) -> Result<Stated, Fault> {
+        require_signed_spelling(artifact)?;
         let mut stated = Stated::default();
         let Some(payloads) = artifact.rule.format.payloads(artifact)? else {
             stated.add(claims, file, artifact.document.as_ref(), &|span| span)?;
@@ -132,6 +134,20 @@ impl Stated {
         }
         Ok(())
     }
+}
+
+/// Under the quirk `normalized` anyone can respell a listed name, and so point its digest at another file.
+fn require_signed_spelling(artifact: &Artifact) -> Result<(), Fault> {
+    let document = artifact.document.as_ref().filter(|_| artifact.rule.format.quirks().contains(&Mistake::Normalized));
+    let mut first = None;
+    document.into_iter().for_each(|document| {
+        document.walk(&mut |node| {
+            let mut texts = node.as_str().into_iter().chain(node.members().iter().map(|member| &*member.name));
+            first = first.or(texts.any(|text| !unicode_normalization::is_nfc(text)).then_some(node.span));
+        });
+    });
+    let message = "this has text that is not in NFC, the form that is signed, so no claim can be read from it";
+    first.map_or(Ok(()), |span| Err(Fault::new(Code::InvalidArtifact, message, "store the text in NFC").at(span)))
 }
 
 fn required<'n, 'a>(pointer: &Pointer, root: &'n Node<'a>, option: &str) -> Result<&'n Node<'a>, Fault> {

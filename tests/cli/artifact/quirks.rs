@@ -119,3 +119,27 @@ fn an_edit_is_found_across_line_ends() {
     repo.write("a", "new\n");
     assert_eq!(repo.check("").findings()[0]["causes"], json!(["edited", "with-crlf"]));
 }
+
+#[test]
+fn a_listed_name_cannot_be_respelled_under_normalized() {
+    let repo =
+        Sandbox::with_rule("embedded", "a.json", "quirks = [\"normalized\"]\n[[rule.lists]]\ndigest = \"/files/*\"");
+    repo.write("Kernel", "good");
+    repo.write_json("a.json", &json!({"files": {"Kernel": sha256("good")}}));
+    repo.sign("a.json", 1).exits(0);
+    repo.write("\u{212A}ernel", "good");
+    repo.write("Kernel", "evil");
+    repo.replace("a.json", "Kernel", "\u{212A}ernel");
+    repo.check("").gives(1, &["invalid-artifact a.json"]).says("NFC");
+}
+
+#[test]
+fn fix_keeps_an_order_that_is_signed_even_without_keys() {
+    let repo = Sandbox::with_rule("embedded", "a.json", "quirks = [\"unsorted\"]\n");
+    repo.write("a.json", "{\"b\": 1, \"a\": 2}");
+    repo.sign("a.json", 1).exits(0);
+    let signed = repo.read("a.json");
+    repo.append("sigpolicy.toml", "sort_keys = true\n");
+    repo.run("fix --form-only").says("order");
+    assert_eq!(repo.read("a.json"), signed);
+}
