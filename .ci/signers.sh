@@ -49,6 +49,15 @@ for curve in P-384:sha384 P-256:sha256; do
 	expect 2 bad-signature sigpolicy check
 	with_openssl sha512
 done
+# A raw P-256 signature has the length of an Ed25519 one, and this one its form too.
+node -e 'const key = fs.readFileSync(process.argv[1]); let signature;
+	do signature = require("crypto").sign("sha256", fs.readFileSync("file"), { key, dsaEncoding: "ieee-p1363" }); while (signature[63] > 15);
+	fs.writeFileSync("file.sig", signature)' "$scratch/private"
+sigpolicy keygen --out "$scratch/ed25519" >ours.pub 2>/dev/null
+policy 'files = ["key", "ours.pub"]' detached
+echo more >>file
+expect 1 --replace sigpolicy sign file --key "$scratch/ed25519"
+policy 'file = "key"' detached
 snippet docs/recipes.md 'name = "cosign"' >cosign.toml
 mkdir dist && cp file dist/a.tar.gz && cp key cosign.pub
 openssl dgst -sha256 -sign "$scratch/private" file | base64 -w0 >dist/a.tar.gz.sig
@@ -171,11 +180,41 @@ policy 'file = "key"' clearsigned
 pgp -u "$id" --clearsign -o file "$scratch/text"
 agree gpg_verify file
 cp file "$scratch/clear"
-for edit in '1i unsigned' "\$a unsigned" '2a Comment: unsigned' '/BEGIN PGP SIGNATURE/a unsigned words'; do
+for edit in '1i unsigned' "\$a unsigned" '2a Comment: unsigned' '/BEGIN PGP SIGNATURE/a unsigned words' \
+	'2s/$/,Unsigned/' '/^-----END/i Comment: unsigned'; do
 	sed "$edit" "$scratch/clear" >file
 	expect 1 invalid-artifact sigpolicy check
 done
+sed '2s/SHA.*/SHA384/' "$scratch/clear" >file
+both_refuse 2 malformed-signature gpg_verify file
+printf 'one\n\ntwo\n' | pgp -u "$id" --clearsign | sed '5s/^$/-/' >file
+both_refuse 1 invalid-artifact gpg_verify file
 cp "$scratch/text" file
+
+# However a revocation or an expiry is made and stored, it holds.
+policy 'file = "key"' detached
+pgp -u "$id" --detach-sign -o file.sig file
+pgp --armor --export "$id" >"$scratch/before"
+printf 'y\n1\n\ny\n' | gpg --quiet --no-tty --pinentry-mode loopback --passphrase "" --command-fd 0 --armor \
+	--cert-digest-algo SHA1 --gen-revoke "$id" >"$scratch/revocation" 2>/dev/null
+printf '%s%s\n' "$(<"$scratch/before")" "$(<"$scratch/revocation")" >key
+expect 2 revoked-key sigpolicy check
+node -p 'JSON.stringify([{ public_key: fs.readFileSync("key", "utf8") }])' >key.json
+policy 'file = "key.json"' detached
+expect 2 revoked-key sigpolicy check
+policy 'file = "key"' detached
+pgp --dearmor <"$scratch/revocation" | cat "$scratch/before" - >key
+expect 1 "key set" sigpolicy check
+for digest in SHA1 SHA256; do
+	certificate ed25519 sign never
+	pgp -u "$id" --detach-sign -o file.sig file
+	pgp --faked-system-time "$(($(date +%s) + 10))" --cert-digest-algo "$digest" --quick-set-expire "$id" 60d
+	pgp --export "$id" | cat key - >key.later
+	policy 'files = ["key", "key.later"]' detached
+	expect 2 expired-key sigpolicy check --at +62d
+done
+pgp --armor --export "$id" | cat - "$scratch/revocation" >key.later
+expect 1 "revocation without its key" sigpolicy check
 
 policy 'file = "key"' detached
 certificate rsa2048 sign never

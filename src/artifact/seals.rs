@@ -89,7 +89,7 @@ fn in_order_of_promise(mut found: Vec<Found>, context: &Context) -> Vec<Found> {
     found
 }
 
-/// Ed25519 hashes the content anew for each signature, so large content allows fewer that fail.
+/// Ed25519 hashes the content anew for each signature, so large content allows fewer that fail or repeat a signer.
 pub struct Attempts {
     left: usize,
     is_all_ed25519: bool,
@@ -149,7 +149,7 @@ pub fn signers(
         };
         match outcome {
             Ok((Ok(key), _)) if signers.iter().all(|other| other.family != key.family) => signers.push(key),
-            Ok((Ok(_), _)) => {}
+            Ok((Ok(_), _)) => attempts.left = attempts.left.saturating_sub(1),
             Ok((Err(Denial::Key(fault)), _)) => denied = denied.or(Some(Fault { span, ..fault })),
             Ok((Err(Denial::BadSignature), seal)) => unverified.push((span, seal)),
             Err(fault) => malformed = malformed.or(Some(Fault { span: fault.span.or(span), ..fault })),

@@ -27,6 +27,8 @@ pub struct Edit {
 
 pub struct Signing<'a> {
     pub context: &'a Context<'a>,
+    /// The artifact's.
+    pub path: &'a BStr,
     pub key: &'a PrivateKey,
     pub now: Timestamp,
     /// Whether a signature of another kind may go.
@@ -65,11 +67,23 @@ impl<'a> Signing<'a> {
         if self.replace { Ok(()) } else { Err(Fault::new(Code::MalformedSignature, message, help)) }
     }
 
-    /// Whether this is of a kind that `sign` writes. Only its last byte may tell Ed25519 from raw P-256.
+    /// Whether this is of a kind that `sign` writes. Only the key that made it tells Ed25519 from raw P-256.
     fn can_write(&self, seal: &Seal) -> bool {
         let may_be_p256 =
             seal.algorithm.is_none() && self.context.keyring.has_algorithm(|algorithm| algorithm == Algorithm::P256);
-        seal.may_be_ed25519() && (seal.is_well_formed() || !may_be_p256)
+        seal.may_be_ed25519() && (!may_be_p256 || self.maker_of(seal).is_some_and(|key| key.public.is_plain_ed25519()))
+    }
+
+    /// The key of the policy that made a signature over the artifact, as it is or as it was last committed.
+    pub fn maker_of(&self, seal: &Seal) -> Option<&'a Arc<Key>> {
+        let Context { tree, rule, keyring, format, .. } = self.context;
+        let seal = seal.clone().under(format.sealing().scheme);
+        let maker_in = |tree: &Tree| {
+            let contents =
+                Artifact::open(tree, self.path, rule, |artifact| format.all_signed_bytes(artifact)).ok()?.ok()?;
+            contents.iter().find_map(|content| keyring.maker_of(&seal, content))
+        };
+        maker_in(tree).or_else(|| maker_in(self.committed?))
     }
 
     /// A field may be overwritten if it holds nothing, a placeholder or an Ed25519 signature.

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use bstr::{BStr, BString};
+use bstr::{BStr, BString, ByteSlice};
 use rayon::prelude::*;
 
 use super::{Scope, coverage};
@@ -101,6 +101,10 @@ impl Visitor for Walk<'_> {
     }
 }
 
+fn extension_of(path: &BString) -> Option<&BStr> {
+    paths::split(path.as_ref()).1.rsplit_once_str(".").map(|(_, extension)| extension.into())
+}
+
 impl Selection {
     /// `also_own` are further files that the rule reads for itself.
     pub fn of(tree: &Tree, policy: &Policy, rule: &Rule, also_own: &[BString]) -> Selection {
@@ -147,6 +151,7 @@ impl Selection {
 
     /// Only an artifact has companions: `a.sig.sig` beside `a` is read by nothing, so it is judged like any other file.
     fn drop_companions(&mut self, tree: &Tree, rule: &Rule) {
+        let is_open = rule.format.template().is_some_and(|template| template.is_open);
         let companions = |path: &BString| {
             rule.companions(tree, path.as_ref()).filter(|companion| companion != path).collect::<Vec<_>>()
         };
@@ -154,12 +159,23 @@ impl Selection {
         if !self.artifacts.iter().any(|path| possible.contains(path)) {
             return;
         }
+        let certain = self.artifacts.iter().filter(|path| is_open && !possible.contains(*path));
+        let extensions: HashSet<BString> = certain.filter_map(|path| extension_of(path).map(BString::from)).collect();
+        // Whoever adds a file chooses what `*` stands for, and could so have it pass for one of the artifacts.
+        let is_disguised = |artifact: &BString, companion: &BString| {
+            let with_plain_name =
+                paths::with_suffix(rule.signature_file(artifact.as_ref()).unwrap_or_default().as_ref(), "~");
+            !rule.matches(with_plain_name.as_ref())
+                || extension_of(companion).is_some_and(|own| extensions.contains(own))
+        };
         self.artifacts.sort_by_cached_key(|path| (possible.contains(path), path.len()));
         let mut actual: HashSet<BString> = HashSet::new();
         self.artifacts.retain(|path| {
             let is_artifact = !actual.contains(path);
             if is_artifact {
-                actual.extend(companions(path));
+                actual.extend(
+                    companions(path).into_iter().filter(|companion| !is_open || !is_disguised(path, companion)),
+                );
             } else {
                 self.companions.push(path.clone());
             }

@@ -53,6 +53,9 @@ fn of_tuf_key(object: &Node, reader: &Reader) -> Result<Option<ListedKey>> {
         reader.pass_over(message!("a TUF key of the scheme {}, which is not supported", quoted(scheme)));
         return Ok(None);
     };
+    if public.trim_start().starts_with(['{', '[']) {
+        return Err("has a TUF key whose `public` is JSON, and no key".into());
+    }
     reader.of_text(public.trim())?.pop().map(|key| held_to(key, named)).transpose()
 }
 
@@ -63,6 +66,9 @@ fn held_to(key: ListedKey, (algorithm, scheme): (Algorithm, Scheme)) -> Result<L
             key.public.id().algorithm.name(),
             algorithm.name()
         ));
+    }
+    if !matches!(key.public.usage, Usage::General(_)) {
+        return Err("has an OpenPGP or FIDO key that is declared as a plain one".into());
     }
     Ok(ListedKey { public: key.public.clone().used_as(Usage::General(scheme)), ..key })
 }
@@ -110,7 +116,10 @@ fn of_json_entry(entry: &Node, reader: &Reader) -> Result<Option<ListedKey>> {
             key
         }
         (Some(_), _) => return Ok(None),
-        (None, _) if reader.is_wide && entry.get("keyval").is_some() => return of_tuf_key(entry, reader),
+        (None, _) if reader.is_wide && entry.get("keyval").is_some() => match of_tuf_key(entry, reader)? {
+            Some(key) => key,
+            None => return Ok(None),
+        },
         (None, _) => {
             let written = text("public_key")?.filter(|key| !key.trim_start().starts_with(['{', '[']));
             let written = written.ok_or("has an entry with neither `kty` nor `public_key`")?;
@@ -121,7 +130,7 @@ fn of_json_entry(entry: &Node, reader: &Reader) -> Result<Option<ListedKey>> {
         }
     };
     key.kid = text("kid")?.filter(|kid| !kid.is_empty()).map(str::to_owned);
-    key.revoked = match text("status")?.map(str::to_ascii_lowercase).as_deref() {
+    key.revoked |= match text("status")?.map(str::to_ascii_lowercase).as_deref() {
         None | Some("active") => false,
         Some("revoked") => true,
         Some(other) => return Err(message!("has the status {}, where `active` or `revoked` belongs", quoted(other))),

@@ -56,6 +56,11 @@ pub fn parse(bytes: &[u8]) -> Result<Vec<ListedKey>> {
     Reader::new(true).read(bytes)
 }
 
+/// The OpenPGP keys of several files, as if they were one.
+pub fn parse_certificates(files: &[&[u8]]) -> Result<Vec<ListedKey>> {
+    openpgp::keys_of_all(files, &Reader::new(true))
+}
+
 pub fn parse_part(bytes: &[u8], part: Option<&KeyPart>) -> Result<Vec<ListedKey>> {
     let Some(part) = part else { return parse(bytes) };
     let (reader, text) = (Reader::new(true), text::decode_all(bytes).ok_or("is not JSON text")?);

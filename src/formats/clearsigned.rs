@@ -12,11 +12,13 @@ use crate::artifact::seals::{self, Found};
 use crate::artifact::{Artifact, Content, Context, Format, FormatKind, Sealing, Signed, Signing, Verdict, configured};
 use crate::crypto::openpgp::cleartext::{self, Cleartext};
 use crate::crypto::openpgp::{self};
+use crate::crypto::signature::{Container, Seal};
 use crate::finding::refusal::Result;
 use crate::finding::source::Span;
 use crate::finding::{Code, Fault};
 use crate::json::layout::Layout;
 use crate::policy::{FormatSpec, Options, Settings};
+use crate::support::message::message;
 
 pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
@@ -45,6 +47,22 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Forma
 fn recognise(sample: &Sample) -> Option<Recognition> {
     let is_signed = sample.bytes.trim_ascii_start().starts_with(cleartext::FIRST_LINE.as_bytes());
     is_signed.then(|| Recognition { evidence: Evidence::Decisive, ..Recognition::by_shape(true) })
+}
+
+/// gpg hashes the text as the header says, and fails a signature that used another hash.
+fn as_announced(seal: Seal, hashes: &[&str]) -> Result<Seal, Fault> {
+    match &seal.container {
+        Container::OpenPgp(signature) if !hashes.is_empty() && !hashes.contains(&signature.hash_name().as_str()) => {
+            let message =
+                message!("the signature uses {}, which the `Hash` header does not name", signature.hash_name());
+            Err(Fault::new(
+                Code::MalformedSignature,
+                message,
+                "restore the file, or make it again with `gpg --clearsign`",
+            ))
+        }
+        _ => Ok(seal),
+    }
 }
 
 impl Format for Clearsigned {
@@ -94,7 +112,9 @@ impl Format for Clearsigned {
                 context,
                 verdict,
                 &message.signed,
-                all.into_iter().map(|seal| Found { span, seal }).collect(),
+                all.into_iter()
+                    .map(|seal| Found { span, seal: seal.and_then(|seal| as_announced(seal, &message.hashes)) })
+                    .collect(),
             )
         };
         // With no layout the file is not read as text, and a finding needs its lines.

@@ -185,6 +185,7 @@ impl Planner<'_> {
     fn sign_file(&self, context: &Context, path: &BString) -> Outcome {
         let mut signing = Signing {
             context,
+            path: path.as_ref(),
             key: self.key,
             now: self.now,
             replace: self.replace,

@@ -1,9 +1,12 @@
 //! Reading a key set's keys from where the policy says.
 
+use std::collections::{BTreeSet, HashMap, HashSet};
+
 use bstr::BString;
 use rayon::prelude::*;
 
 use crate::crypto::public_keys::{self, ListedKey};
+use crate::crypto::{KeyId, Usage};
 use crate::finding::Code;
 use crate::finding::refusal::{Refusal, Result};
 use crate::policy::{GenericPolicy, KeySet, KeySource};
@@ -11,6 +14,36 @@ use crate::support::message::{Message, message};
 use crate::support::text::quoted;
 use crate::support::{limits, paths, secret};
 use crate::tree::{Matching, ReadError, Tree};
+
+struct KeyFile {
+    bytes: Vec<u8>,
+    keys: Vec<ListedKey>,
+}
+
+/// The files' keys. Where several hold one OpenPGP certificate, what they say together holds for each.
+fn merged(files: Vec<KeyFile>) -> std::result::Result<Vec<ListedKey>, Message> {
+    let family = |key: &ListedKey| if let Usage::OpenPgp(part) = &key.public.usage { Some(part.family) } else { None };
+    let mut holders: HashMap<KeyId, BTreeSet<usize>> = HashMap::new();
+    for (index, file) in files.iter().enumerate() {
+        for family in file.keys.iter().filter_map(family) {
+            holders.entry(family).or_default().insert(index);
+        }
+    }
+    holders.retain(|_, holders| holders.len() > 1);
+    let mut together: HashMap<&BTreeSet<usize>, Vec<ListedKey>> = HashMap::new();
+    for holders in holders.values().collect::<HashSet<_>>() {
+        let contents: Vec<&[u8]> = holders.iter().map(|index| files[*index].bytes.as_slice()).collect();
+        together.insert(holders, public_keys::parse_certificates(&contents)?);
+    }
+    let as_merged = |key: ListedKey| match family(&key).and_then(|family| holders.get(&family)) {
+        None => Some(key),
+        Some(holders) => {
+            let is_same = |other: &&ListedKey| other.public == key.public && other.kid == key.kid;
+            together[holders].iter().find(is_same).cloned().or(Some(key).filter(|key| key.revoked))
+        }
+    };
+    Ok(files.into_iter().flat_map(|file| file.keys).filter_map(as_merged).collect())
+}
 
 pub fn read<F>(policy: &GenericPolicy<F>, set: &KeySet, tree: &Tree) -> Result<Vec<ListedKey>> {
     let refuse =
@@ -38,11 +71,11 @@ pub fn read<F>(policy: &GenericPolicy<F>, set: &KeySet, tree: &Tree) -> Result<V
     };
     let of_file = |path: &BString| {
         let bytes = tree.read(path.as_ref(), limits::SMALL_FILE_BYTES).map_err(|error| unread(path, &error))?;
-        parse(message!("`{}`", paths::show(path.as_ref())), &bytes)
+        Ok(KeyFile { keys: parse(message!("`{}`", paths::show(path.as_ref())), &bytes)?, bytes })
     };
     let keys = match &set.source {
         KeySource::Inline(text) => parse("`public`".into(), text.as_bytes()),
-        KeySource::File(path) => of_file(path),
+        KeySource::File(path) => of_file(path).map(|file| file.keys),
         KeySource::Files => match &set.files.find_in(tree) {
             Matching { unread: folders, .. } if let Some((folder, error)) = folders.first() => {
                 Err(unread(folder, error))
@@ -51,8 +84,11 @@ pub fn read<F>(policy: &GenericPolicy<F>, set: &KeySet, tree: &Tree) -> Result<V
                 Err(refuse("`files` matches no file".into(), "correct the patterns".into()))
             }
             Matching { files, .. } => {
-                let read: Vec<Result<Vec<ListedKey>>> = files.par_iter().map(of_file).collect();
-                read.into_iter().collect::<Result<Vec<_>>>().map(|keys| keys.concat())
+                let read: Vec<Result<KeyFile>> = files.par_iter().map(of_file).collect();
+                let help = "keep one export of each certificate";
+                let merge =
+                    |files| merged(files).map_err(|problem| refuse(message!("`files` {}", problem), help.into()));
+                read.into_iter().collect::<Result<Vec<_>>>().and_then(merge)
             }
         },
         KeySource::Environment(name) => {

@@ -13,9 +13,9 @@ use rsa::traits::PublicKeyParts;
 use super::{DataSignature, end_of, packets};
 use crate::crypto::public_keys::{ListedKey, PRIVATE, Reader, Result};
 use crate::crypto::{Algorithm, KeyId, PublicKey, Usage};
-use crate::support::limits;
 use crate::support::message::{Message, message};
 use crate::support::time::Window;
+use crate::support::{limits, text};
 
 type PrimaryKey = pgp::packet::PublicKey;
 
@@ -93,7 +93,7 @@ fn gather(bytes: &[u8], reader: &Reader) -> Result<(Vec<Certificate>, Vec<Signat
         || message!("holds an OpenPGP key that is damaged, or has more than {} packets", limits::OPENPGP_PACKETS);
     let binary = packets::without_armour(bytes, &["PUBLIC KEY BLOCK"]).ok_or_else(damaged)?;
     let (mut all, mut revocations): (Vec<Certificate>, _) = (Vec::new(), Vec::new());
-    let (mut current, mut subject, mut parts) = (None, Subject::Unread, 0);
+    let (mut current, mut subject, mut parts, mut appended) = (None, Subject::Unread, 0, Vec::new());
     for (tag, packet) in packets::split(&binary).ok_or_else(damaged)? {
         parts += usize::from(tag != Tag::Signature);
         match (tag, packet, current.map(|index: usize| &mut all[index])) {
@@ -113,9 +113,13 @@ fn gather(bytes: &[u8], reader: &Reader) -> Result<(Vec<Certificate>, Vec<Signat
             }
             (Tag::PublicKey, ..) => {
                 reader.pass_over("an OpenPGP key that is damaged, or of a version or size that is not supported");
-                current = None;
+                (current, subject) = (None, Subject::Primary);
             }
             (_, Some(Packet::Signature(signature)), _) if signature.typ() == Some(SignatureType::KeyRevocation) => {
+                // One that follows a primary key may be a designated revoker's.
+                if !matches!(subject, Subject::Primary) {
+                    appended.push(signature.clone());
+                }
                 revocations.push(signature);
             }
             (_, Some(Packet::Signature(signature)), Some(certificate))
@@ -128,7 +132,7 @@ fn gather(bytes: &[u8], reader: &Reader) -> Result<(Vec<Certificate>, Vec<Signat
                     Subject::Unread => {}
                 }
             }
-            (_, Some(Packet::UserId(user)), Some(certificate)) => {
+            (_, Some(Packet::UserId(user)), Some(certificate)) if user.id().len() <= limits::OPENPGP_USER_ID_BYTES => {
                 subject = Subject::User(position_of(&mut certificate.users, user, |a, b| a.id() == b.id()));
             }
             (_, Some(Packet::PublicSubkey(key)), Some(certificate)) => {
@@ -140,6 +144,9 @@ fn gather(bytes: &[u8], reader: &Reader) -> Result<(Vec<Certificate>, Vec<Signat
             (Tag::Signature | Tag::Trust | Tag::Marker, ..) => {}
             _ => subject = Subject::Unread,
         }
+    }
+    if appended.iter().any(|revocation| !all.iter().any(|certificate| may_be_by(revocation, &certificate.primary))) {
+        return Err("holds an OpenPGP revocation without its key; put the two in one file".into());
     }
     Ok((all, revocations))
 }
@@ -189,6 +196,29 @@ fn for_signer<'s>(signature: &'s SignaturePacket, signer: &impl KeyDetails) -> C
     is_secp256k1.then(lowered).flatten().map_or(Cow::Borrowed(signature), Cow::Owned)
 }
 
+/// Whether rPGP declines to verify it under this key for its short hash, as gpg does not. Such a signature counts where
+/// it ends a key, and never where it would give trust.
+fn is_unverifiable(signature: &SignaturePacket, key: &PrimaryKey) -> bool {
+    let shortest = match key.public_params() {
+        PublicParams::RSA(_) => 20,
+        PublicParams::ECDSA(EcdsaPublicParams::P384 { .. }) => 48,
+        PublicParams::ECDSA(EcdsaPublicParams::P521 { .. }) => 64,
+        _ => 32,
+    };
+    signature.hash_alg().and_then(HashAlgorithm::digest_size).is_none_or(|length| length < shortest)
+}
+
+/// The lifetime that `valid` gives `key`, cut short by any later of `all` that cannot be verified.
+fn lifetime<'s>(
+    key: &impl KeyDetails,
+    valid: &SignaturePacket,
+    all: impl Iterator<Item = &'s SignaturePacket>,
+    primary: &PrimaryKey,
+) -> Window {
+    let later = all.filter(|other| age_rank(other) >= age_rank(valid) && is_unverifiable(other, primary));
+    later.fold(window(key, valid), |so_far, other| so_far.intersect(window(key, other)))
+}
+
 fn has_flags(signature: &SignaturePacket) -> bool {
     let mut parts = signature.config().into_iter().flat_map(|config| config.hashed_subpackets());
     parts.any(|part| matches!(part.data, SubpacketData::KeyFlags(_)))
@@ -232,6 +262,16 @@ impl Examiner {
         Ok(None)
     }
 
+    fn any_revokes<'s>(
+        &self,
+        revocations: impl Iterator<Item = &'s SignaturePacket> + Clone,
+        primary: &PrimaryKey,
+        holds: impl Fn(&SignaturePacket) -> bool,
+    ) -> Result<bool> {
+        Ok(revocations.clone().any(|revocation| is_unverifiable(revocation, primary))
+            || self.newest(revocations, holds)?.is_some())
+    }
+
     /// The self-signature that gives the primary key its flags and expiry.
     fn governing<'c>(&self, certificate: &'c Certificate) -> Result<Option<&'c SignaturePacket>> {
         let primary = &certificate.primary;
@@ -265,15 +305,18 @@ impl Examiner {
         let primary = &certificate.primary;
         let Ok(public) = material(primary).map_err(|what| reader.pass_over(what)) else { return Ok(Vec::new()) };
         let revocations = revocations.iter().filter(|signature| may_be_by(signature, primary));
-        let is_revoked =
-            self.newest(revocations, |signature| for_signer(signature, primary).verify_key(primary).is_ok())?.is_some();
+        let is_revoked = self.any_revokes(revocations, primary, |signature| {
+            for_signer(signature, primary).verify_key(primary).is_ok()
+        })?;
         let governing = self.governing(certificate)?;
         if governing.is_none() && !is_revoked {
             reader.pass_over("an OpenPGP key with no valid self-signature");
             return Ok(Vec::new());
         }
-        let (family, lifetime) =
-            (*public.id(), governing.map_or(Window::ALWAYS, |signature| window(primary, signature)));
+        let on_users = certificate.users.iter().flat_map(|(_, signatures)| signatures);
+        let all = certificate.direct.iter().chain(on_users);
+        let family = *public.id();
+        let own_lifetime = governing.map_or(Window::ALWAYS, |signature| lifetime(primary, signature, all, primary));
         let listed = |public: PublicKey, packet: KeyPacket, may_sign: bool| {
             let details: &dyn KeyDetails = match &packet {
                 KeyPacket::Primary(key) => key,
@@ -282,7 +325,7 @@ impl Examiner {
             let names = [hex::encode_upper(details.fingerprint()), hex::encode_upper(details.legacy_key_id())];
             let public = public.used_as(Usage::OpenPgp(Arc::new(SigningPart { packet, names, family, may_sign })));
             let kid = Some(hex::encode_upper(primary.fingerprint()));
-            ListedKey { kid, revoked: is_revoked, window: lifetime, ..ListedKey::of(public) }
+            ListedKey { kid, revoked: is_revoked, window: own_lifetime, ..ListedKey::of(public) }
         };
         let mut keys = vec![listed(public, KeyPacket::Primary(primary.clone()), governing.is_none_or(allows_signing))];
         for (subkey, signatures) in &certificate.subkeys {
@@ -297,9 +340,9 @@ impl Examiner {
             let consents =
                 |back: &SignaturePacket| for_signer(back, subkey).verify_primary_key_binding(subkey, primary).is_ok();
             if allows_signing(binding) && binding.embedded_signature().is_some_and(consents) {
-                let revoked =
-                    is_revoked || self.newest(of_type(signatures, SignatureType::SubkeyRevocation), holds)?.is_some();
-                let window = lifetime.intersect(window(subkey, binding));
+                let revoked = is_revoked
+                    || self.any_revokes(of_type(signatures, SignatureType::SubkeyRevocation), primary, holds)?;
+                let window = own_lifetime.intersect(lifetime(subkey, binding, signatures.iter(), primary));
                 keys.push(ListedKey { revoked, window, ..listed(public, KeyPacket::Sub(subkey.clone()), true) });
             }
         }
@@ -311,7 +354,7 @@ fn age_rank(signature: &SignaturePacket) -> Option<u32> {
     signature.created().map(|created| created.as_secs())
 }
 
-fn of_type(signatures: &[SignaturePacket], kind: SignatureType) -> impl Iterator<Item = &SignaturePacket> {
+fn of_type(signatures: &[SignaturePacket], kind: SignatureType) -> impl Iterator<Item = &SignaturePacket> + Clone {
     signatures.iter().filter(move |signature| signature.typ() == Some(kind))
 }
 
@@ -323,4 +366,15 @@ pub fn keys(bytes: &[u8], reader: &Reader) -> Result<Vec<ListedKey>> {
         keys.extend(examiner.keys(certificate, &revocations, reader)?);
     }
     Ok(keys)
+}
+
+/// As `keys`, for several files that hold exports of one certificate.
+pub fn keys_of_all(files: &[&[u8]], reader: &Reader) -> Result<Vec<ListedKey>> {
+    let packets = |file: &&[u8]| {
+        let text =
+            text::decode_all(file).filter(|text| packets::is_armoured(text)).map(|text| text.replace("\\n", "\n"));
+        packets::without_armour(text.as_ref().map_or(*file, String::as_bytes), &["PUBLIC KEY BLOCK"])
+            .map(Cow::into_owned)
+    };
+    keys(&files.iter().filter_map(packets).collect::<Vec<_>>().concat(), reader)
 }

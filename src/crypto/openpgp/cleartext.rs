@@ -11,6 +11,8 @@ const LAST_LINE: &[u8] = b"-----END PGP SIGNATURE-----";
 const SIGNATURE_HEADERS: [&str; 4] = ["Version: ", "Comment: ", "Charset: ", "MessageID: "];
 
 pub struct Cleartext<'a> {
+    /// Those that the headers announce.
+    pub hashes: Vec<&'a str>,
     /// Lines without trailing blanks, joined by CRLF.
     pub signed: Vec<u8>,
     /// Where each line starts, in `signed` and in the file.
@@ -19,15 +21,20 @@ pub struct Cleartext<'a> {
     pub signature_span: Span,
 }
 
-fn is_hash_header(line: &[u8]) -> bool {
-    let is_name =
-        |name: &[u8]| name.len() <= 10 && name.iter().all(|byte| byte.is_ascii_alphanumeric() || *byte == b'-');
-    line.strip_prefix(b"Hash: ").is_some_and(|names| names.split_str(",").map(<[u8]>::trim_ascii).all(is_name))
+/// The names in a `Hash` header.
+fn hashes_in(line: &[u8]) -> Option<Vec<&str>> {
+    const KNOWN: [&str; 9] =
+        ["MD5", "SHA1", "RIPEMD160", "SHA224", "SHA256", "SHA384", "SHA512", "SHA3-256", "SHA3-512"];
+    let names = line.strip_prefix(b"Hash: ")?.to_str().ok()?.split(',');
+    names.map(|name| Some(name.trim()).filter(|name| KNOWN.contains(name))).collect()
 }
 
-fn is_armour(line: &[u8]) -> bool {
+fn is_armour_header(line: &[u8]) -> bool {
+    SIGNATURE_HEADERS.iter().any(|header| line.starts_with(header.as_bytes())) && !line.iter().any(u8::is_ascii_control)
+}
+
+fn is_base64(line: &[u8]) -> bool {
     line.iter().all(|byte| byte.is_ascii_alphanumeric() || b"+/=".contains(byte))
-        || SIGNATURE_HEADERS.iter().any(|header| line.starts_with(header.as_bytes()))
 }
 
 pub fn parse(bytes: &[u8]) -> Result<Cleartext<'_>, Fault> {
@@ -44,17 +51,18 @@ pub fn parse(bytes: &[u8]) -> Result<Cleartext<'_>, Fault> {
     if first.1 != FIRST_LINE.as_bytes() {
         return Err(unsigned(first, "the file does not begin as a PGP signed message, so this is not signed"));
     }
-    if let Some(header) =
-        lines.by_ref().take_while(|(_, line)| !line.is_empty()).find(|(_, line)| !is_hash_header(line))
-    {
-        return Err(unsigned(header, "this header is not signed, and only `Hash` may stand here"));
+    let mut hashes = Vec::new();
+    for header in lines.by_ref().take_while(|(_, line)| !line.is_empty()) {
+        let unknown =
+            || unsigned(header, "this header is not signed, and only `Hash` with a known name may stand here");
+        hashes.extend(hashes_in(header.1).ok_or_else(unknown)?);
     }
     let (mut signed, mut line_starts) = (Vec::new(), Vec::new());
     let signature_start = loop {
         let (start, line) = lines.next().ok_or_else(cut_short)?;
         let (start, line) = match line {
             SIGNATURE_LINE => break start,
-            [b'-'] => (start + 1, &line[1..]),
+            [b'-'] if bytes.get(start + 1) == Some(&b' ') => (start + 1, &line[1..]),
             [b'-', b' ', rest @ ..] => (start + 2, rest),
             [b'-', ..] => return Err(unsigned((start, line), "a line that begins with a dash must be escaped")),
             _ => (start, line),
@@ -63,12 +71,13 @@ pub fn parse(bytes: &[u8]) -> Result<Cleartext<'_>, Fault> {
         line_starts.push((signed.len(), start));
         signed.extend(line);
     };
-    let last = lines.find(|(_, line)| !is_armour(line)).ok_or_else(cut_short)?;
+    let mut lines = lines.skip_while(|(_, line)| is_armour_header(line));
+    let last = lines.find(|(_, line)| !is_base64(line)).ok_or_else(cut_short)?;
     if let Some(stray) =
         Some(last).filter(|(_, line)| *line != LAST_LINE).or_else(|| lines.find(|(_, line)| !line.is_empty()))
     {
         return Err(unsigned(stray, "this lies outside the signed message, so it is not signed"));
     }
     let signature_span = Span::new(signature_start, signature_start + SIGNATURE_LINE.len());
-    Ok(Cleartext { signed, line_starts, signature: &bytes[signature_start..], signature_span })
+    Ok(Cleartext { hashes, signed, line_starts, signature: &bytes[signature_start..], signature_span })
 }

@@ -12,7 +12,7 @@ use pgp::crypto::public_key::PublicKeyAlgorithm;
 use pgp::packet::{Packet, Signature as SignaturePacket, SignatureType, SubpacketData};
 use pgp::types::Tag;
 
-pub use certificate::{SigningPart, keys};
+pub use certificate::{SigningPart, keys, keys_of_all};
 pub use packets::{is_armoured, starts_with_a_key, starts_with_a_signature};
 
 use super::signature::{Container, Seal, Selector};
@@ -78,6 +78,11 @@ fn seal(packet: SignaturePacket) -> Result<Seal, Fault> {
 pub struct DataSignature(SignaturePacket);
 
 impl DataSignature {
+    /// As a `Hash` header writes it.
+    pub fn hash_name(&self) -> String {
+        self.0.hash_alg().map(|hash| hash.to_string()).unwrap_or_default()
+    }
+
     pub fn created(&self) -> Option<Timestamp> {
         Timestamp::from_second(self.0.created()?.as_secs().into()).ok()
     }

@@ -45,7 +45,8 @@ pub fn without_armour<'b>(bytes: &'b [u8], labels: &[&str]) -> Option<Cow<'b, [u
         return Some(bytes.into());
     }
     let (mut binary, mut block) = (Vec::new(), None::<String>);
-    for line in bytes.to_str_lossy().lines().map(str::trim) {
+    // `cat` joins two blocks on one line if the first has no final newline.
+    for line in bytes.to_str_lossy().replace("----------BEGIN PGP ", "-----\n-----BEGIN PGP ").lines().map(str::trim) {
         if line.strip_prefix(BEGIN).is_some_and(|label| labels.contains(&label.trim_end_matches('-'))) {
             block = Some(format!("{line}\n\n"));
         } else if line.starts_with("-----END PGP ")
@@ -55,6 +56,9 @@ pub fn without_armour<'b>(bytes: &'b [u8], labels: &[&str]) -> Option<Cow<'b, [u
         } else if let Some(text) = block.as_mut().filter(|_| !line.is_empty() && !line.contains(':')) {
             // Headers say nothing that is signed, and editors lose the blank line after them.
             text.extend([line, "\n"]);
+        } else if block.is_none() && line.contains(|character| character < '\u{7}') {
+            // Binary packets, perhaps a revocation, must not pass for prose.
+            return None;
         }
     }
     block.is_none().then_some(binary.into())

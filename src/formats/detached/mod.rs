@@ -27,7 +27,7 @@ use crate::json::Canon;
 use crate::json::layout::Layout;
 use crate::policy::{Declaration, FormatSpec, Options, Settings, Template};
 use crate::support::message::message;
-use crate::support::paths;
+use crate::support::{limits, paths};
 use crate::trust::{Denial, Key};
 use container::ContainerKind;
 
@@ -233,7 +233,19 @@ impl Format for Detached {
         if self.signature.is_open {
             let is_plain = |character: char| character.is_ascii_alphanumeric() || "-_".contains(character);
             let id = Some(signing.context.keyring.unique_id(key)).filter(|id| id.chars().all(is_plain));
-            path.extend(id.unwrap_or_else(|| key.public.hex()).bytes());
+            let is_free = |name: &String| {
+                let held = signing
+                    .context
+                    .tree
+                    .read(paths::with_suffix(path.as_ref(), name).as_ref(), limits::SMALL_FILE_BYTES);
+                let maker = held.ok().and_then(|bytes| signing.maker_of(&Seal::from_file(&bytes).ok()?));
+                maker.is_none_or(|maker| maker.public == key.public)
+            };
+            let name = id.into_iter().chain([key.public.hex()]).find(is_free).ok_or_else(|| {
+                let message = message!("the file for the signature of {} holds another key's", key);
+                Fault::new(Code::InvalidArtifact, message, "rename that file")
+            })?;
+            path.extend(name.bytes());
         } else if self.sealing.threshold > 1 {
             let help = "end the rule's `signature` in `*`, as in `{path}.sig.*`, to give each signer a file";
             return Err(Fault::new(

@@ -65,8 +65,12 @@ pub fn require_no_preimage(seal: &Seal, content: &[u8]) -> Result<(), Fault> {
 pub fn require_meant_by(key: &Key, seal: &Seal, content: &[u8]) -> Result<(), Fault> {
     match key.terms.is_for_minisign.then(|| minisign_preimage(content, &seal.container)).flatten() {
         Some(other) => refused(
-            message!("{} is a minisign key, and these bytes may be {}, which it signs too", key, Message::from(other)),
-            "if the file is sound, sign it again with `minisign -S`, which prehashes",
+            message!(
+                "{} is spelled as a minisign key, and these bytes may be {}, which minisign signs too",
+                key,
+                Message::from(other)
+            ),
+            "if the file is sound, sign it again with `minisign -S`, which prehashes, or list it in a signed manifest",
         ),
         None => Ok(()),
     }

@@ -126,3 +126,33 @@ fn version_2_judges_a_key_file_that_a_rule_names() {
     repo.replace("sigpolicy.toml", "version = 2", "version = 1");
     repo.check("--base HEAD").gives(6, &["policy-weakened"]);
 }
+
+#[test]
+fn a_file_cannot_hide_among_the_signatures_of_an_open_template() {
+    for pattern in ["dist/*.sh", "dist/*"] {
+        let repo = Sandbox::with_rule("detached", pattern, "signature = \"{path}.sig.*\"");
+        repo.write("dist/a.sh", TEXT);
+        repo.sign("dist", 1).exits(0);
+        repo.check("").verifies(1);
+        repo.write("dist/a.sh.sig.x.sh", base64(signature(1, TEXT)));
+        repo.check("").gives(5, &["missing-signature dist/a.sh.sig.x.sh"]);
+    }
+}
+
+#[test]
+fn sign_leaves_the_file_of_another_signer_that_has_its_name() {
+    let repo = with_key(&jwks(&[("one", 1), ("two", 2)]).to_string(), "signature = \"{path}.sig.*\"\nthreshold = 2");
+    repo.write("dist/a.sig.one", signature(2, TEXT));
+    repo.sign("dist", 1).exits(0);
+    repo.check("").verifies(1);
+}
+
+#[test]
+fn a_tuf_key_keeps_its_status_and_holds_no_further_json() {
+    let key = |public: String| json!({"keytype": "ed25519", "keyval": {"public": public}, "status": "revoked"});
+    let repo = with_key(&json!([key(key_hex(1))]).to_string(), "");
+    repo.write("dist/a.sig", signature(1, TEXT));
+    repo.check("").gives(2, &["revoked-key dist/a"]);
+    repo.write_json("key", &key(key(key_hex(1)).to_string()));
+    repo.check("").refuses("is JSON");
+}
