@@ -173,3 +173,35 @@ pub fn checksums(scratch: &Path, name: &str, count: usize, size: usize) -> PathB
     run(&root, &["git", "-c", "core.compression=0", "add", "-A"], 0);
     root
 }
+
+/// No policy yet: 3,000 manifests signed in runs by 40 keys, half in key files and half constants, each listing a
+/// file, among source files of 2 KB of which one in ten has a constant that may read as a key.
+pub fn unguarded(scratch: &Path) -> PathBuf {
+    let root = scratch.join("unguarded");
+    let signer = |number: usize| SigningKey::from_bytes(&[number as u8 + 1; 32]);
+    for number in 0..40 {
+        let public = BASE64_STANDARD.encode(signer(number).verifying_key());
+        match number % 2 {
+            0 => write(&root.join(format!("keys/{number}.pub")), public),
+            _ => write(&root.join(format!("client/{number}.js")), format!("const PUBLIC_KEY = '{public}';\n")),
+        }
+    }
+    (0..3000).into_par_iter().for_each(|number: usize| {
+        let (folder, code) = (root.join(format!("plugins/{number:04}")), format!("run({number});\n"));
+        let digest = hex::encode(<sha2::Sha256 as sha2::Digest>::digest(&code));
+        let manifest = json!({"id": number, "files": {"main.js": digest}}).to_string();
+        write(&folder.join("manifest.json.sig"), signer(number / 75).sign(manifest.as_bytes()).to_bytes());
+        write(&folder.join("manifest.json"), manifest);
+        write(&folder.join("main.js"), code);
+    });
+    (0..40_960).into_par_iter().for_each(|number: usize| {
+        let mut code = format!("export function step{number}(input) {{ return input.map(run); }}\n").repeat(35);
+        if number.is_multiple_of(10) {
+            code += &format!("const ID = '{}';\n", blake3::hash(&number.to_le_bytes()));
+        }
+        write(&root.join(format!("src/{:03}/{number:05}.js", number / 100)), code);
+    });
+    run(&root, &["git", "init", "-q"], 0);
+    commit_and_pack(&root);
+    root
+}

@@ -16,7 +16,7 @@ use measure::{Contender, compare, contender, peak_memory};
 
 type Benchmark = (&'static str, fn(&Path));
 
-const BENCHMARKS: [Benchmark; 10] = [
+const BENCHMARKS: [Benchmark; 11] = [
     ("jobs", jobs),
     ("scale", scale),
     ("staged", staged),
@@ -26,6 +26,7 @@ const BENCHMARKS: [Benchmark; 10] = [
     ("openpgp", openpgp),
     ("p256", p256),
     ("diagnosis", diagnosis),
+    ("init", init),
     ("large", large),
 ];
 
@@ -208,6 +209,20 @@ fn diagnosis(scratch: &Path) {
             failing("5,000 edited files", &edited),
         ],
     );
+}
+
+fn init(scratch: &Path) {
+    let root = fixtures::unguarded(scratch);
+    measure::run(&root, &["sigpolicy", "init"], 0);
+    let report = measure::command(&root, &["sigpolicy", "check"]).stdout(std::process::Stdio::piped()).output();
+    assert!(String::from_utf8_lossy(&report.expect("a report").stdout).contains("3000 verified"));
+    let propose = || {
+        measure::run(&root, &["sigpolicy", "init", "--policy", "again.toml"], 0);
+        std::fs::remove_file(root.join("again.toml")).expect("the policy was written");
+    };
+    let contenders = [contender("check", &root, &["sigpolicy", "check"], 0), ("init", Box::new(propose))];
+    compare("50,000 files, with 3,000 signatures by 40 keys", 5, &contenders);
+    peak_memory(&root, &["init", "--policy", "again.toml"]);
 }
 
 /// Time must grow with size and no faster, so each input is timed at a tenth of its size too.

@@ -14,6 +14,49 @@ pub struct Sample<'a> {
     pub document: Option<&'a Node<'a>>,
     /// The content of another file, if there is one at that path.
     pub read: &'a dyn Fn(&str) -> Option<Vec<u8>>,
+    pub files: Paths<'a>,
+    /// Those whose names say that they are signatures.
+    pub signature_files: Paths<'a>,
+    /// Folders at the top that may mirror the tree with signatures, each with its `/`.
+    pub signature_folders: &'a [&'a str],
+}
+
+/// Sorted paths.
+#[derive(Clone, Copy)]
+pub struct Paths<'a>(pub &'a [String]);
+
+impl<'a> Paths<'a> {
+    pub fn beginning(self, start: &str) -> &'a [String] {
+        let rest = &self.0[self.0.partition_point(|path| path.as_str() < start)..];
+        &rest[..rest.partition_point(|path| path.starts_with(start))]
+    }
+
+    pub fn find(self, path: &str) -> Option<&'a str> {
+        self.0.binary_search_by(|other| other.as_str().cmp(path)).ok().map(|index| self.0[index].as_str())
+    }
+}
+
+/// Whether a part of a file's name, after a dot, marks a signature.
+pub fn marks_a_signature(extension: &str) -> bool {
+    const MARKS: [&str; 16] = [
+        "sig",
+        "sign",
+        "signature",
+        "sigs",
+        "minisig",
+        "sshsig",
+        "asc",
+        "gpg",
+        "pgp",
+        "ed25519",
+        "ecdsa",
+        "rsa",
+        "jws",
+        "sig64",
+        "p7s",
+        "sigstore",
+    ];
+    MARKS.iter().any(|mark| extension.eq_ignore_ascii_case(mark))
 }
 
 /// Where several formats recognise a file, only those with the best evidence count.
@@ -38,7 +81,16 @@ pub struct Recognition {
     pub is_unsigned: bool,
     /// Whether it gets a rule only if something verifies it.
     pub needs_proof: bool,
-    pub signature_file: Option<String>,
+    pub signature_files: Vec<String>,
+    pub has_several_signatures: bool,
+    /// The id by which its signature names the key.
+    pub signer_id: Option<String>,
+    /// The TUF role whose keys must have signed it.
+    pub role: Option<String>,
+    /// Lines of TOML that tighten a rule, if all its files agree on them.
+    pub tightening: String,
+    /// Lines of TOML for the claims that its kind of file is known to make.
+    pub claims: String,
     pub carried_keys: Vec<PublicKey>,
     /// Why no rule could check it.
     pub obstacle: Option<Message>,

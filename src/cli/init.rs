@@ -23,16 +23,16 @@ pub fn run(policy: Option<&Path>) -> Result<u8> {
         ));
     }
     let folder = paths::split(path.as_ref()).0;
-    let draft = progress::during(|| init::propose(&tree, folder))?;
-    atomic::create(&target, draft.text.as_bytes(), Access::Shared)?;
+    let proposal = progress::during(|| init::propose(&tree, folder))?;
+    atomic::create(&target, proposal.text.as_bytes(), Access::Shared)?;
 
     output::line(message!("wrote {}", name))?;
-    draft.rules.iter().try_for_each(|rule| output::line(message!("  {}", rule)))?;
-    let attributes = draft.raw_patterns.iter().map(|pattern| {
+    init::summed_up(proposal.rules).iter().try_for_each(|rule| output::line(message!("  {}", rule)))?;
+    let attributes = proposal.raw_patterns.iter().map(|pattern| {
         let pattern = format!("/{}", paths::join(folder, pattern.trim_start_matches("./")));
         message!("{} -text", if pattern.contains(' ') { format!("\"{pattern}\"") } else { pattern })
     });
-    let edit = draft.needs_editing.then(|| message!("edit {}: until then, `check` refuses it", name));
+    let edit = proposal.needs_editing.then(|| message!("edit {}: until then, `check` refuses it", name));
     let hook = workspace.repo().map(|_| "sigpolicy install-hook".into());
     let commit = workspace.repo().map(|_| {
         message!(
@@ -40,15 +40,17 @@ pub fn run(policy: Option<&Path>) -> Result<u8> {
             paths::shell_word(path.as_ref())
         )
     });
-    let sections: [(&str, Vec<Message>); 4] = [
-        ("It trusts these keys. They were only found here, so confirm each with its owner:", draft.trusted),
-        ("Note:", draft.notes),
+    let sections: [(&str, Vec<Message>); 6] = [
+        ("It trusts these keys. They were only found here, so confirm each with its owner:", proposal.trusted),
+        ("These fail today, and `check` will report why:", proposal.failures),
+        ("These look signed, and no rule checks them:", proposal.unchecked),
+        ("Note:", proposal.notes),
         ("Some files are signed as raw bytes. Keep git from converting them, in .gitattributes:", attributes.collect()),
         ("Next:", edit.into_iter().chain(["sigpolicy check".into()]).chain(hook).chain(commit).collect()),
     ];
-    for (title, lines) in sections.iter().filter(|(_, lines)| !lines.is_empty()) {
+    for (title, lines) in sections.into_iter().filter(|(_, lines)| !lines.is_empty()) {
         output::bytes(format!("\n{title}\n"))?;
-        lines.iter().try_for_each(|line| output::line(message!("  {}", line)))?;
+        init::summed_up(lines).iter().try_for_each(|line| output::line(message!("  {}", line)))?;
     }
     Ok(0)
 }

@@ -16,5 +16,5 @@ mod unreadable;
 mod verify;
 
 pub use key::{Algorithm, Dialect, KeyId, PublicKey, Tool, Usage, Verified};
-pub use unreadable::{is_placeholder, malformed, unsupported};
+pub use unreadable::{foreign_kind, is_placeholder, malformed, unsupported};
 pub use verify::{Padding, Scheme};

@@ -10,17 +10,19 @@ mod trial;
 mod words;
 
 use std::cell::OnceCell;
+use std::sync::Arc;
 
 use bstr::{BStr, BString};
 
 use crate::artifact::mistake::{self, Mistake};
-use crate::artifact::{Artifact, Content, Edit, Rule, Verdict};
+use crate::artifact::{Artifact, Content, Context, Edit, Rule, Verdict};
 use crate::check::Judged;
 use crate::finding::source::Source;
 use crate::finding::{Code, Finding, Proof};
 use crate::json;
 use crate::support::message::Message;
 use crate::support::{limits, paths, progress};
+use crate::trust::Key;
 use edited::{Edited, History};
 use elsewhere::Neighbours;
 use search::Mistakes;
@@ -87,6 +89,38 @@ pub fn explain(judged: &mut [Judged], depth: Depth) {
         budget = budget.saturating_sub(allowance - trial.budget);
         progress::advance();
     }
+}
+
+/// What the diagnosis proves about a signature, for a policy that is yet to be written.
+pub struct Lead {
+    pub signer: Arc<Key>,
+    /// The lines of TOML that make it verify, unless the signs are that the file was changed after signing.
+    pub setting: Option<String>,
+}
+
+/// Spends from `budget`.
+pub fn lead(context: &Context, verdict: &Verdict, budget: &mut usize) -> Option<Lead> {
+    let (tree, path) = (context.tree, verdict.path.as_ref());
+    if verdict.suspects.is_empty() || !context.format.is_diagnosed() {
+        return None;
+    }
+    let bytes = tree.read(path, limits::FILE_BYTES).ok()?;
+    let mut trial = Trial::new(&verdict.suspects, &context.keyring, *budget);
+    let (history, neighbours) = (OnceCell::new(), Neighbours::among(context, &[]));
+    let history = || history.get_or_init(|| History::of(tree, std::slice::from_ref(&verdict.path)));
+    let diagnosis = open(path, &bytes, context.rule, |artifact| diagnose(artifact, &mut trial, history, &neighbours));
+    *budget = trial.budget;
+    let is_later_change = |mistake: &Mistake| match mistake {
+        Mistake::WithCrlf | Mistake::WithLf => true,
+        Mistake::Indented(_) | Mistake::Tabs => context.format.signs_raw_bytes(),
+        _ => false,
+    };
+    let setting = match diagnosis?? {
+        Diagnosis::Mistaken(found, setting) if !found.iter().any(is_later_change) => setting,
+        Diagnosis::OtherSetting(setting) => Some(setting),
+        _ => None,
+    };
+    Some(Lead { signer: trial.signer?, setting: setting.map(|setting| setting.lines) })
 }
 
 /// As `Artifact::parse`, but a file that is signed raw is parsed too, if it happens to be JSON.

@@ -57,7 +57,11 @@ const BASE64_PAYLOAD: Wording = Wording {
 
 fn recognise(sample: &Sample) -> Option<Recognition> {
     let has = |name: &str| sample.document.is_some_and(|root| root.present(name).is_some());
-    (has("payloadType") && has("payload")).then(|| Recognition::by_shape(has("signatures")))
+    let signatures = sample.document?.get("signatures").and_then(Node::as_array).unwrap_or_default();
+    (has("payloadType") && has("payload")).then(|| Recognition {
+        has_several_signatures: signatures.len() > 1,
+        ..Recognition::by_shape(has("signatures"))
+    })
 }
 
 struct Envelope<'n, 'a> {

@@ -40,6 +40,9 @@ pub static ALL: &[&FormatKind] = &[
 /// The format for a team that has signed nothing yet.
 pub static STARTER: &FormatKind = &detached::KIND;
 
+/// On top of `jcs`. So many signers write this that `init` tries it without a diagnosis.
+const AS_JSON_STRINGIFY: &str = "quirks = [\"unsorted\"]\n";
+
 const CANON: Declaration = Declaration::of::<Canon>("canon", "the form in which a document is signed.");
 
 pub fn specs() -> Vec<&'static FormatSpec<Arc<dyn Format>>> {

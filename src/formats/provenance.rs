@@ -47,11 +47,12 @@ fn recognise(sample: &Sample) -> Option<Recognition> {
     let is_manifest = ["artifacts", "workflow_run", "front_page"]
         .iter()
         .all(|name| sample.document.is_some_and(|root| root.get(name).is_some()));
-    let is_signed = || (sample.read)(&format!("{}.sig", sample.path)).is_some();
+    let signature = || sample.files.find(&format!("{}.sig", sample.path));
     is_manifest.then(|| Recognition {
+        signature_files: signature().map(str::to_owned).into_iter().collect(),
         evidence: Evidence::Decisive,
         stands_alone: true,
-        ..Recognition::by_shape(is_signed())
+        ..Recognition::by_shape(signature().is_some())
     })
 }
 

@@ -1,171 +1,119 @@
 //! Proposing a policy for what a repository already has, by trying to verify it.
 
+mod account;
+mod constants;
+mod digests;
 mod draft;
+mod group;
 mod guess;
+mod keys;
+mod lists;
+mod names;
+mod patterns;
+mod plan;
+mod pool;
+mod rehearsal;
+mod roles;
+mod search;
+mod sets;
+mod stored_form;
 mod survey;
+mod tester;
+mod unchecked;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashSet;
 
 use bstr::BStr;
-use jiff::Timestamp;
-use rayon::prelude::*;
 
-pub use draft::Draft;
+pub use account::summed_up;
 
-use crate::artifact::{Artifact, Context, Rule};
-use crate::check::{self, Checker};
 use crate::finding::refusal::Result;
-use crate::formats;
-use crate::json::layout::Layout;
-use crate::support::paths;
+use crate::support::message::Message;
 use crate::tree::Tree;
-use crate::trust::Trust;
-use guess::{Candidate, Guess};
+use group::Standing;
+use plan::Plan;
+use sets::Sets;
 use survey::Survey;
+use tester::Tester;
+use unchecked::Unchecked;
 
-/// Files that one rule can judge.
-struct Group<'s> {
-    guess: &'s Guess,
-    members: Vec<&'s Candidate>,
-    /// The sets whose keys verified something.
-    sets: BTreeSet<String>,
-    verified: usize,
-    /// Lines of TOML for the layout, where it is not the default.
-    stored_form: String,
-    signs_raw_bytes: bool,
+/// A policy, and what to tell its owner: one line each.
+#[derive(Default)]
+pub struct Proposal {
+    pub text: String,
+    pub rules: Vec<Message>,
+    pub trusted: Vec<Message>,
+    /// What `check` will report.
+    pub failures: Vec<Message>,
+    /// What looks signed and gets no rule.
+    pub unchecked: Vec<Message>,
+    pub notes: Vec<Message>,
+    /// Patterns of the files that are signed as raw bytes.
+    pub raw_patterns: Vec<String>,
+    /// Whether `check` would refuse the policy until its owner has edited it.
+    pub needs_editing: bool,
 }
 
-pub fn propose(tree: &Tree, folder: &BStr) -> Result<Draft> {
-    let survey = Survey::of(tree, folder);
-    let mut guesses: Vec<&Guess> = Vec::new();
-    for guess in survey.candidates.iter().flat_map(|candidate| &candidate.guesses) {
-        if !guesses.contains(&guess) {
-            guesses.push(guess);
-        }
-    }
-    if guesses.is_empty() {
-        return Ok(Draft::starter(survey.notes));
-    }
-    let policy = formats::parse_policy("".into(), draft::trial_policy(&survey.keys, &guesses).into_bytes(), folder)?;
-    let trust = Trust::load(&policy, tree, Timestamp::now())?;
-    let checker = Checker::new(tree, &policy, &trust);
-    let contexts: HashMap<&Guess, (Context, Vec<String>)> =
-        guesses.iter().copied().zip(policy.rules.iter().map(|rule| context(checker, rule))).collect();
-    let mut groups = group(
-        &survey.candidates,
-        |candidate, guess| {
-            let (context, root_sets) = &contexts[guess];
-            let verdict = check::judge(context, paths::join(folder, &candidate.path).as_ref());
-            let sets = verdict.signers.iter().map(|key| key.set.clone()).filter(|set| !set.is_empty());
-            verdict.signature_holds().then(|| sets.chain(root_sets.iter().cloned()).collect())
-        },
-        |guess| contexts[guess].0.format.relates_artifacts(),
-    );
-    for group in &mut groups {
-        let (context, root_sets) = &contexts[group.guess];
-        group.sets.extend(root_sets.iter().cloned());
-        group.signs_raw_bytes = context.format.signs_raw_bytes();
-        group.stored_form = stored_form(tree, folder, context.rule, &group.members);
-    }
-    Ok(Draft::of(&survey, &groups, &trust))
-}
-
-/// The context for trying one guess, and the sets that signed a file on which it depends.
-fn context<'a>(checker: Checker<'a>, rule: &'a Rule) -> (Context<'a>, Vec<String>) {
-    let (context, dependency) = checker.context(rule, &[]);
-    (context, dependency.iter().flat_map(|verdict| &verdict.signers).map(|key| key.set.clone()).collect())
-}
-
-fn folder_of(candidate: &Candidate) -> &str {
-    candidate.path.rsplit_once('/').map_or("", |(folder, _)| folder)
-}
-
-/// `verify` gives the sets that verify a candidate under a guess.
-fn group<'s>(
-    candidates: &'s [Candidate],
-    verify: impl Fn(&Candidate, &Guess) -> Option<Vec<String>> + Sync,
-    spans_folders: impl Fn(&Guess) -> bool,
-) -> Vec<Group<'s>> {
-    let first_verifying =
-        |candidate: &'s Candidate| candidate.guesses.iter().find_map(|guess| Some((guess, verify(candidate, guess)?)));
-    let outcomes: Vec<Option<(&Guess, Vec<String>)>> = candidates.par_iter().map(first_verifying).collect();
-    // Most files verify in several forms. The one that some file insists on is the signer's.
-    let mut telling: HashMap<&str, &Guess> = HashMap::new();
-    for (candidate, (guess, _)) in
-        candidates.iter().zip(&outcomes).filter_map(|(candidate, outcome)| Some((candidate, outcome.as_ref()?)))
-    {
-        let known = telling.entry(folder_of(candidate)).or_insert(guess);
-        if candidate.guesses.iter().take_while(|earlier| earlier != guess).any(|earlier| earlier == *known) {
-            *known = guess;
-        }
-    }
-    let mut groups: Vec<Group> = Vec::new();
-    for (candidate, outcome) in candidates.iter().zip(outcomes) {
-        let neighbours = telling.get(folder_of(candidate)).copied().filter(|guess| candidate.guesses.contains(guess));
-        let (guess, sets) = match (outcome, neighbours) {
-            (Some((own, _)), Some(shared))
-                if own != shared
-                    && let Some(sets) = verify(candidate, shared) =>
-            {
-                (shared, Some(sets))
+pub fn propose(tree: &Tree, folder: &BStr) -> Result<Proposal> {
+    let (tester, mut survey) = (Tester::new(tree, folder), Survey::of(tree, folder));
+    let mut unchecked = std::mem::take(&mut survey.unchecked);
+    let mut proposal = Proposal { notes: std::mem::take(&mut survey.notes), ..Proposal::default() };
+    let (proofs, pool) = search::settle(&tester, &survey);
+    let groups = group::all(&tester, &survey, &pool, &proofs, &mut unchecked);
+    let mut plans = plan::all(&tester, &survey, groups);
+    proposal.unchecked = left_over(&tester, &survey, &plans, unchecked);
+    if plans.is_empty() {
+        proposal.notes.push(match proposal.unchecked.is_empty() {
+            true => "no signed files were found, so the policy is a starter to edit".into(),
+            false => {
+                "sigpolicy can check none of the files that look signed, so the policy is a starter to edit".into()
             }
-            (Some((own, sets)), _) => (own, Some(sets)),
-            (None, Some(shared)) => (shared, None),
-            (None, None) if !candidate.seen.needs_proof => (&candidate.guesses[0], None),
-            (None, None) => continue,
-        };
-        // Keys are kept apart by folder, so that a signer of one thing does not become a signer of another.
-        let top = |candidate: &'s Candidate| folder_of(candidate).split('/').next();
-        let belongs = |group: &Group<'s>| {
-            group.guess == guess && (spans_folders(guess) || top(group.members[0]) == top(candidate))
-        };
-        let index = groups.iter().position(belongs).unwrap_or_else(|| {
-            groups.push(Group {
-                guess,
-                members: Vec::new(),
-                sets: BTreeSet::new(),
-                verified: 0,
-                stored_form: String::new(),
-                signs_raw_bytes: false,
-            });
-            groups.len() - 1
         });
-        groups[index].members.push(candidate);
-        groups[index].verified += usize::from(sets.is_some());
-        groups[index].sets.extend(sets.into_iter().flatten());
+        return Ok(Proposal { text: draft::starter(), needs_editing: true, ..proposal });
     }
-    groups
+
+    let sets = Sets::of(&survey, &plans);
+    let lacks_keys = |plan: &Plan| matches!(plan.group.standing, Standing::Unconfirmed | Standing::Keyless);
+    proposal.needs_editing = plans.iter().any(|plan| lacks_keys(plan) && !plan.is_inactive);
+    if !proposal.needs_editing
+        && rehearsal::run(&tester, &draft::policy(&sets, &plans), &mut plans, Some(&mut proposal.notes))?
+    {
+        rehearsal::run(&tester, &draft::policy(&sets, &plans), &mut plans, None)?;
+    }
+    proposal.text = draft::policy(&sets, &plans);
+    account::add(&mut proposal, &sets, &plans);
+    Ok(proposal)
 }
 
-/// The strictest stored form that all the files have already.
-fn stored_form(tree: &Tree, folder: &BStr, rule: &Rule, members: &[&Candidate]) -> String {
-    let default = rule.format.default_layout();
-    let arranged =
-        [Layout::Pretty, Layout::Compact].map(Some).into_iter().flat_map(|layout| [(layout, true), (layout, false)]);
-    let choices = [(default, true)].into_iter().chain(arranged).chain([(Some(Layout::Text), true)]);
-    let fits = |(layout, sort_keys, final_newline): &(Option<Layout>, bool, bool)| {
-        let rule =
-            rule.with(|own| (own.layout, own.sort_keys, own.final_newline) = (*layout, *sort_keys, *final_newline));
-        let conforms =
-            |artifact: &Artifact| artifact.stored_form().faults(artifact.source, artifact.document.as_ref()).is_empty();
-        members.par_iter().all(|member| {
-            Artifact::open(tree, paths::join(folder, &member.path).as_ref(), &rule, conforms).unwrap_or(false)
-        })
-    };
-    // Where the format decides for each file, these would also change which payloads are accepted.
-    let choices = choices
-        .filter(|(layout, sort_keys)| default.is_some() || (*sort_keys && matches!(layout, None | Some(Layout::Text))));
-    let found =
-        choices.flat_map(|(layout, sort_keys)| [(layout, sort_keys, true), (layout, sort_keys, false)]).find(fits);
-    let (layout, sort_keys, final_newline) = found.unwrap_or((Some(Layout::None), true, true));
-    let layout = layout
-        .filter(|_| layout != default)
-        .map(|layout| format!("layout = \"{}\"\n", layout.name()))
-        .unwrap_or_default();
-    [
-        layout.as_str(),
-        if sort_keys { "" } else { "sort_keys = false\n" },
-        if final_newline { "" } else { "final_newline = false\n" },
-    ]
-    .concat()
+/// The words for all that looks signed and that no rule reads.
+fn left_over(tester: &Tester, survey: &Survey, plans: &[Plan], mut unchecked: Unchecked) -> Vec<Message> {
+    let mut read: HashSet<&str> = plans.iter().flat_map(|plan| plan.members.iter().copied()).collect();
+    unchecked.retain(|path| !read.contains(path));
+    let mut second_signatures: Vec<&str> = Vec::new();
+    for plan in plans {
+        let rule = tester.rule(&plan.group.guess);
+        for member in &plan.group.members {
+            let start = rule.as_ref().and_then(|rule| rule.signature_file(tester.in_tree(&member.path).as_ref()));
+            let is_open =
+                rule.as_ref().and_then(|rule| rule.format.template()).is_some_and(|template| template.is_open);
+            let start = start.as_ref().and_then(|start| tester.relative(start.as_ref()));
+            for file in &member.seen.signature_files {
+                match start.is_some_and(|start| file == start || (is_open && file.starts_with(start))) {
+                    true => drop(read.insert(file)),
+                    false => second_signatures.push(file),
+                }
+            }
+            read.extend(member.dependency.iter().flat_map(|path| survey.paths().beginning(path)).map(String::as_str));
+        }
+    }
+    for file in second_signatures.into_iter().filter(|file| read.insert(file)) {
+        unchecked.add("it is a further signature of a file that a rule checks by another", file);
+    }
+    let left_out: HashSet<String> = unchecked.paths().map(str::to_owned).collect();
+    let of_left_out = survey.candidates.iter().filter(|candidate| left_out.contains(&candidate.path));
+    read.extend(of_left_out.flat_map(|candidate| &candidate.seen.signature_files).map(String::as_str));
+    for file in survey.loose_signatures.iter().filter(|file| !read.contains(file.as_str())) {
+        unchecked.add("it is a signature, and no file here has the name to go with it", file);
+    }
+    unchecked.lines()
 }

@@ -2,46 +2,40 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use bstr::{BStr, BString, ByteSlice};
+use bstr::{BStr, ByteSlice};
 use rayon::prelude::*;
 
 use super::guess::Candidate;
-use crate::artifact::recognition::{Link, Sample};
+use super::keys::{self, KeySource, Likelihood, Origin};
+use super::names;
+use super::unchecked::{self, Unchecked};
+use crate::artifact::recognition::{Link, Paths, Sample};
 use crate::crypto::envelope::Envelope;
-use crate::crypto::public_keys::{self, ListedKey};
+use crate::crypto::public_keys::ListedKey;
+use crate::crypto::signature::Seal;
 use crate::crypto::{KeyId, PublicKey};
 use crate::finding::source::Source;
 use crate::json::{self, Node};
 use crate::support::message::{Message, message};
-use crate::support::{encoding, limits, paths, text};
+use crate::support::{limits, paths, progress};
 use crate::tree::{Kind, ReadError, Tree, Visitor};
 
-/// Every key is tried on every signature.
-const MOST_KEYS_IN_ARTIFACTS: usize = 100;
-const KEY_FILE_BYTES: u64 = 256 * 1024;
-
-/// A possible key set. Paths count from the policy's folder.
-pub struct KeyOrigin {
-    pub name: String,
-    pub path: String,
-    /// The key, if `path` is an artifact that carries it and not a key file.
-    pub carried: Option<PublicKey>,
-    /// False for bare hex or base64 under a name that does not say "public": it could be a digest or a seed.
-    pub is_surely_a_key: bool,
-    pub rotations: Vec<String>,
-}
-
+/// Paths count from the policy's folder.
 pub struct Survey {
-    /// Every regular file, from the policy's folder.
-    pub files: BTreeSet<String>,
-    pub keys: Vec<KeyOrigin>,
+    /// Every regular file, sorted.
+    pub files: Vec<String>,
+    /// Those that hold a signature and nothing else.
+    pub loose_signatures: Vec<String>,
+    /// Best first.
+    pub sources: Vec<KeySource>,
     pub candidates: Vec<Candidate>,
+    pub unchecked: Unchecked,
     pub notes: Vec<Message>,
 }
 
 struct Files<'a> {
     folder: &'a BStr,
-    found: BTreeSet<String>,
+    found: Vec<String>,
     notes: Vec<Message>,
 }
 
@@ -53,12 +47,8 @@ impl Visitor for Files<'_> {
     fn found(&mut self, path: &BStr, kind: Kind) {
         let relative = path.strip_prefix(paths::join(self.folder, "").as_slice()).filter(|_| kind == Kind::File);
         // A policy cannot spell other names.
-        self.found.extend(
-            relative
-                .and_then(|name| name.to_str().ok())
-                .filter(|name| !name.contains('\\') && !name.contains(char::is_control))
-                .map(str::to_owned),
-        );
+        let is_spellable = |name: &&str| !name.contains('\\') && !name.contains(char::is_control);
+        self.found.extend(relative.and_then(|name| name.to_str().ok()).filter(is_spellable).map(str::to_owned));
     }
 
     fn failed(&mut self, folder: &BStr, _: &ReadError) {
@@ -69,169 +59,165 @@ impl Visitor for Files<'_> {
 /// What one file turns out to be.
 #[derive(Default)]
 struct Reading {
-    key_file: Option<(Vec<ListedKey>, bool, usize)>,
+    sources: Vec<KeySource>,
     envelope: Option<Envelope>,
     candidate: Option<Candidate>,
+    /// Why no rule can check it, if it looks signed.
+    problem: Option<Message>,
+    is_a_signature: bool,
 }
 
-fn is_json_name(path: &str) -> bool {
-    let name = path.rsplit('/').next().unwrap_or(path).to_ascii_lowercase();
-    [".json", ".jsonl", ".dsse", ".intoto", ".link", ".att"].iter().any(|extension| name.ends_with(extension))
+struct Reader<'a> {
+    tree: &'a Tree,
+    folder: &'a BStr,
+    files: Paths<'a>,
+    signature_files: Paths<'a>,
+    signature_folders: Vec<&'a str>,
 }
 
-fn read(tree: &Tree, folder: &BStr, files: &BTreeSet<String>, relative: &str) -> Reading {
-    let path: BString = paths::join(folder, relative);
-    let limit = if is_json_name(relative) { limits::FILE_BYTES } else { KEY_FILE_BYTES };
-    let bytes = tree.read(path.as_ref(), limit).unwrap_or_default();
-    let source = Source::new(path.as_ref(), &bytes);
-    let first_row = || json::parse_part(&source.text, json::lines(&source.text).next()?).ok();
-    let document = if relative.ends_with(".jsonl") { first_row() } else { json::parse_source(&source).ok() };
-    let has = |name: &str| document.as_ref().is_some_and(|document| document.get(name).is_some());
-    let mut reading = Reading {
-        envelope: document.as_ref().and_then(|document| Envelope::read(document).ok()),
-        ..Reading::default()
-    };
-    if reading.envelope.is_none() {
-        let read_sibling = |sibling: &str| {
-            files
-                .contains(sibling)
-                .then(|| tree.read(paths::join(folder, sibling).as_ref(), limits::SMALL_FILE_BYTES).ok())
-                .flatten()
+impl Reader<'_> {
+    /// `None` for a file of no interest.
+    fn read(&self, relative: &str) -> Option<Box<Reading>> {
+        let path = paths::join(self.folder, relative);
+        let content = match relative {
+            _ if names::is_media(relative) => Err(ReadError::TooLarge { limit: 0 }),
+            _ if relative.ends_with(".jsonl") => self.tree.read(path.as_ref(), limits::FILE_BYTES),
+            _ if names::is_json(relative) => self.tree.read(path.as_ref(), limits::DOCUMENT_BYTES),
+            _ => self.tree.read(path.as_ref(), limits::SMALL_FILE_BYTES),
         };
-        reading.candidate =
-            Candidate::of(&Sample { path: relative, bytes: &bytes, document: document.as_ref(), read: &read_sibling });
+        let bytes = content.unwrap_or_default();
+        let may_be_json = names::is_json(relative) || matches!(bytes.trim_ascii_start(), [b'{' | b'[', ..]);
+        let source = Source::new(path.as_ref(), if may_be_json { &bytes } else { b"" });
+        let document = match relative.ends_with(".jsonl") {
+            _ if !may_be_json => None,
+            true => json::lines(&source.text).next().and_then(|line| json::parse_part(&source.text, line).ok()),
+            false => json::parse_source(&source).ok(),
+        };
+        let reading = self.recognise(relative, &bytes, document.as_ref());
+        progress::advance();
+        let Reading { sources, envelope, candidate, problem, is_a_signature } = &reading;
+        let is_plain = sources.is_empty() && envelope.is_none() && candidate.is_none() && problem.is_none();
+        (!is_plain || *is_a_signature).then(|| Box::new(reading))
     }
-    // An artifact that names its own key must not pass for a key file.
-    let is_signed = |candidate: &Candidate| candidate.seen.signature_file.is_none() || has("public_key");
-    let carries_signature = has("signature") || has("signatures") || reading.candidate.as_ref().is_some_and(is_signed);
-    if !carries_signature && bytes.len() as u64 <= KEY_FILE_BYTES && !relative.ends_with(".sha256") {
-        let is_bare =
-            text::decode_all(&bytes).is_none_or(|text| text.lines().all(|line| encoding::decode_any(line).is_some()));
-        let is_sure = !is_bare || relative.to_ascii_lowercase().contains("pub");
-        reading.key_file = public_keys::parse(&bytes).ok().map(|keys| (keys, is_sure, bytes.len()));
+
+    fn recognise(&self, path: &str, bytes: &[u8], document: Option<&Node>) -> Reading {
+        if let Some(envelope) = document.and_then(|document| Envelope::read(document).ok()) {
+            return Reading { envelope: Some(envelope), ..Reading::default() };
+        }
+        let read =
+            |other: &str| self.tree.read(paths::join(self.folder, other).as_ref(), limits::SMALL_FILE_BYTES).ok();
+        let Reader { files, signature_files, ref signature_folders, .. } = *self;
+        let sample = Sample { path, bytes, document, read: &read, files, signature_files, signature_folders };
+        let is_signature = signature_files.find(path).is_some();
+        let is_a_signature = is_signature && Seal::from_file(bytes).is_ok();
+        let mut candidate = if is_a_signature { None } else { Candidate::of(&sample) };
+
+        let may_hold_keys = bytes.len() as u64 <= limits::SMALL_FILE_BYTES && (!is_a_signature || document.is_some());
+        let mut sources = if may_hold_keys { keys::in_file(path, bytes, document) } else { Vec::new() };
+        let has = |name: &str| document.is_some_and(|document| document.get(name).is_some());
+        let is_key_file = sources.first().is_some_and(|source| source.origin == Origin::File);
+        if may_hold_keys && !is_key_file {
+            keys::add_constants(path, bytes, &mut sources);
+        }
+        // An artifact that names its own key must not pass for a key file.
+        let is_signed =
+            |candidate: &Candidate| !is_key_file || candidate.seen.signature_files.is_empty() || has("public_key");
+        if has("signature")
+            || has("signatures")
+            || (is_signature && !is_key_file)
+            || candidate.as_ref().is_some_and(is_signed)
+        {
+            sources.retain(|source| source.likelihood != Likelihood::Bare);
+            sources.iter_mut().for_each(|source| source.is_carried = !matches!(source.origin, Origin::Role { .. }));
+        } else if let Some(candidate) = &mut candidate {
+            candidate.is_key_file = is_key_file;
+        }
+        let carried = candidate.iter().flat_map(|candidate| &candidate.seen.carried_keys);
+        sources.extend(carried.map(|key| KeySource::carried_by(path, key)));
+
+        let is_explained = candidate.is_some() || sources.iter().any(|source| !source.is_carried);
+        let problem = unchecked::problem_with(bytes, document, is_signature && !is_a_signature && !is_explained);
+        let problem =
+            problem.filter(|_| !names::is_source(path) && candidate.as_ref().is_none_or(|own| own.seen.needs_proof));
+
+        Reading { sources, envelope: None, candidate, problem, is_a_signature }
     }
-    if let (Some(_), Some(candidate)) = (&reading.key_file, &mut reading.candidate) {
-        candidate.seen.obstacle =
-            Some("it holds keys, and a key cannot vouch for itself; give it a rule by hand".into());
-    }
-    reading
 }
 
 impl Survey {
     pub fn of(tree: &Tree, folder: &BStr) -> Survey {
-        let mut walk = Files { folder, found: BTreeSet::new(), notes: Vec::new() };
+        let mut walk = Files { folder, found: Vec::new(), notes: Vec::new() };
         tree.walk(&mut walk);
-        let Files { found: files, mut notes, .. } = walk;
-        let mut readings: Vec<(&String, Reading)> =
-            files.par_iter().map(|path| (path, read(tree, folder, &files, path))).collect();
-        let envelopes: Vec<(&String, Envelope)> =
-            readings.iter().filter_map(|(path, reading)| Some((*path, reading.envelope.clone()?))).collect();
-        let mut candidates: Vec<Candidate> =
-            readings.iter_mut().filter_map(|(_, reading)| reading.candidate.take()).collect();
-        let mut providers: Vec<(String, String)> = Vec::new();
-        candidates.retain(|candidate| {
-            let Some(Link::Provides(id)) = &candidate.seen.link else { return true };
-            providers.push((candidate.path.clone(), id.clone()));
-            false
-        });
-        candidates.iter_mut().for_each(|candidate| candidate.choose_dependency(&providers));
-        candidates.retain(|candidate| {
-            notes.extend(
-                candidate
-                    .seen
-                    .obstacle
-                    .iter()
-                    .map(|obstacle| message!("`{}` is left out: {}", candidate.path, obstacle)),
-            );
-            candidate.seen.obstacle.is_none()
-        });
+        let Files { found: mut files, notes, .. } = walk;
+        files.par_sort_unstable();
+        let signature_files: Vec<String> = files.par_iter().filter(|path| names::is_signature(path)).cloned().collect();
+        let reader = Reader {
+            tree,
+            folder,
+            files: Paths(&files),
+            signature_files: Paths(&signature_files),
+            signature_folders: signature_folders(&signature_files),
+        };
+        progress::expect(files.len());
+        let readings: Vec<(&String, Box<Reading>)> =
+            files.par_iter().with_max_len(256).filter_map(|path| Some((path, reader.read(path)?))).collect();
 
-        // Where a key is in several files, the plainest comes first and gets the credit.
-        let mut key_files: Vec<_> =
-            readings.iter().filter_map(|(path, reading)| Some((*path, reading.key_file.as_ref()?))).collect();
-        key_files.sort_by_key(|(path, (_, is_sure, size))| (!is_sure, path.ends_with(".md"), *size));
-        let mut known: HashSet<KeyId> = HashSet::new();
-        let mut keys: Vec<KeyOrigin> = Vec::new();
-        for (path, (listed, is_sure, _)) in key_files {
-            let rotations = reachable(listed.iter().map(|key| *key.public.id()).collect(), &envelopes, &mut known);
-            keys.push(KeyOrigin {
-                name: unique_name(path, &keys),
-                path: path.clone(),
-                carried: None,
-                is_surely_a_key: *is_sure,
-                rotations,
-            });
+        let (mut sources, mut candidates, mut envelopes) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut unchecked, mut loose_signatures) = (Unchecked::default(), Vec::new());
+        for (path, reading) in readings {
+            loose_signatures.extend(reading.is_a_signature.then(|| path.clone()));
+            sources.extend(reading.sources);
+            candidates.extend(reading.candidate);
+            envelopes.extend(reading.envelope.map(|envelope| (path.as_str(), envelope)));
+            reading.problem.into_iter().for_each(|problem| unchecked.add(problem, path));
         }
-        let carried =
-            candidates.iter().flat_map(|candidate| candidate.seen.carried_keys.iter().map(move |key| (candidate, key)));
-        for (candidate, key) in carried.filter(|(_, key)| known.insert(*key.id())).take(MOST_KEYS_IN_ARTIFACTS) {
-            let name = unique_name("signer", &keys);
-            keys.push(KeyOrigin {
-                name,
-                path: candidate.path.clone(),
-                carried: Some(key.clone()),
-                is_surely_a_key: false,
-                rotations: Vec::new(),
-            });
-        }
-        drop(readings);
-        Survey { files, keys, candidates, notes }
+        link_dependencies(&mut candidates, &mut unchecked);
+        sources.sort_by_cached_key(KeySource::rank);
+        sources.iter_mut().filter(|source| !source.is_carried).for_each(|source| follow_rotations(source, &envelopes));
+        Survey { files, loose_signatures, sources, candidates, unchecked, notes }
+    }
+
+    pub fn paths(&self) -> Paths<'_> {
+        Paths(&self.files)
     }
 }
 
-/// The envelopes that lead on from `members`. All the keys met are added to `known`.
-fn reachable(
-    mut members: HashSet<KeyId>,
-    envelopes: &[(&String, Envelope)],
-    known: &mut HashSet<KeyId>,
-) -> Vec<String> {
+fn signature_folders(signature_files: &[String]) -> Vec<&str> {
+    let mut folders: Vec<&str> = signature_files.iter().filter_map(|path| path.get(..=path.find('/')?)).collect();
+    folders.dedup();
+    folders.retain(|folder| names::mentions(folder, &["sig"]) && !folder.contains(['{', '}']));
+    folders.truncate(4);
+    folders
+}
+
+/// Takes out the files that others depend on, and those that no rule could check.
+fn link_dependencies(candidates: &mut Vec<Candidate>, unchecked: &mut Unchecked) {
+    let mut providers: Vec<(String, String)> = Vec::new();
+    candidates.retain(|candidate| {
+        let Some(Link::Provides(id)) = &candidate.seen.link else { return true };
+        providers.push((candidate.path.clone(), id.clone()));
+        false
+    });
+    candidates.retain_mut(|candidate| {
+        candidate.choose_dependency(&providers);
+        candidate.seen.obstacle.take().map(|obstacle| unchecked.add(obstacle, &candidate.path)).is_none()
+    });
+}
+
+/// Adds the envelopes that lead on from the source's keys, and the successors that they name.
+fn follow_rotations(source: &mut KeySource, envelopes: &[(&str, Envelope)]) {
+    if envelopes.is_empty() {
+        return;
+    }
+    let mut members: HashSet<KeyId> = source.keys.iter().map(|key| *key.public.id()).collect();
     let mut paths = BTreeSet::new();
     while let Some((path, envelope)) =
-        envelopes.iter().find(|(path, envelope)| members.contains(&envelope.old) && !paths.contains(*path))
+        envelopes.iter().find(|(path, envelope)| members.contains(&envelope.old) && !paths.contains(path))
     {
-        paths.insert((*path).clone());
-        members.insert(envelope.new);
-    }
-    known.extend(members);
-    paths.into_iter().collect()
-}
-
-/// A bare TOML key made of a file's or folder's name, that `is_taken` does not hold.
-pub fn name_from(path: &str, is_taken: impl Fn(&str) -> bool) -> String {
-    let stem = path.rsplit('/').next().unwrap_or(path).trim_start_matches('.').split('.').next().unwrap_or_default();
-    let stem: String = stem
-        .chars()
-        .map(|character| if character.is_ascii_alphanumeric() { character.to_ascii_lowercase() } else { '-' })
-        .collect();
-    let stem = Some(stem.trim_matches('-')).filter(|stem| !stem.is_empty()).unwrap_or("main");
-    std::iter::once(stem.to_owned())
-        .chain((2..).map(|count| format!("{stem}-{count}")))
-        .find(|name| !is_taken(name))
-        .unwrap_or_default()
-}
-
-fn unique_name(path: &str, keys: &[KeyOrigin]) -> String {
-    name_from(path, |name| keys.iter().any(|key| key.name == name))
-}
-
-/// The public keys that a document names in members such as `public_key`.
-pub fn keys_in(document: &Node) -> Vec<PublicKey> {
-    let mut keys = Vec::new();
-    document.walk(&mut |node| {
-        for member in node.members() {
-            let name = member.name.to_ascii_lowercase();
-            if let Some(text) = member.node.as_str().filter(|text| {
-                text.len() < 256 && (name.contains("pub") || matches!(name.as_str(), "key" | "key_id" | "x"))
-            }) {
-                keys.extend(
-                    public_keys::parse(text.as_bytes())
-                        .unwrap_or_default()
-                        .iter()
-                        .map(|key| key.public.clone())
-                        .filter(PublicKey::is_plain_ed25519),
-                );
-            }
+        paths.insert(*path);
+        if members.insert(envelope.new) {
+            source.successors.extend(PublicKey::named_by(&envelope.new).map(ListedKey::of));
         }
-    });
-    keys
+    }
+    source.rotations = paths.into_iter().map(str::to_owned).collect();
 }

@@ -63,6 +63,11 @@ impl Keyring {
         }
     }
 
+    /// For finding out who signed: keys that no policy lists.
+    pub fn of_found(keys: Vec<Arc<Key>>) -> Self {
+        Keyring::new("", keys, Vec::new(), &Trust::default())
+    }
+
     pub fn is_revoked(&self, public: &KeyId) -> bool {
         self.revoked.contains(public)
     }

@@ -1,35 +1,111 @@
 //! For `init`: a file with a signature beside it.
 
-use crate::artifact::recognition::{Evidence, Recognition, Sample, written};
+use super::container::ContainerKind;
+use crate::artifact::recognition::{Evidence, Recognition, Sample, marks_a_signature, written};
 use crate::crypto::PublicKey;
 use crate::crypto::signature::{Seal, Selector};
 use crate::json::Canon;
-use crate::support::message::message;
 
-const SUFFIXES: [&str; 8] = [".sig", ".minisig", ".signature", ".sig.b64", ".ed25519", ".sshsig", ".asc", ".gpg"];
+/// More files than this under one stem are a series, and not one file's signatures.
+const MOST_NEIGHBOURS: usize = 64;
+
+/// The signature files that one template names.
+struct Pairing {
+    template: String,
+    files: Vec<String>,
+    seals: Vec<Seal>,
+}
 
 pub fn recognise(sample: &Sample) -> Option<Recognition> {
-    let path = sample.path;
-    let beside = SUFFIXES.iter().map(|suffix| (format!("{path}{suffix}"), format!("{{path}}{suffix}")));
-    let by_stem = path.strip_suffix(".json").map(|stem| (format!("{stem}.sig"), "{stem}.sig".to_owned()));
-    let read =
-        |(sibling, template): (String, String)| Some((Seal::from_file(&(sample.read)(&sibling)?), sibling, template));
-    let (seal, sibling, template) = beside.chain(by_stem).find_map(read)?;
+    let name_start = sample.path.rfind('/').map_or(0, |slash| slash + 1);
+    let stem = sample.path.rfind('.').filter(|dot| *dot > name_start).map(|dot| &sample.path[..dot]);
+    let is_signature = || sample.signature_files.find(sample.path).is_some();
+    let mut pairings = pairings_for(sample, "{path}", sample.path);
+    let is_by_stem = pairings.is_empty();
+    if let Some(stem) = stem.filter(|_| is_by_stem && !is_signature()) {
+        pairings = pairings_for(sample, "{stem}", stem);
+    }
+    let first = pairings.first()?;
+
     let mut found = Recognition { evidence: Evidence::SignatureBeside, ..Recognition::default() };
-    let seal = match seal {
-        Ok(seal) => seal,
-        Err(fault) => {
-            return Some(Recognition { obstacle: Some(message!("in `{}`, {}", sibling, fault.message)), ..found });
-        }
+    for pairing in &pairings {
+        found.guesses.extend(guesses(pairing, sample.document.is_some()));
+        found.signature_files.extend(pairing.files.iter().cloned());
+    }
+    match &first.seals[0].signer {
+        Selector::Public(id) => found.carried_keys.extend(PublicKey::named_by(id)),
+        Selector::Id(id) => found.signer_id = Some(id.clone()),
+        _ => {}
+    }
+    let kind = ContainerKind::of(&first.seals[0].container);
+    if pairings.iter().flat_map(|pairing| &pairing.seals).all(|seal| ContainerKind::of(&seal.container) == kind) {
+        found.tightening = written(&[("container", &kind.name())]);
+    }
+    found.has_several_signatures = first.seals.len() > 1;
+    found.needs_proof = is_by_stem && stem.is_some_and(|stem| has_namesake(sample, stem));
+    // A signature in the file says more than one that may be a neighbour's.
+    if found.needs_proof {
+        (found.evidence, found.is_a_long_shot) = (Evidence::Signature, true);
+    }
+    Some(found)
+}
+
+/// Whether a signature under the stem could as well be another file's.
+fn has_namesake(sample: &Sample, stem: &str) -> bool {
+    let start = format!("{stem}.");
+    let is_namesake = |path: &String| {
+        path != sample.path && !path[start.len()..].contains(['.', '/']) && sample.signature_files.find(path).is_none()
     };
-    let template = if template == "{path}.sig" { "" } else { &template };
-    let namespace = seal.namespace().filter(|namespace| *namespace != "file").unwrap_or_default();
-    let canons = Canon::OF_JSON.map(Canon::name).into_iter().filter(|_| sample.document.is_some());
-    for canon in std::iter::once("").chain(canons) {
-        found.guesses.push(written(&[("signature", template), ("canon", canon), ("namespace", namespace)]));
+    sample.files.find(stem).is_some() || sample.files.beginning(&start).iter().take(MOST_NEIGHBOURS).any(is_namesake)
+}
+
+/// `base` is what `placeholder` stands for.
+fn pairings_for(sample: &Sample, placeholder: &str, base: &str) -> Vec<Pairing> {
+    let mut pairings: Vec<Pairing> = Vec::new();
+    for folder in std::iter::once(&"").chain(sample.signature_folders) {
+        let start = format!("{folder}{base}.");
+        for file in sample.signature_files.beginning(&start).iter().take(MOST_NEIGHBOURS) {
+            let Some(suffix) = suffix_of(sample, file, start.len()) else { continue };
+            let Some(Ok(seals)) = (sample.read)(file).map(|bytes| Seal::all_in_file(&bytes)) else { continue };
+            let seals: Vec<Seal> = seals.into_iter().flatten().collect();
+            let template = format!("{folder}{placeholder}.{suffix}");
+            match pairings.iter_mut().find(|pairing| pairing.template == template) {
+                _ if seals.is_empty() => {}
+                Some(pairing) => {
+                    pairing.files.push(file.clone());
+                    pairing.seals.extend(seals);
+                }
+                None => pairings.push(Pairing { template, files: vec![file.clone()], seals }),
+            }
+        }
     }
-    if let Selector::Public(id) = &seal.signer {
-        found.carried_keys.extend(PublicKey::named_by(id));
+    pairings.sort_by_key(|pairing| pairing.template != "{path}.sig");
+    pairings
+}
+
+/// The end of a template for `file`, if from `start` on its name is that of a signature and of no other file's.
+fn suffix_of(sample: &Sample, file: &str, start: usize) -> Option<String> {
+    const SPELLINGS: [&str; 6] = ["b64", "base64", "hex", "bin", "txt", "json"];
+    let rest = Some(&file[start..]).filter(|rest| !rest.contains(['/', '{', '}', '*']))?;
+    let (first, after) = rest.split_once('.').unwrap_or((rest, ""));
+    let is_anothers = sample.files.find(&file[..start + first.len()]).is_some();
+    match (marks_a_signature(first), marks_a_signature(after)) {
+        (true, _) if after.is_empty() => Some(rest.to_owned()),
+        (_, true) => (!is_anothers).then(|| rest.to_owned()),
+        (true, _) if SPELLINGS.contains(&after) => Some(rest.to_owned()),
+        (true, _) => Some(format!("{first}.*")),
+        (false, _) => None,
     }
-    Some(Recognition { signature_file: Some(sibling), ..found })
+}
+
+fn guesses(pairing: &Pairing, is_json: bool) -> Vec<String> {
+    let template = if pairing.template == "{path}.sig" { "" } else { &pairing.template };
+    let namespace = pairing.seals[0].namespace().filter(|namespace| *namespace != "file").unwrap_or_default();
+    let with = |canon: &str| written(&[("signature", template), ("canon", canon), ("namespace", namespace)]);
+    let mut guesses = vec![with("")];
+    if is_json {
+        guesses.extend(Canon::OF_JSON.map(|canon| with(canon.name())));
+        guesses.push(with(Canon::Jcs.name()) + crate::formats::AS_JSON_STRINGIFY);
+    }
+    guesses
 }

@@ -1,0 +1,104 @@
+//! What to tell the owner of a proposed policy.
+
+use std::collections::HashSet;
+
+use super::group::Standing;
+use super::plan::Plan;
+use super::sets::Sets;
+use super::{Proposal, draft};
+use crate::crypto::KeyId;
+use crate::support::message::{Message, message};
+use crate::support::text::{counted, listed};
+
+const MOST_LINES: usize = 12;
+
+/// The first few lines, and a count of the rest.
+pub fn summed_up(mut lines: Vec<Message>) -> Vec<Message> {
+    if lines.len() > MOST_LINES {
+        let more = lines.drain(MOST_LINES - 1..).count();
+        lines.push(message!("and {} more", more));
+    }
+    lines
+}
+
+pub fn add(proposal: &mut Proposal, sets: &Sets, plans: &[Plan]) {
+    let proven: HashSet<KeyId> = plans.iter().flat_map(|plan| &plan.group.proven).copied().collect();
+    for set in &sets.all {
+        if set.is_unconfirmed {
+            proposal.notes.push(message!(
+                "the key `{}` was found only inside `{}`, so it is commented out: confirm it with its owner, then uncomment it",
+                set.name,
+                set.sources[0].path
+            ));
+        } else if set.is_needed {
+            proposal.trusted.extend(set.describe(&proven));
+        }
+    }
+    let in_rules: HashSet<&str> = plans.iter().flat_map(|plan| plan.members.iter().copied()).collect();
+    for plan in plans {
+        let lists = if plan.lists.is_empty() { "" } else { ", with the files that they list" };
+        let outcome = match plan.group.standing {
+            _ if plan.is_inactive => "commented out".to_owned(),
+            Standing::Unsigned => "unsigned".to_owned(),
+            _ if proposal.needs_editing => "not checked yet".to_owned(),
+            _ => format!("{} verified", plan.verified),
+        };
+        let files = counted(plan.members.len(), "file");
+        proposal.rules.push(message!("rule `{}`: {} as {}, {}{}", plan.name, files, plan.guess.format, outcome, lists));
+        proposal.notes.extend(notes_on(plan, &in_rules));
+        proposal.failures.extend(failure_of(plan));
+        if plan.signs_raw_bytes && !plan.is_inactive {
+            proposal.raw_patterns.extend(plan.patterns.iter().cloned());
+        }
+    }
+}
+
+fn notes_on(plan: &Plan, in_rules: &HashSet<&str>) -> Vec<Message> {
+    let (mut notes, name) = (Vec::new(), &plan.name);
+    if plan.group.standing == Standing::Keyless {
+        let files = listed(plan.members.iter().copied());
+        notes.push(message!("no public key was found for {}: fill in [keys.{}]", files, draft::MISSING_SET));
+    }
+    if plan.is_inactive {
+        return notes;
+    }
+    if let Some(line) = plan.guess.line("quirks") {
+        notes.push(message!(
+            "rule `{}` has `{}`, as its signer does. That is right only if the consumer does so too",
+            name,
+            line
+        ));
+    }
+    let unsigned: Vec<&str> =
+        plan.excluded.iter().map(String::as_str).filter(|path| !in_rules.contains(path)).collect();
+    if !unsigned.is_empty() {
+        notes.push(message!(
+            "rule `{}` excludes what its patterns match and is no signed file: {}",
+            name,
+            listed(unsigned)
+        ));
+    }
+    if plan.lists.iter().any(|fields| fields.contains("absent = ")) {
+        notes.push(message!(
+            "rule `{}` lists files that are not in the tree, so a listed file may be deleted unnoticed",
+            name
+        ));
+    }
+    if !plan.doubtful_lists.is_empty() {
+        notes.push(message!(
+            "rule `{}` has a list commented out, since its digests do not fit the files as they are",
+            name
+        ));
+    }
+    notes
+}
+
+fn failure_of(plan: &Plan) -> Option<Message> {
+    let files = listed(Some(&plan.failing).filter(|failing| !failing.is_empty())?.iter().map(String::as_str));
+    let lines = draft::setting_aside(plan);
+    let remedy = match lines.starts_with("exclude = [\n") {
+        true => "the `exclude` that is commented out there".into(),
+        false => Message::join(lines.lines().map(Message::code), " and "),
+    };
+    Some(message!("{}. To set that aside, give rule `{}` {}", files, plan.name, remedy))
+}

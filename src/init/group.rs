@@ -1,0 +1,284 @@
+//! From single files to those that one rule can judge.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+
+use super::guess::{Candidate, Guess};
+use super::keys::{Likelihood, Origin};
+use super::names::{self, Kinship};
+use super::pool::{self, Credit, Pool};
+use super::search::Proof;
+use super::survey::Survey;
+use super::tester::{Bench, Tester};
+use super::unchecked::Unchecked;
+use crate::crypto::signature::{Container, Seal};
+use crate::crypto::{KeyId, Tool};
+use crate::finding::Code;
+use crate::trust::Key;
+
+/// What is known about a rule's keys.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Standing {
+    /// They made some of its signatures.
+    Proven,
+    /// Nothing verifies, and they fit the signatures.
+    Guessed,
+    /// Only artifacts carry them.
+    Unconfirmed,
+    Keyless,
+    Unsigned,
+}
+
+#[derive(Clone)]
+pub struct Group<'s> {
+    pub guess: Guess,
+    pub standing: Standing,
+    pub members: Vec<&'s Candidate>,
+    /// Indexes into the survey's sources, each with the name that signatures require its set to have.
+    pub sources: BTreeMap<usize, Option<&'s str>>,
+    /// The keys that made a signature.
+    pub proven: HashSet<KeyId>,
+    /// The fewest signers that a verified file has.
+    pub fewest_signers: usize,
+}
+
+/// One file's place.
+#[derive(Clone)]
+struct Placing {
+    guess: Guess,
+    standing: Standing,
+    signers: Vec<Credit>,
+    /// The TUF role's source, since each role has a rule of its own.
+    role: Option<usize>,
+}
+
+struct Placer<'s> {
+    tester: &'s Tester<'s>,
+    survey: &'s Survey,
+    pool: &'s Pool<'s>,
+    /// Artifacts that a trusted key signed, and whose own keys therefore count for other files.
+    vouched_for: HashSet<&'s str>,
+    proven_sources: HashSet<usize>,
+}
+
+pub fn all<'s>(
+    tester: &Tester,
+    survey: &'s Survey,
+    pool: &Pool,
+    proofs: &[Option<Proof>],
+    unchecked: &mut Unchecked,
+) -> Vec<Group<'s>> {
+    let proven = || survey.candidates.iter().zip(proofs).filter_map(|(own, proof)| Some((own, proof.as_ref()?)));
+    let is_trusted =
+        |proof: &Proof| proof.holds && proof.signers.iter().all(|(source, _)| !survey.sources[*source].is_carried);
+    let placer = Placer {
+        tester,
+        survey,
+        pool,
+        vouched_for: proven().filter(|(_, proof)| is_trusted(proof)).map(|(own, _)| own.path.as_str()).collect(),
+        proven_sources: proven().flat_map(|(_, proof)| &proof.signers).map(|(source, _)| *source).collect(),
+    };
+    let mut placings: Vec<Option<Placing>> =
+        survey.candidates.iter().zip(proofs).map(|(own, proof)| Some(placer.by_proof(own, proof.as_ref()?))).collect();
+
+    let mut self_signed: HashSet<&str> = HashSet::new();
+    for (own, placing) in survey.candidates.iter().zip(&mut placings).filter(|(own, _)| own.is_key_file) {
+        let is_itself = |(source, _): &Credit| survey.sources[*source].path == own.path;
+        placing.take_if(|placing| placing.signers.iter().any(is_itself));
+        if placing.is_none() {
+            unchecked.add("it holds keys, and no key outside it verifies it", &own.path);
+            self_signed.insert(&own.path);
+        }
+    }
+
+    // A file that fails, or brings its own key, belongs with those like it that verify.
+    let mut models: HashMap<(Option<&Guess>, Kinship), Placing> = HashMap::new();
+    let is_sound = |index: usize| proofs[index].as_ref().is_some_and(|proof| proof.holds);
+    for (index, (own, placing)) in survey.candidates.iter().zip(&placings).enumerate() {
+        let Some(placing) = placing.as_ref().filter(|placing| placing.standing == Standing::Proven && is_sound(index))
+        else {
+            continue;
+        };
+        for kinship in names::kinships(&own.path) {
+            models.entry((own.guesses.first(), kinship)).or_insert_with(|| placing.clone());
+        }
+    }
+    let claimed: HashSet<&String> = proven().flat_map(|(own, _)| &own.seen.signature_files).collect();
+    let mut guessed: HashMap<_, (usize, Option<Placing>)> = HashMap::new();
+    for (index, (own, placing)) in survey.candidates.iter().zip(&mut placings).enumerate() {
+        let is_settled =
+            |placing: &Placing| placing.role.is_some() || (placing.standing == Standing::Proven && is_sound(index));
+        let is_anothers = placing.is_none() && own.seen.signature_files.iter().any(|file| claimed.contains(file));
+        if is_anothers || self_signed.contains(own.path.as_str()) || placing.as_ref().is_some_and(is_settled) {
+            continue;
+        }
+        let model =
+            names::kinships(&own.path).into_iter().find_map(|kinship| models.get(&(own.guesses.first(), kinship)));
+        if let Some(model) = model.filter(|model| model.role.is_none()) {
+            let own_signers = placing.take().filter(|own| own.standing == Standing::Proven).map(|own| own.signers);
+            *placing = Some(Placing { signers: own_signers.unwrap_or_else(|| model.signers.clone()), ..model.clone() });
+        } else if placing.is_none() && own.seen.needs_proof {
+            unchecked.add("it seems to be signed, and no key that was found verifies it in any form tried", &own.path);
+        } else if placing.is_none() {
+            // Each guess costs a verification for every key, so a large folder shares the first few.
+            let (count, last) = guessed.entry((own.guesses.first(), names::top_of(&own.path))).or_default();
+            *count += 1;
+            if *count <= 64
+                || own.seen.is_unsigned
+                || last.as_ref().is_some_and(|last| last.standing == Standing::Unsigned)
+            {
+                *last = placer.by_guess(own);
+            }
+            placing.clone_from(last);
+        }
+    }
+    merged_across_folders(gather(tester, survey, placings, proofs))
+}
+
+impl Placer<'_> {
+    fn by_proof(&self, candidate: &Candidate, proof: &Proof) -> Placing {
+        let sources = &self.survey.sources;
+        let counts = |source: &usize| {
+            let source = &sources[*source];
+            let can_be_named = !matches!(source.origin, Origin::Constant { .. }) && source.path != candidate.path;
+            !source.is_carried || (can_be_named && self.vouched_for.contains(source.path.as_str()))
+        };
+        let trusted = |(source, key): &Credit| {
+            // Where thousands of artifacts carry one key, a file that vouches for it is among the first or nowhere.
+            let others = self.pool.holders_of(key).iter().take(256).chain(self.pool.holders_of(key).last());
+            std::iter::once(source).chain(others).find(|source| counts(source)).map(|source| (*source, *key))
+        };
+        let confirmed: Vec<Credit> = proof.signers.iter().filter_map(trusted).collect();
+        let is_role = |source: &usize| matches!(sources[*source].origin, Origin::Role { .. });
+        let role = confirmed.first().map(|(source, _)| *source).filter(is_role);
+        let (standing, signers) = match confirmed.is_empty() {
+            true if proof.signers.is_empty() => (Standing::Keyless, confirmed),
+            true => (Standing::Unconfirmed, proof.signers.clone()),
+            false => (Standing::Proven, confirmed),
+        };
+        Placing { guess: proof.guess.clone(), standing, signers, role }
+    }
+
+    /// For a file that nothing verifies: the keys that could have signed it.
+    fn by_guess(&self, candidate: &Candidate) -> Option<Placing> {
+        const MOST_GUESSED: usize = 8;
+        let guess = candidate.guesses.first()?.clone();
+        if candidate.seen.is_unsigned {
+            return Some(Placing { guess, standing: Standing::Unsigned, signers: Vec::new(), role: None });
+        }
+        let source_of = |key: &Key| self.pool.credit(key).0;
+        let is_sure = |key: &Key| {
+            let source = &self.survey.sources[source_of(key)];
+            let is_far_fetched = names::is_fixture(&source.path) && !names::is_fixture(&candidate.path);
+            !source.is_carried
+                && (self.proven_sources.contains(&source_of(key))
+                    || (source.likelihood == Likelihood::Sure && !is_far_fetched))
+        };
+        let sure = self.pool.known.iter().chain(self.pool.likely.iter().take(MOST_GUESSED)).filter(|key| is_sure(key));
+        let keys = pool::named_for(candidate, &sure.cloned().collect::<Vec<_>>());
+        let fitting = |bench: &Bench| {
+            let verdict = bench.judge(&candidate.path);
+            let is_foreign = |code: Code| matches!(code, Code::UntrustedKey | Code::MalformedSignature);
+            let mut fitting = match verdict.suspects.is_empty() {
+                true if verdict.findings.iter().any(|finding| is_foreign(finding.code)) => Vec::new(),
+                true => keys.iter().filter(|key| key.public.is_plain_ed25519()).collect(),
+                false => Vec::new(),
+            };
+            for seal in &verdict.suspects {
+                fitting.extend(
+                    bench.context.keyring.select(&seal.signer).into_iter().filter(|key| may_have_made(key, seal)),
+                );
+            }
+            fitting.into_iter().map(|key| self.pool.credit(key)).collect::<Vec<Credit>>()
+        };
+        let mut signers = self.tester.on_bench(&guess, keys.clone(), fitting)?;
+        if signers.iter().any(|(source, _)| self.proven_sources.contains(source)) {
+            signers.retain(|(source, _)| self.proven_sources.contains(source));
+        }
+        signers.truncate(MOST_GUESSED);
+        let mut carried = self.pool.carried_by(candidate);
+        carried.retain(|key| self.survey.sources[source_of(key)].likelihood == Likelihood::Sure);
+        let standing = match (signers.is_empty(), carried.first()) {
+            (false, _) => Standing::Guessed,
+            (true, None) => Standing::Keyless,
+            (true, Some(key)) => {
+                signers.push(self.pool.credit(key));
+                Standing::Unconfirmed
+            }
+        };
+        Some(Placing { guess, standing, signers, role: None })
+    }
+}
+
+fn may_have_made(key: &Key, seal: &Seal) -> bool {
+    let has_its_id = match &seal.container {
+        Container::Minisign { key_id, .. } | Container::Signify { key_id } => {
+            matches!(key.tool, Tool::Minisign { key_id: own, .. } if own == *key_id)
+        }
+        _ => true,
+    };
+    has_its_id && seal.fits(&key.public)
+}
+
+/// Keys are kept apart by top folder, so that a signer of one thing does not become a signer of another.
+fn gather<'s>(
+    tester: &Tester,
+    survey: &'s Survey,
+    placings: Vec<Option<Placing>>,
+    proofs: &[Option<Proof>],
+) -> Vec<Group<'s>> {
+    let (mut groups, mut positions) = (Vec::<Group>::new(), HashMap::new());
+    for ((candidate, placing), proof) in survey.candidates.iter().zip(placings).zip(proofs) {
+        let Some(Placing { guess, standing, signers, role }) = placing else { continue };
+        let spans_folders = tester.rule(&guess).is_some_and(|rule| rule.format.relates_artifacts());
+        let place = (!spans_folders).then(|| (names::top_of(&candidate.path), names::is_fixture(&candidate.path)));
+        let position = *positions.entry((guess.clone(), standing, place, role)).or_insert_with(|| {
+            let (members, sources, proven) = Default::default();
+            groups.push(Group { guess, standing, members, sources, proven, fewest_signers: usize::MAX });
+            groups.len() - 1
+        });
+        let group = &mut groups[position];
+        group.members.push(candidate);
+        for (source, key) in &signers {
+            let has_that_id =
+                |id: &&str| *id == key.hex() || survey.sources[*source].keys.iter().any(|key| key.kid.is_some());
+            let name = candidate
+                .seen
+                .signer_id
+                .as_deref()
+                .filter(|id| !has_that_id(id) && (proof.is_some() || standing != Standing::Proven));
+            let entry = group.sources.entry(*source).or_default();
+            *entry = entry.or(name);
+            group.proven.extend(proof.is_some().then_some(*key));
+        }
+        if proof.as_ref().is_some_and(|proof| proof.holds) {
+            group.fewest_signers = group.fewest_signers.min(signers.len());
+        }
+    }
+    groups
+}
+
+/// One rule for a series that has a top folder for each member, such as `*/manifest.json`.
+fn merged_across_folders(groups: Vec<Group>) -> Vec<Group> {
+    let mut merged: Vec<(Group, BTreeSet<(usize, &str)>)> = Vec::new();
+    for group in groups {
+        let in_folders = group.members.iter().filter(|own| own.path.contains('/') && !names::is_fixture(&own.path));
+        let own: BTreeSet<(usize, &str)> =
+            in_folders.map(|own| (names::depth_of(&own.path), names::name_of(&own.path))).collect();
+        let is_of_its_series = |(other, theirs): &&mut (Group, BTreeSet<_>)| {
+            let shares_a_key =
+                group.sources.is_empty() || group.sources.keys().any(|source| other.sources.contains_key(source));
+            (&other.guess, other.standing) == (&group.guess, group.standing) && shares_a_key && !own.is_disjoint(theirs)
+        };
+        match merged.iter_mut().find(is_of_its_series) {
+            Some((other, theirs)) => {
+                theirs.extend(own);
+                other.members.extend(group.members);
+                other.sources.extend(group.sources);
+                other.proven.extend(group.proven);
+                other.fewest_signers = other.fewest_signers.min(group.fewest_signers);
+            }
+            None => merged.push((group, own)),
+        }
+    }
+    merged.into_iter().map(|(group, _)| group).collect()
+}

@@ -1,0 +1,100 @@
+//! What a path says about its file. Paths count from the policy's folder.
+
+use crate::artifact::recognition::marks_a_signature;
+
+pub fn folder_of(path: &str) -> &str {
+    path.rsplit_once('/').map_or("", |(folder, _)| folder)
+}
+
+pub fn name_of(path: &str) -> &str {
+    path.rsplit_once('/').map_or(path, |(_, name)| name)
+}
+
+/// Its first folder; empty for a file at the top.
+pub fn top_of(path: &str) -> &str {
+    path.split_once('/').map_or("", |(top, _)| top)
+}
+
+pub fn depth_of(path: &str) -> usize {
+    path.matches('/').count()
+}
+
+/// With its dot. A version's last number is none.
+pub fn extension_of(path: &str) -> &str {
+    let name = name_of(path);
+    let extension = name.rfind('.').filter(|dot| *dot > 0).map_or("", |dot| &name[dot..]);
+    if extension.bytes().any(|byte| byte.is_ascii_alphabetic()) { extension } else { "" }
+}
+
+/// How many folders two paths share.
+pub fn closeness(path: &str, other: &str) -> usize {
+    let folders = folder_of(path).split('/').zip(folder_of(other).split('/'));
+    folders.take_while(|(own, other)| own == other).count()
+}
+
+pub fn mentions(text: &str, words: &[&str]) -> bool {
+    let text = text.to_ascii_lowercase();
+    words.iter().any(|word| text.contains(word))
+}
+
+/// `extensions` are separated by spaces.
+fn has_extension(path: &str, extensions: &str) -> bool {
+    let own = extension_of(path).trim_start_matches('.');
+    extensions.split(' ').any(|extension| own.eq_ignore_ascii_case(extension))
+}
+
+pub fn is_signature(path: &str) -> bool {
+    name_of(path).split('.').skip(1).any(marks_a_signature) && !is_source(path)
+}
+
+/// Code, documentation and settings, which may quote a key and are no key files.
+pub fn is_source(path: &str) -> bool {
+    const EXTENSIONS: &str = "rs go js mjs cjs jsx ts tsx py rb php java kt kts swift dart c h cc cpp hpp cs m mm \
+        scala ex exs lua pl zig nim sh bash ps1 bat nix tf gradle cmake md rst adoc html xml plist yml yaml toml \
+        ini cfg conf properties vue svelte";
+    has_extension(path, EXTENSIONS)
+}
+
+/// Such a file may be signed, and holds no key and no signature.
+pub fn is_media(path: &str) -> bool {
+    const EXTENSIONS: &str = "png jpg jpeg gif webp ico svg pdf mp3 mp4 wav ttf otf woff woff2 zip gz tgz xz bz2 zst \
+        tar jar whl deb rpm apk ipk exe dll so dylib wasm class";
+    has_extension(path, EXTENSIONS)
+}
+
+pub fn is_json(path: &str) -> bool {
+    has_extension(path, "json jsonl dsse intoto link att")
+}
+
+/// Whether it lies among test data, where a file may be wrong on purpose.
+pub fn is_fixture(path: &str) -> bool {
+    const WORDS: [&str; 10] =
+        ["test", "tests", "testdata", "fixture", "fixtures", "testvectors", "vectors", "spec", "mocks", "corpus"];
+    folder_of(path).split(['/', '_', '-']).any(|part| WORDS.iter().any(|word| part.eq_ignore_ascii_case(word)))
+}
+
+/// Equal for files that are likely to be of one series.
+#[derive(PartialEq, Eq, Hash)]
+pub enum Kinship<'p> {
+    /// The depth, and the name without its numbers.
+    Name(usize, String),
+    /// The folder and the extension.
+    Folder(&'p str, &'p str),
+}
+
+pub fn kinship_by_name(path: &str) -> Kinship<'_> {
+    Kinship::Name(depth_of(path), name_of(path).replace(|character: char| character.is_ascii_digit(), ""))
+}
+
+pub fn kinships(path: &str) -> [Kinship<'_>; 2] {
+    [kinship_by_name(path), Kinship::Folder(folder_of(path), extension_of(path))]
+}
+
+/// A bare TOML key made of a file's or folder's name, that `is_taken` does not hold.
+pub fn label(path: &str, is_taken: impl Fn(&str) -> bool) -> String {
+    let stem = name_of(path).trim_start_matches('.').split('.').next().unwrap_or_default();
+    let stem = stem.to_ascii_lowercase().replace(|character: char| !character.is_ascii_alphanumeric(), "-");
+    let stem = Some(stem.trim_matches('-')).filter(|stem| !stem.is_empty()).unwrap_or("main");
+    let numbered = (2..).map(|count| format!("{stem}-{count}"));
+    std::iter::once(stem.to_owned()).chain(numbered).find(|name| !is_taken(name)).unwrap_or_default()
+}

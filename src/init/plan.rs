@@ -1,0 +1,225 @@
+//! The rules to be written: their patterns, lists, claims and layout.
+
+use std::collections::{BTreeSet, HashSet};
+
+use rayon::prelude::*;
+
+use super::digests::Finder;
+use super::group::{Group, Standing};
+use super::guess::{Candidate, Guess};
+use super::lists::{self, Listing};
+use super::patterns::{self, Cover};
+use super::survey::Survey;
+use super::tester::Tester;
+use super::{names, stored_form};
+use crate::artifact::claims::Stated;
+use crate::artifact::recognition::written;
+use crate::json::pointer::Pointer;
+use crate::{formats, json};
+
+pub struct Plan<'s> {
+    pub name: String,
+    pub group: Group<'s>,
+    /// Unlike the group's, they may be files that only a list vouches for.
+    pub members: Vec<&'s str>,
+    pub patterns: BTreeSet<String>,
+    pub excluded: BTreeSet<String>,
+    /// The format, with all the options that are written.
+    pub guess: Guess,
+    /// Lines of TOML that are written as comments.
+    pub offers: String,
+    pub lists: Vec<String>,
+    pub doubtful_lists: Vec<String>,
+    pub signs_raw_bytes: bool,
+    /// Whether the rule is written as a comment.
+    pub is_inactive: bool,
+    /// How many files `check` verifies, once it has been tried.
+    pub verified: usize,
+    pub failing: BTreeSet<String>,
+}
+
+pub fn all<'s>(tester: &Tester, survey: &'s Survey, groups: Vec<Group<'s>>) -> Vec<Plan<'s>> {
+    let finder = Finder::new(tester, survey.paths());
+    let signed: HashSet<&str> = groups.iter().flat_map(|group| &group.members).map(|own| own.path.as_str()).collect();
+    let plan = |group: &Group<'s>| {
+        let members: Vec<&str> = group.members.iter().map(|member| member.path.as_str()).collect();
+        let mut plans = Vec::new();
+        for listing in lists::split(tester, &finder, &group.guess, &members) {
+            let further = further_lists(tester, survey, &finder, &listing, &signed);
+            let mut group = group.clone();
+            let own: HashSet<&str> = listing.members.iter().copied().collect();
+            group.members.retain(|member| own.contains(member.path.as_str()));
+            plans.push(Plan::of(tester, survey, group, listing, &signed));
+            plans.extend(further);
+        }
+        plans
+    };
+    let mut plans: Vec<Plan> = groups.par_iter().flat_map(plan).collect();
+    let mut seen = HashSet::new();
+    plans.retain(|plan| seen.insert(plan.members.clone()));
+
+    // A rule without trusted keys would stop `check` from running the others.
+    let has_working_rule = plans.iter().any(|plan| plan.group.standing == Standing::Proven);
+    let mut taken = HashSet::new();
+    for plan in &mut plans {
+        plan.is_inactive = match plan.group.standing {
+            Standing::Unconfirmed | Standing::Keyless => has_working_rule,
+            Standing::Guessed => has_working_rule && plan.members.iter().all(|member| names::is_fixture(member)),
+            Standing::Proven | Standing::Unsigned => false,
+        };
+        plan.name = names::label(&plan.name, |name| taken.contains(name));
+        taken.insert(plan.name.clone());
+    }
+    plans
+}
+
+/// Rules for listed files that are lists themselves, as `Packages` is in `Release`.
+fn further_lists<'s>(
+    tester: &Tester,
+    survey: &'s Survey,
+    finder: &Finder,
+    listing: &Listing,
+    signed: &HashSet<&str>,
+) -> Vec<Plan<'s>> {
+    let listed = listing.listed.iter().filter_map(|path| survey.paths().find(tester.relative(path.as_ref())?));
+    let may_be_a_list = |path: &&str| {
+        names::mentions(names::name_of(path), &lists::TELLING_NAMES)
+            && !signed.contains(path)
+            && !names::is_source(path)
+    };
+    let members: BTreeSet<&str> = listed.filter(may_be_a_list).collect();
+    let guess = Guess { format: formats::STARTER.spec.name, options: String::new() };
+    let mut listings = lists::split(tester, finder, &guess, &Vec::from_iter(members));
+    listings.retain(|listing| !listing.listed.is_empty());
+    let (members, sources, proven) = Default::default();
+    let group = Group { guess, standing: Standing::Unsigned, members, sources, proven, fewest_signers: 0 };
+    listings.into_iter().map(|listing| Plan::of(tester, survey, group.clone(), listing, signed)).collect()
+}
+
+impl<'s> Plan<'s> {
+    fn of(
+        tester: &Tester,
+        survey: &'s Survey,
+        group: Group<'s>,
+        listing: Listing<'s>,
+        signed: &HashSet<&str>,
+    ) -> Plan<'s> {
+        let Listing { members, lists, doubtful, .. } = listing;
+        let agreed = |lines: fn(&Candidate) -> &str| {
+            let first = group.members.first().map(|first| lines(first));
+            first.filter(|first| group.members.iter().all(|member| lines(member) == *first)).unwrap_or_default()
+        };
+        let (rule, mut guess) = (tester.rule(&group.guess), group.guess.clone());
+        let stored_form = rule.as_ref().map(|rule| stored_form::strictest(tester, rule, &members)).unwrap_or_default();
+        for lines in [agreed(|member| &member.seen.tightening), agreed(|member| &member.seen.claims)] {
+            guess = Some(guess.with(lines)).filter(|tighter| tester.rule(tighter).is_some()).unwrap_or(guess);
+        }
+        let mut offers = offered_claims(tester, &guess, members[0]);
+        if (2..usize::MAX).contains(&group.fewest_signers) && guess.line("threshold").is_none() {
+            let line = format!("threshold = {}\n", group.fewest_signers);
+            offers.extend(tester.rule(&guess.with(&line)).map(|_| line));
+        }
+        guess.options.insert_str(group.guess.options.len(), &stored_form);
+
+        let (patterns, mut excluded) = cover(survey, &group, &members);
+        // A file whose signature is damaged or of another kind is for `check` to report.
+        let has_signature = |path: &String| {
+            let signature = rule.as_ref().and_then(|rule| rule.signature_file(tester.in_tree(path).as_ref()));
+            !group.members.is_empty() && signature.is_some_and(|signature| !tester.tree.lacks(signature.as_ref()))
+        };
+        excluded.retain(|path| signed.contains(path.as_str()) || !has_signature(path));
+        Plan {
+            name: name_for(&group, &members).to_owned(),
+            signs_raw_bytes: !group.members.is_empty() && rule.is_some_and(|rule| rule.format.signs_raw_bytes()),
+            group,
+            members,
+            patterns,
+            excluded,
+            guess,
+            offers,
+            lists,
+            doubtful_lists: doubtful,
+            is_inactive: false,
+            verified: 0,
+            failing: BTreeSet::new(),
+        }
+    }
+}
+
+fn name_for<'s>(group: &Group<'s>, members: &[&'s str]) -> &'s str {
+    let (first, top) = (members[0], names::top_of(members[0]));
+    let is_under_one_folder = !top.is_empty() && members.iter().all(|member| names::top_of(member) == top);
+    match group.members.first().map(|member| &member.seen.role) {
+        Some(Some(role)) => role,
+        Some(None) if is_under_one_folder => top,
+        _ => first,
+    }
+}
+
+/// The rule's `paths`, and the other files that they match.
+fn cover(survey: &Survey, group: &Group, members: &[&str]) -> (BTreeSet<String>, BTreeSet<String>) {
+    let key_files: HashSet<&str> = group
+        .sources
+        .keys()
+        .map(|source| &survey.sources[*source])
+        .filter(|source| source.is_read_by_name())
+        .map(|source| source.path.as_str())
+        .collect();
+    let alone = group.members.iter().filter(|member| member.seen.stands_alone || member.seen.role.is_some());
+    // A rule judges one of its own key files only by name.
+    let by_name: HashSet<&str> = alone
+        .map(|member| member.path.as_str())
+        .filter(|path| !names::name_of(path).starts_with(|first: char| first.is_ascii_digit()))
+        .chain(members.iter().copied().filter(|member| key_files.contains(member)))
+        .collect();
+    let companions =
+        group.members.iter().flat_map(|member| member.seen.signature_files.iter().take(1).chain(&member.dependency));
+    let own: HashSet<&str> = members.iter().copied().chain(companions.map(String::as_str)).chain(key_files).collect();
+    let in_series: Vec<&str> = members.iter().copied().filter(|member| !by_name.contains(member)).collect();
+    let Cover { mut patterns, strangers, .. } = Cover::of(&in_series, &own, survey.paths());
+    patterns.extend(by_name.into_iter().map(patterns::literal));
+    (patterns, strangers)
+}
+
+/// `expires` and `sequence`, where the file has members that would serve.
+fn offered_claims(tester: &Tester, guess: &Guess, path: &str) -> String {
+    const NAMES: [(&str, &[&str]); 2] = [
+        ("expires", &["expires", "expiresat", "expiry", "expiration", "validuntil", "notafter", "exp"]),
+        (
+            "sequence",
+            &[
+                "sequence",
+                "serial",
+                "seq",
+                "revision",
+                "generatedat",
+                "issuedat",
+                "updatedat",
+                "timestamp",
+                "iat",
+                "version",
+            ],
+        ),
+    ];
+    let Some(rule) = tester.rule(guess).filter(|_| !names::is_media(path)) else { return String::new() };
+    let read = |artifact: &crate::artifact::Artifact| {
+        Some((rule.format.signed_root(artifact), lists::signed_text(artifact).into_iter().next()?))
+    };
+    let (root, text) = tester.open(&rule, path, read).flatten().unwrap_or((Pointer::default(), String::new()));
+    let document = json::parse(&text).ok();
+    let members = document.as_ref().and_then(|document| root.get(document)).map_or(&[][..], |signed| signed.members());
+    let is_read = |line: &String| {
+        let rule = tester.rule(&guess.with(line));
+        rule.and_then(|rule| tester.open(&rule, path, |artifact| Stated::read(artifact, &artifact.as_text()).is_ok()))
+            == Some(true)
+    };
+    let mut offers = String::new();
+    for (option, names) in NAMES.into_iter().filter(|(option, _)| guess.line(option).is_none()) {
+        let named =
+            |name: &&str| members.iter().find(|member| member.name.replace(['_', '-'], "").eq_ignore_ascii_case(name));
+        let mut lines =
+            names.iter().filter_map(named).map(|member| written(&[(option, &root.child(&*member.name).to_string())]));
+        offers.extend(lines.find(is_read));
+    }
+    offers
+}

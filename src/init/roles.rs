@@ -1,0 +1,53 @@
+//! TUF metadata, which must be signed by the keys and to the threshold of its role.
+
+use std::cmp::Reverse;
+
+use super::guess::Candidate;
+use super::keys::Origin;
+use super::names;
+use super::pool::Pool;
+use super::search::Proof;
+use super::survey::Survey;
+use super::tester::Tester;
+
+/// Each version of the root defines every role anew.
+const MOST_DEFINITIONS: usize = 32;
+
+/// Under the first definition of its role that it meets. Else, as a file that fails, under the likeliest.
+pub fn prove(tester: &Tester, survey: &Survey, pool: &Pool, candidate: &Candidate) -> Option<Proof> {
+    let (role, first_guess) = (candidate.seen.role.as_ref()?, candidate.guesses.first()?);
+    let mut definitions: Vec<(usize, u64)> = Vec::new();
+    for (index, source) in survey.sources.iter().enumerate() {
+        if let Origin::Role { name, threshold } = &source.origin
+            && name == role
+        {
+            definitions.push((index, *threshold));
+        }
+    }
+    // The nearest, and among those the current one or the latest.
+    definitions.sort_by_key(|(index, _)| {
+        let path = &survey.sources[*index].path;
+        let version = names::name_of(path).split('.').next().and_then(|number| number.parse().ok());
+        Reverse((names::closeness(path, &candidate.path), version.unwrap_or(u64::MAX)))
+    });
+    definitions.truncate(MOST_DEFINITIONS);
+
+    let threshold_line =
+        |threshold: u64| if threshold > 1 { format!("threshold = {threshold}") } else { String::new() };
+    for guess in candidate.guesses.iter().filter(|guess| guess.line("payload") == first_guess.line("payload")) {
+        for (source, threshold) in &definitions {
+            let guess = guess.with(&threshold_line(*threshold));
+            let signers = tester.on_bench(&guess, pool.keys_of(*source), |bench| bench.signers(&candidate.path));
+            if let Some(signers) = signers.flatten() {
+                return Some(Proof {
+                    guess,
+                    signers: signers.iter().map(|key| pool.credit(key)).collect(),
+                    holds: true,
+                });
+            }
+        }
+    }
+    let (source, threshold) = definitions.first()?;
+    let signers = vec![(*source, *survey.sources[*source].keys.first()?.public.id())];
+    Some(Proof { guess: first_guess.with(&threshold_line(*threshold)), signers, holds: false })
+}

@@ -1,0 +1,42 @@
+//! The strictest stored form that all of a rule's files have already.
+
+use rayon::prelude::*;
+
+use super::tester::Tester;
+use crate::artifact::{Artifact, Rule};
+use crate::json::layout::Layout;
+
+/// Lines of TOML, where it is not the default.
+pub fn strictest(tester: &Tester, rule: &Rule, members: &[&str]) -> String {
+    let default = rule.format.default_layout();
+    // Where the order of names is signed, it is not the layout's to choose.
+    let may_sort = rule.settings.sort_keys;
+    let arranged =
+        [Layout::Pretty, Layout::Compact].map(Some).into_iter().flat_map(|layout| [(layout, true), (layout, false)]);
+    let choices = [(default, true)].into_iter().chain(arranged).chain([(Some(Layout::Text), true)]);
+    let fits = |(layout, sort_keys, final_newline): &(Option<Layout>, bool, bool)| {
+        let rule =
+            rule.with(|own| (own.layout, own.sort_keys, own.final_newline) = (*layout, *sort_keys, *final_newline));
+        let conforms =
+            |artifact: &Artifact| artifact.stored_form().faults(artifact.source, artifact.document.as_ref()).is_empty();
+        let is_free = *layout == Some(Layout::None);
+        is_free || members.par_iter().all(|member| tester.open(&rule, member, conforms).unwrap_or(false))
+    };
+    // Where the format decides for each file, these would also change which payloads are accepted.
+    let choices = choices
+        .filter(|(layout, sort_keys)| default.is_some() || (*sort_keys && matches!(layout, None | Some(Layout::Text))));
+    let choices = choices.map(|(layout, sort_keys)| (layout, sort_keys && may_sort));
+    let found =
+        choices.flat_map(|(layout, sort_keys)| [(layout, sort_keys, true), (layout, sort_keys, false)]).find(fits);
+    let (layout, sort_keys, final_newline) = found.unwrap_or((Some(Layout::None), true, true));
+    let layout = layout
+        .filter(|_| layout != default)
+        .map(|layout| format!("layout = \"{}\"\n", layout.name()))
+        .unwrap_or_default();
+    [
+        layout.as_str(),
+        if sort_keys || !may_sort { "" } else { "sort_keys = false\n" },
+        if final_newline { "" } else { "final_newline = false\n" },
+    ]
+    .concat()
+}

@@ -1,0 +1,92 @@
+//! Trying a guess on a file, with the code that `check` uses.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use bstr::{BStr, BString};
+use jiff::Timestamp;
+
+use super::guess::Guess;
+use crate::artifact::{Artifact, Context, Rule, Verdict};
+use crate::support::paths;
+use crate::tree::Tree;
+use crate::trust::{Key, Keyring, Signer};
+use crate::{check, formats};
+
+pub struct Tester<'a> {
+    pub tree: &'a Tree,
+    /// The policy's.
+    pub folder: &'a BStr,
+    pub now: Timestamp,
+    rules: Mutex<HashMap<Guess, Option<Arc<Rule>>>>,
+}
+
+/// A guess with the keys to try under it.
+pub struct Bench<'a> {
+    pub context: Context<'a>,
+    folder: &'a BStr,
+    /// Those of a file on which the artifacts depend.
+    root_signers: Vec<Signer>,
+}
+
+impl<'a> Tester<'a> {
+    pub fn new(tree: &'a Tree, folder: &'a BStr) -> Tester<'a> {
+        Tester { tree, folder, now: Timestamp::now(), rules: Mutex::default() }
+    }
+
+    /// A rule that asks for no layout. `None` if a policy may not say what the guess does.
+    pub fn rule(&self, guess: &Guess) -> Option<Arc<Rule>> {
+        let parse = || {
+            let Guess { format, options } = guess;
+            let text = format!(
+                "version = 2\nkeys.found.env = \"UNREAD\"\n[[rule]]\nname = \"trial\"\npaths = [\"trial\"]\n\
+                keys = [\"found\"]\nformat = \"{format}\"\nlayout = \"none\"\n{options}"
+            );
+            formats::parse_policy("".into(), text.into_bytes(), self.folder).ok()?.rules.pop().map(Arc::new)
+        };
+        self.rules.lock().unwrap_or_else(PoisonError::into_inner).entry(guess.clone()).or_insert_with(parse).clone()
+    }
+
+    pub fn on_bench<T>(&self, guess: &Guess, keys: Vec<Arc<Key>>, work: impl FnOnce(&Bench) -> T) -> Option<T> {
+        let rule = self.rule(guess)?;
+        let mut context = Context {
+            tree: self.tree,
+            rule: &rule,
+            format: rule.format.clone(),
+            keyring: Keyring::of_found(keys),
+            form_only: false,
+            now: self.now,
+            key_files: Vec::new(),
+        };
+        let prepared = rule.format.prepare(&context, &[]);
+        context.format = prepared.format.unwrap_or(context.format);
+        let root_signers = prepared.dependency.map(|verdict| verdict.signers).unwrap_or_default();
+        Some(work(&Bench { context, folder: self.folder, root_signers }))
+    }
+
+    pub fn in_tree(&self, path: &str) -> BString {
+        paths::join(self.folder, path)
+    }
+
+    /// The inverse of `in_tree`.
+    pub fn relative<'p>(&self, path: &'p BStr) -> Option<&'p str> {
+        std::str::from_utf8(path.strip_prefix(self.in_tree("").as_slice())?).ok()
+    }
+
+    pub fn open<T>(&self, rule: &Rule, path: &str, work: impl FnOnce(&Artifact) -> T) -> Option<T> {
+        Artifact::open(self.tree, self.in_tree(path).as_ref(), rule, work).ok()
+    }
+}
+
+impl Bench<'_> {
+    pub fn judge(&self, path: &str) -> Verdict {
+        check::judge(&self.context, paths::join(self.folder, path).as_ref())
+    }
+
+    /// Those among the bench's keys that vouch for the file, if its signature holds.
+    pub fn signers(&self, path: &str) -> Option<Vec<Signer>> {
+        let verdict = Some(self.judge(path)).filter(Verdict::signature_holds)?;
+        let all = verdict.signers.into_iter().chain(self.root_signers.iter().cloned());
+        Some(all.filter(|signer| !signer.set.is_empty()).collect())
+    }
+}

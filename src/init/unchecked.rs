@@ -1,0 +1,74 @@
+//! Files that look signed, and that no rule can check.
+
+use std::collections::BTreeMap;
+
+use bstr::ByteSlice;
+
+use crate::crypto::signature::Seal;
+use crate::crypto::{self, public_keys};
+use crate::json::Node;
+use crate::support::encoding;
+use crate::support::message::{Message, message};
+use crate::support::text::{counted, listed};
+
+/// The files, under the words for why.
+#[derive(Default)]
+pub struct Unchecked(BTreeMap<Message, Vec<String>>);
+
+impl Unchecked {
+    pub fn add(&mut self, why: impl Into<Message>, path: &str) {
+        self.0.entry(why.into()).or_default().push(path.to_owned());
+    }
+
+    pub fn paths(&self) -> impl Iterator<Item = &str> {
+        self.0.values().flatten().map(String::as_str)
+    }
+
+    pub fn retain(&mut self, keeps: impl Fn(&str) -> bool) {
+        self.0.values_mut().for_each(|paths| paths.retain(|path| keeps(path)));
+        self.0.retain(|_, paths| !paths.is_empty());
+    }
+
+    /// One for each kind, the commonest first.
+    pub fn lines(&self) -> Vec<Message> {
+        let mut kinds: Vec<_> = self.0.iter().collect();
+        kinds.sort_by_key(|(_, paths)| std::cmp::Reverse(paths.len()));
+        let line = |(why, paths): (&Message, &Vec<String>)| match paths.as_slice() {
+            [path] => message!("`{}` is left out: {}", path, why),
+            _ => message!(
+                "{} are left out, {}; of each: {}",
+                counted(paths.len(), "file"),
+                listed(paths.iter().map(String::as_str)),
+                why
+            ),
+        };
+        kinds.into_iter().map(line).collect()
+    }
+}
+
+/// Why a file cannot be checked, if it holds a signature of an unsupported kind, or is named as a signature and holds
+/// none that can be read.
+pub fn problem_with(bytes: &[u8], document: Option<&Node>, is_named_as_signature: bool) -> Option<Message> {
+    let is_foreign = document.is_some() || is_signed_note(bytes) || bytes.starts_with(b"-----BEGIN ");
+    if let Some(kind) = bytes.to_str().ok().filter(|_| is_foreign).and_then(crypto::foreign_kind) {
+        // A schema or a manual only speaks of them.
+        let is_signed =
+            |root: &Node| ["proof", "verificationMaterial", "rekorBundle"].iter().any(|name| root.get(name).is_some());
+        if document.is_none_or(is_signed) {
+            return Some(crypto::unsupported(kind).message);
+        }
+    }
+    if is_named_as_signature {
+        let is_secret = public_keys::parse(bytes).is_err_and(|problem| public_keys::is_private(&problem));
+        let is_encrypted = bytes.starts_with(b"-----BEGIN PGP MESSAGE");
+        return Seal::from_file(bytes).err().filter(|_| !is_secret && !is_encrypted).map(|fault| fault.message);
+    }
+    None
+}
+
+/// Whether its last line is a dash, a name and a signature.
+fn is_signed_note(bytes: &[u8]) -> bool {
+    let last_line = bytes.trim_ascii_end().rsplit_str("\n").next().unwrap_or_default();
+    let signed = last_line.strip_prefix("\u{2014} ".as_bytes()).and_then(|rest| rest.to_str().ok()?.split_once(' '));
+    signed.and_then(|(_, signature)| encoding::decode_base64(signature)).is_some_and(|signature| signature.len() > 64)
+}
