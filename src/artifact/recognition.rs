@@ -1,6 +1,8 @@
 //! What a format tells `init` about a file. Verifying decides between the guesses.
 
 use crate::crypto::PublicKey;
+use crate::crypto::openpgp::cleartext;
+use crate::crypto::signature::Seal;
 use crate::json::Node;
 use crate::support::message::Message;
 use crate::support::text::toml_string;
@@ -34,6 +36,13 @@ impl<'a> Paths<'a> {
     pub fn find(self, path: &str) -> Option<&'a str> {
         self.0.binary_search_by(|other| other.as_str().cmp(path)).ok().map(|index| self.0[index].as_str())
     }
+}
+
+/// The signatures of a file that holds nothing else. A clearsigned file's are over its own text.
+pub fn signatures_in(bytes: &[u8]) -> Vec<Seal> {
+    let is_clearsigned = bytes.trim_ascii_start().starts_with(cleartext::FIRST_LINE.as_bytes());
+    let all = Seal::all_in_file(bytes).ok().filter(|_| !is_clearsigned);
+    all.into_iter().flatten().flatten().collect()
 }
 
 /// Whether a part of a file's name, after a dot, marks a signature.

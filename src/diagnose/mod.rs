@@ -108,7 +108,12 @@ pub fn lead(context: &Context, verdict: &Verdict, budget: &mut usize) -> Option<
     let mut trial = Trial::new(&verdict.suspects, &context.keyring, *budget);
     let (history, neighbours) = (OnceCell::new(), Neighbours::among(context, &[]));
     let history = || history.get_or_init(|| History::of(tree, std::slice::from_ref(&verdict.path)));
-    let diagnosis = open(path, &bytes, context.rule, |artifact| diagnose(artifact, &mut trial, history, &neighbours));
+    let explain = |artifact: &Artifact| {
+        let diagnosis = diagnose(artifact, &mut trial, history, &neighbours)?;
+        // A hook that adds a final newline makes the same difference as a signer that drops one.
+        Some(history().find_signed_version(artifact, &mut trial).map_or(diagnosis, Diagnosis::Edited))
+    };
+    let diagnosis = open(path, &bytes, context.rule, explain);
     *budget = trial.budget;
     let is_later_change = |mistake: &Mistake| match mistake {
         Mistake::WithCrlf | Mistake::WithLf => true,

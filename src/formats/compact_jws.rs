@@ -38,7 +38,7 @@ fn recognise(sample: &Sample) -> Option<Recognition> {
     let text = std::str::from_utf8(sample.bytes).ok().filter(|text| text.starts_with("ey"))?;
     let [header, payload, signature] = jws::segments(text.trim())?;
     let is_signed = !payload.is_empty() && jws::seal(header, signature, false).is_ok();
-    is_signed.then(|| Recognition { needs_proof: true, ..Recognition::by_shape(true) })
+    is_signed.then(|| Recognition { needs_proof: !sample.path.ends_with(".jws"), ..Recognition::by_shape(true) })
 }
 
 struct Token {

@@ -5,7 +5,8 @@ use std::collections::HashSet;
 use super::group::Standing;
 use super::plan::Plan;
 use super::sets::Sets;
-use super::{Proposal, draft};
+use super::survey::Survey;
+use super::{Proposal, draft, names};
 use crate::crypto::KeyId;
 use crate::support::message::{Message, message};
 use crate::support::text::{counted, listed};
@@ -21,7 +22,7 @@ pub fn summed_up(mut lines: Vec<Message>) -> Vec<Message> {
     lines
 }
 
-pub fn add(proposal: &mut Proposal, sets: &Sets, plans: &[Plan]) {
+pub fn add(proposal: &mut Proposal, survey: &Survey, sets: &Sets, plans: &[Plan]) {
     let proven: HashSet<KeyId> = plans.iter().flat_map(|plan| &plan.group.proven).copied().collect();
     for set in &sets.all {
         if set.is_unconfirmed {
@@ -46,6 +47,7 @@ pub fn add(proposal: &mut Proposal, sets: &Sets, plans: &[Plan]) {
         let files = counted(plan.members.len(), "file");
         proposal.rules.push(message!("rule `{}`: {} as {}, {}{}", plan.name, files, plan.guess.format, outcome, lists));
         proposal.notes.extend(notes_on(plan, &in_rules));
+        proposal.notes.extend(doubts_on_keys(survey, plan));
         proposal.failures.extend(failure_of(plan));
         if plan.signs_raw_bytes && !plan.is_inactive {
             proposal.raw_patterns.extend(plan.patterns.iter().cloned());
@@ -91,6 +93,29 @@ fn notes_on(plan: &Plan, in_rules: &HashSet<&str>) -> Vec<Message> {
         ));
     }
     notes
+}
+
+fn doubts_on_keys(survey: &Survey, plan: &Plan) -> Vec<Message> {
+    let sources =
+        || plan.group.sources.keys().map(|source| &survey.sources[*source]).filter(|source| !source.is_carried);
+    let mut doubts = Vec::new();
+    for source in sources() {
+        let doubt = source.suspicion(plan.members[0]).map(Message::from);
+        doubts.extend(
+            doubt.map(|doubt| message!("rule `{}` trusts the key in `{}`, which {}", plan.name, source.path, doubt)),
+        );
+    }
+    let folders: HashSet<&str> = plan.members.iter().map(|member| names::folder_of(member)).collect();
+    let is_in_one = |path: &&str| folders.len() > 1 && path.contains('/') && folders.contains(names::folder_of(path));
+    let local: Vec<&str> = sources().map(|source| source.path.as_str()).filter(is_in_one).collect();
+    if !local.is_empty() {
+        doubts.push(message!(
+            "rule `{}` trusts for all its folders what lies in one of them: {}",
+            plan.name,
+            listed(local)
+        ));
+    }
+    doubts
 }
 
 fn failure_of(plan: &Plan) -> Option<Message> {

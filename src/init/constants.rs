@@ -12,15 +12,14 @@ const MOST_IN_A_FILE: usize = 400;
 const CONTEXT: usize = 100;
 const QUOTES: [char; 3] = ['"', '\'', '`'];
 
-pub struct Constant<'t> {
+pub struct Constant {
     /// As a policy's `public` would have it.
     pub text: String,
     pub offset: usize,
-    /// What comes before it on its line, or else on the line above: usually its name.
-    pub name: &'t [u8],
+    pub name: String,
 }
 
-pub fn find(source: &[u8]) -> Vec<Constant<'_>> {
+pub fn find(source: &[u8]) -> Vec<Constant> {
     let mut found: Vec<(usize, String)> = Vec::new();
     let mut from = 0;
     while let Some(run) = next_run(source, from).filter(|_| found.len() < MOST_IN_A_FILE) {
@@ -127,19 +126,34 @@ fn byte_array_after(source: &[u8], word: usize) -> Option<(usize, String)> {
 
 fn byte_array(source: &[u8]) -> Option<Vec<u8>> {
     const LONGEST_LIST: usize = 16 * 1024;
-    source.trim_ascii_start().first().filter(|first| first.is_ascii_digit())?;
-    let list = source[..source[..source.len().min(LONGEST_LIST)].find_byteset(b"]})")?].to_str().ok()?;
-    let byte = |item: &str| match item.strip_prefix("0x").or(item.strip_prefix("0X")) {
-        Some(digits) => u8::from_str_radix(digits, 16).ok(),
-        None => item.parse().ok(),
-    };
-    let bytes: Vec<u8> =
-        list.split(',').map(str::trim).filter(|item| !item.is_empty()).map(byte).collect::<Option<_>>()?;
+    const NOISE: [&str; 4] = ["(byte)", ".toByte()", "u8", "_"];
+    source.trim_ascii_start().first().filter(|first| first.is_ascii_digit() || b"-(/#".contains(first))?;
+    let mut bytes = Vec::new();
+    for line in source[..source.len().min(LONGEST_LIST)].lines() {
+        let code = line.to_str().ok()?.split(['/', '#']).next()?;
+        let code = NOISE.iter().fold(code.to_owned(), |code, noise| code.replace(noise, ""));
+        let list = code.split([']', '}', ')']).next()?;
+        for item in list.split(',').map(str::trim).filter(|item| !item.is_empty()) {
+            bytes.push(match item.strip_prefix("0x").or(item.strip_prefix("0X")) {
+                Some(digits) => u8::from_str_radix(digits, 16).ok()?,
+                None => item.parse().or_else(|_| item.parse().map(i8::cast_unsigned)).ok()?,
+            });
+        }
+        if list.len() < code.len() {
+            break;
+        }
+    }
     (bytes.len() >= 32).then_some(bytes)
 }
 
-fn name_before(source: &[u8], offset: usize) -> &[u8] {
-    let before = &source[offset.saturating_sub(CONTEXT)..offset];
-    let has_a_word = |line: &&[u8]| line.windows(3).any(|part| part.iter().all(u8::is_ascii_alphabetic));
-    before.rsplit(|byte| *byte == b'\n').take(2).find(has_a_word).unwrap_or_default()
+/// The identifiers before a literal, from the last comma on, without words such as `public` and `private`.
+fn name_before(source: &[u8], offset: usize) -> String {
+    const MODIFIERS: [&str; 6] = ["pub", "public", "private", "fileprivate", "crate", "static"];
+    let before = source[offset.saturating_sub(CONTEXT)..offset].to_str_lossy();
+    let has_a_word = |part: &&str| part.as_bytes().windows(2).any(|pair| pair.iter().all(u8::is_ascii_alphabetic));
+    let part = before.rsplit('\n').take(2).flat_map(|line| line.rsplit(',')).find(has_a_word).unwrap_or_default();
+    let is_in_a_word = |character: char| character.is_alphanumeric() || character == '_';
+    let words: Vec<&str> = part.split(|character| !is_in_a_word(character)).filter(|word| !word.is_empty()).collect();
+    let is_modifier = |(index, word): &(usize, &&str)| MODIFIERS.contains(word) && index + 1 < words.len();
+    words.iter().enumerate().filter(|word| !is_modifier(word)).map(|(_, word)| *word).collect::<Vec<_>>().join(" ")
 }

@@ -168,10 +168,7 @@ impl<'a> Finder<'a> {
                     *held.entry(place).or_default() += usize::from(actual.size > 0);
                     break;
                 }
-                stale =
-                    stale
-                        .or(Some(place)
-                            .filter(|place| place.strip.is_empty() && ["", "."].contains(&place.under.as_str())));
+                stale = stale.or(Some(place).filter(|place| ["", "."].contains(&place.under.as_str())));
             }
         }
         let mut ranked: Vec<(Place, usize)> = held.into_iter().filter(|(_, count)| *count > 0).collect();

@@ -80,12 +80,15 @@ pub fn all<'s>(
     let mut placings: Vec<Option<Placing>> =
         survey.candidates.iter().zip(proofs).map(|(own, proof)| Some(placer.by_proof(own, proof.as_ref()?))).collect();
 
+    let claimed: HashSet<&String> = proven().flat_map(|(own, _)| &own.seen.signature_files).collect();
     let mut self_signed: HashSet<&str> = HashSet::new();
     for (own, placing) in survey.candidates.iter().zip(&mut placings).filter(|(own, _)| own.is_key_file) {
         let is_itself = |(source, _): &Credit| survey.sources[*source].path == own.path;
         placing.take_if(|placing| placing.signers.iter().any(is_itself));
         if placing.is_none() {
-            unchecked.add("it holds keys, and no key outside it verifies it", &own.path);
+            if !own.seen.needs_proof {
+                unchecked.add("it holds keys, and no key outside it verifies it", &own.path);
+            }
             self_signed.insert(&own.path);
         }
     }
@@ -102,7 +105,6 @@ pub fn all<'s>(
             models.entry((own.guesses.first(), kinship)).or_insert_with(|| placing.clone());
         }
     }
-    let claimed: HashSet<&String> = proven().flat_map(|(own, _)| &own.seen.signature_files).collect();
     let mut guessed: HashMap<_, (usize, Option<Placing>)> = HashMap::new();
     for (index, (own, placing)) in survey.candidates.iter().zip(&mut placings).enumerate() {
         let is_settled =
@@ -131,7 +133,9 @@ pub fn all<'s>(
             placing.clone_from(last);
         }
     }
-    merged_across_folders(gather(tester, survey, placings, proofs))
+    let mut groups = merged_across_folders(survey, gather(tester, survey, placings, proofs));
+    groups.iter_mut().for_each(|group| drop_suspect_keys(survey, group));
+    groups
 }
 
 impl Placer<'_> {
@@ -168,7 +172,7 @@ impl Placer<'_> {
         let source_of = |key: &Key| self.pool.credit(key).0;
         let is_sure = |key: &Key| {
             let source = &self.survey.sources[source_of(key)];
-            let is_far_fetched = names::is_fixture(&source.path) && !names::is_fixture(&candidate.path);
+            let is_far_fetched = source.suspicion(&candidate.path).is_some();
             !source.is_carried
                 && (self.proven_sources.contains(&source_of(key))
                     || (source.likelihood == Likelihood::Sure && !is_far_fetched))
@@ -257,16 +261,28 @@ fn gather<'s>(
     groups
 }
 
+/// Where a rule has better keys, what a suspect one signed is left to fail.
+fn drop_suspect_keys(survey: &Survey, group: &mut Group) {
+    let is_sound = |source: &usize| survey.sources[*source].suspicion(&group.members[0].path).is_none();
+    if group.sources.keys().any(is_sound) {
+        group.sources.retain(|source, _| is_sound(source));
+    }
+}
+
 /// One rule for a series that has a top folder for each member, such as `*/manifest.json`.
-fn merged_across_folders(groups: Vec<Group>) -> Vec<Group> {
+fn merged_across_folders<'s>(survey: &Survey, groups: Vec<Group<'s>>) -> Vec<Group<'s>> {
+    let folder_of = |source: &usize| names::folder_of(&survey.sources[*source].path);
     let mut merged: Vec<(Group, BTreeSet<(usize, &str)>)> = Vec::new();
     for group in groups {
         let in_folders = group.members.iter().filter(|own| own.path.contains('/') && !names::is_fixture(&own.path));
         let own: BTreeSet<(usize, &str)> =
             in_folders.map(|own| (names::depth_of(&own.path), names::name_of(&own.path))).collect();
         let is_of_its_series = |(other, theirs): &&mut (Group, BTreeSet<_>)| {
-            let shares_a_key =
-                group.sources.is_empty() || group.sources.keys().any(|source| other.sources.contains_key(source));
+            let shares_a_key = group.sources.is_empty()
+                || group
+                    .sources
+                    .keys()
+                    .any(|source| other.sources.keys().any(|theirs| folder_of(theirs) == folder_of(source)));
             (&other.guess, other.standing) == (&group.guess, group.standing) && shares_a_key && !own.is_disjoint(theirs)
         };
         match merged.iter_mut().find(is_of_its_series) {

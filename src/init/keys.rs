@@ -71,6 +71,14 @@ impl KeySource {
         }
     }
 
+    /// Why its path speaks against trusting it for this artifact.
+    pub fn suspicion(&self, artifact: &str) -> Option<&'static str> {
+        match names::mentions(&self.path, &["revoked", "compromised"]) {
+            true => Some("is named as one that must not be used"),
+            false => (names::is_fixture(&self.path) && !names::is_fixture(artifact)).then_some("lies among test data"),
+        }
+    }
+
     /// Whether a policy names the file, and does not copy its key.
     pub fn is_read_by_name(&self) -> bool {
         !matches!(self.origin, Origin::Constant { .. })
@@ -230,7 +238,7 @@ fn roles(path: &str, bytes: &[u8], document: &Node) -> Vec<KeySource> {
 /// Adds the constants whose keys `found` lacks.
 pub fn add_constants(path: &str, bytes: &[u8], found: &mut Vec<KeySource>) {
     for constant in constants::find(bytes) {
-        let Some((keys, likelihood)) = spelled(&constant.text, || constant.name.to_str_lossy().into_owned()) else {
+        let Some((keys, likelihood)) = spelled(&constant.text, || constant.name.clone()) else {
             continue;
         };
         let is_known = found.iter().flat_map(|source| &source.keys).any(|key| key.public.id() == keys[0].public.id());

@@ -41,6 +41,7 @@ pub fn table(fields: &str) -> String {
     format!("\n[[rule.lists]]\n{fields}")
 }
 
+/// The largest comes first.
 pub fn split<'p>(tester: &Tester, finder: &Finder, guess: &Guess, members: &[&'p str]) -> Vec<Listing<'p>> {
     let proposals = proposals(tester, finder, guess, members);
     let mut tallies: Vec<Vec<Option<Tally>>> = Vec::new();
@@ -77,6 +78,7 @@ pub fn split<'p>(tester: &Tester, finder: &Finder, guess: &Guess, members: &[&'p
             listing.members.iter().filter_map(|member| doubtful.remove(member)).flatten().take(2).collect();
         listings.push(listing);
     }
+    listings.sort_by_key(|listing| std::cmp::Reverse(listing.members.len()));
     listings
 }
 

@@ -81,7 +81,7 @@ pub fn propose(tree: &Tree, folder: &BStr) -> Result<Proposal> {
         rehearsal::run(&tester, &draft::policy(&sets, &plans), &mut plans, None)?;
     }
     proposal.text = draft::policy(&sets, &plans);
-    account::add(&mut proposal, &sets, &plans);
+    account::add(&mut proposal, &survey, &sets, &plans);
     Ok(proposal)
 }
 

@@ -26,6 +26,11 @@ pub fn extension_of(path: &str) -> &str {
     if extension.bytes().any(|byte| byte.is_ascii_alphabetic()) { extension } else { "" }
 }
 
+/// The version in a name such as `3.root.json`.
+pub fn number_of(path: &str) -> Option<u64> {
+    name_of(path).split('.').next()?.parse().ok()
+}
+
 /// How many folders two paths share.
 pub fn closeness(path: &str, other: &str) -> usize {
     let folders = folder_of(path).split('/').zip(folder_of(other).split('/'));

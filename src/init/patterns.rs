@@ -20,6 +20,8 @@ pub struct Cover<'p> {
     files: Paths<'p>,
     /// The members, and the files that their rule reads beside them.
     own: &'p HashSet<&'p str>,
+    /// Files of the same series that another rule names, and that count against no pattern.
+    yielding: &'p HashSet<&'p str>,
     pub patterns: BTreeSet<String>,
     /// The other files that the patterns match.
     pub strangers: BTreeSet<String>,
@@ -30,8 +32,13 @@ pub fn literal(path: &str) -> String {
 }
 
 impl<'p> Cover<'p> {
-    pub fn of(members: &[&'p str], own: &'p HashSet<&'p str>, files: Paths<'p>) -> Cover<'p> {
-        let mut cover = Cover { files, own, patterns: BTreeSet::new(), strangers: BTreeSet::new() };
+    pub fn of(
+        members: &[&'p str],
+        own: &'p HashSet<&'p str>,
+        yielding: &'p HashSet<&'p str>,
+        files: Paths<'p>,
+    ) -> Cover<'p> {
+        let mut cover = Cover { files, own, yielding, patterns: BTreeSet::new(), strangers: BTreeSet::new() };
         for kind in split(members, names::extension_of) {
             let levels = split(&kind, names::depth_of);
             if levels.len() == 1 || !at_any_depth(&kind).is_some_and(|shape| cover.adopt(&shape, 0)) {
@@ -55,10 +62,10 @@ impl<'p> Cover<'p> {
         let may_be_general = names::depth_of(members[0]) > 0 || names::extension_of(members[0]) != ".json";
         let has_a_start = !matches!(narrow.last(), Some(Segment::Wild("", _)));
         let is_done = match namesakes.len() {
-            1 => self.adopt(&general, members.len() - 1),
+            1 => self.adopt(&general, members.len() - 1) || self.adopt(&narrow, members.len() - 1),
             count if count == members.len() => {
                 (may_be_general && self.adopt(&general, 0))
-                    || (has_a_start && self.adopt(&narrow, 0))
+                    || ((may_be_general || has_a_start) && self.adopt(&narrow, 0))
                     || (may_be_general && self.adopt(&general, members.len() / 2))
             }
             count => count > 2 && self.adopt(&general, 0),
@@ -71,7 +78,7 @@ impl<'p> Cover<'p> {
             let parts = repeated.into_iter().chain([single.concat()]);
             return parts.filter(|part| !part.is_empty()).for_each(|part| self.add(&part));
         }
-        let varying = general.iter().position(|segment| !matches!(segment, Segment::Name(_))).unwrap_or_default();
+        let varying = narrow.iter().position(|segment| !matches!(segment, Segment::Name(_))).unwrap_or_default();
         split(members, |path| path.split('/').nth(varying)).iter().for_each(|part| self.add(part));
     }
 
@@ -88,14 +95,19 @@ impl<'p> Cover<'p> {
                 Segment::Folders => break,
             }
         }
-        let is_stranger = |path: &&String| matches(shape, path) && !self.own.contains(path.as_str());
-        let strangers: Vec<&String> =
-            self.files.beginning(&start).iter().filter(is_stranger).take(tolerated + 1).collect();
-        if strangers.len() <= tolerated {
-            self.patterns.insert(written(shape));
-            self.strangers.extend(strangers.iter().map(|path| (*path).clone()));
+        let (mut strangers, mut counted) = (Vec::new(), 0);
+        for path in self.files.beginning(&start) {
+            if matches(shape, path) && !self.own.contains(path.as_str()) {
+                counted += usize::from(!self.yielding.contains(path.as_str()));
+                strangers.push(path);
+            }
+            if counted > tolerated {
+                return false;
+            }
         }
-        strangers.len() <= tolerated
+        self.patterns.insert(written(shape));
+        self.strangers.extend(strangers.into_iter().cloned());
+        true
     }
 }
 
@@ -141,13 +153,16 @@ fn for_names<'p>(all: &[&'p str], is_file: bool, is_narrow: bool) -> Segment<'p>
     Segment::Wild(starts.find(starts_all).unwrap_or_default(), end)
 }
 
-/// `members` have one depth. A version's folder stands for the next version's too.
+/// `members` have one depth. The folder of a version or an apt suite stands for the next one's too.
 fn shared<'p>(members: &[&'p str], is_narrow: bool) -> Shape<'p> {
     let depth = names::depth_of(members[0]);
+    let is_suite = |position: usize| position > 0 && members[0].split('/').nth(position - 1) == Some("dists");
     let segment = |position: usize| {
         let all: Vec<&str> = members.iter().filter_map(|path| path.split('/').nth(position)).collect();
         match for_names(&all, position == depth, is_narrow) {
-            Segment::Name(name) if position < depth && !is_narrow && is_version(name) => Segment::Wild("", ""),
+            Segment::Name(name) if position < depth && !is_narrow && (is_version(name) || is_suite(position)) => {
+                Segment::Wild("", "")
+            }
             segment => segment,
         }
     };
@@ -181,7 +196,8 @@ fn for_one(path: &str) -> Vec<Shape<'_>> {
         *parent = Segment::Wild("", "");
     }
     let version = name.match_indices(['-', '_']).map(|(at, _)| at + 1).find(|at| is_version(&name[*at..]));
-    let mut last_segments = Vec::new();
+    let number = name.find('.').filter(|dot| name[..*dot].parse::<u64>().is_ok() && name[*dot..] != *extension);
+    let mut last_segments = Vec::from_iter(number.map(|dot| Segment::Wild("", &name[dot..])));
     if depth > 0 && !extension.is_empty() && !names::mentions(name, &ONE_A_FOLDER) {
         last_segments.push(Segment::Wild("", extension));
     }

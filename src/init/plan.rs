@@ -44,12 +44,14 @@ pub fn all<'s>(tester: &Tester, survey: &'s Survey, groups: Vec<Group<'s>>) -> V
     let plan = |group: &Group<'s>| {
         let members: Vec<&str> = group.members.iter().map(|member| member.path.as_str()).collect();
         let mut plans = Vec::new();
-        for listing in lists::split(tester, &finder, &group.guess, &members) {
+        for (position, listing) in lists::split(tester, &finder, &group.guess, &members).into_iter().enumerate() {
+            let mut yielding = older_versions(survey, group);
+            yielding.iter_mut().for_each(|yielding| yielding.extend(members.iter().filter(|_| position == 0)));
             let further = further_lists(tester, survey, &finder, &listing, &signed);
             let mut group = group.clone();
             let own: HashSet<&str> = listing.members.iter().copied().collect();
             group.members.retain(|member| own.contains(member.path.as_str()));
-            plans.push(Plan::of(tester, survey, group, listing, &signed));
+            plans.push(Plan::of(tester, survey, group, listing, &signed, yielding));
             plans.extend(further);
         }
         plans
@@ -93,16 +95,33 @@ fn further_lists<'s>(
     listings.retain(|listing| !listing.listed.is_empty());
     let (members, sources, proven) = Default::default();
     let group = Group { guess, standing: Standing::Unsigned, members, sources, proven, fewest_signers: 0 };
-    listings.into_iter().map(|listing| Plan::of(tester, survey, group.clone(), listing, signed)).collect()
+    listings
+        .into_iter()
+        .map(|listing| Plan::of(tester, survey, group.clone(), listing, signed, Some(HashSet::new())))
+        .collect()
+}
+
+/// Those of the group's TUF role. `None` if it does not have the latest, whose keys the next will need.
+fn older_versions<'s>(survey: &'s Survey, group: &Group) -> Option<HashSet<&'s str>> {
+    let first = group.members[0];
+    let is_of_its_role = |other: &&Candidate| {
+        other.seen.role == first.seen.role && names::folder_of(&other.path) == names::folder_of(&first.path)
+    };
+    let all = first.seen.role.iter().flat_map(|_| survey.candidates.iter().filter(is_of_its_role));
+    let latest = all.clone().filter_map(|other| names::number_of(&other.path)).max();
+    let has_latest = latest.is_none() || group.members.iter().any(|own| names::number_of(&own.path) == latest);
+    has_latest.then(|| all.map(|other| other.path.as_str()).collect())
 }
 
 impl<'s> Plan<'s> {
+    /// With no `yielding`, its files are named one by one.
     fn of(
         tester: &Tester,
         survey: &'s Survey,
         group: Group<'s>,
         listing: Listing<'s>,
         signed: &HashSet<&str>,
+        yielding: Option<HashSet<&str>>,
     ) -> Plan<'s> {
         let Listing { members, lists, doubtful, .. } = listing;
         let agreed = |lines: fn(&Candidate) -> &str| {
@@ -121,7 +140,10 @@ impl<'s> Plan<'s> {
         }
         guess.options.insert_str(group.guess.options.len(), &stored_form);
 
-        let (patterns, mut excluded) = cover(survey, &group, &members);
+        let (patterns, mut excluded) = match yielding {
+            Some(yielding) => cover(survey, &group, &members, &yielding),
+            None => (members.iter().map(|member| patterns::literal(member)).collect(), BTreeSet::new()),
+        };
         // A file whose signature is damaged or of another kind is for `check` to report.
         let has_signature = |path: &String| {
             let signature = rule.as_ref().and_then(|rule| rule.signature_file(tester.in_tree(path).as_ref()));
@@ -157,7 +179,12 @@ fn name_for<'s>(group: &Group<'s>, members: &[&'s str]) -> &'s str {
 }
 
 /// The rule's `paths`, and the other files that they match.
-fn cover(survey: &Survey, group: &Group, members: &[&str]) -> (BTreeSet<String>, BTreeSet<String>) {
+fn cover(
+    survey: &Survey,
+    group: &Group,
+    members: &[&str],
+    yielding: &HashSet<&str>,
+) -> (BTreeSet<String>, BTreeSet<String>) {
     let key_files: HashSet<&str> = group
         .sources
         .keys()
@@ -169,14 +196,18 @@ fn cover(survey: &Survey, group: &Group, members: &[&str]) -> (BTreeSet<String>,
     // A rule judges one of its own key files only by name.
     let by_name: HashSet<&str> = alone
         .map(|member| member.path.as_str())
-        .filter(|path| !names::name_of(path).starts_with(|first: char| first.is_ascii_digit()))
+        .filter(|path| names::number_of(path).is_none())
         .chain(members.iter().copied().filter(|member| key_files.contains(member)))
         .collect();
     let companions =
         group.members.iter().flat_map(|member| member.seen.signature_files.iter().take(1).chain(&member.dependency));
     let own: HashSet<&str> = members.iter().copied().chain(companions.map(String::as_str)).chain(key_files).collect();
-    let in_series: Vec<&str> = members.iter().copied().filter(|member| !by_name.contains(member)).collect();
-    let Cover { mut patterns, strangers, .. } = Cover::of(&in_series, &own, survey.paths());
+    let in_series: Vec<&str> = members
+        .iter()
+        .copied()
+        .filter(|member| !by_name.contains(member) || names::number_of(member).is_some())
+        .collect();
+    let Cover { mut patterns, strangers, .. } = Cover::of(&in_series, &own, yielding, survey.paths());
     patterns.extend(by_name.into_iter().map(patterns::literal));
     (patterns, strangers)
 }

@@ -27,8 +27,8 @@ pub fn prove(tester: &Tester, survey: &Survey, pool: &Pool, candidate: &Candidat
     // The nearest, and among those the current one or the latest.
     definitions.sort_by_key(|(index, _)| {
         let path = &survey.sources[*index].path;
-        let version = names::name_of(path).split('.').next().and_then(|number| number.parse().ok());
-        Reverse((names::closeness(path, &candidate.path), version.unwrap_or(u64::MAX)))
+
+        Reverse((names::closeness(path, &candidate.path), names::number_of(path).unwrap_or(u64::MAX)))
     });
     definitions.truncate(MOST_DEFINITIONS);
 

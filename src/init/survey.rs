@@ -9,10 +9,9 @@ use super::guess::Candidate;
 use super::keys::{self, KeySource, Likelihood, Origin};
 use super::names;
 use super::unchecked::{self, Unchecked};
-use crate::artifact::recognition::{Link, Paths, Sample};
+use crate::artifact::recognition::{Link, Paths, Sample, signatures_in};
 use crate::crypto::envelope::Envelope;
 use crate::crypto::public_keys::ListedKey;
-use crate::crypto::signature::Seal;
 use crate::crypto::{KeyId, PublicKey};
 use crate::finding::source::Source;
 use crate::json::{self, Node};
@@ -109,7 +108,7 @@ impl Reader<'_> {
         let Reader { files, signature_files, ref signature_folders, .. } = *self;
         let sample = Sample { path, bytes, document, read: &read, files, signature_files, signature_folders };
         let is_signature = signature_files.find(path).is_some();
-        let is_a_signature = is_signature && Seal::from_file(bytes).is_ok();
+        let is_a_signature = is_signature && !signatures_in(bytes).is_empty();
         let mut candidate = if is_a_signature { None } else { Candidate::of(&sample) };
 
         let may_hold_keys = bytes.len() as u64 <= limits::SMALL_FILE_BYTES && (!is_a_signature || document.is_some());

@@ -1,7 +1,7 @@
 //! For `init`: a file with a signature beside it.
 
 use super::container::ContainerKind;
-use crate::artifact::recognition::{Evidence, Recognition, Sample, marks_a_signature, written};
+use crate::artifact::recognition::{Evidence, Recognition, Sample, marks_a_signature, signatures_in, written};
 use crate::crypto::PublicKey;
 use crate::crypto::signature::{Seal, Selector};
 use crate::json::Canon;
@@ -66,8 +66,7 @@ fn pairings_for(sample: &Sample, placeholder: &str, base: &str) -> Vec<Pairing> 
         let start = format!("{folder}{base}.");
         for file in sample.signature_files.beginning(&start).iter().take(MOST_NEIGHBOURS) {
             let Some(suffix) = suffix_of(sample, file, start.len()) else { continue };
-            let Some(Ok(seals)) = (sample.read)(file).map(|bytes| Seal::all_in_file(&bytes)) else { continue };
-            let seals: Vec<Seal> = seals.into_iter().flatten().collect();
+            let seals = signatures_in(&(sample.read)(file).unwrap_or_default());
             let template = format!("{folder}{placeholder}.{suffix}");
             match pairings.iter_mut().find(|pairing| pairing.template == template) {
                 _ if seals.is_empty() => {}

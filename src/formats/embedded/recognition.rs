@@ -37,7 +37,9 @@ pub fn recognise(sample: &Sample) -> Option<Recognition> {
     let first = places.first()?;
 
     let mut found = Recognition {
-        needs_proof: !matches!(first.pointer.0[0].as_str(), "signature" | "signatures"),
+        // A payload in a string is signed as what it decodes to, which no rule can say.
+        needs_proof: !matches!(first.pointer.0[0].as_str(), "signature" | "signatures")
+            || document.get_str("payload").is_some(),
         has_several_signatures: first.seals.len() > 1,
         role: tuf_role(sample.path, document),
         ..Recognition::default()

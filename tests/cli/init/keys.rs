@@ -17,6 +17,11 @@ fn a_constant_is_copied_with_its_place_however_the_source_spells_it() {
         format!("String pem = {};", quoted_lines.join(" +\n    ")),
         format!("PEM = {:?}", block),
         format!("const PUBLIC_KEY: [u8; 32] = [\n{},\n];", bytes.join(", ")),
+        format!("private static let publicKey = \"{}\"", public(1)),
+        format!(
+            "val key = byteArrayOf( // ours\n{})",
+            key_bytes(1).map(|byte| byte.cast_signed().to_string()).join(", ")
+        ),
         format!("minisign -Vm file -P {}", minisign_public(1).lines().nth(1).unwrap()),
         format!("echo 'release {}' >signers", ssh_public(1).trim()),
     ] {
@@ -85,6 +90,8 @@ fn no_secret_is_written_or_printed() {
     let repo = Sandbox::new();
     // Each reads as a public key too.
     repo.write("config.py", format!("SIGNING_SECRET = '{}'\nKEY = '{}'\n", key_hex(5), key_hex(6)));
+    repo.write("A.java", format!("public static final String SIGNING_KEY = \"{}\";", key_hex(5)));
+    repo.write("a.js", format!("keys = {{ publicKey: '', sk: '{}' }}", key_hex(6)));
     repo.write("keys/signing.key", key_hex(7));
     repo.write_json("a.json", &json!({"key": key_hex(8), "signature": base64(signature(1, "other"))}));
     write_signed(&repo, "feed.txt", "news", 1);
@@ -104,4 +111,16 @@ fn an_archive_under_an_expired_key_is_kept_and_closed() {
     proposes(&repo, 1, &["keep_expired = true"]).says("keep_expired");
     write_signed(&repo, "archive/new.txt", "new", 1);
     repo.check("").gives(2, &["expired-key archive/new.txt"]);
+}
+
+#[test]
+fn a_test_key_or_a_revoked_one_does_not_join_the_real_signer() {
+    for path in ["tests/fixtures/a.pem", "keys/revoked/a.pem"] {
+        let repo = with_key();
+        repo.write(path, pem(2));
+        write_signed(&repo, "dist/a.txt", "a", 1);
+        write_signed(&repo, "dist/b.txt", "b", 2);
+        repo.run("init").exits(0).says("exclude = [\"dist/b.txt\"]");
+        repo.check("").gives(2, &["bad-signature dist/b.txt"]);
+    }
 }

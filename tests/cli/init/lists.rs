@@ -74,3 +74,14 @@ fn a_listed_index_passes_its_trust_on() {
     repo.write("apt/pool/a.deb", "bad");
     repo.check("").gives(3, &["digest-mismatch apt/dists/s/main/Packages"]);
 }
+
+#[test]
+fn a_series_keeps_its_wildcard_where_only_some_have_a_list() {
+    let repo = with_key();
+    for (name, files) in [("a", "files"), ("b", "files"), ("c", "none"), ("d", "none")] {
+        repo.write(format!("ext/{name}/main.js"), name);
+        let listed = if files == "files" { json!({"main.js": sha256(name)}) } else { json!(0) };
+        write_signed(&repo, &format!("ext/{name}/manifest.json"), &json!({files: listed}).to_string(), 1);
+    }
+    proposes(&repo, 4, &["paths = [\"ext/*/manifest.json\"]"]);
+}

@@ -136,10 +136,13 @@ fn patterns_cover_the_next_of_each_series() {
         (&["releases/v1.2/SHA256SUMS"], "releases/*/SHA256SUMS", "releases/v2.0/SHA256SUMS"),
         (&["tool-1.0.tar.gz", "tool-1.1.tar.gz"], "*.tar.gz", "tool-2.0.tar.gz"),
         (&["pool/a/x.deb", "pool/lib/b/y.deb"], "pool/**/*.deb", "pool/z.deb"),
+        (&["dists/stable/Release"], "dists/*/Release", "dists/sid/Release"),
+        (&["metadata/1.targets.json"], "metadata/*.targets.json", "metadata/2.targets.json"),
+        (&["v1.0/a.txt", "v1.0/b.txt"], "v1.0/*.txt", "v1.0/c.txt"),
         (&["odd [1]/a.txt", "odd [1]/b.txt"], "odd [[]1[]]/*.txt", "odd [1]/c.txt"),
     ] {
         let repo = with_key();
-        repo.write("ext/a/package.json", "{}");
+        ["ext/a/package.json", "v0.9/a.txt", "v0.9/b.txt"].iter().for_each(|path| repo.write(path, "{}"));
         today.iter().for_each(|path| write_signed(&repo, path, path, 1));
         proposes(&repo, today.len(), &[&format!("paths = [\"{pattern}\"]")]);
         repo.write(tomorrow, "unsigned");

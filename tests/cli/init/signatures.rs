@@ -112,3 +112,13 @@ fn tuf_metadata_gets_its_roles_thresholds_and_claims() {
     repo.check("").gives(2, &["too-few-signatures metadata/targets.json"]);
     proposes(&tuf_repository("2020-01-01T00:00:00Z"), 2, &["# expires = \"/signed/expires\""]).says("expired");
 }
+
+#[test]
+fn a_newline_that_was_added_in_a_later_commit_is_no_convention() {
+    let repo = with_key();
+    write_signed(&repo, "feed.txt", "a", 1);
+    repo.commit();
+    repo.append("feed.txt", "\n");
+    repo.commit();
+    repo.run("init").exits(0).says("`check` will report").never_says("quirks");
+}
