@@ -37,7 +37,7 @@ pub fn add(proposal: &mut Proposal, survey: &Survey, sets: &Sets, plans: &[Plan]
     }
     let in_rules: HashSet<&str> = plans.iter().flat_map(|plan| plan.members.iter().copied()).collect();
     for plan in plans {
-        let lists = if plan.lists.is_empty() { "" } else { ", with the files that they list" };
+        let lists = if plan.lists.is_empty() { "" } else { ", with listed files" };
         let outcome = match plan.group.standing {
             _ if plan.is_inactive => "commented out".to_owned(),
             Standing::Unsigned => "unsigned".to_owned(),

@@ -28,18 +28,25 @@ pub struct Proof {
 enum Stage {
     KeyFiles,
     Constants,
+    /// What was learned, on every file that haste has passed over.
+    Sweep,
     Diagnosis,
 }
 
 impl Stage {
     /// Later stages teach keys and settings, so the first comes again after them.
-    const ORDER: [Stage; 4] = [Stage::KeyFiles, Stage::Constants, Stage::Diagnosis, Stage::KeyFiles];
+    const ORDER: [Stage; 5] = [Stage::KeyFiles, Stage::Constants, Stage::Sweep, Stage::Diagnosis, Stage::KeyFiles];
 
     /// On how many files of a cohort it may fail before the rest are spared.
     fn most_misses(self) -> usize {
         if self == Stage::KeyFiles { 24 } else { 3 }
     }
 }
+
+/// Neighbouring files are tried in runs of this many.
+const RUN: usize = 64;
+/// After this many failures in a row, the rest of a run is likely to be another signer's.
+const HASTY: usize = 2;
 
 struct Search<'s> {
     tester: &'s Tester<'s>,
@@ -48,6 +55,8 @@ struct Search<'s> {
     proofs: Vec<Option<Proof>>,
     /// Guesses that a diagnosis has improved, each with the result.
     improved: Vec<(Guess, Guess)>,
+    /// Those that have been tried on the cohort in this stage.
+    applied: HashSet<Guess>,
     /// The verifications that may still fail in this stage.
     allowance: usize,
 }
@@ -57,7 +66,15 @@ pub fn settle<'s>(tester: &'s Tester, survey: &'s Survey) -> (Vec<Option<Proof>>
     let (pool, candidates) = (Pool::of(&survey.sources), survey.candidates.as_slice());
     let by_role: Vec<Option<Proof>> =
         candidates.par_iter().map(|own| roles::prove(tester, survey, &pool, own)).collect();
-    let mut search = Search { tester, pool, candidates, proofs: by_role, improved: Vec::new(), allowance: 0 };
+    let mut search = Search {
+        tester,
+        pool,
+        candidates,
+        proofs: by_role,
+        improved: Vec::new(),
+        applied: HashSet::new(),
+        allowance: 0,
+    };
     let cohorts = cohorts(candidates);
     let lessons = |search: &Search| search.pool.known.len() + search.improved.len();
     let at_first = lessons(&search);
@@ -91,6 +108,7 @@ fn cohorts(candidates: &[Candidate]) -> Vec<Vec<usize>> {
 impl Search<'_> {
     fn run(&mut self, stage: Stage, cohort: &[usize]) {
         let mut misses = 0;
+        self.applied.clear();
         for index in cohort.iter().copied() {
             if self.proofs[index].is_some() {
                 continue;
@@ -98,6 +116,7 @@ impl Search<'_> {
             let found = match stage {
                 Stage::KeyFiles => self.with_key_files(index, cohort),
                 Stage::Constants => self.with_constants(index, cohort),
+                Stage::Sweep => return self.sweep(cohort),
                 Stage::Diagnosis => self.with_diagnosis(index, cohort),
             };
             misses += usize::from(found.is_none());
@@ -143,8 +162,10 @@ impl Search<'_> {
         let keys = [self.pool.known.clone(), self.pool.carried_by(candidate)].concat();
         let (guess, signers) = self.first_verifying(candidate, &self.guesses_for(candidate), &keys)?;
         self.proofs[index] = Some(self.proof(&guess, &signers));
-        self.unify(&guess, cohort);
-        self.apply(&guess, &self.pool.known.clone(), cohort);
+        if self.applied.insert(guess.clone()) {
+            self.unify(&guess, cohort);
+            self.apply(&guess, &self.pool.known.clone(), cohort, HASTY);
+        }
         Some(())
     }
 
@@ -162,8 +183,11 @@ impl Search<'_> {
         }
         let (guess, signers) = found?;
         self.proofs[index] = Some(self.proof(&guess, &signers));
+        let known = self.pool.known.len();
         let keys: Keys = signers.iter().map(|signer| self.learn(signer)).collect();
-        self.apply(&guess, &keys, cohort);
+        if self.applied.insert(guess.clone()) || self.pool.known.len() > known {
+            self.apply(&guess, &keys, cohort, HASTY);
+        }
         Some(())
     }
 
@@ -206,7 +230,7 @@ impl Search<'_> {
             return None;
         }
         let lead = self.proofs[index].take();
-        self.apply(&guess, &self.pool.known.clone(), cohort);
+        self.apply(&guess, &self.pool.known.clone(), cohort, RUN);
         self.proofs[index] = self.proofs[index].take().or(lead);
         self.improved.push((base.clone(), guess));
         Some(())
@@ -227,7 +251,7 @@ impl Search<'_> {
     }
 
     /// For each of `members`, its proof under `guess` and one of `keys`, or else one that it carries.
-    fn try_on(&self, guess: &Guess, keys: &[Arc<Key>], members: &[usize]) -> Vec<Option<Proof>> {
+    fn try_on(&self, guess: &Guess, keys: &[Arc<Key>], members: &[usize], patience: usize) -> Vec<Option<Proof>> {
         let Some(first) = members.first() else { return Vec::new() };
         let on_all = |bench: &Bench| {
             let prove = |member: &usize| {
@@ -238,17 +262,36 @@ impl Search<'_> {
                 };
                 Some(self.proof(guess, &bench.signers(&candidate.path).or_else(with_own)?))
             };
-            members.par_iter().with_max_len(64).map(prove).collect()
+            let prove_run = |run: &[usize]| {
+                let (mut proofs, mut failures) = (Vec::new(), 0);
+                for member in run {
+                    let proof = if failures < patience { prove(member) } else { None };
+                    failures = if proof.is_some() { 0 } else { failures + 1 };
+                    proofs.push(proof);
+                }
+                proofs
+            };
+            members.par_chunks(RUN).flat_map_iter(prove_run).collect()
         };
         self.tester.on_bench(guess, pool::named_for(&self.candidates[*first], keys), on_all).unwrap_or_default()
     }
 
-    fn apply(&mut self, guess: &Guess, keys: &[Arc<Key>], cohort: &[usize]) {
+    fn apply(&mut self, guess: &Guess, keys: &[Arc<Key>], cohort: &[usize], patience: usize) {
         let mut open: Vec<usize> = cohort.iter().copied().filter(|member| self.proofs[*member].is_none()).collect();
         // Neighbours mostly share a signer, which a keyring tries first.
         open.sort();
-        for (member, proof) in open.iter().zip(self.try_on(guess, keys, &open)) {
+        for (member, proof) in open.iter().zip(self.try_on(guess, keys, &open, patience)) {
             self.proofs[*member] = proof;
+        }
+    }
+
+    fn sweep(&mut self, cohort: &[usize]) {
+        for member in cohort {
+            let proven = self.proofs[*member].as_ref().map(|proof| &proof.guess);
+            if let Some(guess) = proven.filter(|guess| !self.applied.contains(guess)).cloned() {
+                self.apply(&guess, &self.pool.known.clone(), cohort, RUN);
+                self.applied.insert(guess);
+            }
         }
     }
 
@@ -260,7 +303,7 @@ impl Search<'_> {
             |member: &usize| self.proofs[*member].as_ref().is_some_and(|proof| proof.holds && proof.guess != *guess);
         let others: Vec<usize> = cohort.iter().copied().filter(differs).collect();
         let prove_all = |members: &[usize]| -> Option<Vec<Proof>> {
-            self.try_on(guess, &self.pool.known, members).into_iter().collect()
+            self.try_on(guess, &self.pool.known, members, 1).into_iter().collect()
         };
         let Some(proofs) = prove_all(&others[..others.len().min(PROBES)]).and_then(|_| prove_all(&others)) else {
             return false;
