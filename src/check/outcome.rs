@@ -3,10 +3,10 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use bstr::BString;
+use bstr::{BStr, BString, ByteSlice};
 
 use super::Judged;
-use crate::artifact::{ListCounts, Status, Verdict};
+use crate::artifact::{ListCounts, Rule, Status, Verdict};
 use crate::finding::{Code, Finding, STATUS_PRECEDENCE, Severity};
 use crate::support::message::{Message, message};
 use crate::support::paths;
@@ -54,7 +54,7 @@ impl Additions {
             if let Some(tool) = context.keyring.own_tool() {
                 let tool = context.format.gpg_command().filter(|_| tool.starts_with("gpg")).unwrap_or(tool);
                 for verdict in &mut verdicts {
-                    let command = format!("{tool} {}", paths::shell_word(verdict.path.as_ref()));
+                    let command = signing_command(tool, context.rule, verdict.path.as_ref());
                     verdict
                         .findings
                         .iter_mut()
@@ -64,6 +64,22 @@ impl Additions {
             self.verdicts.extend(verdicts.into_iter().map(|verdict| (rule.clone(), verdict)));
         }
     }
+}
+
+/// `tool`, told where the rule looks for the signature.
+fn signing_command(tool: &str, rule: &Rule, artifact: &BStr) -> String {
+    let is_open = rule.format.template().is_some_and(|template| template.is_open);
+    let signature = rule.signature_file(artifact).filter(|_| !is_open);
+    let tool = match signature
+        .as_ref()
+        .map(|file| (file.strip_prefix(artifact.as_bytes()), paths::shell_word(file.as_ref())))
+    {
+        Some((_, file)) if tool.ends_with("SIGNATURE") => tool.replace("SIGNATURE", &file),
+        Some((Some(b".asc"), _)) if tool.starts_with("gpg") => format!("{tool} --armor"),
+        Some((suffix, file)) if tool.starts_with("gpg") && suffix != Some(b".sig") => format!("{tool} --output {file}"),
+        _ => tool.to_owned(),
+    };
+    format!("{tool} {}", paths::shell_word(artifact))
 }
 
 impl Report {
