@@ -11,7 +11,7 @@ use super::{Artifact, Signed};
 use crate::finding::Fault;
 use crate::json::pointer::Pointer;
 use crate::json::prune::{Pruning, Reach};
-use crate::json::{Canon, Escapes, Node, Numbers, Order, Spacing, Style, Value};
+use crate::json::{Canon, Escapes, Node, Numbers, Order, Spacing, Style, Text, Value};
 use crate::support::encoding::Spelling;
 use crate::support::text::BOM;
 
@@ -214,24 +214,24 @@ impl Mistake {
     }
 
     fn alter_value(&self, value: &mut Cow<Node>) {
-        let normalize = |text: &mut Cow<str>| *text = text.nfc().collect::<String>().into();
+        let normalize = |text: &mut Text| *text = text.nfc().collect::<String>().into();
         match self {
             Mistake::TopNamesOnly => {
                 let names: HashSet<String> = value.members().iter().map(|member| member.name.to_string()).collect();
                 value.to_mut().walk_mut(&mut |value| {
                     if let Value::Object(members) = value {
-                        members.retain(|member| names.contains(member.name.as_ref()));
+                        members.to_mut().retain(|member| names.contains(member.name.as_ref()));
                     }
                 });
             }
             Mistake::EmptyAsArray => value.to_mut().walk_mut(&mut |value| {
                 if matches!(value, Value::Object(members) if members.is_empty()) {
-                    *value = Value::Array(Vec::new());
+                    *value = Value::Array(Vec::new().into());
                 }
             }),
             Mistake::Normalized => value.to_mut().walk_mut(&mut |value| match value {
                 Value::String(text) => normalize(text),
-                Value::Object(members) => members.iter_mut().for_each(|member| normalize(&mut member.name)),
+                Value::Object(members) => members.to_mut().iter_mut().for_each(|member| normalize(&mut member.name)),
                 _ => {}
             }),
             _ => {}

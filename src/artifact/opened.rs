@@ -71,8 +71,11 @@ impl<'a> Artifact<'a> {
             Content::Bytes => Source::of_any_file(path, bytes),
             Content::Document | Content::Lines => Source::new(path, bytes),
         };
+        // Room for the values of a usual document in one allocation.
+        let arena =
+            json::Arena::with_capacity(if content == Content::Document { (4 * bytes.len()).min(1 << 20) } else { 0 });
         let document = match content {
-            Content::Document => json::parse_source(&source).map(Some),
+            Content::Document => json::parse_in(&source, &arena).map(Some),
             Content::Lines => json::require_text(&source).map(|()| None),
             Content::Bytes => Ok(None),
         };

@@ -116,5 +116,5 @@ pub fn read_bytes<const N: usize>(node: &Node) -> Option<[u8; N]> {
 }
 
 pub fn write_bytes(bytes: &[u8]) -> Node<'static> {
-    Value::Array(bytes.iter().map(|byte| Node::integer((*byte).into())).collect::<Vec<Node>>()).into()
+    Value::Array(bytes.iter().map(|byte| Node::integer((*byte).into())).collect()).into()
 }

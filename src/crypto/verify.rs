@@ -1,5 +1,9 @@
 //! Whether a signature holds. The key decides the algorithm, and a signature that names one must name the key's.
 
+use std::sync::LazyLock;
+
+use curve25519_dalek::constants::EIGHT_TORSION;
+use ed25519_dalek::VerifyingKey;
 use p256::ecdsa::signature::hazmat::PrehashVerifier;
 use rsa::sha2::{Sha256, Sha384, Sha512};
 use rsa::traits::PublicKeyParts;
@@ -100,9 +104,7 @@ fn holds_plainly(
             let hasher = <sha2::Sha512 as sha2::Digest>::new_with_prefix(message);
             signature.try_into().is_ok_and(|signature| key.verify_prehashed_strict(hasher, None, &signature).is_ok())
         }
-        Material::Ed25519(key) => {
-            signature.try_into().is_ok_and(|signature| key.verify_strict(message, &signature).is_ok())
-        }
+        Material::Ed25519(key) => signature.try_into().is_ok_and(|signature| holds_strictly(key, message, &signature)),
         Material::P256(key) => {
             let parsed =
                 p256::ecdsa::Signature::from_der(signature).or_else(|_| p256::ecdsa::Signature::from_slice(signature));
@@ -116,6 +118,14 @@ fn holds_plainly(
         Material::Rsa(key) => holds_under_rsa(key, hash, scheme.padding, &digest(hash), signature),
         Material::Elsewhere => false,
     }
+}
+
+/// The verdict of `verify_strict`, without the tenth of its time that goes on decoding R to see whether its order is
+/// small. `verify` passes only an R that is encoded canonically, so there are eight such to compare with. A key of
+/// small order was refused when it was read.
+fn holds_strictly(key: &VerifyingKey, message: &[u8], signature: &ed25519_dalek::Signature) -> bool {
+    static SMALL_ORDER: LazyLock<[[u8; 32]; 8]> = LazyLock::new(|| EIGHT_TORSION.map(|point| point.compress().0));
+    !SMALL_ORDER.contains(signature.r_bytes()) && ed25519_dalek::Verifier::verify(key, message, signature).is_ok()
 }
 
 fn holds_under_rsa(

@@ -136,7 +136,8 @@ fn open<T>(path: &BStr, bytes: &[u8], rule: &Rule, work: impl FnOnce(&Artifact) 
     } else {
         Source::new(path, bytes)
     };
-    let document = json::parse_source(&source).ok();
+    let arena = json::Arena::new();
+    let document = json::parse_in(&source, &arena).ok();
     (document.is_some() || content == Content::Bytes)
         .then(|| work(&Artifact { source: &source, rule, content, document }))
 }

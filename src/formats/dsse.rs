@@ -121,7 +121,7 @@ impl<'n, 'a> Envelope<'n, 'a> {
         let sig = Node::string(Spelling::Base64.encode(signing.key.sign(&read.encoded)));
         kept.push(Node::object([("keyid", Node::string(context.keyring.unique_id(key))), ("sig", sig)]));
         let mut signed = envelope.clone();
-        signed.set("signatures", Value::Array(kept).into());
+        signed.set("signatures", Value::Array(kept.into()).into());
         Ok(Some(signed))
     }
 }

@@ -24,7 +24,8 @@ use crate::trust::Trust;
 pub fn json(bytes: &[u8]) {
     let source = Source::new("a.json".into(), bytes);
     let second_opinion = serde_json::from_str::<serde::de::IgnoredAny>(&source.text);
-    let value = match json::parse_source(&source) {
+    let arena = json::Arena::new();
+    let value = match json::parse_in(&source, &arena) {
         Ok(value) => value,
         Err(fault) => return drop(fault.within(&source)),
     };

@@ -87,10 +87,11 @@ impl Reader<'_> {
         let bytes = content.unwrap_or_default();
         let may_be_json = names::is_json(relative) || matches!(bytes.trim_ascii_start(), [b'{' | b'[', ..]);
         let source = Source::new(path.as_ref(), if may_be_json { &bytes } else { b"" });
+        let arena = json::Arena::new();
         let document = match relative.ends_with(".jsonl") {
             _ if !may_be_json => None,
             true => json::lines(&source.text).next().and_then(|line| json::parse_part(&source.text, line).ok()),
-            false => json::parse_source(&source).ok(),
+            false => json::parse_in(&source, &arena).ok(),
         };
         let reading = self.recognise(relative, &bytes, document.as_ref());
         progress::advance();

@@ -39,7 +39,7 @@ fn same(old: &Node, new: &Node, same_number: SameNumber) -> bool {
         (Value::Number(old), Value::Number(new)) => same_number(old, new),
         (Value::String(old), Value::String(new)) => old == new,
         (Value::Array(old), Value::Array(new)) => {
-            old.len() == new.len() && old.iter().zip(new).all(|(old, new)| same(old, new, same_number))
+            old.len() == new.len() && old.iter().zip(new.iter()).all(|(old, new)| same(old, new, same_number))
         }
         (Value::Object(old), Value::Object(new)) if old.len() == new.len() => {
             let old = by_name(old);

@@ -5,16 +5,16 @@ pub mod layout;
 pub mod number;
 mod order;
 mod parse;
+mod parts;
 pub mod pointer;
 pub mod prune;
 pub mod shape;
 mod sink;
 mod write;
 
-use std::borrow::Cow;
-
 pub use order::Order;
-pub use parse::{lines, parse, parse_part, parse_source, require_text};
+pub use parse::{Arena, lines, parse, parse_in, parse_part, parse_source, require_text};
+pub use parts::{Items, Share, Text};
 pub use write::{Canon, Escapes, Numbers, Spacing, Style};
 
 use crate::finding::source::Span;
@@ -30,15 +30,15 @@ pub enum Value<'a> {
     Null,
     Bool(bool),
     /// As written.
-    Number(Cow<'a, str>),
-    String(Cow<'a, str>),
-    Array(Vec<Node<'a>>),
-    Object(Vec<Member<'a>>),
+    Number(Text<'a>),
+    String(Text<'a>),
+    Array(Items<'a, Node<'a>>),
+    Object(Items<'a, Member<'a>>),
 }
 
 #[derive(Debug, Clone)]
 pub struct Member<'a> {
-    pub name: Cow<'a, str>,
+    pub name: Text<'a>,
     pub name_span: Span,
     pub node: Node<'a>,
 }
@@ -46,6 +46,22 @@ pub struct Member<'a> {
 impl<'a> From<Value<'a>> for Node<'a> {
     fn from(value: Value<'a>) -> Self {
         Node { span: Span::default(), value }
+    }
+}
+
+impl<'a> Share<'a> for Node<'a> {
+    fn shared(&'a self) -> Self {
+        self.with(match &self.value {
+            Value::Array(elements) => Value::Array(Items::Shared(elements)),
+            Value::Object(members) => Value::Object(Items::Shared(members)),
+            scalar => scalar.clone(),
+        })
+    }
+}
+
+impl<'a> Share<'a> for Member<'a> {
+    fn shared(&'a self) -> Self {
+        self.with(self.node.shared())
     }
 }
 
@@ -57,7 +73,7 @@ impl<'a> Member<'a> {
 }
 
 impl<'a> Node<'a> {
-    pub fn string(text: impl Into<Cow<'a, str>>) -> Self {
+    pub fn string(text: impl Into<Text<'a>>) -> Self {
         Value::String(text.into()).into()
     }
 
@@ -132,7 +148,7 @@ impl<'a> Node<'a> {
 
     pub fn get_mut(&mut self, name: &str) -> Option<&mut Node<'a>> {
         let Value::Object(members) = &mut self.value else { return None };
-        members.iter_mut().find(|member| member.name == name).map(|member| &mut member.node)
+        members.to_mut().iter_mut().find(|member| member.name == name).map(|member| &mut member.node)
     }
 
     /// Replaces a member of an object in place, or adds it last.
@@ -140,13 +156,13 @@ impl<'a> Node<'a> {
         if let Some(existing) = self.get_mut(name) {
             existing.value = node.value;
         } else if let Value::Object(members) = &mut self.value {
-            members.push(Member { name: name.to_owned().into(), name_span: Span::default(), node });
+            members.to_mut().push(Member { name: name.to_owned().into(), name_span: Span::default(), node });
         }
     }
 
     pub fn remove(&mut self, name: &str) {
         if let Value::Object(members) = &mut self.value {
-            members.retain(|member| member.name != name);
+            members.to_mut().retain(|member| member.name != name);
         }
     }
 
@@ -154,8 +170,8 @@ impl<'a> Node<'a> {
     pub fn walk_mut(&mut self, visit: &mut impl FnMut(&mut Value<'a>)) {
         visit(&mut self.value);
         match &mut self.value {
-            Value::Array(elements) => elements.iter_mut().for_each(|element| element.walk_mut(visit)),
-            Value::Object(members) => members.iter_mut().for_each(|member| member.node.walk_mut(visit)),
+            Value::Array(elements) => elements.to_mut().iter_mut().for_each(|element| element.walk_mut(visit)),
+            Value::Object(members) => members.to_mut().iter_mut().for_each(|member| member.node.walk_mut(visit)),
             _ => {}
         }
     }

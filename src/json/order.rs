@@ -18,7 +18,16 @@ pub enum Order {
 }
 
 impl Order {
+    #[inline]
     pub fn compare(self, a: &str, b: &str) -> Ordering {
+        // Most names differ in their first letter.
+        match (self, a.as_bytes(), b.as_bytes()) {
+            (Order::CodePoint | Order::Utf16, [a @ ..0x80, ..], [b @ ..0x80, ..]) if a != b => a.cmp(b),
+            _ => self.compare_whole(a, b),
+        }
+    }
+
+    fn compare_whole(self, a: &str, b: &str) -> Ordering {
         match self {
             Order::CodePoint => a.cmp(b),
             // The two orders differ only between characters beyond ASCII.

@@ -1,17 +1,19 @@
 //! Strict RFC 8259 on top of jiter's tokenizer.
 
-use std::borrow::Cow;
 use std::collections::HashSet;
 use std::ops::Range;
 
 use jiter::{Jiter, JiterError, JiterErrorType, JsonErrorType, Peek};
 
-use super::{Member, Node, Value};
+use super::{Items, Member, Node, Order, Text, Value};
 use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault};
 use crate::support::limits;
 use crate::support::message::{Message, message};
 use crate::support::text::{Encoding, quoted};
+
+/// Holds a document's values, which spares an allocation for each and lets copies share them.
+pub type Arena = bumpalo::Bump;
 
 pub fn parse(text: &str) -> Result<Node<'_>, Fault> {
     parse_part(text, 0..text.len())
@@ -22,8 +24,18 @@ pub fn parse_source<'s>(source: &'s Source) -> Result<Node<'s>, Fault> {
     parse(&source.text)
 }
 
+/// As `parse_source`, but faster and smaller.
+pub fn parse_in<'s>(source: &'s Source, arena: &'s Arena) -> Result<Node<'s>, Fault> {
+    require_text(source)?;
+    parse_with(&source.text, 0..source.text.len(), Some(arena))
+}
+
 /// Parses one value that fills `part`. Spans count from the start of `text`.
 pub fn parse_part(text: &str, part: Range<usize>) -> Result<Node<'_>, Fault> {
+    parse_with(text, part, None)
+}
+
+fn parse_with<'a>(text: &'a str, part: Range<usize>, arena: Option<&'a Arena>) -> Result<Node<'a>, Fault> {
     let (text, offset) = (&text[part.clone()], part.start);
     if text.len() as u64 > limits::DOCUMENT_BYTES {
         let limit = limits::size_in_words(limits::DOCUMENT_BYTES);
@@ -34,8 +46,9 @@ pub fn parse_part(text: &str, part: Range<usize>) -> Result<Node<'_>, Fault> {
         text,
         offset,
         tokens: Jiter::new(text.as_bytes()),
+        store: Store { arena, owned: 0 },
         open_elements: Vec::new(),
-        open_members: Vec::new(),
+        open_members: Vec::with_capacity(32),
     };
     let first = parser.tokens.peek().map_err(|error| parser.explain(&error))?;
     let node = parser.value(first, 0)?;
@@ -67,6 +80,7 @@ struct Parser<'a> {
     text: &'a str,
     offset: usize,
     tokens: Jiter<'a>,
+    store: Store<'a>,
     /// The items of every container that is still open, so that each gets one allocation of its exact size.
     open_elements: Vec<Node<'a>>,
     open_members: Vec<Member<'a>>,
@@ -88,7 +102,7 @@ impl<'a> Parser<'a> {
         Ok(match first {
             Peek::Null => self.tokens.known_null().map(|()| Value::Null)?,
             Peek::True | Peek::False => Value::Bool(self.tokens.known_bool(first)?),
-            Peek::String => Value::String(borrow_if_unescaped(self.text, start, self.tokens.known_str()?).0),
+            Peek::String => Value::String(self.store.text(self.text, start, self.tokens.known_str()?).0),
             _ => {
                 self.tokens.known_number_bytes(first)?;
                 Value::Number(self.text[start..self.tokens.current_index()].into())
@@ -96,19 +110,19 @@ impl<'a> Parser<'a> {
         })
     }
 
-    fn elements(&mut self, depth: usize) -> Result<Vec<Node<'a>>, Fault> {
-        let mark = self.open_elements.len();
+    fn elements(&mut self, depth: usize) -> Result<Items<'a, Node<'a>>, Fault> {
+        let (mark, owned) = (self.open_elements.len(), self.store.owned);
         let mut next = self.tokens.known_array();
         while let Some(first) = next.map_err(|error| self.explain(&error))? {
             let element = self.value(first, depth)?;
             push(&mut self.open_elements, element)?;
             next = self.tokens.array_step();
         }
-        Ok(close(&mut self.open_elements, mark))
+        self.store.close(&mut self.open_elements, mark, owned)
     }
 
-    fn members(&mut self, depth: usize) -> Result<Vec<Member<'a>>, Fault> {
-        let mark = self.open_members.len();
+    fn members(&mut self, depth: usize) -> Result<Items<'a, Member<'a>>, Fault> {
+        let (mark, owned) = (self.open_members.len(), self.store.owned);
         while let Some((name, name_span)) =
             self.name(self.open_members.len() == mark).map_err(|error| self.explain(&error))?
         {
@@ -116,7 +130,7 @@ impl<'a> Parser<'a> {
             let member = Member { name, name_span, node: self.value(first, depth)? };
             push(&mut self.open_members, member)?;
         }
-        let members = close(&mut self.open_members, mark);
+        let members = self.store.close(&mut self.open_members, mark, owned)?;
         match first_repeated(&members) {
             None => Ok(members),
             Some(member) => Err(Fault::new(
@@ -128,12 +142,12 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn name(&mut self, is_first: bool) -> Result<Option<(Cow<'a, str>, Span)>, JiterError> {
+    fn name(&mut self, is_first: bool) -> Result<Option<(Text<'a>, Span)>, JiterError> {
         let from = self.tokens.current_index();
         let name = if is_first { self.tokens.known_object()? } else { self.tokens.next_key()? };
         let Some(name) = name else { return Ok(None) };
         let start = from + self.text.as_bytes()[from..].iter().take_while(|byte| **byte != b'"').count();
-        let (name, end) = borrow_if_unescaped(self.text, start, name);
+        let (name, end) = self.store.text(self.text, start, name);
         let end = end.unwrap_or_else(|| {
             // The tokenizer stands past the colon, so the last quote closes the name.
             self.text[..self.tokens.current_index()].rfind('"').map_or(start, |quote| quote + 1)
@@ -194,38 +208,64 @@ impl<'a> Parser<'a> {
     }
 }
 
+fn out_of_memory() -> Fault {
+    let message = "the JSON has too many values for the memory that is available";
+    Fault::new(Code::TooLarge, message, "split it, or give the process more memory")
+}
+
 /// Grows by a quarter, since doubling a huge array could ask for more memory than there is.
 fn push<T>(open: &mut Vec<T>, item: T) -> Result<(), Fault> {
-    if open.len() == open.capacity() && open.try_reserve_exact((open.len() / 4).max(14)).is_err() {
-        let message = "the JSON has too many values for the memory that is available";
-        return Err(Fault::new(Code::TooLarge, message, "split it, or give the process more memory"));
+    if open.len() == open.capacity() && open.try_reserve_exact((open.len() / 4).max(16)).is_err() {
+        return Err(out_of_memory());
     }
     open.push(item);
     Ok(())
 }
 
-/// The items from `mark` on. A huge container keeps the buffer, to spare a copy.
-fn close<T>(open: &mut Vec<T>, mark: usize) -> Vec<T> {
-    const HUGE: usize = 1 << 16;
-    if open.len() - mark < HUGE.max(mark) {
-        return open.drain(mark..).collect();
-    }
-    let outer: Vec<T> = open.drain(..mark).collect();
-    let mut items = std::mem::replace(open, outer);
-    items.shrink_to_fit();
-    items
+/// Where finished values go.
+struct Store<'a> {
+    arena: Option<&'a Arena>,
+    /// How many are outside the arena. It drops nothing, so whatever holds one of them must stay outside too.
+    owned: usize,
 }
 
-/// The string that opens at `quote`, with its end if it could be borrowed from the text.
-fn borrow_if_unescaped<'a>(text: &'a str, quote: usize, unescaped: &str) -> (Cow<'a, str>, Option<usize>) {
-    match text.get(quote + 1..quote + 1 + unescaped.len()) {
-        Some(written) if std::ptr::eq(written, unescaped) => (written.into(), Some(quote + written.len() + 2)),
-        _ => (unescaped.to_owned().into(), None),
+impl<'a> Store<'a> {
+    /// The items from `mark` on, before which `owned` values were outside. A huge container keeps the buffer.
+    fn close<T>(&mut self, open: &mut Vec<T>, mark: usize, owned: usize) -> Result<Items<'a, T>, Fault> {
+        const HUGE: usize = 1 << 16;
+        let is_huge = open.len() - mark >= HUGE.max(mark);
+        if let Some(arena) = self.arena.filter(|_| !is_huge && self.owned == owned) {
+            return Ok(Items::Shared(
+                arena.try_alloc_slice_fill_iter(open.drain(mark..)).map_err(|_| out_of_memory())?,
+            ));
+        }
+        self.owned += 1;
+        if !is_huge {
+            return Ok(open.drain(mark..).collect());
+        }
+        let outer: Vec<T> = open.drain(..mark).collect();
+        let mut items = std::mem::replace(open, outer);
+        items.shrink_to_fit();
+        Ok(items.into())
+    }
+
+    /// The string that opens at `quote`, with its end if it could be borrowed from the text.
+    fn text(&mut self, text: &'a str, quote: usize, unescaped: &str) -> (Text<'a>, Option<usize>) {
+        match text.get(quote + 1..quote + 1 + unescaped.len()) {
+            Some(written) if std::ptr::eq(written, unescaped) => (written.into(), Some(quote + written.len() + 2)),
+            _ if let Some(Ok(copy)) = self.arena.map(|arena| arena.try_alloc_str(unescaped)) => {
+                (Text::Borrowed(copy), None)
+            }
+            _ => {
+                self.owned += 1;
+                (unescaped.to_owned().into(), None)
+            }
+        }
     }
 }
 
 fn first_repeated<'m, 'a>(members: &'m [Member<'a>]) -> Option<&'m Member<'a>> {
-    if members.is_sorted_by(|a, b| a.name < b.name) {
+    if members.is_sorted_by(|a, b| Order::CodePoint.compare(&a.name, &b.name).is_lt()) {
         return None;
     }
     if members.len() <= 16 {

@@ -127,7 +127,7 @@ fn step_mut<'n, 'a>(node: &'n mut Node<'a>, segment: &str) -> Option<&'n mut Nod
         return node.get_mut(segment);
     }
     let Value::Array(elements) = &mut node.value else { return None };
-    elements.get_mut(index(segment)?)
+    elements.to_mut().get_mut(index(segment)?)
 }
 
 fn select<'n, 'a>(
@@ -156,30 +156,29 @@ fn select<'n, 'a>(
     }
 }
 
-/// A copy of `node` without the values that `omitted` names. Indexes count in the original.
-pub fn without<'a>(node: &Node<'a>, omitted: &[&[String]]) -> Node<'a> {
+/// Takes out the values that `omitted` names. Indexes count in the original.
+pub fn remove(node: &mut Node, omitted: &[&[String]]) {
     if omitted.is_empty() {
-        return node.clone();
+        return;
     }
-    let keep = |name: &str, child: &Node<'a>| {
+    let stays = |name: &str, child: &mut Node| {
         let below: Vec<&[String]> = omitted
             .iter()
             .filter_map(|segments| segments.split_first())
             .filter(|(first, _)| *first == WILDCARD || *first == name)
             .map(|(_, rest)| rest)
             .collect();
-        (!below.iter().any(|rest| rest.is_empty())).then(|| without(child, &below))
+        let is_named = below.iter().any(|rest| rest.is_empty());
+        remove(child, if is_named { &[] } else { &below });
+        !is_named
     };
-    match &node.value {
+    match &mut node.value {
         Value::Array(elements) => {
-            let kept = elements.iter().enumerate().filter_map(|(index, element)| keep(&index.to_string(), element));
-            node.with(Value::Array(kept.collect()))
+            let mut indexes = (0usize..).map(|index| index.to_string());
+            elements.to_mut().retain_mut(|element| stays(&indexes.next().unwrap_or_default(), element));
         }
-        Value::Object(members) => {
-            let kept = members.iter().filter_map(|member| Some(member.with(keep(&member.name, &member.node)?)));
-            node.with(Value::Object(kept.collect()))
-        }
-        _ => node.clone(),
+        Value::Object(members) => members.to_mut().retain_mut(|member| stays(&member.name, &mut member.node)),
+        _ => {}
     }
 }
 

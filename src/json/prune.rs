@@ -20,37 +20,51 @@ impl Pruning {
     pub const NONE: Pruning = Pruning { nulls_and_empty_objects: Reach::Nowhere, empty_strings: Reach::Nowhere };
 
     pub fn apply<'a>(self, node: &Node<'a>) -> Node<'a> {
-        self.value(node, false)
+        self.changed(node, false).unwrap_or_else(|| node.clone())
     }
 
     /// A pruned copy of a top-level member, unless it is dropped.
     pub fn member<'a>(self, member: &Member<'a>) -> Option<Member<'a>> {
-        self.kept(member, false)
+        let node = self.apply(&member.node);
+        (!self.drops(&node, false)).then(|| member.with(node))
     }
 
-    fn value<'a>(self, node: &Node<'a>, in_array: bool) -> Node<'a> {
+    /// `None` where nothing is dropped, as in most values, which then need no copy.
+    fn changed<'a>(self, node: &Node<'a>, in_array: bool) -> Option<Node<'a>> {
         match &node.value {
             Value::Array(elements) => {
-                node.with(Value::Array(elements.iter().map(|element| self.value(element, true)).collect()))
+                let mut pruned: Option<Vec<Node>> = None;
+                for (index, element) in elements.iter().enumerate() {
+                    if let Some(changed) = self.changed(element, true) {
+                        pruned.get_or_insert_with(|| elements.to_vec())[index] = changed;
+                    }
+                }
+                Some(node.with(Value::Array(pruned?.into())))
             }
             Value::Object(members) => {
-                let mut kept = Vec::with_capacity(members.len());
-                kept.extend(members.iter().filter_map(|member| self.kept(member, in_array)));
-                node.with(Value::Object(kept))
+                let mut kept: Option<Vec<Member>> = None;
+                for (index, member) in members.iter().enumerate() {
+                    let changed = self.changed(&member.node, in_array);
+                    let is_dropped = self.drops(changed.as_ref().unwrap_or(&member.node), in_array);
+                    if changed.is_some() || is_dropped || kept.is_some() {
+                        let own =
+                            (!is_dropped).then(|| changed.map_or_else(|| member.clone(), |node| member.with(node)));
+                        kept.get_or_insert_with(|| members[..index].to_vec()).extend(own);
+                    }
+                }
+                Some(node.with(Value::Object(kept?.into())))
             }
-            _ => node.clone(),
+            _ => None,
         }
     }
 
-    fn kept<'a>(self, member: &Member<'a>, in_array: bool) -> Option<Member<'a>> {
-        let node = self.value(&member.node, in_array);
-        let reach = match &node.value {
+    fn drops(self, pruned: &Node, in_array: bool) -> bool {
+        let reach = match &pruned.value {
             Value::Null => self.nulls_and_empty_objects,
             Value::Object(members) if members.is_empty() => self.nulls_and_empty_objects,
             Value::String(text) if text.is_empty() => self.empty_strings,
             _ => Reach::Nowhere,
         };
-        let dropped = reach == Reach::Everywhere || (reach == Reach::OutsideArrays && !in_array);
-        (!dropped).then(|| member.with(node))
+        reach == Reach::Everywhere || (reach == Reach::OutsideArrays && !in_array)
     }
 }

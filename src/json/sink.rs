@@ -9,6 +9,11 @@ pub trait Sink {
         self.push_str(character.encode_utf8(&mut [0; 4]));
     }
 
+    /// Takes a string with its quotes, if that needs no writing.
+    fn takes_as_parsed(&mut self, _: &str) -> bool {
+        false
+    }
+
     /// Whether the writer may stop.
     fn has_enough(&self) -> bool;
 }
@@ -80,6 +85,24 @@ impl<'t> Comparison<'t> {
 }
 
 impl Sink for Comparison<'_> {
+    #[inline]
+    fn push(&mut self, character: char) {
+        let next = self.text.as_bytes().get(self.matched).filter(|byte| byte.is_ascii() && self.due.is_none());
+        match next.is_some_and(|byte| char::from(*byte) == character) {
+            true => self.matched += 1,
+            false => self.push_str(character.encode_utf8(&mut [0; 4])),
+        }
+    }
+
+    /// The parser borrows only a string that has no escapes, so one that was borrowed from this very place is right.
+    #[inline]
+    fn takes_as_parsed(&mut self, string: &str) -> bool {
+        let here = self.text.as_bytes().get(self.matched + 1..self.matched + 1 + string.len());
+        let is_here = self.due.is_none() && here.is_some_and(|here| std::ptr::eq(here, string.as_bytes()));
+        self.matched += if is_here { string.len() + 2 } else { 0 };
+        is_here
+    }
+
     #[inline]
     fn push_str(&mut self, written: &str) {
         if self.due.is_none() && self.text.as_bytes()[self.matched..].starts_with(written.as_bytes()) {

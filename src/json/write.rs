@@ -226,16 +226,16 @@ impl Style {
     }
 
     fn string(&self, text: &str, out: &mut impl Sink) {
+        let escapes_more =
+            self.escape_html || self.escape_non_ascii || self.escape_slash || self.escapes != Escapes::Basic;
+        if !escapes_more && out.takes_as_parsed(text) {
+            return;
+        }
         out.push('"');
         // Folding without an early exit lets the compiler test many bytes at a time.
         let has_escapes =
-            text.bytes().fold(false, |found, byte| found | (byte < 0x20) | (byte == b'"') | (byte == b'\\'));
-        if has_escapes
-            || self.escape_html
-            || self.escape_non_ascii
-            || self.escape_slash
-            || self.escapes != Escapes::Basic
-        {
+            || text.bytes().fold(false, |found, byte| found | (byte < 0x20) | (byte == b'"') | (byte == b'\\'));
+        if escapes_more || has_escapes() {
             text.chars().for_each(|character| self.character(character, out));
         } else {
             out.push_str(text);

@@ -93,6 +93,8 @@ fn by_character(glob: &Glob) -> String {
 #[derive(Debug, Clone, Default)]
 pub struct Matcher {
     by_byte: GlobSet,
+    /// How a match must end, where the globs are few. It rules most paths out at a fraction of the cost.
+    endings: Option<Vec<String>>,
     /// Only `?` and classes can tell characters from bytes, so this is empty without them.
     expressions: Vec<String>,
     /// Built when the first name beyond ASCII comes.
@@ -103,8 +105,10 @@ impl Matcher {
     pub fn new<'g>(globs: impl Iterator<Item = &'g Glob> + Clone) -> Result<Matcher, String> {
         let by_byte = GlobSet::new(globs.clone()).map_err(|error| error.kind().to_string())?;
         let counts_characters = globs.clone().any(|glob| glob.glob().contains(['?', '[']));
+        let ending = |glob: &Glob| glob.glob().rsplit(['*', '?', ']', '}', '/']).next().unwrap_or_default().to_owned();
+        let endings = Some(globs.clone().map(ending).collect::<Vec<_>>()).filter(|endings| endings.len() <= 8);
         let expressions = globs.filter(|_| counts_characters).map(by_character).collect();
-        Ok(Matcher { by_byte, expressions, by_character: OnceLock::new() })
+        Ok(Matcher { by_byte, endings, expressions, by_character: OnceLock::new() })
     }
 
     fn by_character(&self) -> Option<&Regex> {
@@ -119,6 +123,10 @@ impl Matcher {
 
     /// Bytes that are not UTF-8 count as one character for each broken sequence.
     pub fn matches(&self, path: &BStr) -> bool {
+        let ends_so = |ending: &String| path.iter().rev().zip(ending.bytes().rev()).all(|(own, due)| *own == due);
+        if path.is_ascii() && self.endings.as_ref().is_some_and(|endings| !endings.iter().any(ends_so)) {
+            return false;
+        }
         match (!self.expressions.is_empty() && !path.is_ascii()).then(|| self.by_character()).flatten() {
             Some(regex) => regex.is_match(path.to_str_lossy().as_ref()),
             _ => !self.is_empty() && self.by_byte.is_match_candidate(&Candidate::from_bytes(path)),

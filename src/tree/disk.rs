@@ -133,7 +133,11 @@ impl Disk {
     }
 
     fn read_open(&self, path: &BStr, file: File, size: u64, limit: u64) -> ReadResult<Vec<u8>> {
-        let bytes = read_to_limit(file, size, limit)?;
+        let bytes = if size < STREAM_BUFFER as u64 {
+            read_small(file, size, limit)?
+        } else {
+            read_to_limit(file, size, limit)?
+        };
         match &self.git {
             Some(git) => git.as_stored(path, bytes, limit),
             None => Ok(bytes),
@@ -195,6 +199,14 @@ pub fn read_to_limit(reader: impl Read, expected: u64, limit: u64) -> ReadResult
     bytes.try_reserve_exact(expected as usize + 1).map_err(|_| io::Error::from(ErrorKind::OutOfMemory))?;
     reader.take(limit + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > limit { Err(ReadError::TooLarge { limit }) } else { Ok(bytes) }
+}
+
+/// A read that has room for more and gives just the file's size is at the end, so no second one need say so.
+fn read_small(mut file: File, size: u64, limit: u64) -> ReadResult<Vec<u8>> {
+    let mut bytes = vec![0; size as usize + 1];
+    let length = file.read(&mut bytes).unwrap_or_default();
+    bytes.truncate(length);
+    if length as u64 == size && size > 0 { Ok(bytes) } else { read_to_limit(bytes.as_slice().chain(file), size, limit) }
 }
 
 fn kind_of(file_type: std::fs::FileType) -> Kind {

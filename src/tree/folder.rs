@@ -108,7 +108,8 @@ pub fn of_index(index: &gix::index::State, folder: &BStr, for_worktree: bool) ->
         if folder.is_empty() { Vec::new() } else { [folder, b"/".as_bstr()].map(|part| part.as_bytes()).concat() };
     let all = index.entries();
     let mut rest = &all[all.partition_point(|entry| entry.path(index).as_bytes() < prefix.as_slice())..];
-    let mut entries = Vec::new();
+    rest = &rest[..rest.partition_point(|entry| entry.path(index).starts_with(&prefix))];
+    let mut entries = Vec::with_capacity(rest.len().min(64));
     while let Some(first) = rest.first().filter(|entry| entry.path(index).starts_with(&prefix)) {
         let path = first.path(index);
         let name = &path[prefix.len()..];

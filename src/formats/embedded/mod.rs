@@ -20,7 +20,7 @@ use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault};
 use crate::json::pointer::{self, Match, Pointer};
 use crate::json::shape::invalid;
-use crate::json::{self, Canon, Node};
+use crate::json::{self, Canon, Node, Share};
 use crate::policy::{Declaration, FormatSpec, Options, Settings};
 use crate::support::limits;
 use crate::support::message::message;
@@ -130,15 +130,15 @@ fn slots<'n, 'a>(artifact: &'n Artifact<'a>, pattern: &Pointer) -> Result<Vec<Ma
 impl Format for Embedded {
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, mistakes: &[Mistake]) -> Result<Signed<'a>, Fault> {
         let payload = self.payload.get(artifact.root()?);
-        let mut payload = Cow::Borrowed(payload.ok_or_else(|| {
-            invalid(message!("the document has nothing at `{}`, the rule's `payload`", self.payload))
-        })?);
+        let payload = payload
+            .ok_or_else(|| invalid(message!("the document has nothing at `{}`, the rule's `payload`", self.payload)))?;
+        let mut payload = payload.shared();
         let signature = self.signature_in_payload();
         // The objects that will hold a signature are signed too, so an unsigned document counts as having them.
         if let Some(signature) =
             signature.as_ref().filter(|signature| signature.0.len() > 1 && signature.get(&payload).is_none())
         {
-            signature.set(payload.to_mut(), Node::string(""));
+            signature.set(&mut payload, Node::string(""));
         }
         let is_kept = |pointer: &Pointer| {
             mistakes
@@ -146,13 +146,8 @@ impl Format for Embedded {
                 .any(|mistake| matches!(mistake, Mistake::Included(at) | Mistake::Blanked(at) | Mistake::Nulled(at) if at == pointer))
         };
         let left_out: Vec<Pointer> = self.omitted().chain(signature).filter(|pointer| !is_kept(pointer)).collect();
-        if !left_out.is_empty() {
-            payload = Cow::Owned(pointer::without(
-                &payload,
-                &left_out.iter().map(|pointer| pointer.0.as_slice()).collect::<Vec<_>>(),
-            ));
-        }
-        let mut payload = mistake::pruned(payload, mistakes);
+        pointer::remove(&mut payload, &left_out.iter().map(|pointer| pointer.0.as_slice()).collect::<Vec<_>>());
+        let mut payload = mistake::pruned(Cow::Owned(payload), mistakes);
         for mistake in mistakes {
             let (pointer, value) = match mistake {
                 Mistake::Blanked(pointer) => (pointer, Node::string("")),

@@ -88,7 +88,8 @@ fn add_entry(document: &mut Node, pattern: &Pointer, id: String) -> Option<Point
     let container = pattern.before_wildcard();
     let below = &pattern.0[container.0.len() + 1..];
     if container.get(document).is_none_or(Node::is_null) {
-        container.set(document, if below.is_empty() { Node::object([]) } else { Value::Array(Vec::new()).into() });
+        container
+            .set(document, if below.is_empty() { Node::object([]) } else { Value::Array(Vec::new().into()).into() });
     }
     let segment = match &mut container.get_mut(document)?.value {
         Value::Array(entries) => {
@@ -96,7 +97,7 @@ fn add_entry(document: &mut Node, pattern: &Pointer, id: String) -> Option<Point
                 .into_iter()
                 .find(|field| entries.iter().any(|entry| entry.get(field).is_some()))
                 .unwrap_or(ID_FIELDS[0]);
-            entries.push(Node::object([(field, Node::string(id))]));
+            entries.to_mut().push(Node::object([(field, Node::string(id))]));
             (entries.len() - 1).to_string()
         }
         Value::Object(_) => id,

@@ -138,11 +138,11 @@ fn stripped<'a>(spec: &Node<'a>, dialect: Dialect, mistakes: &[Mistake]) -> (Nod
         name if !UNSIGNED.contains(&name) || is_included(name) => pruning.member(member),
         name => is_blanked(name).then(|| member.clone()),
     }));
-    let mut value = spec.with(Value::Object(members));
+    let mut value = spec.with(Value::Object(members.into()));
     UNSIGNED.into_iter().filter(|name| is_blanked(name)).for_each(|name| value.set(name, Node::string("")));
-    if let Some(constraints) = value.get_mut("constraints")
-        && constraints.get("min_success_rate").is_some_and(is_zero)
+    if value.get("constraints").and_then(|constraints| constraints.get("min_success_rate")).is_some_and(is_zero)
         && !mistakes.contains(&Mistake::KeptValue(&KEPT_ZERO_RATE))
+        && let Some(constraints) = value.get_mut("constraints")
     {
         constraints.remove("min_success_rate");
     }

@@ -15,7 +15,11 @@ pub fn warning(spec: &Node, contract_bytes: &[u8]) -> Option<Fault> {
         .get("constraints")
         .and_then(|constraints| constraints.get("min_success_rate"))
         .filter(|rate| is_zero(rate));
-    let (span, reason) = Search { dropped: zero_rate.map(|rate| rate.span) }.members(signed, false)?;
+    // Folding without an early exit lets the compiler test many bytes at a time.
+    let is_odd = |byte: &u8| matches!(byte, b'<' | b'>' | b'&' | 0x80..);
+    let has_odd_text = contract_bytes.iter().fold(false, |found, byte| found | is_odd(byte));
+    let search = Search { dropped: zero_rate.map(|rate| rate.span), has_odd_text };
+    let (span, reason) = search.members(signed, false)?;
     let (value, canon) = stripped(spec, Dialect::Runner, &[]);
     (canon.style().write(&value).as_bytes() != contract_bytes).then(|| {
         let message = message!(
@@ -31,15 +35,11 @@ pub fn warning(spec: &Node, contract_bytes: &[u8]) -> Option<Fault> {
 struct Search {
     /// A zero `min_success_rate`, which both sides drop.
     dropped: Option<Span>,
+    /// Whether any signed text is beyond ASCII or has a character that Go escapes.
+    has_odd_text: bool,
 }
 
 const ESCAPES: &str = "escapes `<`, `>`, `&`, U+2028 and U+2029";
-
-fn needs_go_escapes(text: &str) -> bool {
-    // Folding without an early exit lets the compiler test many bytes at a time.
-    text.bytes().fold(false, |found, byte| found | matches!(byte, b'<' | b'>' | b'&' | 0xE2))
-        && text.contains(Style::go_escapes)
-}
 
 /// Whether the contract drops a member with this value.
 fn vanishes(node: &Node) -> bool {
@@ -47,9 +47,13 @@ fn vanishes(node: &Node) -> bool {
 }
 
 impl Search {
+    fn needs_go_escapes(&self, text: &str) -> bool {
+        self.has_odd_text && text.contains(Style::go_escapes)
+    }
+
     fn value(&self, node: &Node, in_array: bool) -> Option<Culprit> {
         match &node.value {
-            Value::String(text) if needs_go_escapes(text) => Some((node.span, ESCAPES)),
+            Value::String(text) if self.needs_go_escapes(text) => Some((node.span, ESCAPES)),
             Value::Number(text) if number::is_negative_zero(text) && self.dropped != Some(node.span) => {
                 Some((node.span, "keeps the sign of `-0`"))
             }
@@ -63,9 +67,12 @@ impl Search {
         let in_values = members.clone().find_map(|member| match &member.node {
             node if vanishes(node) => in_array.then_some((node.span, "keeps nulls and empty objects inside arrays")),
             node if !in_array && node.as_str() == Some("") => Some((node.span, "drops empty strings")),
-            _ if needs_go_escapes(&member.name) => Some((member.name_span, ESCAPES)),
+            _ if self.needs_go_escapes(&member.name) => Some((member.name_span, ESCAPES)),
             node => self.value(node, in_array),
         });
+        if !self.has_odd_text {
+            return in_values;
+        }
         let mut beyond_ascii: Vec<&Member> =
             members.filter(|member| !member.name.is_ascii() && !vanishes(&member.node)).collect();
         beyond_ascii.sort_by(|a, b| a.name.cmp(&b.name));

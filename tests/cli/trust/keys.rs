@@ -169,3 +169,30 @@ fn verification_is_strict() {
     repo.write("a.sig", base64(malleated));
     repo.check("").gives(2, &["bad-signature a"]);
 }
+
+/// Under a key with a part of order 8, a holder can sign with any R of small order, and plain `verify` accepts it.
+#[test]
+fn no_r_of_small_order_passes() {
+    use curve25519_dalek::constants::EIGHT_TORSION;
+    use curve25519_dalek::{EdwardsPoint, Scalar};
+    use ed25519_dalek::{Signature, Verifier, VerifyingKey};
+    use sha2::{Digest, Sha512};
+
+    let secret = Scalar::from(7u8);
+    let key = VerifyingKey::from(EdwardsPoint::mul_base(&secret) + EIGHT_TORSION[1]);
+    let repo = Sandbox::new();
+    repo.write("sigpolicy.toml", policy_with_keys(&format!("public = \"{}\"", base64(key)), "detached", "a", ""));
+    for point in EIGHT_TORSION.map(|point| point.compress().0) {
+        let signed = |text: String| {
+            let hash = Sha512::digest([&point[..], key.as_bytes(), text.as_bytes()].concat());
+            let s = Scalar::from_bytes_mod_order_wide(&hash.into()) * secret;
+            let signature = Signature::from_components(point, s.to_bytes());
+            key.verify(text.as_bytes(), &signature).is_ok().then_some((text, signature))
+        };
+        let (text, signature) = (0..).map(|number: u32| number.to_string()).find_map(signed).unwrap();
+        assert!(key.verify_strict(text.as_bytes(), &signature).is_err());
+        repo.write("a", text);
+        repo.write("a.sig", signature.to_bytes());
+        repo.check("").gives(2, &["bad-signature a"]);
+    }
+}
