@@ -45,29 +45,6 @@ pub fn signatures_in(bytes: &[u8]) -> Vec<Seal> {
     all.into_iter().flatten().flatten().collect()
 }
 
-/// Whether a part of a file's name, after a dot, marks a signature.
-pub fn marks_a_signature(extension: &str) -> bool {
-    const MARKS: [&str; 16] = [
-        "sig",
-        "sign",
-        "signature",
-        "sigs",
-        "minisig",
-        "sshsig",
-        "asc",
-        "gpg",
-        "pgp",
-        "ed25519",
-        "ecdsa",
-        "rsa",
-        "jws",
-        "sig64",
-        "p7s",
-        "sigstore",
-    ];
-    MARKS.iter().any(|mark| extension.eq_ignore_ascii_case(mark))
-}
-
 /// Where several formats recognise a file, only those with the best evidence count.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Default)]
 pub enum Evidence {

@@ -17,6 +17,8 @@ use std::sync::Arc;
 
 use bstr::{BStr, BString};
 
+pub use detached::marks_a_signature;
+
 use crate::artifact::recognition::written;
 use crate::artifact::{Alternative, Format, FormatKind, Policy};
 use crate::finding::refusal::Result;

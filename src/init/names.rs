@@ -1,6 +1,6 @@
 //! What a path says about its file. Paths count from the policy's folder.
 
-use crate::artifact::recognition::marks_a_signature;
+use crate::formats::marks_a_signature;
 
 pub fn folder_of(path: &str) -> &str {
     path.rsplit_once('/').map_or("", |(folder, _)| folder)

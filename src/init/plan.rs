@@ -14,8 +14,8 @@ use super::tester::Tester;
 use super::{names, stored_form};
 use crate::artifact::claims::Stated;
 use crate::artifact::recognition::written;
-use crate::json::pointer::Pointer;
-use crate::{formats, json};
+use crate::formats;
+use crate::json::{self, pointer::Pointer};
 
 pub struct Plan<'s> {
     pub name: String,

@@ -8,10 +8,11 @@ use jiff::Timestamp;
 
 use super::guess::Guess;
 use crate::artifact::{Artifact, Context, Rule, Verdict};
+use crate::check;
+use crate::formats;
 use crate::support::paths;
 use crate::tree::Tree;
 use crate::trust::{Key, Keyring, Signer};
-use crate::{check, formats};
 
 pub struct Tester<'a> {
     pub tree: &'a Tree,

@@ -4,6 +4,8 @@ mod container;
 mod purpose;
 mod recognition;
 
+pub use recognition::marks_a_signature;
+
 use std::borrow::Cow;
 use std::sync::Arc;
 

@@ -1,7 +1,7 @@
 //! For `init`: a file with a signature beside it.
 
 use super::container::ContainerKind;
-use crate::artifact::recognition::{Evidence, Recognition, Sample, marks_a_signature, signatures_in, written};
+use crate::artifact::recognition::{Evidence, Recognition, Sample, signatures_in, written};
 use crate::crypto::PublicKey;
 use crate::crypto::signature::{Seal, Selector};
 use crate::json::Canon;
@@ -107,4 +107,10 @@ fn guesses(pairing: &Pairing, is_json: bool) -> Vec<String> {
         guesses.push(with(Canon::Jcs.name()) + crate::formats::AS_JSON_STRINGIFY);
     }
     guesses
+}
+
+/// Whether a part of a file's name, after a dot, marks a signature.
+pub fn marks_a_signature(extension: &str) -> bool {
+    const MARKS: &str = "sig sign signature sigs minisig sshsig asc gpg pgp ed25519 ecdsa rsa jws sig64 p7s sigstore";
+    MARKS.split(' ').any(|mark| extension.eq_ignore_ascii_case(mark))
 }
