@@ -1,4 +1,4 @@
-//! The examples, and what the README says about them.
+//! The examples.
 
 use crate::support::*;
 
@@ -33,11 +33,9 @@ fn the_failing_example_has_its_typical_faults() {
 }
 
 #[test]
-fn the_readme_shows_a_real_diagnosis() {
-    let repo = Sandbox::new();
-    repo.copy_in(&project_file("examples/failing"), "examples/failing");
-    let readme = std::fs::read_to_string(project_file("README.md")).unwrap();
-    let (command, shown) =
-        readme.split("```console\n$ sigpolicy ").nth(1).unwrap().split("```").next().unwrap().split_once('\n').unwrap();
-    assert_eq!(repo.run(command).exits(2).stdout, shown);
+fn the_release_example_guards_its_whole_folder() {
+    let folder = example("release");
+    folder.check("").verifies(1);
+    folder.write("dist/extra.sh", "");
+    folder.check("").gives(3, &["unlisted-file dist/extra.sh"]);
 }

@@ -1,4 +1,5 @@
 mod action;
 mod examples;
 mod hooks;
+mod manual;
 mod recipes;
