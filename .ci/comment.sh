@@ -7,7 +7,7 @@ source "$(dirname "$0")/common.sh"
 hostile=(
 	'<img src=x onerror=HOSTILE>' '[HOSTILE](https://HOSTILE.example)' '@HOSTILE #1 GH-2 www.HOSTILE.example a@HOSTILE.example'
 	'` *HOSTILE* `' '`` **HOSTILE** ```' '` HOSTILE' 'HOSTILE`](x) ' '| HOSTILE | &lt; $x$ :smile: \ ~~a~~' '</details></code>HOSTILE<!--'
-	$'a\n# HOSTILE\n```\n<b>HOSTILE\r- HOSTILE' '``` HOSTILE' '[^HOSTILE]: ![HOSTILE]'
+	$'a\n# HOSTILE\n```\n<b>HOSTILE\r- HOSTILE' '``` HOSTILE' '[^HOSTILE]: ![HOSTILE]' "$(printf '`%.0s' {1..80}) *HOSTILE*"
 )
 
 json_string() {

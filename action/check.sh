@@ -17,18 +17,30 @@ is_on() {
 }
 
 if [[ -n ${INPUT_SARIF_FILE:-} ]]; then
-	# A file of that name in the checkout must not pass for the report.
-	rm -f -- "$INPUT_SARIF_FILE"
-	arguments+=("--sarif-file=$(absolute "$INPUT_SARIF_FILE")")
+	sarif=$(absolute "$INPUT_SARIF_FILE")
+	arguments+=("--sarif-file=$sarif")
+	# A file of that name in the checkout must be judged first, and must then not pass for the report.
+	planted=$(ls -di -- "$sarif" 2>/dev/null) || true
+	trap '[[ $(ls -di -- "$sarif" 2>/dev/null) != "$planted" ]] || rm -f -- "$sarif"' EXIT
 fi
 if [[ -n ${INPUT_POLICY:-} ]]; then arguments+=("--policy=$INPUT_POLICY"); fi
 if is_on allow-policy-change "${INPUT_ALLOW_POLICY_CHANGE:-false}"; then arguments+=(--allow-policy-change); fi
 if is_on deny-warnings "${INPUT_DENY_WARNINGS:-false}"; then arguments+=(--deny-warnings); fi
 if ! is_on comment "${INPUT_COMMENT:-true}"; then arguments+=(--no-comment); fi
-cd -- "${INPUT_WORKING_DIRECTORY:-.}" || fail "the input 'working-directory' names no folder"
+folder=$(absolute "${INPUT_WORKING_DIRECTORY:-.}")
+cd -P -- "$folder" || fail "the input 'working-directory' names no folder"
+# Below the top, git would obey a repository whose files a contributor has committed.
+until [[ -e .git || . -ef .. ]]; do cd ..; done
 
 head=${EVENT_HEAD:-} rev=${INPUT_REV:-} base='' parent='' tip=''
-if [[ -n $head ]]; then obtain "$head" >/dev/null; fi
+if [[ -n $head ]]; then
+	if [[ -n $(git rev-parse --show-superproject-working-tree 2>/dev/null) ]]; then
+		fail "the input 'working-directory' names a submodule, which is not the pull request's repository"
+	fi
+	# One step often serves pushes too, and here this is only the pull request's previous head.
+	if [[ ${INPUT_BASE:-} == "${EVENT_BEFORE:-}" ]]; then INPUT_BASE=''; fi
+	obtain "$head" >/dev/null
+fi
 if [[ -z $rev && $GITHUB_EVENT_NAME == pull_request_target ]]; then rev=$head; fi
 if [[ -n $rev ]]; then
 	rev=$(obtain "$rev")
@@ -63,11 +75,11 @@ fi
 
 # The test merge's own base and the commit that a push replaces are used as they are.
 is_exact=false
-if [[ $base == "$parent" || ($GITHUB_EVENT_NAME == push && $base == "${EVENT_BEFORE:-}") ]]; then is_exact=true; fi
+if [[ $base == "$parent" || ($GITHUB_EVENT_NAME == push && $base == "$(commit_of "${EVENT_BEFORE:-}")") ]]; then is_exact=true; fi
 if [[ $is_exact == false ]]; then deepen_until_they_meet "$base" "$judged"; fi
 
 forks=$(for commit in "$judged" "$head"; do git merge-base --all "$base" "$commit" 2>/dev/null || true; done)
 # shellcheck disable=SC2086 # one word for each merge base
 fetch_contents "$judged" "$head" "$base" "$parent" $forks
 
-SIGPOLICY_BASE_TIP=$tip exec "$SIGPOLICY_BINARY" "${arguments[@]}"
+SIGPOLICY_BASE_TIP=$tip "$SIGPOLICY_BINARY" -C "$folder" "${arguments[@]}"

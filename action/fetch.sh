@@ -26,7 +26,7 @@ base_remote() {
 	local address fork=${EVENT_HEAD_REPOSITORY:-}
 	address=$(git config remote.origin.url | tr '[:upper:]' '[:lower:]') || true
 	address=${address%/}
-	if [[ -n $fork && $fork != "${GITHUB_REPOSITORY:-}" && ${address%.git} == *"$(tr '[:upper:]' '[:lower:]' <<<"$fork")" ]]; then
+	if [[ -n $fork && $fork != "${GITHUB_REPOSITORY:-}" && ${address%.git} == *[/:]"$(tr '[:upper:]' '[:lower:]' <<<"$fork")" ]]; then
 		echo "${GITHUB_SERVER_URL:-https://github.com}/$GITHUB_REPOSITORY"
 	else
 		echo origin
@@ -76,17 +76,18 @@ deepen_until_they_meet() {
 
 # A sparse or filtered checkout lacks files' contents, and so does every later fetch into it.
 fetch_contents() {
-	local commit commits=() missing
+	local commit commits=() missing round complaint
 	[[ $(git config --bool remote.origin.promisor) == true ]] || return 0
 	for commit; do
 		if commit=$(commit_of "$commit"); then commits+=("$commit"); fi
 	done
 	((${#commits[@]})) || return 0
-	# Under a filter for trees, the first round shows which files there are.
-	for _ in trees files; do
+	# Under a filter for trees, the first round shows which files there are, even if git calls it incomplete.
+	for round in trees files; do
 		missing=$(git rev-list --objects --no-walk --missing=print "${commits[@]}" | sed -n 's/^?//p')
 		[[ -n $missing ]] || return 0
-		git -c fetch.negotiationAlgorithm=noop fetch --quiet --no-tags --no-write-fetch-head --no-recurse-submodules \
-			--filter=blob:none --stdin origin <<<"$missing" || return 0
+		complaint=$(git -c fetch.negotiationAlgorithm=noop fetch --quiet --no-tags --no-write-fetch-head \
+			--no-recurse-submodules --filter=blob:none --stdin origin <<<"$missing" 2>&1) ||
+			[[ $round == trees ]] || echo "$complaint" >&2
 	done
 }

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 
 use super::output;
 use super::single_file::SingleFile;
-use super::workspace::Workspace;
+use super::workspace::{Route, Workspace};
 use crate::artifact::Policy;
 use crate::check::{Additions, Baseline, Checker, Report, Scope, has_same_trust};
 use crate::diagnose::{self, Depth};
@@ -115,7 +115,7 @@ fn parse_time(text: &str) -> std::result::Result<Timestamp, &'static str> {
     time.ok_or("write it as 2027-01-31 or 2027-01-31T12:00:00Z, or as +12h, +7d or +2w")
 }
 
-pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
+pub fn run(arguments: &Arguments, policy: Option<&Path>, route: &Route) -> Result<u8> {
     let event = arguments.github.then(Event::from_environment);
     let time = Duration::from_secs(arguments.post_timeout);
     let poster = event.as_ref().map(|event| Poster {
@@ -124,7 +124,7 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
         comment: !arguments.no_comment,
         time,
     });
-    judge_and_report(arguments, policy, poster.as_ref()).inspect_err(|refusal| {
+    judge_and_report(arguments, policy, route, poster.as_ref()).inspect_err(|refusal| {
         // The refusal is the outcome, whether or not these can be written.
         if arguments.format == OutputFormat::Github {
             let _ = output::bytes(commands::refusal(refusal));
@@ -135,11 +135,16 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     })
 }
 
-fn judge_and_report(arguments: &Arguments, policy: Option<&Path>, poster: Option<&Poster>) -> Result<u8> {
+fn judge_and_report(
+    arguments: &Arguments,
+    policy: Option<&Path>,
+    route: &Route,
+    poster: Option<&Poster>,
+) -> Result<u8> {
     let key = arguments.public_key.as_deref();
     let (mut report, tree) = match arguments.single_file.open(&arguments.paths, policy, key, !arguments.form_only)? {
         Some((tree, policy)) => (judge(arguments, &tree, &policy, &Scope::default(), None)?, tree),
-        None => judge_workspace(arguments, &Workspace::discover(policy)?, poster.map(|poster| poster.event))?,
+        None => judge_workspace(arguments, policy, route, poster.map(|poster| poster.event))?,
     };
     if let Some(file) = &arguments.sarif_file {
         atomic::replace(file, sarif::render(&report).as_bytes())?;
@@ -164,12 +169,23 @@ fn judge_and_report(arguments: &Arguments, policy: Option<&Path>, poster: Option
     Ok(status)
 }
 
-fn judge_workspace(arguments: &Arguments, workspace: &Workspace, event: Option<&Event>) -> Result<(Report, Tree)> {
+fn judge_workspace(
+    arguments: &Arguments,
+    named_policy: Option<&Path>,
+    route: &Route,
+    event: Option<&Event>,
+) -> Result<(Report, Tree)> {
+    let workspace = Workspace::discover(named_policy)?;
     let revision =
         arguments.rev.as_ref().map(|revision| workspace.require_repo("--rev")?.resolve(revision)).transpose()?;
-    let (base, is_exact, allow_policy_change) =
-        (arguments.base.clone(), arguments.exact_base, arguments.allow_policy_change);
-    let mut plan = Plan { revision, base, is_exact, allow_policy_change, notes: Vec::new() };
+    let mut plan = Plan {
+        revision,
+        base: arguments.base.clone(),
+        is_exact: arguments.exact_base,
+        default_branch: arguments.default_branch.clone(),
+        allow_policy_change: arguments.allow_policy_change,
+        notes: Vec::new(),
+    };
     if let Some(event) = event {
         event.complete(&mut plan, workspace.repo().map(AsRef::as_ref), !arguments.form_only)?;
     }
@@ -198,13 +214,16 @@ fn judge_workspace(arguments: &Arguments, workspace: &Workspace, event: Option<&
             tree: &tree,
             base: resolve(base)?,
             is_exact: plan.is_exact,
-            default_branch: arguments.default_branch.as_ref().map(resolve).transpose()?,
+            default_branch: plan.default_branch.as_ref().map(resolve).transpose()?,
             allow_policy_change: plan.allow_policy_change,
             now: arguments.now(),
             policy_of: &policy_of,
         })
     };
     let guard = plan.base.as_ref().map(open_guard).transpose()?;
+    if let Some(guard) = guard.as_ref().filter(|guard| !guard.allow_policy_change) {
+        workspace.require_same_way(route, named_policy, guard.base)?;
+    }
     let mut report = match &policy {
         Some(policy) => judge(arguments, &tree, policy, &scope, guard.as_ref())?,
         None => {
@@ -214,6 +233,9 @@ fn judge_workspace(arguments: &Arguments, workspace: &Workspace, event: Option<&
         }
     };
     report.notes.extend(plan.notes);
+    if arguments.format == OutputFormat::Human && !report.findings.is_empty() && workspace.is_below_root(&route.start) {
+        report.notes.push("paths count from the root, so run the suggested commands there".into());
+    }
     Ok((report, tree))
 }
 

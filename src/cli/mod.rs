@@ -24,7 +24,8 @@ use crate::formats;
 use crate::policy::schema;
 use crate::report::{self, human};
 use crate::support::message::message;
-use crate::support::secret;
+use crate::support::{paths, secret};
+use workspace::Route;
 
 const EXIT_STATUSES: &str = "\
 Exit status:
@@ -98,18 +99,20 @@ fn usage_error(error: &clap::Error, words: &[OsString]) -> u8 {
 }
 
 fn dispatch(arguments: Arguments) -> Result<u8> {
-    if let Some(folder) = arguments.folder.filter(|folder| !folder.as_os_str().is_empty()) {
+    let folder = arguments.folder.filter(|folder| !folder.as_os_str().is_empty());
+    let route = Route { start: paths::current_as_entered(), folder: folder.as_deref() };
+    if let Some(folder) = &folder {
         let refusal = |error: std::io::Error| {
             Refusal::new(
                 message!("cannot change to `{}`: {}", folder.display(), error),
                 "give `-C` a folder that exists",
             )
         };
-        std::env::set_current_dir(&folder).map_err(refusal)?;
+        std::env::set_current_dir(folder).map_err(refusal)?;
     }
     let policy = arguments.policy.as_deref();
     match arguments.command {
-        Command::Check(arguments) => check::run(&arguments, policy),
+        Command::Check(arguments) => check::run(&arguments, policy, &route),
         Command::Canon(arguments) => canon::run(&arguments, policy),
         Command::Fix(arguments) => fix::run(&arguments, policy),
         Command::Sign(arguments) => sign::run(&arguments, policy),

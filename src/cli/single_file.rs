@@ -11,6 +11,7 @@ use crate::finding::Code;
 use crate::finding::refusal::{Refusal, Result};
 use crate::formats;
 use crate::policy::Declaration;
+use crate::policy::FROM_FLAGS;
 use crate::support::message::message;
 use crate::support::text::{self, toml_string};
 use crate::support::{limits, paths};
@@ -139,7 +140,7 @@ impl SingleFile {
             };
             text.push_str(&format!("{} = {}\n", option.name, as_toml(option, value)));
         }
-        formats::parse_policy("--public-key".into(), text.into_bytes(), "".into()).map_err(|refusal| Refusal {
+        formats::parse_policy(FROM_FLAGS.into(), text.into_bytes(), "".into()).map_err(|refusal| Refusal {
             site: None,
             help: message!("{} (with `--as`, write options as `--set NAME=VALUE`)", refusal.help),
             ..refusal

@@ -12,13 +12,20 @@ use crate::formats;
 use crate::policy::FILE_NAME;
 use crate::support::message::message;
 use crate::support::{limits, paths};
-use crate::tree::{self, ReadError, Repo, Tree};
+use crate::tree::{self, Commit, ReadError, Repo, Tree};
 
 enum PolicyChoice {
     Nearest,
     InTree(BString),
     /// Outside the repository.
     OnDisk(PathBuf),
+}
+
+/// How the user came to the current folder.
+pub struct Route<'a> {
+    pub start: PathBuf,
+    /// What `-C` named.
+    pub folder: Option<&'a Path>,
 }
 
 pub struct Workspace {
@@ -114,6 +121,29 @@ impl Workspace {
             PolicyChoice::OnDisk(path) => Some(paths::from_os(&paths::absolute(path))),
         }
         .filter(|path| path != FILE_NAME)
+    }
+
+    /// Refuses a way to the policy that a change has redirected: the base would be asked about another folder than the
+    /// one that was named.
+    pub fn require_same_way(&self, route: &Route, policy: Option<&Path>, base: Commit) -> Result<()> {
+        let Some(repo) = self.repo.as_ref().filter(|repo| repo.root().is_some()) else { return Ok(()) };
+        let way: PathBuf = [Some(route.start.as_path()), route.folder, policy].into_iter().flatten().collect();
+        for link in paths::links_on_the_way(&way) {
+            let Ok(link) = link.strip_prefix(&self.root).map(paths::from_os) else { continue };
+            let link = as_stored(Some(repo), link);
+            if Tree::index(repo)?.differs_at(&Tree::commit(repo, base)?, link.as_ref()) {
+                return Err(Refusal::new(
+                    message!("the way to the policy leads through the link `{}`, which the base does not have", link),
+                    "undo that; or, if it is meant, have it reviewed and accepted with `--allow-policy-change`",
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether `folder` lies below the root, from which reported paths count.
+    pub fn is_below_root(&self, folder: &Path) -> bool {
+        paths::real(folder).is_ok_and(|folder| folder != self.root && folder.starts_with(&self.root))
     }
 
     /// `purpose` is the flag or command that needs one.

@@ -16,6 +16,8 @@ pub struct Plan {
     pub revision: Option<Commit>,
     pub base: Option<String>,
     pub is_exact: bool,
+    /// A branch that the change answers to as well as to the base.
+    pub default_branch: Option<String>,
     pub allow_policy_change: bool,
     pub notes: Vec<Message>,
 }
@@ -40,7 +42,7 @@ impl Event {
         let Some(base) = &plan.base else { return };
         if base.len() < 40 || base.bytes().any(|digit| digit != b'0') {
             // With the merge base, a forced push could rewind past a revocation.
-            plan.is_exact |= self.text("/before") == Some(base);
+            plan.is_exact |= self.was_replaced(base, repo);
             return;
         }
         let default_branch = self.text("/repository/default_branch");
@@ -51,6 +53,13 @@ impl Event {
             Some(_) => "this ref is new, so it is guarded against the default branch".into(),
             None => "this ref is new, and there is no default branch here to guard it against".into(),
         });
+    }
+
+    /// Whether `revision` is what the pushed ref was before. For an annotated tag, the event names the tag's object.
+    fn was_replaced(&self, revision: &str, repo: Option<&Repo>) -> bool {
+        let Some(before) = self.text("/before") else { return false };
+        let commit = |revision: &str| repo?.resolve(revision).ok();
+        before == revision || commit(before).is_some_and(|before| Some(before) == commit(revision))
     }
 
     fn plan_pull_request(&self, plan: &mut Plan, repo: Option<&Repo>, guards: bool) -> Result<()> {
@@ -74,7 +83,7 @@ impl Event {
             _ => None,
         });
         // A merge into a branch that is no longer the base says nothing about this pull request.
-        let is_elsewhere = |parent: &Commit| tip.is_some_and(|tip| repo.have_diverged(*parent, tip));
+        let is_elsewhere = |parent: &Commit| tip.is_some_and(|tip| is_of_another_branch(repo, *parent, tip));
         let merged_into = merged_into.filter(|parent| !is_elsewhere(parent));
         if merged_into.is_none() && judged.is_none_or(|judged| judged.to_string() != head) {
             let problem = "what would be judged is neither the head nor a merge of it into the base";
@@ -84,18 +93,38 @@ impl Event {
                 "the checkout is no merge of the pull request's head into its base, so the head was judged".into(),
             );
         }
+        // One step often serves pushes too, and here `before` is only the pull request's previous head.
+        if plan.base.is_some() && plan.base.as_deref() == self.text("/before") {
+            (plan.base, plan.is_exact) = (None, false);
+            plan.notes.push("the given base is the pull request's previous head, so its own base was used".into());
+        }
         if guards && plan.base.is_none() {
-            // The base branch may have moved on since GitHub made the merge.
-            let base = match merged_into {
-                Some(parent) => tip.filter(|tip| repo.is_known_ancestor(parent, *tip)).or(merged_into),
-                None => tip,
-            };
-            plan.base = Some(match base {
-                Some(base) => base.to_string(),
-                None => self.commit("/pull_request/base/sha")?.to_owned(),
+            plan.base = Some(match (merged_into, tip) {
+                (Some(parent), _) => self.base_of_merge(plan, repo, parent, tip).to_string(),
+                (None, Some(tip)) => tip.to_string(),
+                (None, None) => self.commit("/pull_request/base/sha")?.to_owned(),
             });
         }
         Ok(())
+    }
+
+    /// The base branch may have moved on since GitHub made the merge.
+    fn base_of_merge(&self, plan: &mut Plan, repo: &Repo, parent: Commit, tip: Option<Commit>) -> Commit {
+        let named = self.commit("/pull_request/base/sha").ok();
+        let Some(latest) = tip.or_else(|| repo.resolve(named?).ok()) else {
+            if named.is_some_and(|named| named != parent.to_string()) {
+                plan.notes.push("this clone lacks the base branch, so the merge's first parent stood for it".into());
+            }
+            return parent;
+        };
+        if repo.is_known_ancestor(parent, latest) {
+            return latest;
+        }
+        // A shallow clone cannot tell which is the later.
+        if tip.is_some() && !repo.is_known_ancestor(latest, parent) {
+            plan.default_branch.get_or_insert(latest.to_string());
+        }
+        parent
     }
 
     /// The base branch as this clone has it, unless the event knows a later commit of it.
@@ -115,14 +144,22 @@ impl Event {
             .text("/pull_request/head/repo/full_name")
             .filter(|name| variable("GITHUB_REPOSITORY").as_deref() != Some(name));
         let is_fork = |address: String| {
-            let address = address.to_lowercase();
-            fork.is_some_and(|fork| {
-                address.trim_end_matches('/').trim_end_matches(".git").ends_with(&fork.to_lowercase())
-            })
+            let address = address.to_lowercase().replace(':', "/");
+            let address = address.trim_end_matches('/').trim_end_matches(".git");
+            fork.is_some_and(|fork| address.ends_with(&format!("/{}", fork.to_lowercase())))
         };
         if repo.origin_address().is_some_and(is_fork) {
             return None;
         }
         repo.reference(&format!("refs/remotes/origin/{branch}"))
     }
+}
+
+/// Whether the base branch, whose tip as far as we know is `tip`, never had `commit`.
+fn is_of_another_branch(repo: &Repo, commit: Commit, tip: Commit) -> bool {
+    if repo.is_known_ancestor(commit, tip) {
+        return false;
+    }
+    // The action fetches the tip after the merge was made, with the history between them.
+    variable(FETCHED_TIP).is_some() || repo.have_diverged(commit, tip)
 }

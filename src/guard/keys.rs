@@ -58,9 +58,11 @@ fn of_rule(base: &Base, extended: &Trust, old: &Rule, new: Checker, rule: &Rule)
                 rule.keys.iter().position(|other| other == set_name).filter(|_| !old.keys.contains(set_name));
             let span = listed_at.map_or(set.source_span(), |index| rule.places.of_element("keys", index));
             let finding = weakened(message!("rule {} now trusts {}", name, key), new.policy.site(span));
-            let note = match key.public.is_plain_ed25519() {
-                true => message!("the key is {}", key.public.hex()),
-                false => message!(
+            let note = match source {
+                // A change can name any variable of the job, and half of all 32-byte secrets read as a key.
+                KeySource::Environment(_) => "it comes from the environment, so it is not shown".into(),
+                _ if key.public.is_plain_ed25519() => message!("the key is {}", key.public.hex()),
+                _ => message!(
                     "it is an {} key or subkey that the base's rule does not have",
                     key.public.id().algorithm.name()
                 ),

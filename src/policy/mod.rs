@@ -25,6 +25,8 @@ use crate::support::time::Window;
 use crate::tree::Tree;
 
 pub const FILE_NAME: &str = "sigpolicy.toml";
+/// Stands for the path of a policy that is made from the command line.
+pub const FROM_FLAGS: &str = "--public-key";
 
 /// `F` is a format with its options. This folder is told how to read one, and knows none.
 pub struct GenericPolicy<F> {

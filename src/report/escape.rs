@@ -65,6 +65,8 @@ fn fence(text: &str, fewest: usize) -> String {
 /// A code span. GitHub makes no markup, link, mention or emoji of what is in one.
 pub fn code_span(text: &str) -> String {
     let text = visible(if text.is_empty() { "\"\"" } else { text });
+    // GitHub's renderer takes more than 80 backticks for no fence at all, so a long run is broken up.
+    let text = text.replace(&"`".repeat(16), &format!("{}\\u{{60}}", "`".repeat(15)));
     let needs_room = text.starts_with(['`', ' ']) || text.ends_with(['`', ' ']);
     let (fence, room) = (fence(&text, 1), if needs_room && !text.trim().is_empty() { " " } else { "" });
     format!("{fence}{room}{text}{room}{fence}")

@@ -136,6 +136,16 @@ impl Message {
         }
     }
 
+    /// Adds `end` to each code span that begins with `start`.
+    pub fn extend_code(&mut self, start: &str, end: &str) {
+        for part in &mut self.0 {
+            match part {
+                Part::Code(code) if code.starts_with(start) => code.push_str(end),
+                _ => {}
+            }
+        }
+    }
+
     /// With `secret` replaced wherever it was filled in.
     pub fn hiding(mut self, secret: &str, instead: &str) -> Message {
         for part in &mut self.0 {

@@ -108,6 +108,28 @@ pub fn absolute(path: &Path) -> PathBuf {
     }
 }
 
+/// The current folder by the way that the shell took to it, which may lead through links.
+pub fn current_as_entered() -> PathBuf {
+    let current = std::env::current_dir().unwrap_or_default();
+    let is_current = |entered: &PathBuf| entered.is_absolute() && real(entered).ok() == real(&current).ok();
+    std::env::var_os("PWD").map(PathBuf::from).filter(is_current).unwrap_or(current)
+}
+
+/// Every link that is followed on the way to `path`, by its own real place.
+pub fn links_on_the_way(path: &Path) -> Vec<PathBuf> {
+    let (mut ways, mut links) = (vec![path.to_owned()], Vec::new());
+    while let Some(way) = ways.pop() {
+        for step in way.ancestors() {
+            let link = absolute(step);
+            if let (Ok(target), false) = (link.read_link(), links.contains(&link)) {
+                ways.extend(link.parent().map(|folder| folder.join(target)));
+                links.push(link);
+            }
+        }
+    }
+    links
+}
+
 /// For serde, where a path is an option's value.
 pub fn serialize<S: serde::Serializer>(path: &Option<BString>, serializer: S) -> Result<S::Ok, S::Error> {
     path.as_ref().map(|path| show(path.as_ref())).serialize(serializer)

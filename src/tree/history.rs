@@ -50,7 +50,7 @@ impl Repo {
 
     /// Whether each is known to have commits that the other lacks.
     pub fn have_diverged(&self, a: Commit, b: Commit) -> bool {
-        self.known_fork_points(a, &[b]).is_some_and(|forks| forks != [a] && forks != [b])
+        self.known_fork_points(a, &[b]).map_or_else(|| !self.is_shallow(), |forks| forks != [a] && forks != [b])
     }
 
     fn known_fork_points(&self, base: Commit, heads: &[Commit]) -> Option<Vec<Commit>> {

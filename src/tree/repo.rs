@@ -92,11 +92,28 @@ impl Repo {
             worktree: std::env::var_os("GIT_WORK_TREE").map(PathBuf::from),
         };
         let Some(mut repo) = Repo::opened(found, current, &overrides)? else { return Ok(None) };
+        if std::env::var_os("GIT_DIR").is_none() && repo.holds_in_git_folder(current) {
+            repo.require_not_content()?;
+        }
         // Git counts a relative path from the top of the working tree, wherever a hook has moved since.
         if let (Some(root), Some(named)) = (&repo.root, std::env::var_os("GIT_INDEX_FILE")) {
             repo.index_path = root.join(named);
         }
         Ok(Some(repo))
+    }
+
+    /// Anyone can commit the files of a git folder, with a history and a `main` of their choice.
+    fn require_not_content(&self) -> Result<()> {
+        let head = paths::absolute(&self.shared.git_dir().join("HEAD"));
+        let Some(top) = head.ancestors().skip(2).find(|folder| folder.join(".git").exists()) else { return Ok(()) };
+        if Repo::standing_from(top, &head).ok() != Some(Standing::Tracked) {
+            return Ok(());
+        }
+        let folder = self.shared.git_dir().display();
+        Err(Refusal::new(
+            message!("git takes `{}` for a repository, but its files are committed in `{}`", folder, top.display()),
+            "find out who added its `HEAD`, `objects` and `refs`, and remove them",
+        ))
     }
 
     fn opened(
@@ -340,6 +357,10 @@ impl Repo {
         let Some(folder) = path.ancestors().skip(1).find(|folder| folder.is_dir()) else {
             return Ok(Standing::OutsideAnyWorktree);
         };
+        Repo::standing_from(folder, &path)
+    }
+
+    fn standing_from(folder: &Path, path: &Path) -> Result<Standing> {
         let found =
             gix::ThreadSafeRepository::discover_opts(folder, search_options().apply_environment(), |options, _| {
                 options
@@ -357,7 +378,7 @@ impl Repo {
         let ignored = repo
             .with(|repo| Ok(repo.excludes(&index, None, source)?.at_path(relative, None)?.is_excluded()))
             .map_err(|error| damaged("the ignore rules", &error))?;
-        Ok(if ignored || location::is_in_a_git_folder(&path) { Standing::Ignored } else { Standing::Untracked })
+        Ok(if ignored || location::is_in_a_git_folder(path) { Standing::Ignored } else { Standing::Untracked })
     }
 }
 

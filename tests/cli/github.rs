@@ -367,3 +367,76 @@ fn text_from_the_repository_stands_only_in_code() {
         assert!(["<", "@", "[a]", "# title"].iter().all(|markup| !outside.contains(markup)), "{text}");
     }
 }
+
+#[test]
+fn a_long_run_of_backticks_gets_a_fence_that_github_takes_for_one() {
+    let job = Job::pull_request(|repo| repo.write_json(format!("jobs/{} @a.json", "`".repeat(80)), &job("unsigned")));
+    job.check("").exits(5);
+    let comment = job.github.own_comments().remove(0);
+    let heading = comment.lines().find(|line| line.starts_with("**error**")).unwrap();
+    assert!(heading.contains(&"`".repeat(16)) && !heading.contains(&"`".repeat(17)), "{heading}");
+}
+
+#[test]
+fn a_variable_that_a_change_names_is_not_shown() {
+    let mut job = Job::pull_request(|repo| {
+        repo.replace("sigpolicy.toml", "[\"main\"]", "[\"main\", \"x\"]\n[keys.x]\nenv = \"SECRET\"");
+    });
+    job.repo.set("SECRET", public(2));
+    job.check("").exits(6).says("so it is not shown").never_says(&public(2));
+    assert!(!job.github.own_comments()[0].contains(&public(2)));
+}
+
+#[test]
+fn a_command_names_a_policy_that_the_root_would_not_find() {
+    let repo = Sandbox::with_job();
+    repo.write_json("site/jobs/b.json", &job("b"));
+    repo.git("mv sigpolicy.toml site");
+    repo.write("../key", hex::encode([1; 32]));
+    let command = "sign site/jobs/b.json --key FILE --policy site/sigpolicy.toml";
+    repo.run("-C site check").exits(5).says(command).never_says("count from the root");
+    repo.at("site").run("check").exits(5).says(command).says("count from the root");
+    repo.run(&command.replace("FILE", "../key")).exits(0);
+    repo.run("-C site check").exits(0);
+}
+
+/// A merge that was made before `main` revoked the key of its new job, in a clone of that merge.
+fn stale_merge_in_a_clone(depth: &str, fork: &str) -> Job {
+    let mut job = Job::pull_request(|repo| repo.write_json("jobs/b.json", &signed_job(1, "b")));
+    let origin = job.repo.at(".");
+    origin.git("branch merge");
+    origin.git("checkout -q main");
+    origin.replace("sigpolicy.toml", "[\"main\"]", &format!("[\"main\"]{}", key_set("burnt", 1, "revoked = true")));
+    origin.commit();
+    let tip = origin.commit();
+    origin.git("clone -q --bare . ../example/site");
+    origin.git(&format!("clone -q {depth} --branch merge {} ../clone", origin.at("../example/site").url()));
+    job.repo.root = origin.root.join("../clone");
+    let head = json!({"sha": job.head, "repo": {"full_name": fork}});
+    let event = json!({"pull_request": {"number": 7, "head": head, "base": {"ref": "main", "sha": tip}}});
+    job.repo.write_json("../event.json", &event);
+    job
+}
+
+#[test]
+fn without_the_action_a_stale_merge_answers_to_the_base_branch_that_the_clone_has() {
+    let shallow = stale_merge_in_a_clone("--depth 2", "someone/site");
+    shallow.check("").exits(0).says("this clone lacks the base branch");
+    shallow.repo.git("fetch -q --depth 1 origin +main:refs/remotes/origin/main");
+    shallow.check("").exits(2).says("revoked-key");
+}
+
+#[test]
+fn a_fork_is_known_by_its_whole_name() {
+    let job = stale_merge_in_a_clone("", "ample/site");
+    job.repo.replace("../event.json", &job.repo.git("rev-parse origin/main"), &job.base);
+    job.check("").exits(2).says("revoked-key");
+}
+
+#[test]
+fn the_previous_head_is_not_taken_for_the_base() {
+    let job = Job::pull_request(trust_a_laptop);
+    let pull_request = json!({"number": 7, "head": {"sha": job.head}, "base": {"sha": job.base}});
+    job.repo.write_json("../event.json", &json!({"before": job.head, "pull_request": pull_request}));
+    job.check(&format!("--base {}", job.head)).exits(6).says("previous head");
+}

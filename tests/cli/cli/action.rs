@@ -150,9 +150,12 @@ fn a_checked_out_fork_does_not_supply_the_base() {
 fn a_sparse_or_filtered_checkout_is_completed() {
     let origin = behind_a_revocation();
     add_a_job_by_the_old_key(&origin);
-    for (filter, event, checked_out) in
-        [("blob:none", "pull_request", "old"), ("tree:0", "pull_request_target", "main")]
-    {
+    test_merge(&origin, "main");
+    for (filter, event, checked_out) in [
+        ("blob:none", "pull_request", "old"),
+        ("tree:0", "pull_request_target", "main"),
+        ("tree:0", "pull_request", "merge"),
+    ] {
         let run = run_action(&origin, event, pull_request(&origin, "main"), checked_out, &[("filter", filter)]).0;
         run.exits(2).says("revoked-key");
     }
@@ -170,6 +173,102 @@ fn a_push_is_guarded_against_what_it_replaces() {
     push("main", &zeros).exits(0).says("this ref is new");
     push("old", &zeros).exits(0);
     push("old", &revoked).exits(2).says("no longer revoked");
+    origin.git("tag -a v1 -m v1 main");
+    push("old", &origin.git("rev-parse v1")).exits(2).says("no longer revoked");
     add_a_job_by_the_old_key(&origin);
     push("old", &zeros).exits(2).says("revoked-key");
+}
+
+/// Replaces the trusted key under `folder` by the contributor's, who signs the job.
+fn swap_the_key(origin: &Sandbox, folder: &str) {
+    origin.replace(&format!("{folder}/sigpolicy.toml"), &public(1), &public(2));
+    origin.write_json(format!("{folder}/jobs/a.json"), &signed_job(2, "a"));
+    origin.commit();
+}
+
+#[test]
+fn a_test_merge_into_an_earlier_base_gives_way_to_the_head() {
+    let origin = Sandbox::with_job();
+    origin.git("checkout -q --orphan pages");
+    origin.git("rm -qrf .");
+    origin.commit();
+    origin.git("checkout -qb ahead main");
+    swap_the_key(&origin, ".");
+    origin.git("checkout -qb old");
+    origin.git("merge -q --allow-unrelated-histories pages -m pages");
+    for earlier_base in ["pages", "ahead"] {
+        test_merge(&origin, earlier_base);
+        judged(&origin, "pull_request", "main", "merge", 2).says("so the head was judged").says("now trusts");
+    }
+}
+
+#[test]
+fn a_pull_requests_previous_head_is_no_base() {
+    let origin = Sandbox::with_job();
+    origin.git("checkout -qb old");
+    swap_the_key(&origin, ".");
+    let before = origin.git("rev-parse old");
+    origin.commit();
+    let mut event = pull_request(&origin, "main");
+    event["before"] = json!(before);
+    run_action(&origin, "pull_request", event, "old", &[("INPUT_BASE", &before)]).0.exits(2).says("now trusts");
+}
+
+/// A policy in `site`, and the branch `old` checked out.
+fn with_a_site() -> Sandbox {
+    let origin = Sandbox::with_job();
+    origin.write("site/README", "words");
+    origin.git("mv sigpolicy.toml jobs site");
+    origin.commit();
+    origin.git("checkout -qb old");
+    origin
+}
+
+#[test]
+fn a_link_cannot_lead_the_gate_to_another_folder() {
+    let origin = with_a_site();
+    origin.git("mv site other");
+    std::os::unix::fs::symlink("other", origin.root.join("site")).unwrap();
+    swap_the_key(&origin, "other");
+    for input in [("INPUT_WORKING_DIRECTORY", "site"), ("INPUT_POLICY", "site/sigpolicy.toml")] {
+        let run = run_action(&origin, "pull_request", pull_request(&origin, "main"), "old", &[input]).0;
+        run.exits(1).says("through the link `site`");
+    }
+    let in_shell = |line: &str| Run::of(origin.command("bash").args(["-c", line]));
+    in_shell("cd site && sigpolicy check --base main").exits(1).says("through the link `site`");
+    origin.run("-C site check --base main --allow-policy-change").exits(0);
+    origin.run("-C site check --base old").exits(0);
+}
+
+#[test]
+fn committed_files_do_not_stand_for_the_repository() {
+    let origin = with_a_site();
+    swap_the_key(&origin, "site");
+    origin.git("clone -q --bare . ../theirs");
+    origin.at("../theirs").git("branch -f main old");
+    origin.write("site/HEAD", "ref: refs/heads/main\n");
+    origin.write("site/config", format!("[remote \"origin\"]\nurl = {}\n", origin.at("../theirs").url()));
+    ["site/objects/keep", "site/refs/.keep"].into_iter().for_each(|path| origin.write(path, ""));
+    origin.commit();
+    let inputs = [("INPUT_WORKING_DIRECTORY", "site")];
+    let run = run_action(&origin, "pull_request", pull_request(&origin, "main"), "old", &inputs).0;
+    run.exits(1).says("its files are committed in");
+    assert!(!origin.root.join("../clone/site/FETCH_HEAD").exists());
+    origin.run("-C site check --base main").exits(1).says("its files are committed in");
+}
+
+#[test]
+fn a_file_in_the_reports_place_is_judged_and_is_never_the_report() {
+    let origin = Sandbox::with_job();
+    origin.git("checkout -qb old");
+    origin.write_json("jobs/report.json", &job("unsigned"));
+    origin.commit();
+    let run = |base: &str| {
+        let inputs = [("INPUT_SARIF_FILE", "jobs/report.json"), ("INPUT_BASE", base)];
+        run_action(&origin, "pull_request", pull_request(&origin, "main"), "old", &inputs).0
+    };
+    run("").exits(5);
+    assert!(origin.read("../clone/jobs/report.json").contains("missing-signature"));
+    run("absent").exits(1);
+    assert!(!origin.root.join("../clone/jobs/report.json").exists());
 }
