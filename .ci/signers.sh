@@ -113,6 +113,10 @@ sigpolicy keygen --out "$scratch/ours" >"$scratch/ours.pub" 2>/dev/null
 rm file.sig
 expect 0 signed sigpolicy sign file --key "$scratch/ours"
 agree signify-openbsd -V -p key -m file
+rm file.sig
+expect 5 "signify -S -s KEY -x file.sig -m file" sigpolicy check
+signify-openbsd -S -s "$scratch/signify.sec" -x file.sig -m file -e
+expect 2 "its message embedded" sigpolicy check
 passed signify
 
 jose() {
@@ -166,6 +170,8 @@ both_refuse 2 bad-signature gpg_verify file.sig file
 cp "$scratch/text" file
 head -c 90 file.sig >"$scratch/short" && mv "$scratch/short" file.sig
 both_refuse 2 damaged gpg_verify file.sig file
+pgp -u "$id" --clearsign -o file.sig file
+both_refuse 2 "no detached signature" gpg_verify file.sig file
 pgp -u "$id" --sign -o file.sig file
 both_refuse 2 "compressed" gpg_verify file.sig file
 pgp -u "$id" --default-sig-expire 1d --detach-sign -o file.sig file

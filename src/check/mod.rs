@@ -1,5 +1,6 @@
 //! Judging a tree under a policy: from selected files to verdicts.
 
+mod advice;
 mod changes;
 pub mod coverage;
 mod outcome;
@@ -20,9 +21,8 @@ pub use select::Selection;
 use crate::artifact::{Artifact, Context, Policy, Prepared, Rule, Verdict, claims};
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault, Finding};
-use crate::policy::{FILE_NAME, FROM_FLAGS};
 use crate::support::message::message;
-use crate::support::{limits, paths, progress, time};
+use crate::support::{limits, progress, time};
 use crate::tree::Tree;
 use crate::trust::{Signer, Trust};
 
@@ -183,15 +183,7 @@ impl<'a> Checker<'a> {
     ) -> Report {
         additions.findings.extend(self.trust.findings.iter().cloned().chain(expiring_keys(self.policy, &judged, now)));
         let mut report = Report::new(self.tree.describe(), judged, additions, deny_warnings);
-        // Suggested commands count from the root, where another policy or none would be found.
-        if self.policy.path != FILE_NAME && self.policy.path != FROM_FLAGS {
-            let flag = format!(" --policy {}", paths::shell_word(self.policy.path.as_ref()));
-            for finding in &mut report.findings {
-                for command in ["sigpolicy fix ", "sigpolicy sign ", "sigpolicy canon ", "sigpolicy check "] {
-                    finding.help.extend_code(command, &flag);
-                }
-            }
-        }
+        advice::name_the_policy(self.policy.path.as_ref(), &mut report.findings);
         report
     }
 }

@@ -3,10 +3,10 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use bstr::{BStr, BString, ByteSlice};
+use bstr::BString;
 
-use super::Judged;
-use crate::artifact::{ListCounts, Rule, Status, Verdict};
+use super::{Judged, advice};
+use crate::artifact::{ListCounts, Status, Verdict};
 use crate::finding::{Code, Finding, STATUS_PRECEDENCE, Severity};
 use crate::support::message::{Message, message};
 use crate::support::paths;
@@ -51,35 +51,12 @@ impl Additions {
             let rule: Arc<str> = context.rule.name.as_str().into();
             let loose = dependency.into_iter().flat_map(|verdict| verdict.findings).chain(findings);
             self.findings.extend(loose.map(|finding| finding.under(&rule)));
-            if let Some(tool) = context.keyring.own_tool() {
-                let tool = context.format.gpg_command().filter(|_| tool.starts_with("gpg")).unwrap_or(tool);
-                for verdict in &mut verdicts {
-                    let command = signing_command(tool, context.rule, verdict.path.as_ref());
-                    verdict
-                        .findings
-                        .iter_mut()
-                        .for_each(|finding| finding.help.replace_code("sigpolicy sign", &command));
-                }
+            for verdict in verdicts.iter_mut().filter(|verdict| !verdict.findings.is_empty()) {
+                advice::name_the_signers_tool(&context, verdict);
             }
             self.verdicts.extend(verdicts.into_iter().map(|verdict| (rule.clone(), verdict)));
         }
     }
-}
-
-/// `tool`, told where the rule looks for the signature.
-fn signing_command(tool: &str, rule: &Rule, artifact: &BStr) -> String {
-    let is_open = rule.format.template().is_some_and(|template| template.is_open);
-    let signature = rule.signature_file(artifact).filter(|_| !is_open);
-    let tool = match signature
-        .as_ref()
-        .map(|file| (file.strip_prefix(artifact.as_bytes()), paths::shell_word(file.as_ref())))
-    {
-        Some((_, file)) if tool.ends_with("SIGNATURE") => tool.replace("SIGNATURE", &file),
-        Some((Some(b".asc"), _)) if tool.starts_with("gpg") => format!("{tool} --armor"),
-        Some((suffix, file)) if tool.starts_with("gpg") && suffix != Some(b".sig") => format!("{tool} --output {file}"),
-        _ => tool.to_owned(),
-    };
-    format!("{tool} {}", paths::shell_word(artifact))
 }
 
 impl Report {

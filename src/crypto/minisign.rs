@@ -2,8 +2,8 @@
 
 use bstr::ByteSlice;
 
-use super::malformed;
 use super::signature::{Container, ED25519_LENGTH, Seal, Selector};
+use super::{malformed, unsupported};
 use crate::finding::Fault;
 use crate::support::encoding::Spelling;
 
@@ -14,7 +14,12 @@ const ENCODED_SIGNATURE_LENGTH: usize = 88;
 pub fn parse(bytes: &[u8]) -> Result<Seal, Fault> {
     let lines: Vec<&[u8]> = bytes.lines().filter(|line| !line.trim_ascii().is_empty()).skip(1).collect();
     let seal = four_lines(&lines).or_else(|| two_lines(&lines));
-    seal.ok_or_else(|| malformed("it looks like minisign's or signify's, but its lines are not whole"))
+    seal.ok_or_else(|| match lines.get(..1).and_then(two_lines) {
+        Some(_) if !lines.iter().any(|line| line.starts_with(TRUSTED_COMMENT)) => {
+            unsupported("a signify signature with its message embedded")
+        }
+        _ => malformed("it looks like minisign's or signify's, but its lines are not whole"),
+    })
 }
 
 /// `bytes` were in base64.

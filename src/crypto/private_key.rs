@@ -38,9 +38,10 @@ impl PrivateKey {
             "" => Err(("is empty", GIVE_A_KEY)),
             text if text.starts_with('{') => jwk(text),
             text if text.contains("-----BEGIN ") => pem(text),
-            text if text.starts_with("untrusted comment:") => {
-                Err(("is a minisign key, which sigpolicy does not read", "sign with `minisign -S`"))
-            }
+            text if text.starts_with("untrusted comment:") => Err((
+                "is a minisign or signify key, which sigpolicy does not read",
+                "sign with `minisign -S` or `signify -S`",
+            )),
             text if text.contains("ssh-ed25519 ") => Err(PUBLIC),
             text => binary(&decoded(text)?),
         };

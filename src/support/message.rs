@@ -127,6 +127,10 @@ impl Message {
         text
     }
 
+    pub fn has_code(&self, start: &str) -> bool {
+        self.0.iter().any(|part| matches!(part, Part::Code(code) if code.starts_with(start)))
+    }
+
     /// Puts `instead` in the place of each code span that begins with `start`.
     pub fn replace_code(&mut self, start: &str, instead: &str) {
         for part in &mut self.0 {

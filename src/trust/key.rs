@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bstr::BString;
 use jiff::Timestamp;
 
-use crate::crypto::{KeyId, PublicKey, Tool, Usage, Verified};
+use crate::crypto::{Dialect, KeyId, PublicKey, Tool, Usage, Verified};
 use crate::policy::SetTerms;
 use crate::support::message::{Message, message};
 use crate::support::text::quoted;
@@ -106,6 +106,16 @@ impl Key {
             (_, Tool::Ssh) => "ssh-keygen -Y sign -n NAMESPACE -f KEY",
             _ => "openssl dgst -sign KEY -out SIGNATURE",
         })
+    }
+
+    /// The command of the tool that spells this key, whose private key files `sign` does not read.
+    pub fn spelling_tool(&self) -> Option<&'static str> {
+        match self.tool {
+            Tool::Minisign { dialect: Dialect::Minisign, .. } => Some("minisign -S -x SIGNATURE -m"),
+            Tool::Minisign { dialect: Dialect::Signify, .. } => Some("signify -S -s KEY -x SIGNATURE -m"),
+            Tool::Minisign { dialect: Dialect::Tauri, .. } => Some("tauri signer sign -f KEY"),
+            Tool::Any | Tool::Ssh => None,
+        }
     }
 
     pub fn is_usable(&self) -> bool {

@@ -81,6 +81,10 @@ impl Keyring {
         self.own.first()?.own_tool().filter(|_| self.own.iter().all(|key| key.own_tool().is_some()))
     }
 
+    pub fn spelling_tool(&self) -> Option<&'static str> {
+        self.own.iter().find_map(|key| key.spelling_tool())
+    }
+
     /// Fails for a kind of signature that no key of the policy can make, unless it names a key that can be reported.
     pub fn require_known_kind(&self, seal: &Seal) -> Result<(), Fault> {
         let names_its_key = matches!(seal.signer, Selector::Public(_) | Selector::Issuer(_)) && !self.is_narrow;

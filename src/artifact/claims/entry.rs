@@ -61,7 +61,7 @@ impl ListEntry {
             message!("`{}` does not have the {} that the manifest lists", paths::show(self.path.as_ref()), what);
         let word = paths::shell_word(list.path);
         let help =
-            message!("restore the file, or refresh the manifest and sign it: `sigpolicy sign {} --key FILE`", word);
+            message!("restore the file, or list its new {} and sign again: `sigpolicy sign {} --key FILE`", what, word);
         let finding = Fault::new(Code::DigestMismatch, message, help).note(note).at(span).within(list);
         let due = (actual.bytes != self.digest.bytes).then(|| self.digest.clone());
         Some(Finding { listed: Some(Box::new(ListedFile { path: self.path.clone(), due })), ..finding })

@@ -6,6 +6,7 @@ mod packets;
 
 use std::sync::Arc;
 
+use bstr::ByteSlice;
 use jiff::Timestamp;
 use pgp::crypto::hash::HashAlgorithm;
 use pgp::crypto::public_key::PublicKeyAlgorithm;
@@ -24,6 +25,15 @@ use crate::support::message::message;
 /// Each signature of a signature file, or what is wrong with it.
 pub fn seals(bytes: &[u8]) -> Result<Vec<Result<Seal, Fault>>, Fault> {
     let damaged = || malformed("it looks like a PGP signature, but is damaged");
+    // Whoever gives this file to gpg is told about the text inside it, and not about the file beside it.
+    if bytes.contains_str(cleartext::FIRST_LINE) {
+        let help = "sign with `gpg --detach-sign`, or give this file a rule with `format = \"clearsigned\"`";
+        return Err(Fault::new(
+            Code::MalformedSignature,
+            "this is a clearsigned message, and no detached signature",
+            help,
+        ));
+    }
     let binary = packets::without_armour(bytes, &["SIGNATURE", "MESSAGE"]).ok_or_else(damaged)?;
     let mut seals = Vec::new();
     for (tag, packet) in packets::split(&binary).ok_or_else(damaged)? {
@@ -55,7 +65,7 @@ fn seal(packet: SignaturePacket) -> Result<Seal, Fault> {
     };
     if let Some(hash) = hash {
         let message = message!("this PGP signature uses {}, which is too weak to rely on", hash);
-        return Err(Fault::new(Code::MalformedSignature, message, "sign again with `gpg --digest-algo SHA256`"));
+        return Err(Fault::new(Code::MalformedSignature, message, "sign again, and give gpg `--digest-algo SHA256`"));
     }
     if config.pub_alg == PublicKeyAlgorithm::DSA {
         return Err(unsupported("a PGP signature made with DSA"));

@@ -38,6 +38,20 @@ fn a_tauri_key_gets_a_tauri_signature() {
 }
 
 #[test]
+fn a_signature_with_a_message_of_its_own_is_no_detached_one() {
+    let repo = Sandbox::new();
+    repo.copy_in(&project_file("examples/release"), ".");
+    let forged = "-----BEGIN PGP SIGNED MESSAGE-----\nHash: SHA256\n\nunsigned\n";
+    repo.write("dist/SHA256SUMS.asc", forged.to_owned() + &repo.read("dist/SHA256SUMS.asc"));
+    repo.check("").gives(2, &["malformed-signature dist/SHA256SUMS.asc"]).says("a clearsigned message");
+
+    let repo = with_key(&minisign_public(1), "container = \"signify\"");
+    repo.sign("dist", 1).exits(0);
+    repo.append("dist/a.sig", "genuine\n");
+    repo.check("").gives(2, &["malformed-signature dist/a.sig"]).says("with its message embedded");
+}
+
+#[test]
 fn several_files_count_distinct_keys() {
     let repo = with_key(&jwks(&[("one", 1), ("two", 2)]).to_string(), "signature = \"{path}.sig.*\"\nthreshold = 2");
     repo.check("").gives(5, &["missing-signature dist/a"]);
