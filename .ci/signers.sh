@@ -188,6 +188,7 @@ agree gpg_verify file
 cp file "$scratch/clear"
 mkdir first && cp key first/key && cp file first/SUMS.asc && cp "$scratch/text" first/SUMS
 expect 0 "1 file as clearsigned, 1 verified" sigpolicy init --policy first/sigpolicy.toml
+grep -q "nothing checks .SUMS.$" "$scratch/printed"
 for edit in '1i unsigned' "\$a unsigned" '2a Comment: unsigned' '/BEGIN PGP SIGNATURE/a unsigned words' \
 	'2s/$/,Unsigned/' '/^-----END/i Comment: unsigned'; do
 	sed "$edit" "$scratch/clear" >file

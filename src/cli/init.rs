@@ -34,12 +34,9 @@ pub fn run(policy: Option<&Path>) -> Result<u8> {
     });
     let edit = proposal.needs_editing.then(|| message!("edit {}: until then, `check` refuses it", name));
     let hook = workspace.repo().map(|_| "sigpolicy install-hook".into());
-    let commit = workspace.repo().map(|_| {
-        message!(
-            "git add {}, commit it, and run `sigpolicy check --github` on pull requests",
-            paths::shell_word(path.as_ref())
-        )
-    });
+    let commit = workspace
+        .repo()
+        .map(|_| message!("commit {} and its key files, and run `sigpolicy check --github` on pull requests", name));
     let sections: [(&str, Vec<Message>); 6] = [
         ("It trusts these keys. They were only found here, so confirm each with its owner:", proposal.trusted),
         ("These fail today, and `check` will report why:", proposal.failures),

@@ -48,6 +48,7 @@ pub fn add(proposal: &mut Proposal, survey: &Survey, sets: &Sets, plans: &[Plan]
         proposal.rules.push(message!("rule `{}`: {} as {}, {}{}", plan.name, files, plan.guess.format, outcome, lists));
         proposal.notes.extend(notes_on(plan, &in_rules));
         proposal.notes.extend(doubts_on_keys(survey, plan));
+        proposal.notes.extend(unguarded_twins(survey, plan, &in_rules));
         proposal.failures.extend(failure_of(plan));
         if plan.signs_raw_bytes && !plan.is_inactive {
             proposal.raw_patterns.extend(plan.patterns.iter().cloned());
@@ -59,7 +60,12 @@ fn notes_on(plan: &Plan, in_rules: &HashSet<&str>) -> Vec<Message> {
     let (mut notes, name) = (Vec::new(), &plan.name);
     if plan.group.standing == Standing::Keyless {
         let files = listed(plan.members.iter().copied());
-        notes.push(message!("no public key was found for {}: fill in [keys.{}]", files, draft::MISSING_SET));
+        notes.push(message!(
+            "no public key was found for {}: fill in [keys.{}]; or put the key in the tree, as with \
+            `gpg --armor --export ID >release.asc`, remove the policy and run `init` again",
+            files,
+            draft::MISSING_SET
+        ));
     }
     if plan.is_inactive {
         return notes;
@@ -93,6 +99,20 @@ fn notes_on(plan: &Plan, in_rules: &HashSet<&str>) -> Vec<Message> {
         ));
     }
     notes
+}
+
+/// `SUMS` beside a clearsigned `SUMS.asc` looks covered by it, and is what most people read.
+fn unguarded_twins(survey: &Survey, plan: &Plan, in_rules: &HashSet<&str>) -> Option<Message> {
+    let stems = plan.members.iter().filter(|path| names::is_signature(path)).filter_map(|path| path.rsplit_once('.'));
+    let twins: Vec<&str> =
+        stems.filter_map(|(stem, _)| survey.paths().find(stem)).filter(|twin| !in_rules.contains(twin)).collect();
+    (!twins.is_empty() && !plan.is_inactive).then(|| {
+        message!(
+            "rule `{}` checks files that hold their own signed text, and nothing checks {}",
+            plan.name,
+            listed(twins)
+        )
+    })
 }
 
 fn doubts_on_keys(survey: &Survey, plan: &Plan) -> Vec<Message> {

@@ -10,8 +10,9 @@ use super::survey::Survey;
 use super::{draft, names};
 use crate::artifact::recognition::written;
 use crate::crypto::public_keys::ListedKey;
-use crate::crypto::{KeyId, Usage};
+use crate::crypto::{KeyId, Tool, Usage};
 use crate::report::escape::printable;
+use crate::support::encoding::Spelling;
 use crate::support::message::{Message, message};
 use crate::support::text::toml_string;
 
@@ -135,7 +136,7 @@ fn public(text: &str) -> String {
 fn copied(source: &KeySource, proven: &HashSet<KeyId>) -> String {
     let key = source.keys.iter().find(|key| proven.contains(key.public.id())).unwrap_or(&source.keys[0]);
     match &source.origin {
-        _ if key.public.is_plain_ed25519() && key.tool == crate::crypto::Tool::Any => public(&key.public.id().base64()),
+        _ if key.public.is_plain_ed25519() && key.tool == Tool::Any => public(&key.public.id().base64()),
         Origin::Constant { text, .. } => public(text),
         _ => written(&[("public", "...")]),
     }
@@ -174,6 +175,11 @@ impl Set<'_> {
                     // Until a key has verified something, it could be a secret seed that merely reads as a public key.
                     _ if !is_proven => "which verified nothing".to_owned(),
                     (Usage::OpenPgp(_), Some(fingerprint)) => format!("OpenPGP {fingerprint}"),
+                    _ if let (Tool::Minisign { key_id, .. }, Some(bytes)) =
+                        (key.tool, key.public.id().as_ed25519()) =>
+                    {
+                        Spelling::Base64.encode([b"Ed".as_slice(), &key_id, &bytes[..]].concat())
+                    }
                     _ if key.public.id().as_ed25519().is_some() => key.public.id().base64(),
                     _ => key.public.id().algorithm.name().to_owned(),
                 };

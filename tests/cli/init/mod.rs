@@ -26,6 +26,7 @@ fn it_works_out_format_form_and_layout_by_verifying() {
     repo.run("init")
         .exits(0)
         .says(&public(1))
+        .says(minisign_public(2).lines().nth(1).unwrap())
         .says("/dist/*.tar -text")
         .says("PGP")
         .says("sigpolicy install-hook")
