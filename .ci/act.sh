@@ -13,7 +13,7 @@ start_github
 
 # What `uses:` would fetch: this action, and a cache that never has anything.
 mkdir "$scratch/action"
-(cd "$project" && cp -R action action.yml Cargo.toml Cargo.lock src hooks docs "$scratch/action")
+(cd "$project" && cp -R .cargo action action.yml Cargo.toml Cargo.lock src hooks docs "$scratch/action")
 cache=$(sed -n 's|.*actions/cache/restore@\([0-9a-f]*\).*|\1|p' "$project/action.yml")
 for part in restore save; do
 	mkdir -p "$scratch/cache/$part"
