@@ -301,6 +301,11 @@ impl Rule {
         self.format.template().map(|template| template.signature_of(artifact))
     }
 
+    /// Whether the name of a signature file ends in a part that its signer chooses.
+    pub fn has_open_template(&self) -> bool {
+        self.format.template().is_some_and(|template| template.is_open)
+    }
+
     pub fn digest_file(&self, artifact: &BStr) -> Option<BString> {
         self.format.digest_suffix().map(|suffix| paths::with_suffix(artifact, suffix))
     }

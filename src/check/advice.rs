@@ -26,7 +26,7 @@ pub fn name_the_signers_tool(context: &Context, verdict: &mut Verdict) {
 
 /// `tool`, told where the rule looks for the signature.
 fn signing_command(tool: &str, rule: &Rule, artifact: &BStr) -> String {
-    let is_open = rule.format.template().is_some_and(|template| template.is_open);
+    let is_open = rule.has_open_template();
     let signature = rule.signature_file(artifact).filter(|_| !is_open);
     let tool = match signature
         .as_ref()

@@ -52,7 +52,7 @@ impl Changes<'_> {
 
     /// Whether the artifact, its signature or its digest file changed.
     pub fn has_artifact(&self, rule: &Rule, path: &BStr) -> bool {
-        let is_open = rule.format.template().is_some_and(|template| template.is_open);
+        let is_open = rule.has_open_template();
         let trees = self.since.iter().copied().filter(|_| is_open).chain([self.tree]);
         self.has(path)
             || trees.flat_map(|tree| rule.companions(tree, path)).any(|companion| self.has(companion.as_ref()))
@@ -76,10 +76,17 @@ pub fn touched<'p>(
     all: &[BString],
     mut wanted: Vec<&'p BString>,
 ) -> Vec<&'p BString> {
+    let is_open = rule.has_open_template();
     for earlier in earlier {
         let changes = Changes { tree: checker.tree, since: vec![earlier] };
+        let same_folders = same_folders(checker.tree, earlier, &wanted);
+        let is_settled = |path: &BString| same_folders.contains(paths::split(path.as_ref()).0);
+        let is_as_before = |path: &BString| {
+            !is_open && is_settled(path) && rule.companions(checker.tree, path.as_ref()).all(|file| is_settled(&file))
+        };
         let is_touched = |path: &BString| {
-            changes.has_artifact(rule, path.as_ref()) || changes.has_file_listed_by(checker.tree, rule, path.as_ref())
+            (!is_as_before(path) && changes.has_artifact(rule, path.as_ref()))
+                || changes.has_file_listed_by(checker.tree, rule, path.as_ref())
         };
         let touches_all = rule.dependency().is_some_and(|(path, rule)| changes.has_artifact(&rule, path))
             || (rule.format.relates_artifacts()
@@ -90,6 +97,14 @@ pub fn touched<'p>(
         }
     }
     wanted
+}
+
+/// Those folders of `files` in which no file has changed.
+fn same_folders<'p>(tree: &Tree, earlier: &Tree, files: &[&'p BString]) -> HashSet<&'p BStr> {
+    let mut folders: Vec<&BStr> = files.iter().map(|&file| paths::split(file.as_ref()).0).collect();
+    folders.dedup();
+    let distinct: HashSet<&BStr> = folders.into_iter().collect();
+    distinct.into_par_iter().filter(|folder| tree.has_same_files_in(earlier, folder)).collect()
 }
 
 /// Whether the earlier tree has this very policy, and gives it the same keys.

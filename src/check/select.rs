@@ -151,7 +151,7 @@ impl Selection {
 
     /// Only an artifact has companions: `a.sig.sig` beside `a` is read by nothing, so it is judged like any other file.
     fn drop_companions(&mut self, tree: &Tree, rule: &Rule) {
-        let is_open = rule.format.template().is_some_and(|template| template.is_open);
+        let is_open = rule.has_open_template();
         let companions = |path: &BString| {
             rule.companions(tree, path.as_ref()).filter(|companion| companion != path).collect::<Vec<_>>()
         };

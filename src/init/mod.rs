@@ -94,8 +94,7 @@ fn left_over(tester: &Tester, survey: &Survey, plans: &[Plan], mut unchecked: Un
         let rule = tester.rule(&plan.group.guess);
         for member in &plan.group.members {
             let start = rule.as_ref().and_then(|rule| rule.signature_file(tester.in_tree(&member.path).as_ref()));
-            let is_open =
-                rule.as_ref().and_then(|rule| rule.format.template()).is_some_and(|template| template.is_open);
+            let is_open = rule.as_ref().is_some_and(|rule| rule.has_open_template());
             let start = start.as_ref().and_then(|start| tester.relative(start.as_ref()));
             for file in &member.seen.signature_files {
                 match start.is_some_and(|start| file == start || (is_open && file.starts_with(start))) {

@@ -53,6 +53,16 @@ impl Tree {
         }
     }
 
+    /// Whether the two trees are known to have the same files directly in `folder`. It spares a look at each.
+    pub fn has_same_files_in(&self, other: &Tree, folder: &BStr) -> bool {
+        let (Ok(own), Ok(theirs)) = (self.listing(folder), other.listing(folder)) else { return false };
+        let is_same = |(own, theirs): (&Entry, &Entry)| {
+            let are_folders = own.kind == Kind::Folder && theirs.kind == Kind::Folder;
+            own.name == theirs.name && (are_folders || is_same_object(Some(own), Some(theirs)))
+        };
+        self.pending.is_empty() && !own.is_empty() && own.len() == theirs.len() && own.iter().zip(theirs).all(is_same)
+    }
+
     /// The files that this commit has and `later` changed or lacks; `None` if there are too many to tell.
     pub fn files_changed_in(&self, later: &Tree) -> Option<Vec<BString>> {
         let (mut folders, mut changed) = (vec![BString::default()], Vec::new());

@@ -44,3 +44,22 @@ fn all_is_judged_with_no_commit_or_another_policy() {
     repo.append("sigpolicy.toml", "\n# a comment\n");
     repo.check("--changed").gives(2, &["bad-signature b.sums"]);
 }
+
+#[test]
+fn a_folder_that_is_as_before_still_depends_on_others() {
+    for (path, status, finding) in [("sigs/dist/a.sig", 2, "bad-signature dist/a"), ("b", 3, "digest-mismatch dist/a")]
+    {
+        let repo = Sandbox::new();
+        let options = "signature = \"sigs/{path}.sig\"\n[[rule.lists]]\nlines = \"sums\"\nunder = \".\"";
+        let list = format!("{}  b\n", sha256("b"));
+        repo.write("sigpolicy.toml", policy("detached", "dist/*", options));
+        repo.write("b", "b");
+        repo.write("dist/a", &list);
+        repo.write("sigs/dist/a.sig", base64(signature(1, &list)));
+        repo.commit();
+        repo.run("check --changed --staged").exits(0).says("1 left out as unchanged");
+        repo.write(path, base64(signature(1, "")));
+        repo.git("add -A");
+        repo.check("--changed --staged").gives(status, &[finding]);
+    }
+}
