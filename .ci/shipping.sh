@@ -26,7 +26,10 @@ checks_the_example "the cargo package" "$scratch/from-package/bin/sigpolicy"
 RUNNER_TEMP=$scratch bash "$scratch/source/action/install.sh" build 2>/dev/null
 checks_the_example "the action's own build" "$scratch/sigpolicy-action/bin/sigpolicy"
 
-(cd "$scratch/source" && maturin build --quiet --release --out "$scratch/wheels")
+pip install --quiet --disable-pip-version-check "$(grep -o 'ziglang==[^ ]*' "$project/.github/workflows/release.yml")"
+expect 0 "needs glibc 2.17" "$scratch/source/action/build-linux.sh" "$scratch/wheels"
+tar -xzf "$scratch"/wheels/*.tar.gz -C "$scratch" sigpolicy
+checks_the_example "the archive, for glibc 2.17" "$scratch/sigpolicy"
 python3 -m venv "$scratch/pip"
 "$scratch/pip/bin/pip" install --quiet --disable-pip-version-check --no-index "$scratch"/wheels/*.whl
 checks_the_example "the wheel, with pip" "$scratch/pip/bin/sigpolicy"

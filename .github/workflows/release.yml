@@ -14,8 +14,7 @@ jobs:
   build:
     strategy:
       matrix:
-        # The oldest Linux images, so that the binaries start on the newer ones too.
-        os: [ubuntu-22.04, ubuntu-22.04-arm, macos-latest, macos-15-intel, windows-latest]
+        os: [ubuntu-24.04, ubuntu-24.04-arm, macos-latest, macos-15-intel, windows-latest]
     runs-on: ${{ matrix.os }}
     permissions:
       contents: read
@@ -26,10 +25,18 @@ jobs:
       - name: The tag must name the version, which is where the action looks
         run: source action/common.sh && test "$GITHUB_REF_NAME" = "v$(version)"
       - run: rustup toolchain install 1.95 --profile minimal && rustup default 1.95
-      - run: cargo build --release --locked
-      - run: target/release/sigpolicy -C examples/passing check --rev HEAD --deny-warnings
-      - run: action/pack.sh target/release dist
-      - run: pipx run maturin==1.16.0 build --release --out dist
+      - if: runner.os == 'Linux'
+        run: |
+          python3 -m venv "$RUNNER_TEMP/tools"
+          source "$RUNNER_TEMP/tools/bin/activate"
+          pip install maturin==1.16.0 ziglang==0.17.1
+          action/build-linux.sh dist
+      - if: runner.os != 'Linux'
+        run: |
+          cargo build --release --locked
+          target/release/sigpolicy -C examples/passing check --rev HEAD --deny-warnings
+          action/pack.sh target/release dist
+          pipx run maturin==1.16.0 build --release --out dist
       - uses: actions/upload-artifact@043fb46d1a93c77aae656e7c1c64a875d1fc6a0a # v7.0.1
         with:
           name: ${{ matrix.os }}
