@@ -5,6 +5,7 @@ mod digests;
 mod disk;
 mod folder;
 mod history;
+mod hooks;
 mod lfs;
 mod links;
 mod location;
@@ -12,6 +13,7 @@ mod merge;
 mod once;
 mod per_thread;
 mod repo;
+mod standing;
 mod walk;
 
 use std::collections::BTreeMap;
@@ -27,7 +29,8 @@ pub use folder::Kind;
 pub use history::Version;
 pub use location::{is_git_folder_name, is_in_a_git_folder};
 pub use merge::merge_text;
-pub use repo::{Commit, Repo, Standing};
+pub use repo::{Commit, Repo};
+pub use standing::Standing;
 pub use walk::{Matching, Visitor};
 
 use crate::finding::refusal::Result;

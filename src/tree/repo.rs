@@ -40,15 +40,6 @@ impl fmt::Display for Commit {
     }
 }
 
-/// What git would do with a path on disk.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Standing {
-    OutsideAnyWorktree,
-    Tracked,
-    Ignored,
-    Untracked,
-}
-
 pub struct Repo {
     shared: gix::ThreadSafeRepository,
     handles: PerThread<gix::Repository>,
@@ -102,21 +93,7 @@ impl Repo {
         Ok(Some(repo))
     }
 
-    /// Anyone can commit the files of a git folder, with a history and a `main` of their choice.
-    fn require_not_content(&self) -> Result<()> {
-        let head = paths::absolute(&self.shared.git_dir().join("HEAD"));
-        let Some(top) = head.ancestors().skip(2).find(|folder| folder.join(".git").exists()) else { return Ok(()) };
-        if Repo::standing_from(top, &head).ok() != Some(Standing::Tracked) {
-            return Ok(());
-        }
-        let folder = self.shared.git_dir().display();
-        Err(Refusal::new(
-            message!("git takes `{}` for a repository, but its files are committed in `{}`", folder, top.display()),
-            "find out who added its `HEAD`, `objects` and `refs`, and remove them",
-        ))
-    }
-
-    fn opened(
+    pub(super) fn opened(
         found: gix::Result<gix::ThreadSafeRepository>,
         current: &Path,
         overrides: &Overrides,
@@ -155,9 +132,13 @@ impl Repo {
         self.root.as_deref()
     }
 
+    pub(super) fn git_folder(&self) -> &Path {
+        self.shared.git_dir()
+    }
+
     /// Whether `folder` is in the git folder, as in a bare repository or a server-side hook.
     pub fn holds_in_git_folder(&self, folder: &Path) -> bool {
-        paths::real(self.shared.git_dir()).is_ok_and(|git_folder| folder.starts_with(git_folder))
+        paths::real(self.git_folder()).is_ok_and(|git_folder| folder.starts_with(git_folder))
     }
 
     /// A name from the disk or the command line as git would store it. macOS hands out decomposed names.
@@ -314,75 +295,9 @@ impl Repo {
             is_right_kind.then_some(bytes)
         })
     }
-
-    /// The folder that git runs hooks from.
-    pub fn hooks_folder(&self) -> Result<PathBuf> {
-        self.with(|repo| match repo.config_snapshot().string("core.hooksPath") {
-            None => Ok(paths::absolute(&repo.common_dir().join("hooks"))),
-            Some(configured) => self.configured_folder(configured),
-        })
-    }
-
-    /// Whether the user's or the system's settings have other repositories run their hooks from `folder` too.
-    pub fn shares_hooks_folder(&self, folder: &Path) -> bool {
-        let is_for_all = |section: &gix::config::file::Metadata| {
-            use gix::config::Source::*;
-            matches!(section.source, GitInstallation | System | Git | User)
-        };
-        let configured =
-            self.with(|repo| repo.config_snapshot().plumbing().string_filter("core.hooksPath", is_for_all));
-        // A relative path names another folder in each repository, unless it leads out of them.
-        let is_same_for_all = |path: &BString| {
-            path.starts_with(b"~")
-                || paths::is_absolute(&path.to_str_lossy())
-                || paths::resolve("".into(), path).is_none()
-        };
-        let resolved = |folder: &Path| paths::real(folder).unwrap_or_else(|_| folder.to_owned());
-        let shared = configured.filter(is_same_for_all).and_then(|path| self.configured_folder(path).ok());
-        shared.is_some_and(|shared| resolved(&shared) == resolved(folder))
-    }
-
-    fn configured_folder(&self, configured: BString) -> Result<PathBuf> {
-        let home = std::env::home_dir();
-        let context = gix::config::path::interpolate::Context { home_dir: home.as_deref(), ..Default::default() };
-        let path = gix::config::Path::from(configured)
-            .interpolate(context)
-            .map_err(|error| damaged("`core.hooksPath`", &error))?;
-        Ok(paths::absolute(&self.root().unwrap_or(self.shared.git_dir()).join(path)))
-    }
-
-    /// What the repository around `path`, whichever that is, would do with it.
-    pub fn standing_of(path: &Path) -> Result<Standing> {
-        let path = paths::absolute(path);
-        let Some(folder) = path.ancestors().skip(1).find(|folder| folder.is_dir()) else {
-            return Ok(Standing::OutsideAnyWorktree);
-        };
-        Repo::standing_from(folder, &path)
-    }
-
-    fn standing_from(folder: &Path, path: &Path) -> Result<Standing> {
-        let found =
-            gix::ThreadSafeRepository::discover_opts(folder, search_options().apply_environment(), |options, _| {
-                options
-            });
-        let repo = Repo::opened(found, folder, &Overrides::default())?;
-        let Some((repo, relative)) = repo.as_ref().and_then(|repo| Some((repo, path.strip_prefix(repo.root()?).ok()?)))
-        else {
-            return Ok(Standing::OutsideAnyWorktree);
-        };
-        let index = repo.index_or_empty()?;
-        if index.entry_by_path(paths::from_os(relative).as_ref()).is_some() {
-            return Ok(Standing::Tracked);
-        }
-        let source = gix::worktree::stack::state::ignore::Source::WorktreeThenIdMappingIfNotSkipped;
-        let ignored = repo
-            .with(|repo| Ok(repo.excludes(&index, None, source)?.at_path(relative, None)?.is_excluded()))
-            .map_err(|error| damaged("the ignore rules", &error))?;
-        Ok(if ignored || location::is_in_a_git_folder(path) { Standing::Ignored } else { Standing::Untracked })
-    }
 }
 
-fn search_options() -> gix::discover::upwards::Options<'static> {
+pub(super) fn search_options() -> gix::discover::upwards::Options<'static> {
     gix::discover::upwards::Options { match_ceiling_dir_or_error: false, ..Default::default() }
 }
 

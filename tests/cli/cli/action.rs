@@ -272,3 +272,16 @@ fn a_file_in_the_reports_place_is_judged_and_is_never_the_report() {
     run("absent").exits(1);
     assert!(!origin.root.join("../clone/jobs/report.json").exists());
 }
+
+#[test]
+fn a_submodule_does_not_stand_for_the_repository() {
+    let mut origin = with_a_site();
+    origin.git("clone -q . ../theirs");
+    origin.git("rm -qr site");
+    origin.git("-c protocol.file.allow=always submodule -q add ../theirs site");
+    let head = origin.commit();
+    origin.run("check --policy site/sigpolicy.toml --base main").exits(1).says("submodule");
+    origin.set("EVENT_HEAD", head);
+    origin.set("INPUT_WORKING_DIRECTORY", "site");
+    Run::of(origin.command("bash").arg(project_file("action/check.sh"))).exits(1).says("names a submodule");
+}
