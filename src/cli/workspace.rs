@@ -126,10 +126,11 @@ impl Workspace {
     /// Refuses a way to the policy that a change has redirected: the base would be asked about another folder than the
     /// one that was named.
     pub fn require_same_way(&self, route: &Route, policy: Option<&Path>, base: Commit) -> Result<()> {
-        let Some(repo) = self.repo.as_ref().filter(|repo| repo.root().is_some()) else { return Ok(()) };
+        // Not `self.root`, which a link into the git folder would move there.
+        let Some((repo, top)) = self.repo.as_ref().and_then(|repo| Some((repo, repo.root()?))) else { return Ok(()) };
         let way: PathBuf = [Some(route.start.as_path()), route.folder, policy].into_iter().flatten().collect();
         for link in paths::links_on_the_way(&way) {
-            let Ok(link) = link.strip_prefix(&self.root).map(paths::from_os) else { continue };
+            let Ok(link) = link.strip_prefix(top).map(paths::from_os) else { continue };
             let link = as_stored(Some(repo), link);
             if Tree::index(repo)?.differs_at(&Tree::commit(repo, base)?, link.as_ref()) {
                 return Err(Refusal::new(

@@ -241,6 +241,16 @@ fn a_link_cannot_lead_the_gate_to_another_folder() {
 }
 
 #[test]
+fn a_link_cannot_lead_the_gate_into_the_git_folder() {
+    let origin = with_a_site();
+    origin.git("mv site/sigpolicy.toml site/jobs .");
+    origin.git("rm -qr site");
+    std::os::unix::fs::symlink(".git", origin.root.join("site")).unwrap();
+    swap_the_key(&origin, ".");
+    origin.run("-C site check --rev HEAD --base main").exits(1).says("through the link `site`");
+}
+
+#[test]
 fn committed_files_do_not_stand_for_the_repository() {
     let origin = with_a_site();
     swap_the_key(&origin, "site");
