@@ -215,6 +215,7 @@ fn judge_workspace(
             base: resolve(base)?,
             is_exact: plan.is_exact,
             default_branch: plan.default_branch.as_ref().map(resolve).transpose()?,
+            may_take_in_default: arguments.default_branch.is_some(),
             allow_policy_change: plan.allow_policy_change,
             now: arguments.now(),
             policy_of: &policy_of,

@@ -50,7 +50,9 @@ impl Guard<'_> {
         change: Change,
         compared: &[Finding],
     ) -> Result<Option<(Base, Vec<Finding>)>> {
-        let Some(default) = self.default_branch.filter(|_| weakens(compared)) else { return Ok(None) };
+        let Some(default) = self.default_branch.filter(|_| self.may_take_in_default && weakens(compared)) else {
+            return Ok(None);
+        };
         let shared_before = self.repo.fork_points(default, &[base.commit]);
         // A commit that the base had already would be a step back.
         let is_new = |commit: &Commit| !self.repo.is_known_ancestor(*commit, base.commit);

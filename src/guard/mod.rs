@@ -40,6 +40,8 @@ pub struct Guard<'a> {
     pub is_exact: bool,
     /// On a server, the branch whose policy every ref answers to.
     pub default_branch: Option<Commit>,
+    /// Whether a change may loosen the policy as far as that branch has. Not if our copy of it could be out of date.
+    pub may_take_in_default: bool,
     pub allow_policy_change: bool,
     pub now: Timestamp,
     /// The policy that another tree has, if any.

@@ -440,3 +440,18 @@ fn the_previous_head_is_not_taken_for_the_base() {
     job.repo.write_json("../event.json", &json!({"before": job.head, "pull_request": pull_request}));
     job.check(&format!("--base {}", job.head)).exits(6).says("previous head");
 }
+
+#[test]
+fn a_base_branch_that_may_be_stale_excuses_no_loosening() {
+    let mut job = Job::pull_request(trust_a_laptop);
+    let origin = job.repo.at(".");
+    origin.git("branch merge");
+    origin.git("checkout -q --orphan stale");
+    origin.commit();
+    origin.git(&format!("clone -q --depth 2 --branch merge {} ../clone", origin.url()));
+    job.repo.root = origin.root.join("../clone");
+    job.repo.git("fetch -q --depth 1 origin +stale:refs/remotes/origin/main");
+    let pull_request = json!({"number": 7, "head": {"sha": job.head}, "base": {"ref": "main", "sha": job.base}});
+    job.repo.write_json("../event.json", &json!({"pull_request": pull_request}));
+    job.check("").exits(6).says("now trusts");
+}
