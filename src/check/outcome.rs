@@ -51,7 +51,7 @@ impl Additions {
             let rule: Arc<str> = context.rule.name.as_str().into();
             let loose = dependency.into_iter().flat_map(|verdict| verdict.findings).chain(findings);
             self.findings.extend(loose.map(|finding| finding.under(&rule)));
-            for verdict in verdicts.iter_mut().filter(|verdict| !verdict.findings.is_empty()) {
+            for verdict in &mut verdicts {
                 advice::name_the_signers_tool(&context, verdict);
             }
             self.verdicts.extend(verdicts.into_iter().map(|verdict| (rule.clone(), verdict)));
