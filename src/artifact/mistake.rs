@@ -58,6 +58,8 @@ pub enum Mistake {
     CanonicalForm(Canon),
     WithNewline,
     WithoutNewline,
+    /// PowerShell ends what it is piped with CRLF, and leaves the LFs inside.
+    WithFinalCrlf,
     WithCrlf,
     WithLf,
     WithBom,
@@ -72,9 +74,10 @@ pub enum Mistake {
 }
 
 impl Mistake {
-    pub const IN_TRANSPORT: [Mistake; 6] = [
+    pub const IN_TRANSPORT: [Mistake; 7] = [
         Mistake::WithNewline,
         Mistake::WithoutNewline,
+        Mistake::WithFinalCrlf,
         Mistake::WithCrlf,
         Mistake::WithLf,
         Mistake::WithBom,
@@ -92,6 +95,7 @@ impl Mistake {
         match self {
             Mistake::Indented(width) => format!("indented:{width}"),
             Mistake::Tabs => "indented:tab".to_owned(),
+            Mistake::WithFinalCrlf => "with-crlf:last".to_owned(),
             Mistake::Prehashed { sha512, hex } => {
                 format!("prehashed:sha{}{}", if *sha512 { 512 } else { 256 }, if *hex { "-hex" } else { "" })
             }
@@ -117,7 +121,7 @@ impl Mistake {
             (Unsorted | SortOrder | LocaleOrder, SortOrder | LocaleOrder | NaturalOrder) => false,
             (RawFile, _) => later.is_in_bytes(),
             (WithNewline, WithoutNewline)
-            | (WithCrlf, WithLf)
+            | (WithFinalCrlf | WithCrlf, WithCrlf | WithLf)
             | (WithBom, WithoutBom)
             | (DotnetEscapes, GsonEscapes) => false,
             _ => std::mem::discriminant(self) != std::mem::discriminant(later),
@@ -156,7 +160,7 @@ impl Mistake {
             Mistake::CanonicalForm(_) => "canonical-form",
             Mistake::WithNewline => "with-newline",
             Mistake::WithoutNewline => "without-newline",
-            Mistake::WithCrlf => "with-crlf",
+            Mistake::WithFinalCrlf | Mistake::WithCrlf => "with-crlf",
             Mistake::WithLf => "with-lf",
             Mistake::WithBom => "with-bom",
             Mistake::WithoutBom => "without-bom",
@@ -168,6 +172,10 @@ impl Mistake {
     /// Whether the mistake is in line ends, the final newline or a byte-order mark alone.
     pub fn is_in_transport(&self) -> bool {
         Mistake::IN_TRANSPORT.contains(self)
+    }
+
+    pub fn is_in_line_ends(&self) -> bool {
+        matches!(self, Mistake::WithFinalCrlf | Mistake::WithCrlf | Mistake::WithLf)
     }
 
     fn alter_style(&self, style: &mut Style) {
@@ -199,6 +207,10 @@ impl Mistake {
             Mistake::WithNewline => [&bytes[..], b"\n"].concat(),
             Mistake::WithoutNewline => {
                 bytes.strip_suffix(b"\r\n").or(bytes.strip_suffix(b"\n")).unwrap_or(&bytes).to_vec()
+            }
+            Mistake::WithFinalCrlf => {
+                let with_lf = bytes.replace("\r\n", "\n");
+                with_lf.strip_suffix(b"\n").map_or(bytes, |start| [start, b"\r\n"].concat())
             }
             Mistake::WithCrlf => bytes.replace("\r\n", "\n").replace("\n", "\r\n"),
             Mistake::WithLf => bytes.replace("\r\n", "\n"),

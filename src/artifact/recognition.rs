@@ -42,7 +42,7 @@ impl<'a> Paths<'a> {
 pub fn signatures_in(bytes: &[u8]) -> Vec<Seal> {
     let is_clearsigned = bytes.trim_ascii_start().starts_with(cleartext::FIRST_LINE.as_bytes());
     let all = Seal::all_in_file(bytes).ok().filter(|_| !is_clearsigned);
-    all.into_iter().flatten().flatten().collect()
+    all.into_iter().flatten().flatten().filter(|seal| seal.lookalike().is_none()).collect()
 }
 
 /// Where several formats recognise a file, only those with the best evidence count.

@@ -6,8 +6,10 @@ use serde_json::Value;
 
 use super::Quirks;
 use super::mistake::Mistake;
+use crate::crypto::signature::Container;
 use crate::crypto::{Padding, Scheme};
 use crate::finding::refusal::Result;
+use crate::finding::{Code, Fault};
 use crate::policy::{Declaration, Options};
 use crate::support::digest::HashKind;
 use crate::support::limits;
@@ -20,6 +22,9 @@ pub struct Sealing {
     pub namespace: Option<String>,
     #[serde(flatten)]
     pub scheme: Scheme,
+    /// False in version 1 of the policy, which was released without them.
+    #[serde(skip)]
+    pub takes_detached_jws: bool,
 }
 
 const DEFAULT_NAMESPACE: &str = "file";
@@ -34,6 +39,7 @@ impl Sealing {
         threshold: 1,
         namespace: None,
         scheme: Scheme { hash: None, padding: Some(Padding::Pkcs1), ..Scheme::OPEN },
+        takes_detached_jws: false,
     };
     pub const SCHEME: &[Declaration] = &[
         Declaration::of::<HashKind>("hash", "the hash of plain ECDSA and RSA signatures."),
@@ -49,8 +55,12 @@ impl Sealing {
             padding: options.get("padding")?.or(Some(Padding::Pkcs1)),
             ..Scheme::OPEN
         };
-        let sealing =
-            Sealing { scheme, threshold: options.get("threshold")?.unwrap_or(1), namespace: options.get("namespace")? };
+        let sealing = Sealing {
+            scheme,
+            threshold: options.get("threshold")?.unwrap_or(1),
+            namespace: options.get("namespace")?,
+            takes_detached_jws: options.version > 1,
+        };
         if !(1..=limits::SIGNATURES).contains(&sealing.threshold) {
             let message = message!("`threshold` must be from 1 to {}", limits::SIGNATURES);
             return options.refuse("threshold", message, "write how many distinct keys must sign");
@@ -68,6 +78,15 @@ impl Sealing {
     pub fn with_quirks(mut self, quirks: &Quirks) -> Sealing {
         self.scheme.is_ed25519ph = quirks.0.contains(&Mistake::Ed25519ph);
         self
+    }
+
+    pub fn require_accepted(&self, container: &Container) -> Result<(), Fault> {
+        if self.takes_detached_jws || !matches!(container, Container::Jws { is_detached: true, .. }) {
+            return Ok(());
+        }
+        let message = "this is a JWS, which version 1 of the policy does not take as a file's signature";
+        let help = "sign again with `sigpolicy sign --replace`; or, if the consumer reads a JWS, write `version = 2`";
+        Err(Fault::new(Code::MalformedSignature, message, help))
     }
 
     pub fn ssh_namespace(&self) -> &str {

@@ -70,13 +70,28 @@ pub fn signer(seal: &Seal, content: &[u8], context: &Context) -> Result<Signer, 
         return Err(Denial::Key(Fault::new(Code::ExpiredArtifact, message, "sign again")));
     }
     context.format.require_meant_by(&key, seal, content).map_err(Denial::Key)?;
-    match seal.minisign_problem(&key.public, key.tool) {
-        Some(problem) => {
-            let help = "restore the signature file, or sign again; the signed file itself is intact";
-            Err(Denial::Key(Fault::new(Code::BadSignature, problem, help)))
+    seal.require_valid_under(&key.public, key.tool).map_err(Denial::Key)?;
+    Ok(key)
+}
+
+/// The signature with the rule's hash and padding, if the rule takes its kind.
+fn admitted(seal: Seal, context: &Context) -> Result<Seal, Fault> {
+    context.format.require_container(&seal.container)?;
+    context.format.sealing().require_accepted(&seal.container)?;
+    context.keyring.require_known_kind(&seal)?;
+    Ok(seal.under(context.format.sealing().scheme))
+}
+
+/// TUF refuses metadata in which two signatures have one key id, even empty ones.
+pub fn require_distinct_ids<'i>(ids: impl Iterator<Item = (&'i str, Span)>, keyring: &Keyring) -> Result<(), Fault> {
+    let mut seen = HashSet::new();
+    for (id, span) in ids.filter(|_| keyring.has_tuf_role()) {
+        if !seen.insert(id) {
+            let message = message!("two signatures have the key id {}, which TUF does not allow", quoted(id));
+            return Err(Fault::new(Code::InvalidArtifact, message, "keep one of them").at(span));
         }
-        None => Ok(key),
     }
+    Ok(())
 }
 
 /// Passes over repeats, and puts first the signatures that name a key of the rule.
@@ -135,10 +150,7 @@ pub fn signers(
     let (mut denied, mut malformed, mut unverified) = (None, None, Vec::new());
     let mut attempts = Attempts::on(content, &context.keyring);
     for Found { span, seal } in in_order_of_promise(found, context) {
-        let seal = seal.and_then(|seal| {
-            context.keyring.require_known_kind(&seal).map(|()| seal.under(context.format.sealing().scheme))
-        });
-        let outcome = match seal {
+        let outcome = match seal.and_then(|seal| admitted(seal, context)) {
             Ok(seal) => Ok((
                 attempts
                     .spend_on(&seal, || signer(&seal, content, context))
@@ -249,12 +261,9 @@ fn holds_the_message(file: &[u8], content: &[u8]) -> bool {
 
 /// The signatures of a file that the rule could accept, or what is wrong with the first if there is none.
 fn fitting_in(bytes: &[u8], context: &Context) -> Result<Vec<Seal>, Fault> {
-    let fitting = |seal: Seal| {
-        context.format.require_container(&seal.container)?;
-        context.keyring.require_known_kind(&seal)?;
-        Ok(seal.under(context.format.sealing().scheme))
-    };
-    let mut all: Vec<Result<Seal, Fault>> = Seal::all_in_file(bytes)?.into_iter().map(|seal| fitting(seal?)).collect();
+    let mut readings = Seal::all_in_file(bytes).unwrap_or_else(|fault| vec![Err(fault)]);
+    readings.extend(Seal::plain_reading(bytes).filter(|seal| context.keyring.could_make(seal)).map(Ok));
+    let mut all: Vec<Result<Seal, Fault>> = readings.into_iter().map(|seal| admitted(seal?, context)).collect();
     if all.iter().any(Result::is_ok) {
         all.retain(Result::is_ok);
     }

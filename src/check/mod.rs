@@ -7,7 +7,7 @@ mod outcome;
 mod scope;
 mod select;
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use bstr::{BStr, BString};
 use jiff::{SignedDuration, Timestamp};
@@ -19,9 +19,11 @@ pub use scope::Scope;
 pub use select::Selection;
 
 use crate::artifact::{Artifact, Context, Policy, Prepared, Rule, Verdict, claims};
+use crate::crypto::Usage;
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault, Finding};
-use crate::support::message::message;
+use crate::support::message::{Message, message};
+use crate::support::text::quoted;
 use crate::support::{limits, progress, time};
 use crate::tree::Tree;
 use crate::trust::{Signer, Trust};
@@ -182,6 +184,7 @@ impl<'a> Checker<'a> {
         deny_warnings: bool,
     ) -> Report {
         additions.findings.extend(self.trust.findings.iter().cloned().chain(expiring_keys(self.policy, &judged, now)));
+        additions.notes.extend(certified_with_sha1(&judged));
         let mut report = Report::new(self.tree.describe(), judged, additions, deny_warnings);
         advice::name_the_policy(self.policy.path.as_ref(), &mut report.findings);
         report
@@ -216,7 +219,7 @@ fn expiring_keys(policy: &Policy, judged: &[Judged], now: Timestamp) -> Vec<Find
             && warned.insert(*key.public.id())
     });
     let warn = |key: &Signer| {
-        let message = message!("{} expires at {}", key, time::to_seconds(key.terms.window.end));
+        let message = message!("{} expires at {}", key.what_ends(), time::to_seconds(key.terms.window.end));
         let fault = Fault::new(
             Code::KeyExpiring,
             message,
@@ -225,4 +228,18 @@ fn expiring_keys(policy: &Policy, judged: &[Judged], now: Timestamp) -> Vec<Find
         Some(fault.warning().placed(policy.site(policy.key_set(&key.set)?.places.header)))
     };
     expiring.filter_map(warn).collect()
+}
+
+/// A note for each OpenPGP certificate that verified something, and that newer verifiers refuse.
+fn certified_with_sha1(judged: &[Judged]) -> Vec<Message> {
+    let signers = judged.iter().flat_map(Judged::all_verdicts).flat_map(|verdict| &verdict.signers);
+    let affected = signers.filter(|key| matches!(&key.public.usage, Usage::OpenPgp(part) if part.rests_on_sha1));
+    let ids: BTreeSet<&str> = affected.map(|key| key.id.as_str()).collect();
+    let advice = Message::from(
+        "which verifiers built on Sequoia, such as newer apt and rpm, refuse; \
+        its owner can renew it with `gpg --cert-digest-algo SHA256 --quick-set-expire`",
+    );
+    ids.into_iter()
+        .map(|id| message!("the certificate {} has a self-signature that uses SHA-1, {}", quoted(id), advice))
+        .collect()
 }

@@ -143,7 +143,11 @@ fn judge_and_report(
 ) -> Result<u8> {
     let key = arguments.public_key.as_deref();
     let (mut report, tree) = match arguments.single_file.open(&arguments.paths, policy, key, !arguments.form_only)? {
-        Some((tree, policy)) => (judge(arguments, &tree, &policy, &Scope::default(), None)?, tree),
+        Some((tree, policy)) => {
+            let mut report = judge(arguments, &tree, &policy, &Scope::default(), None)?;
+            arguments.single_file.name_the_signature(&policy, &mut report);
+            (report, tree)
+        }
         None => judge_workspace(arguments, policy, route, poster.map(|poster| poster.event))?,
     };
     if let Some(file) = &arguments.sarif_file {

@@ -8,9 +8,8 @@ use super::workspace;
 use crate::crypto::private_key::PrivateKey;
 use crate::crypto::public_keys::{self, ListedKey};
 use crate::finding::refusal::{Refusal, Result};
-use crate::support::encoding::Spelling;
 use crate::support::message::{Message, message};
-use crate::support::{limits, paths, secret, text};
+use crate::support::{limits, paths, secret};
 use crate::tree::{ReadError, Repo, Standing};
 
 #[derive(clap::Args)]
@@ -72,8 +71,8 @@ fn require_untracked(file: &Path, origin: &Message) -> Result<()> {
     Ok(())
 }
 
-/// The keys that `argument` spells or whose file it names, and their text.
-fn read_public(argument: &str, flag: &str) -> Result<(Vec<ListedKey>, String)> {
+/// The keys that `argument` spells or whose file it names, and the bytes that they were read from.
+fn read_public(argument: &str, flag: &str) -> Result<(Vec<ListedKey>, Vec<u8>)> {
     let is_file = Path::new(argument).exists();
     let origin = if is_file { message!("the file `{}`", argument) } else { message!("`{}` names no file, and", flag) };
     let bytes = if is_file { read_key_file(Path::new(argument), &origin)? } else { Zeroizing::new(argument.into()) };
@@ -83,14 +82,10 @@ fn read_public(argument: &str, flag: &str) -> Result<(Vec<ListedKey>, String)> {
             message!("give `{}` a public key, or a file that holds one", flag),
         )
     })?;
-    let text = text::decode_all(&bytes).filter(|text| public_keys::parse(text.as_bytes()).is_ok()).map_or_else(
-        || if keys[0].public.is_plain_ed25519() { keys[0].public.hex() } else { Spelling::Base64.encode(&bytes) },
-        Into::into,
-    );
-    Ok((keys, text))
+    Ok((keys, bytes.to_vec()))
 }
 
-pub fn public_key_text(argument: &str, flag: &str) -> Result<String> {
+pub fn public_key_bytes(argument: &str, flag: &str) -> Result<Vec<u8>> {
     Ok(read_public(argument, flag)?.1)
 }
 

@@ -7,11 +7,11 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
 use super::{key_arguments, workspace};
 use crate::artifact::{Artifact, FormatKind, Policy, Rule};
+use crate::check::Report;
 use crate::finding::Code;
 use crate::finding::refusal::{Refusal, Result};
 use crate::formats;
-use crate::policy::Declaration;
-use crate::policy::FROM_FLAGS;
+use crate::policy::{Declaration, FROM_FLAGS, KeySource};
 use crate::support::message::message;
 use crate::support::text::{self, toml_string};
 use crate::support::{limits, paths};
@@ -112,14 +112,23 @@ impl SingleFile {
         Ok(Some((tree, policy)))
     }
 
+    /// The rule reads `--signature` under the name that it expects. Findings must have the real one.
+    pub fn name_the_signature(&self, policy: &Policy, report: &mut Report) {
+        let (Some(named), [artifact]) = (&self.signature, report.artifacts.as_slice()) else { return };
+        let expected = policy.rules[0].signature_file(artifact.path.as_ref());
+        for finding in &mut report.findings {
+            if expected.as_ref() == Some(&finding.site.path) {
+                finding.site.path = paths::from_os(named);
+            }
+        }
+    }
+
     fn policy(&self, format: &FormatKind, key: Option<&str>) -> Result<Policy> {
-        let key = key.map(|key| key_arguments::public_key_text(key, "--public-key")).transpose()?;
+        let key = key.map(|key| key_arguments::public_key_bytes(key, "--public-key")).transpose()?;
         let (keys, trust) = match key {
-            Some(key) => (
-                format!("[keys.public-key]\npublic = {}\n", toml_string(&key)),
-                "keys = [\"public-key\"]\nmode = \"enforced\"",
-            ),
-            None => (String::new(), "mode = \"unsigned\""),
+            // A key file need not be text, so its bytes are put in afterwards.
+            Some(_) => ("[keys.public-key]\npublic = \"\"\n", "keys = [\"public-key\"]\nmode = \"enforced\""),
+            None => ("", "mode = \"unsigned\""),
         };
         let name = format.spec.name;
         let mut text = format!(
@@ -140,11 +149,16 @@ impl SingleFile {
             };
             text.push_str(&format!("{} = {}\n", option.name, as_toml(option, value)));
         }
-        formats::parse_policy(FROM_FLAGS.into(), text.into_bytes(), "".into()).map_err(|refusal| Refusal {
-            site: None,
-            help: message!("{} (with `--as`, write options as `--set NAME=VALUE`)", refusal.help),
-            ..refusal
-        })
+        let mut policy =
+            formats::parse_policy(FROM_FLAGS.into(), text.into_bytes(), "".into()).map_err(|refusal| Refusal {
+                site: None,
+                help: message!("{} (with `--as`, write options as `--set NAME=VALUE`)", refusal.help),
+                ..refusal
+            })?;
+        if let Some(key) = key {
+            policy.key_sets[0].source = KeySource::Inline(key);
+        }
+        Ok(policy)
     }
 }
 

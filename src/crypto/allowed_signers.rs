@@ -3,7 +3,8 @@
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use super::public_keys::{ListedKey, Reader, Result, listed};
+use super::key_reader::{Reader, listed};
+use super::public_keys::{ListedKey, Result};
 use super::{Tool, ssh};
 use crate::support::message::message;
 use crate::support::text::quoted;

@@ -1,8 +1,8 @@
 //! A compact JWS. Its header selects among trusted keys, and never supplies one.
 
 use super::signature::{Container, Seal, Selector};
-use super::{Algorithm, Padding, Scheme, malformed, unsupported};
-use crate::finding::Fault;
+use super::{Algorithm, Padding, Scheme, malformed, unsupported, verify};
+use crate::finding::{Code, Fault};
 use crate::json;
 use crate::support::digest::HashKind;
 use crate::support::encoding::Spelling;
@@ -25,6 +25,12 @@ pub fn algorithm_named(alg: &str) -> Option<(Algorithm, Scheme)> {
     Some((algorithm, Scheme { hash: Some(hash?), padding, ..Scheme::OPEN }))
 }
 
+/// RFC 7519, section 5.1, and RFC 8725, section 3.11.
+fn names_a_token(typ: &str) -> bool {
+    let typ = typ.to_ascii_lowercase();
+    typ.rsplit(['/', '+']).next() == Some("jwt")
+}
+
 pub fn segments(text: &str) -> Option<[&str; 3]> {
     text.splitn(4, '.').collect::<Vec<_>>().try_into().ok()
 }
@@ -44,9 +50,19 @@ pub fn seal(header: &str, signature: &str, is_detached: bool) -> Result<Seal, Fa
         }
         _ => unsupported(message!("a JWS with the `alg` {}", quoted(alg))),
     })?;
+    if is_detached && fields.get_str("typ").is_some_and(names_a_token) {
+        let message = "this JWS has the `typ` of a JWT, so it is a token, and no signature of a file";
+        return Err(Fault::new(Code::MalformedSignature, message, "sign again, with no `typ` in the header"));
+    }
     let signature = SPELLING.decode(signature).filter(|bytes| !bytes.is_empty());
+    let signature = signature.ok_or_else(|| malformed("it looks like a JWS, but its signature is not base64url"))?;
+    let is_ecdsa = matches!(algorithm, Algorithm::P256 | Algorithm::P384);
+    if is_ecdsa && ![64, 96].contains(&signature.len()) && verify::is_der_ecdsa(&signature) {
+        let message = "this JWS has its ECDSA signature in DER, where `r` and `s` belong side by side";
+        return Err(Fault::new(Code::MalformedSignature, message, "sign again with a JOSE library"));
+    }
     Ok(Seal {
-        signature: signature.ok_or_else(|| malformed("it looks like a JWS, but its signature is not base64url"))?,
+        signature,
         signer: fields.get_str("kid").map_or(Selector::Any, |kid| Selector::Hint(kid.to_owned())),
         container: Container::Jws { header: header.to_owned(), is_detached },
         algorithm: Some(algorithm),

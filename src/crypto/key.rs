@@ -73,9 +73,17 @@ pub(super) enum Material {
     Ed25519(VerifyingKey),
     P256(p256::ecdsa::VerifyingKey),
     P384(p384::ecdsa::VerifyingKey),
-    Rsa(Arc<RsaPublicKey>),
+    Rsa(Arc<RsaKey>),
     /// On a curve that only OpenPGP may use, where rPGP holds it.
     Elsewhere,
+}
+
+/// As each of the two verifiers takes it.
+#[derive(Debug, PartialEq)]
+pub(super) struct RsaKey {
+    pub parsed: RsaPublicKey,
+    pub modulus: Vec<u8>,
+    pub exponent: Vec<u8>,
 }
 
 /// The signatures that a key's spelling lets it make. Keeping them apart stops one being respelled as another.
@@ -163,7 +171,8 @@ impl PublicKey {
         }
         let id = KeyId { algorithm: Algorithm::Rsa, bytes: encoding::sha256(&modulus.to_bytes_be()) };
         let key = RsaPublicKey::new_with_max_size(modulus, BigUint::from_bytes_be(exponent), *sizes.end());
-        let key = key.map_err(|_| Message::from("an RSA key with an unsound modulus or exponent"))?;
+        let parsed = key.map_err(|_| Message::from("an RSA key with an unsound modulus or exponent"))?;
+        let key = RsaKey { modulus: parsed.n().to_bytes_be(), exponent: parsed.e().to_bytes_be(), parsed };
         Ok(PublicKey::new(id, Material::Rsa(key.into())))
     }
 
@@ -194,9 +203,17 @@ impl PublicKey {
         match &self.material {
             _ if matches!(self.usage, Usage::OpenPgp(_)) => 1,
             Material::Ed25519(_) | Material::Elsewhere => 1,
-            Material::P256(_) => 6,
-            Material::P384(_) => 24,
-            Material::Rsa(key) => (key.n().bits() / 1024).pow(2),
+            Material::P256(_) => 2,
+            Material::P384(_) => 20,
+            Material::Rsa(key) => (key.modulus.len() / 128).pow(2),
+        }
+    }
+
+    /// The length of its plain signatures, if it is an RSA key.
+    pub(super) fn rsa_length(&self) -> Option<usize> {
+        match (&self.material, &self.usage) {
+            (Material::Rsa(key), Usage::General(_)) => Some(key.modulus.len()),
+            _ => None,
         }
     }
 

@@ -1,6 +1,7 @@
 //! Keys in JSON: JWKs, Runner trust lists and TUF's key objects.
 
-use super::public_keys::{ListedKey, PRIVATE, Reader, Result, listed};
+use super::key_reader::{Reader, listed};
+use super::public_keys::{ListedKey, PRIVATE, Result};
 use super::{Algorithm, PublicKey, Scheme, Usage, jws};
 use crate::json::Node;
 use crate::support::encoding;
@@ -123,7 +124,8 @@ fn of_json_entry(entry: &Node, reader: &Reader) -> Result<Option<ListedKey>> {
         (None, _) => {
             let written = text("public_key")?.filter(|key| !key.trim_start().starts_with(['{', '[']));
             let written = written.ok_or("has an entry with neither `kty` nor `public_key`")?;
-            match reader.read(written.as_bytes())?.as_slice() {
+            match reader.of_bytes(written.as_bytes())?.as_slice() {
+                [] => return Err(reader.lack_of_keys()),
                 [key] => key.clone(),
                 _ => return Err("has several keys in one `public_key`".into()),
             }
@@ -148,7 +150,13 @@ fn of_json_entry(entry: &Node, reader: &Reader) -> Result<Option<ListedKey>> {
             Edge::End => Window::new(None, moment),
         });
     }
+    let is_okp = text("kty")? == Some("OKP");
+    let other_alg = entry.get_str("alg").filter(|alg| is_okp && !["eddsa", "ed25519"].contains(&&*alg.to_lowercase()));
     // Passing over a revoked key would drop its revocation.
+    if let Some(alg) = other_alg.filter(|_| !key.revoked) {
+        reader.pass_over(message!("an Ed25519 JWK whose `alg` is {}", quoted(alg)));
+        return Ok(None);
+    }
     Ok((key.revoked || may_verify(entry)).then_some(key))
 }
 

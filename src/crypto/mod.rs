@@ -1,11 +1,13 @@
 //! Algorithms, the spellings of keys, and the containers that signatures come in. It has the only call to verify.
 
 mod allowed_signers;
+mod arithmetic;
 pub mod envelope;
 pub mod jws;
 mod key;
 mod key_der;
 mod key_json;
+mod key_reader;
 mod minisign;
 pub mod openpgp;
 pub mod private_key;

@@ -29,7 +29,7 @@ impl PrivateKey {
     }
 
     pub fn parse(bytes: &[u8]) -> Result<PrivateKey, Problem> {
-        let text = match text::decode_all(bytes) {
+        let text = match text::decode_unless_random(bytes) {
             Some(Cow::Borrowed(text)) => Zeroizing::new(text.to_owned()),
             Some(Cow::Owned(text)) => Zeroizing::new(text),
             None => return binary(bytes).map(PrivateKey),

@@ -1,22 +1,20 @@
 //! Signatures as people save them: plain, minisign, signify, SSH, JWS and OpenPGP.
 
 use std::borrow::Cow;
-use std::cell::OnceCell;
 use std::sync::Arc;
 
 use blake2::{Blake2b512, Digest};
 use jiff::Timestamp;
 use ssh_key::{HashAlg, SshSig};
 
-use super::openpgp::{self, DataSignature};
+use super::openpgp::{self, DataSignature, armour};
 use super::private_key::PrivateKey;
 use super::{
-    Algorithm, KeyId, PublicKey, Scheme, Tool, Verified, is_placeholder, jws, malformed, minisign, ssh, unreadable,
-    unsupported, verify,
+    Algorithm, KeyId, PublicKey, Scheme, Tool, Usage, Verified, is_placeholder, jws, malformed, minisign, ssh,
+    unreadable, unsupported, verify,
 };
 use crate::finding::{Code, Fault};
 use crate::json;
-use crate::support::digest::HashKind;
 use crate::support::encoding::{self, Spelling};
 use crate::support::message::{Message, message};
 use crate::support::{limits, text};
@@ -92,16 +90,11 @@ pub enum Container {
 pub struct Attempt<'c> {
     pub(super) seal: &'c Seal,
     pub(super) message: Cow<'c, [u8]>,
-    digests: [OnceCell<Box<[u8]>>; 3],
 }
 
 impl Attempt<'_> {
     pub fn by(&self, key: &PublicKey) -> Option<Verified> {
         key.verify_attempt(self)
-    }
-
-    pub(super) fn digest(&self, kind: HashKind) -> Box<[u8]> {
-        self.digests[kind as usize].get_or_init(|| kind.of(&self.message)).clone()
     }
 }
 
@@ -132,9 +125,7 @@ impl Container {
 
 /// Whether the bytes have the shape of an Ed25519, ECDSA or RSA signature.
 pub fn is_bare_signature(bytes: &[u8]) -> bool {
-    let is_rsa = limits::RSA_BITS.contains(&(8 * bytes.len()))
-        && bytes.len().is_multiple_of(8)
-        && std::str::from_utf8(bytes).is_err();
+    let is_rsa = limits::RSA_BITS.contains(&(8 * bytes.len())) && std::str::from_utf8(bytes).is_err();
     matches!(bytes.len(), 64 | 96) || is_rsa || verify::is_der_ecdsa(bytes)
 }
 
@@ -174,11 +165,18 @@ impl Seal {
 
     /// Reads a signature file of any kind. Only OpenPGP has several to a file, each of which may be unreadable.
     pub fn all_in_file(bytes: &[u8]) -> Result<Vec<Result<Seal, Fault>>, Fault> {
-        let text = text::decode_all(bytes);
-        let unmarked = text.as_deref().map_or(bytes, str::as_bytes).trim_ascii_start();
-        if unmarked.starts_with(b"-----BEGIN PGP") || openpgp::starts_with_a_signature(bytes) {
-            return openpgp::seals(unmarked);
+        if openpgp::is_binary_signature(bytes) {
+            return openpgp::read_binary(bytes, None);
         }
+        let text = text::decode_unless_random(bytes);
+        let unmarked = text.as_deref().map_or(bytes, str::as_bytes);
+        if armour::is_armoured(unmarked) && !unmarked.trim_ascii_start().starts_with(minisign::FIRST_LINE.as_bytes()) {
+            return openpgp::read_armoured(
+                unmarked,
+                (unmarked != bytes).then_some("in UTF-16 or behind a byte-order mark"),
+            );
+        }
+        let unmarked = unmarked.trim_ascii_start();
         // The last byte of a valid Ed25519 signature is never printable, and the others are too long to be so by chance.
         let is_text = |text: &Cow<str>| !text.contains(|character: char| character < ' ' && !character.is_whitespace());
         let text = text
@@ -189,9 +187,9 @@ impl Seal {
             Some(text) if text.starts_with('{') => with_key_id(text)?,
             Some(text)
                 if let Some((inner, _)) = encoding::decode_any(text)
-                    && openpgp::starts_with_a_signature(&inner) =>
+                    && openpgp::is_binary_signature(&inner) =>
             {
-                return openpgp::seals(&inner);
+                return openpgp::read_binary(&inner, Some("in bare base64 or hex"));
             }
             Some(text) => Seal::from_text(text)?,
             None if is_bare_signature(bytes) => Seal::bare(bytes.to_vec(), Selector::Any),
@@ -214,7 +212,9 @@ impl Seal {
         };
         match jws::segments(text).filter(|_| text.starts_with("ey")) {
             _ if text.starts_with(ssh::FIRST_LINE) => return ssh::parse(text),
-            _ if text.starts_with("-----BEGIN PGP") => return openpgp::seals(text.as_bytes())?.swap_remove(0),
+            _ if text.starts_with("-----BEGIN PGP") => {
+                return openpgp::read_armoured(text.as_bytes(), None)?.swap_remove(0);
+            }
             Some([header, "", signature]) => return jws::seal(header, signature, true),
             Some(_) => {
                 return Err(malformed(
@@ -235,6 +235,21 @@ impl Seal {
         }
     }
 
+    /// The same bytes as a plain signature. A few of those are whole OpenPGP packets by chance.
+    pub fn plain_reading(bytes: &[u8]) -> Option<Seal> {
+        let is_packets = |bytes: &[u8]| openpgp::is_binary_signature(bytes) && is_bare_signature(bytes);
+        if is_packets(bytes) {
+            return Some(Seal::bare(bytes.to_vec(), Selector::Any));
+        }
+        let text = text::decode_unless_random(bytes)?;
+        Seal::from_text(&text).ok().filter(|seal| seal.container.is_plain() && is_packets(&seal.signature))
+    }
+
+    /// What else a plain signature looks like, which it probably is unless a key makes signatures of its length.
+    pub fn lookalike(&self) -> Option<Fault> {
+        self.container.is_plain().then(|| unreadable::lookalike(&self.signature)).flatten()
+    }
+
     /// With a rule's hash and padding, unless it names its own.
     pub fn under(self, scheme: Scheme) -> Seal {
         if self.container.is_plain() { Seal { scheme, ..self } } else { self }
@@ -242,6 +257,11 @@ impl Seal {
 
     pub fn fits(&self, key: &PublicKey) -> bool {
         verify::fits(key, self)
+    }
+
+    /// As `fits`, where an RSA key must also be of just that size.
+    pub fn fits_exactly(&self, key: &PublicKey) -> bool {
+        self.fits(key) && key.rsa_length().is_none_or(|length| length == self.signature.len())
     }
 
     /// Whether `sign` could have written it. A raw P-256 signature looks the same.
@@ -264,7 +284,7 @@ impl Seal {
 
     /// Hashes `content` as the container asks, once for any number of keys.
     pub fn over<'c>(&'c self, content: &'c [u8]) -> Attempt<'c> {
-        Attempt { seal: self, message: self.message(content), digests: Default::default() }
+        Attempt { seal: self, message: self.message(content) }
     }
 
     /// The bytes that the algorithm was given for `content`.
@@ -310,8 +330,17 @@ impl Seal {
         }
     }
 
+    /// What rules out a signature whose arithmetic holds under `key`.
+    pub fn require_valid_under(&self, key: &PublicKey, tool: Tool) -> Result<(), Fault> {
+        if let (Container::OpenPgp(signature), Usage::OpenPgp(part)) = (&self.container, &key.usage) {
+            return signature.require_valid_under(part);
+        }
+        let help = "restore the signature file, or sign again; the signed file itself is intact";
+        self.minisign_problem(key, tool).map_or(Ok(()), |problem| Err(Fault::new(Code::BadSignature, problem, help)))
+    }
+
     /// What else fails in a minisign or signify file whose main signature `key` verifies.
-    pub fn minisign_problem(&self, key: &PublicKey, tool: Tool) -> Option<&'static str> {
+    fn minisign_problem(&self, key: &PublicKey, tool: Tool) -> Option<&'static str> {
         let (Container::Minisign { key_id, .. } | Container::Signify { key_id }) = &self.container else { return None };
         if matches!(tool, Tool::Minisign { key_id: own, .. } if own != *key_id) {
             return Some("the signature names another key id than that of the key that made it");
@@ -367,3 +396,6 @@ fn with_key_id(text: &str) -> Result<Seal, Fault> {
     seal.container = Container::WithKeyId { key_id: key_id.to_owned(), spelling, has_more: root.members().len() > 2 };
     Ok(Seal { signer: Selector::Id(key_id.to_owned()), ..seal })
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,5 +1,6 @@
 //! Naming what stands in a signature's place, when it is none that can be read.
 
+use super::openpgp;
 use super::signature::is_bare_signature;
 use crate::finding::{Code, Fault};
 use crate::support::encoding;
@@ -59,28 +60,44 @@ pub fn of_text(text: &str) -> Fault {
     }
 }
 
-pub fn of_binary(bytes: &[u8]) -> Fault {
+/// For bytes that have the length of a plain signature. A key decides, since random bytes can look like anything.
+pub fn lookalike(bytes: &[u8]) -> Option<Fault> {
+    let is_usual_length = bytes.len() <= 104 || bytes.len().is_multiple_of(128);
+    if is_usual_length && !is_cms(bytes) { None } else { recognised(bytes) }
+}
+
+fn is_cms(bytes: &[u8]) -> bool {
     const SIGNED_DATA: &[u8] = b"\x06\x09\x2A\x86\x48\x86\xF7\x0D\x01\x07\x02";
+    bytes.starts_with(&[0x30]) && bytes.windows(SIGNED_DATA.len()).take(6).any(|part| part == SIGNED_DATA)
+}
+
+pub fn of_binary(bytes: &[u8]) -> Fault {
+    recognised(bytes).unwrap_or_else(|| {
+        malformed(message!("it has {} bytes, which fits no Ed25519, ECDSA or RSA signature", bytes.len()))
+    })
+}
+
+fn recognised(bytes: &[u8]) -> Option<Fault> {
     let (length, inner) = (bytes.len(), std::str::from_utf8(bytes).ok());
-    malformed(match bytes {
-        [] => "it is empty".into(),
-        [0x30, ..] if bytes.windows(SIGNED_DATA.len()).take(6).any(|part| part == SIGNED_DATA) => {
-            return unsupported("a CMS signature");
-        }
+    Some(match bytes {
+        [] => malformed("it is empty"),
+        _ if is_cms(bytes) => unsupported("a CMS signature"),
         [0x30, 0x81, size, 0x02, ..] if usize::from(*size) + 3 == length => {
-            return unsupported("a DER ECDSA signature on P-521");
+            unsupported("a DER ECDSA signature on P-521")
         }
         [0x30, size, 0x02, ..] if usize::from(*size) + 2 == length => {
-            return unsupported("a DSA signature, or a DER ECDSA one on another curve");
+            unsupported("a DSA signature, or a DER ECDSA one on another curve")
         }
         _ if inner.and_then(encoding::decode_any).is_some_and(|(inner, _)| is_bare_signature(&inner)) => {
-            "it is encoded twice, as base64 over base64 or hex".into()
+            malformed("it is encoded twice, as base64 over base64 or hex")
         }
-        _ if length == 128 => return unsupported("what looks like an RSA signature of 1024 bits"),
-        [0x88 | 0x89 | 0xC2, ..] if length > 90 => "it looks like a binary PGP signature, but is damaged".into(),
-        [.., b'\n'] if matches!(length, 65 | 66 | 257 | 385 | 513) => {
-            message!("it has {} bytes, as if a line end had been added to a raw signature", length)
+        _ if length == 128 => unsupported("what looks like an RSA signature of 1024 bits"),
+        _ if openpgp::may_be_a_message(bytes) => openpgp::message_fault(),
+        [0x98 | 0x99 | 0xC6, ..] if openpgp::is_export(bytes) => malformed("it is a PGP key"),
+        [0x88 | 0x89 | 0xC2, ..] if length > 90 => malformed("it looks like a binary PGP signature, but is damaged"),
+        [.., b'\n'] if matches!(length, 65 | 66 | 257 | 258 | 385 | 386 | 513 | 514) => {
+            malformed(message!("it has {} bytes, as if a line end had been added to a raw signature", length))
         }
-        _ => message!("it has {} bytes, which fits no Ed25519, ECDSA or RSA signature", length),
+        _ => return None,
     })
 }

@@ -67,8 +67,9 @@ impl History {
             let bytes =
                 (!trial.is_spent()).then(|| repo.read_version(*version, Artifact::size_limit(path, rule)))?.ok()?;
             super::open(path, &bytes, rule, |old| {
-                let line_ends =
-                    [Mistake::WithCrlf, Mistake::WithLf].into_iter().filter(|_| rule.format.signs_raw_bytes());
+                let line_ends = [Mistake::WithCrlf, Mistake::WithLf, Mistake::WithFinalCrlf]
+                    .into_iter()
+                    .filter(|_| rule.format.signs_raw_bytes());
                 let mut verifies = |ends: &Option<Mistake>| {
                     mistake::bytes(old, ends.as_slice()).is_some_and(|bytes| trial.verifies(&bytes))
                 };

@@ -10,7 +10,8 @@ use crate::finding::{Finding, Proof};
 use crate::support::message::message;
 use crate::support::{limits, paths};
 
-const LINE_ENDS: [Option<Mistake>; 3] = [None, Some(Mistake::WithCrlf), Some(Mistake::WithLf)];
+const LINE_ENDS: [Option<Mistake>; 4] =
+    [None, Some(Mistake::WithCrlf), Some(Mistake::WithLf), Some(Mistake::WithFinalCrlf)];
 const NEWLINES: [Option<Mistake>; 3] = [None, Some(Mistake::WithNewline), Some(Mistake::WithoutNewline)];
 const MARKS: [Option<Mistake>; 3] = [None, Some(Mistake::WithBom), Some(Mistake::WithoutBom)];
 

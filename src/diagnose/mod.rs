@@ -86,6 +86,7 @@ pub fn explain(judged: &mut [Judged], depth: Depth) {
             }
             None => words::unexplained(finding, History::gap(context.tree), suspects),
         }
+        words::compare_key_ids(finding, suspects, &context.keyring);
         budget = budget.saturating_sub(allowance - trial.budget);
         progress::advance();
     }
@@ -116,9 +117,8 @@ pub fn lead(context: &Context, verdict: &Verdict, budget: &mut usize) -> Option<
     let diagnosis = open(path, &bytes, context.rule, explain);
     *budget = trial.budget;
     let is_later_change = |mistake: &Mistake| match mistake {
-        Mistake::WithCrlf | Mistake::WithLf => true,
         Mistake::Indented(_) | Mistake::Tabs => context.format.signs_raw_bytes(),
-        _ => false,
+        _ => mistake.is_in_line_ends(),
     };
     let setting = match diagnosis?? {
         Diagnosis::Mistaken(found, setting) if !found.iter().any(is_later_change) => setting,

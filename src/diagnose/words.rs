@@ -13,7 +13,8 @@ use crate::json::pointer::Pointer;
 use crate::json::{Canon, Numbers, Order};
 use crate::support::message::{Message, message};
 use crate::support::paths;
-use crate::support::text::quoted;
+use crate::support::text::{listed, quoted};
+use crate::trust::Keyring;
 
 fn field(pointer: &Pointer) -> Message {
     match pointer.0.as_slice() {
@@ -100,6 +101,7 @@ fn describe(mistake: &Mistake, canon: Canon) -> (Message, Message) {
         Mistake::CanonicalForm(_) => ("were the JSON value written anew", "sign the file as it is stored"),
         Mistake::WithNewline => ("had one more newline at the end", "add no newline"),
         Mistake::WithoutNewline => ("lacked the final newline", "keep the final newline"),
+        Mistake::WithFinalCrlf => ("had CRLF at the end of the last line only", "end every line with LF"),
         Mistake::WithCrlf => ("had CRLF line ends", "keep LF line ends"),
         Mistake::WithLf => ("had LF line ends", "keep the file's line ends"),
         Mistake::WithBom => ("began with a byte-order mark", "add no byte-order mark"),
@@ -227,7 +229,7 @@ pub fn other_setting(finding: &mut Finding, setting: &Setting) {
 }
 
 pub fn restore_with_fix(path: String, found: &[Mistake]) -> Message {
-    let culprit = match found.iter().any(|mistake| matches!(mistake, Mistake::WithCrlf | Mistake::WithLf)) {
+    let culprit = match found.iter().any(Mistake::is_in_line_ends) {
         true => "mark the file `-text` in `.gitattributes`, so that git leaves its line ends alone",
         false => "keep editors and formatters off the file",
     };
@@ -272,13 +274,28 @@ pub fn unexplained(finding: &mut Finding, gap: Option<&'static str>, seals: &[Se
             let comment = String::from_utf8_lossy(trusted_comment);
             let file = comment.split('\t').find_map(|field| field.strip_prefix("file:"));
             let file = file.map(|name| message!(" and the file {}", quoted(name))).unwrap_or_default();
-            Some(message!(
-                "the signature names the key id `{}`{}",
-                format!("{:016X}", u64::from_le_bytes(*key_id)),
-                file
-            ))
+            Some(message!("the signature names the key id `{}`{}", as_minisign_shows(key_id), file))
         }
         _ => None,
     });
     finding.note = Some(Message::join([searched].into_iter().chain(gap.map(Message::from)).chain(carried), "; "));
+}
+
+fn as_minisign_shows(key_id: &[u8; 8]) -> String {
+    format!("{:016X}", u64::from_le_bytes(*key_id))
+}
+
+/// Where a minisign signature names none of the rule's keys, the message shows both sides.
+pub fn compare_key_ids(finding: &mut Finding, seals: &[Seal], keyring: &Keyring) {
+    let Some(Container::Minisign { key_id, .. }) = seals.first().map(|seal| &seal.container) else { return };
+    let trusted = keyring.minisign_ids();
+    if !trusted.is_empty() && !trusted.contains(key_id) {
+        let trusted: Vec<String> = trusted.iter().map(as_minisign_shows).collect();
+        finding.message = message!(
+            "{}: it names the key id `{}`, and the rule trusts {}",
+            finding.message,
+            as_minisign_shows(key_id),
+            listed(trusted.iter().map(String::as_str))
+        );
+    }
 }

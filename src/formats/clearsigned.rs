@@ -51,18 +51,13 @@ fn recognise(sample: &Sample) -> Option<Recognition> {
 
 /// gpg hashes the text as the header says, and fails a signature that used another hash.
 fn as_announced(seal: Seal, hashes: &[&str]) -> Result<Seal, Fault> {
-    match &seal.container {
-        Container::OpenPgp(signature) if !hashes.is_empty() && !hashes.contains(&signature.hash_name().as_str()) => {
-            let message =
-                message!("the signature uses {}, which the `Hash` header does not name", signature.hash_name());
-            Err(Fault::new(
-                Code::MalformedSignature,
-                message,
-                "restore the file, or make it again with `gpg --clearsign`",
-            ))
-        }
-        _ => Ok(seal),
+    let Container::OpenPgp(signature) = &seal.container else { return Ok(seal) };
+    signature.require_regular()?;
+    if signature.is_announced_by(hashes) {
+        return Ok(seal);
     }
+    let message = message!("the signature uses {}, which no `Hash` header names", signature.hash_name());
+    Err(Fault::new(Code::MalformedSignature, message, "restore the file, or make it again with `gpg --clearsign`"))
 }
 
 impl Format for Clearsigned {
@@ -106,7 +101,7 @@ impl Format for Clearsigned {
                 return Ok(());
             }
             let span = Some(message.signature_span);
-            let all = openpgp::seals(message.signature).map_err(|fault| Fault { span, ..fault })?;
+            let all = openpgp::read_armoured(message.signature, None).map_err(|fault| Fault { span, ..fault })?;
             seals::judge(
                 artifact,
                 context,

@@ -14,10 +14,10 @@ use crate::artifact::verdict::missing_signature;
 use crate::artifact::{
     Artifact, Content, Context, Format, FormatKind, Sealing, Signed, Signing, Verdict, batches, configured,
 };
-use crate::crypto::malformed;
 use crate::crypto::signature::{Seal, Selector, is_bare_signature};
-use crate::finding::Fault;
+use crate::crypto::{is_placeholder, malformed};
 use crate::finding::source::Span;
+use crate::finding::{Code, Fault};
 use crate::json::layout::Layout;
 use crate::json::shape::Fields;
 use crate::json::{self, Node, Order, Style, Value};
@@ -96,6 +96,8 @@ impl<'n, 'a> Envelope<'n, 'a> {
         if context.form_only || !artifact.rule.checks_signatures() {
             return Ok(Vec::new());
         }
+        let ids = self.signatures.iter().filter_map(|entry| Some((entry.get_str("keyid")?, entry.span)));
+        seals::require_distinct_ids(ids, &context.keyring)?;
         let filled = self.signatures.iter().filter(|entry| entry.get_str("sig") != Some(""));
         let found =
             filled.map(|entry| Found { span: entry.get("sig").map(|sig| sig.span), seal: read_seal(entry) }).collect();
@@ -133,6 +135,11 @@ fn head(kind: &str, length: usize) -> String {
 
 fn read_seal(entry: &Node) -> Result<Seal, Fault> {
     let text = entry.get_str("sig").unwrap_or_default();
+    // Hex digits are valid base64 too, of another length.
+    if Spelling::Hex.decode(text).is_some_and(|bytes| is_bare_signature(&bytes)) && !is_placeholder(text) {
+        let message = "the signature is in hex, and DSSE's consumers read base64";
+        return Err(Fault::new(Code::MalformedSignature, message, "write the same bytes in base64"));
+    }
     let signature = encoding::decode_base64(text).filter(|bytes| is_bare_signature(bytes));
     let signer = Selector::Hint(entry.get_str("keyid").unwrap_or_default().to_owned());
     signature.map(|signature| Seal::bare(signature, signer)).ok_or_else(|| {

@@ -10,7 +10,7 @@ use crate::artifact::{FormatKind, Policy, Status};
 use crate::check::{self, Checker};
 use crate::crypto::openpgp::cleartext;
 use crate::crypto::private_key::PrivateKey;
-use crate::crypto::public_keys::{self, KeyPart};
+use crate::crypto::public_keys::{self, Breadth, KeyPart};
 use crate::crypto::signature::Seal;
 use crate::finding::source::{Source, Span};
 use crate::formats;
@@ -59,7 +59,7 @@ pub fn keys(bytes: &[u8]) {
         }
     }
     for part in [None, Some(&KeyPart::Role("root".to_owned()))] {
-        let narrow = public_keys::parse_narrowly(bytes, part).unwrap_or_default();
+        let narrow = public_keys::parse_part(bytes, part, Breadth::Narrow).unwrap_or_default();
         assert!(narrow.iter().all(|key| key.public.id().as_ed25519().is_some()));
     }
     if let Ok(key) = PrivateKey::parse(bytes) {

@@ -113,6 +113,7 @@ fn is_within(key: &Key, before: &Key) -> bool {
         now.usage = then.usage.clone();
     }
     now.is_for_minisign &= then.is_for_minisign;
+    now.needs_own_id &= then.needs_own_id;
     now == *then
 }
 
@@ -134,6 +135,7 @@ fn widening(set: &KeySet, key: &Key, then: &Terms) -> (Message, Span) {
         _ if then.is_for_minisign && !now.is_for_minisign => {
             of_key("lacks minisign's spelling, so its signature of a file would also hold for that file's digest")
         }
+        _ if then.needs_own_id && !now.needs_own_id => of_key("counts under any key id, and not only under its own"),
         _ if now.namespaces != then.namespaces => of_key("may sign in more SSH namespaces"),
         _ if now.usage != then.usage => of_key("may make other kinds of signature"),
         _ => of_key("has other terms"),

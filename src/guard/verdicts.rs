@@ -29,7 +29,8 @@ pub fn judge_whole_tree(base: &Base, change: Change, now: Timestamp, outcome: &m
         let mut selection = select(checker, rule);
         selection.artifacts.retain(|path| *path != new.policy.path);
         let twin = change.judged.unwrap_or_default().iter().find(|judged| {
-            rules::judge_alike(rule, judged.context.rule)
+            base.policy.version == new.policy.version
+                && rules::judge_alike(rule, judged.context.rule)
                 && keys::are_alike(&extended, rule, new.trust, judged.context.rule)
         });
         if let Some(twin) = twin {

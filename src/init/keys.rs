@@ -4,7 +4,7 @@ use bstr::ByteSlice;
 
 use super::{constants, names};
 use crate::crypto::PublicKey;
-use crate::crypto::public_keys::{self, KeyPart, ListedKey};
+use crate::crypto::public_keys::{self, Breadth, KeyPart, ListedKey};
 use crate::json::pointer::Pointer;
 use crate::json::{Node, Style};
 use crate::support::{encoding, text};
@@ -124,7 +124,7 @@ fn as_a_whole(path: &str, bytes: &[u8], document: Option<&Node>) -> Option<KeySo
         return None;
     }
     let keys = public_keys::parse(bytes).ok()?;
-    let is_bare = match text::decode_all(bytes).filter(|text| !text.contains('\0')) {
+    let is_bare = match text::decode_unless_random(bytes).filter(|text| !text.contains('\0')) {
         Some(text) => text.lines().all(|line| line.trim().is_empty() || is_bare(line.trim())),
         None => bytes.len() == SHORTEST_KEY,
     };
@@ -228,7 +228,7 @@ fn roles(path: &str, bytes: &[u8], document: &Node) -> Vec<KeySource> {
     let delegated = roles.as_array().unwrap_or_default().iter().filter_map(|role| Some((role.get_str("name")?, role)));
     let all = roles.members().iter().map(|member| (&*member.name, &member.node)).chain(delegated);
     let source = |(name, role): (&str, &Node)| {
-        let keys = public_keys::parse_part(bytes, Some(&KeyPart::Role(name.to_owned()))).ok()?;
+        let keys = public_keys::parse_part(bytes, Some(&KeyPart::Role(name.to_owned())), Breadth::Wide).ok()?;
         let threshold = role.get("threshold").and_then(Node::as_u64).unwrap_or(1);
         Some(KeySource::new(path, Origin::Role { name: name.to_owned(), threshold }, keys, Likelihood::Sure))
     };

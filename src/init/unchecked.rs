@@ -61,7 +61,8 @@ pub fn problem_with(bytes: &[u8], document: Option<&Node>, is_named_as_signature
     if is_named_as_signature {
         let is_secret = public_keys::parse(bytes).is_err_and(|problem| public_keys::is_private(&problem));
         let is_encrypted = bytes.starts_with(b"-----BEGIN PGP MESSAGE");
-        return Seal::from_file(bytes).err().filter(|_| !is_secret && !is_encrypted).map(|fault| fault.message);
+        let fault = Seal::from_file(bytes).map_or_else(Some, |seal| seal.lookalike());
+        return fault.filter(|_| !is_secret && !is_encrypted).map(|fault| fault.message);
     }
     None
 }

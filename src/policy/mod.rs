@@ -62,7 +62,7 @@ impl SetTerms {
 
 #[derive(PartialEq, Eq)]
 pub enum KeySource {
-    Inline(String),
+    Inline(Vec<u8>),
     File(BString),
     Files,
     Environment(String),

@@ -51,6 +51,8 @@ pub struct Options<'a> {
     pub(super) validator: &'a Validator<'a>,
     pub(super) table: Option<&'a Spanned<DeValue<'a>>>,
     pub places: &'a Places,
+    /// The policy's.
+    pub version: u8,
 }
 
 impl Options<'_> {
@@ -108,7 +110,7 @@ impl Options<'_> {
         let mut all = Vec::new();
         for (index, parsed) in self.get::<Vec<T>>(name)?.into_iter().flatten().enumerate() {
             let table = written.and_then(|tables| tables.get_ref().get(index));
-            all.push(read(parsed, &Options { validator: self.validator, table, places: &Places::of_table(table) })?);
+            all.push(read(parsed, &Options { table, places: &Places::of_table(table), ..*self })?);
         }
         Ok(all)
     }

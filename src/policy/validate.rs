@@ -124,7 +124,7 @@ impl Validator<'_> {
             }
             rules.push(self.rule(
                 table,
-                &Options { validator: self, table: written, places: &places },
+                &Options { validator: self, table: written, places: &places, version },
                 &key_sets,
                 formats,
             )?);
@@ -181,7 +181,7 @@ impl Validator<'_> {
 
     fn key_set(&self, name: String, table: KeySetTable, places: Places) -> Result<KeySet> {
         let source = match (table.public, table.file, &table.files, table.env) {
-            (Some(key), None, None, None) => KeySource::Inline(key),
+            (Some(key), None, None, None) => KeySource::Inline(key.into_bytes()),
             (None, None, Some(_), None) => KeySource::Files,
             (None, Some(file), None, None) => KeySource::File(self.path(&file, places.of("file"))?),
             (None, None, None, Some(variable)) => KeySource::Environment(variable),

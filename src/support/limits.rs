@@ -22,6 +22,8 @@ pub const RSA_BITS: std::ops::RangeInclusive<usize> = 2048..=8192;
 pub const OPENPGP_PACKETS: usize = 50_000;
 /// The keys and user ids of one key file, and the self-signatures that are verified for it.
 pub const OPENPGP_CHECKS: usize = 2000;
+/// A self-signature that stands out of place is hashed with each user id or subkey, to find its own.
+pub const OPENPGP_HASHED_BYTES: usize = 256 * MIB as usize;
 /// Each self-signature hashes its user id. gpg has the same limit.
 pub const OPENPGP_USER_ID_BYTES: usize = 2048;
 /// Walking a tree recurses once a folder; no file system goes this deep in practice.

@@ -38,6 +38,12 @@ pub fn decode_all(bytes: &[u8]) -> Option<Cow<'_, str>> {
     decoded.complete.then_some(decoded.text)
 }
 
+/// As `decode_all`, for a file that may instead hold a key or a signature as bytes, which can decode by chance.
+pub fn decode_unless_random(bytes: &[u8]) -> Option<Cow<'_, str>> {
+    let Decoded { text, encoding, complete } = decode(bytes);
+    (complete && (encoding != Encoding::Utf16 || is_plausible(&text, encoding))).then_some(text)
+}
+
 /// `text` in the encoding of `original`, with its byte-order mark.
 pub fn encode_like(original: &[u8], text: &str) -> Vec<u8> {
     let units = |mark: &[u8], bytes: fn(u16) -> [u8; 2]| {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use bstr::BString;
 use jiff::Timestamp;
 
+use crate::crypto::openpgp::SigningPart;
 use crate::crypto::{Dialect, KeyId, PublicKey, Tool, Usage, Verified};
 use crate::policy::SetTerms;
 use crate::support::message::{Message, message};
@@ -28,6 +29,8 @@ pub struct Terms {
     pub namespaces: Option<String>,
     /// Whether the policy spells it, or a key that it succeeds, as minisign does.
     pub is_for_minisign: bool,
+    /// Whether it comes from a TUF role, where a signature that gives a key id must give this key's.
+    pub needs_own_id: bool,
     pub usage: Usage,
     /// Those of its set, which its successors inherit.
     pub of_set: SetTerms,
@@ -83,6 +86,7 @@ impl Key {
                 window: Window::ALWAYS,
                 namespaces: None,
                 is_for_minisign: false,
+                needs_own_id: false,
                 usage: public.usage.clone(),
                 of_set: SetTerms::NONE,
             },
@@ -96,6 +100,35 @@ impl Key {
 
     pub fn to_message(&self) -> Message {
         message!("key {}", quoted(&self.id))
+    }
+
+    pub fn as_subkey(&self) -> Option<&SigningPart> {
+        match &self.public.usage {
+            Usage::OpenPgp(part) if part.family != *self.public.id() => Some(part),
+            _ => None,
+        }
+    }
+
+    pub fn as_a_subkey_in_words(&self, subkey: &SigningPart) -> Message {
+        message!("the subkey `{}` of {}", subkey.fingerprint().hex(), self)
+    }
+
+    /// The key, or all of its certificate.
+    pub fn whole_in_words(&self) -> Message {
+        match self.public.usage {
+            Usage::OpenPgp(_) => message!("the certificate {}", quoted(&self.id)),
+            _ => self.to_message(),
+        }
+    }
+
+    /// The words for what the end of its window belongs to.
+    pub fn what_ends(&self) -> Message {
+        match self.as_subkey() {
+            Some(subkey) if self.terms.window.end < subkey.certificate_end.min(self.terms.of_set.window.end) => {
+                self.as_a_subkey_in_words(subkey)
+            }
+            _ => self.whole_in_words(),
+        }
     }
 
     /// The command with which its holder signs a file, if `sign` cannot do so.

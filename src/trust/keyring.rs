@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::{Key, Signer, Trust, Validity};
+use crate::crypto::public_keys::UnusableKey;
 use crate::crypto::signature::{Seal, Selector};
-use crate::crypto::{Algorithm, KeyId, Usage};
+use crate::crypto::{Algorithm, KeyId, Tool, Usage};
 use crate::finding::{Code, Fault};
 use crate::support::message::message;
 use crate::support::text::{listed, quoted};
@@ -14,12 +15,13 @@ use crate::support::time;
 
 fn selects(selector: &Selector, key: &Key) -> bool {
     match selector {
-        Selector::Any | Selector::Hint(_) => true,
+        Selector::Any => true,
+        Selector::Hint(id) => !key.terms.needs_own_id || key.id == *id,
         Selector::Public(id) => key.public.id() == id,
         Selector::Id(id) => key.answers_to(id),
         Selector::Kid(kid) => !key.has_kid || key.id == *kid,
         Selector::Issuer(issuer) => {
-            matches!(&key.public.usage, Usage::OpenPgp(part) if part.may_sign && part.answers_to(issuer))
+            matches!(&key.public.usage, Usage::OpenPgp(part) if part.may_sign && part.fingerprint().answers_to(issuer))
         }
     }
 }
@@ -39,6 +41,7 @@ pub struct Keyring {
     own_by_public: HashMap<KeyId, Vec<usize>>,
     /// The keys of other sets, tried only to name the cause of a failure.
     foreign: Vec<Arc<Key>>,
+    unusable: Arc<Vec<(String, UnusableKey)>>,
     revoked: Arc<HashSet<KeyId>>,
     is_narrow: bool,
     /// Neighbouring artifacts mostly share a signer, so a search starts with the last one.
@@ -57,6 +60,7 @@ impl Keyring {
             own,
             own_by_public,
             foreign,
+            unusable: trust.unusable.clone(),
             revoked: trust.revoked.clone(),
             is_narrow: trust.is_narrow,
             last_signer: AtomicUsize::new(0),
@@ -76,6 +80,16 @@ impl Keyring {
         self.own.iter().chain(&self.foreign).any(|key| is_wanted(key.public.id().algorithm))
     }
 
+    pub fn has_tuf_role(&self) -> bool {
+        self.own.iter().any(|key| key.terms.needs_own_id)
+    }
+
+    /// The ids of the rule's keys that are spelled as minisign or signify does.
+    pub fn minisign_ids(&self) -> Vec<[u8; 8]> {
+        let id_of = |key: &Arc<Key>| if let Tool::Minisign { key_id, .. } = key.tool { Some(key_id) } else { None };
+        self.own.iter().filter_map(id_of).collect()
+    }
+
     /// How to sign for this rule, if `sign` can use none of its keys.
     pub fn own_tool(&self) -> Option<&'static str> {
         self.own.first()?.own_tool().filter(|_| self.own.iter().all(|key| key.own_tool().is_some()))
@@ -85,8 +99,16 @@ impl Keyring {
         self.own.iter().find_map(|key| key.spelling_tool())
     }
 
+    /// Whether a key of the policy makes signatures of this kind and length.
+    pub fn could_make(&self, seal: &Seal) -> bool {
+        self.own.iter().chain(&self.foreign).any(|key| seal.fits_exactly(&key.public))
+    }
+
     /// Fails for a kind of signature that no key of the policy can make, unless it names a key that can be reported.
     pub fn require_known_kind(&self, seal: &Seal) -> Result<(), Fault> {
+        if let Some(fault) = seal.lookalike().filter(|_| !self.could_make(seal)) {
+            return Err(fault);
+        }
         let names_its_key = matches!(seal.signer, Selector::Public(_) | Selector::Issuer(_)) && !self.is_narrow;
         if seal.may_be_ed25519()
             || names_its_key
@@ -177,6 +199,14 @@ impl Keyring {
         if usable.is_empty() && !matches!(selector, Selector::Any | Selector::Hint(_)) {
             return self.require_usable(selector, namespace).map_err(Denial::Key).and(Err(Denial::BadSignature));
         }
+        if let Selector::Hint(id) = selector {
+            let mut passed_over = self.own.iter().filter(|key| key.is_usable() && !selects(selector, key));
+            if let Some(key) = passed_over.find(|key| attempt.by(&key.public).is_some()) {
+                let message = message!("{} made this signature, but it stands under the key id {}", key, quoted(id));
+                let help = "give the signature that key's id, by which TUF looks it up";
+                return Err(Denial::Key(Fault::new(Code::UntrustedKey, message, help)));
+            }
+        }
         let tried: HashSet<&KeyId> =
             usable.iter().filter(|key| seal.fits(&key.public)).map(|key| key.public.id()).collect();
         let mut others = self
@@ -227,10 +257,24 @@ impl Keyring {
             }
             _ => (Code::ExpiredKey, format!("expired at {}", time::to_seconds(window.end))),
         };
-        Fault::new(code, message!("{} {}", key, problem), "sign again with a key that is valid now")
+        let ended = match (key.validity, key.as_subkey()) {
+            (Validity::Revoked, Some(subkey)) if !self.revoked.contains(&subkey.family) => {
+                key.as_a_subkey_in_words(subkey)
+            }
+            (Validity::Revoked, _) => key.whole_in_words(),
+            _ => key.what_ends(),
+        };
+        Fault::new(code, message!("{} {}", ended, problem), "sign again with a key that is valid now")
     }
 
     fn stranger(&self, selector: &Selector) -> Fault {
+        if let Selector::Issuer(issuer) = selector
+            && let Some((set, key)) = self.unusable.iter().find(|(_, key)| key.fingerprint.answers_to(issuer))
+        {
+            let message = message!("the set {} lists the signer `{}`, but that is {}", quoted(set), issuer, key.what);
+            let help = "sign with another key of the rule; if the certificate has changed, list a fresh export of it";
+            return Fault::new(Code::UntrustedKey, message, help);
+        }
         let rule = quoted(&self.rule);
         let help = "sign with a trusted key; add this one to the policy only once its owner has confirmed it";
         let message = match selector {

@@ -13,7 +13,7 @@ use jiff::Timestamp;
 pub use key::{Key, Signer, Terms, Validity};
 pub use keyring::{Denial, Keyring};
 
-use crate::crypto::public_keys::ListedKey;
+use crate::crypto::public_keys::{KeyPart, ListedKey, UnusableKey};
 use crate::crypto::{KeyId, PublicKey, Tool, Usage};
 use crate::finding::Finding;
 use crate::finding::refusal::Result;
@@ -28,6 +28,8 @@ pub struct Trust {
     /// Whether the policy's version trusts Ed25519 alone.
     is_narrow: bool,
     pub keys: Vec<Arc<Key>>,
+    /// Each with the name of its set.
+    unusable: Arc<Vec<(String, UnusableKey)>>,
     /// Revoked in any set, and so in all.
     pub revoked: Arc<HashSet<KeyId>>,
     /// The envelopes whose signatures hold.
@@ -51,11 +53,16 @@ impl Trust {
         now: Timestamp,
         listings: Vec<Listing>,
     ) -> Result<Trust> {
-        let mut listed = Vec::new();
+        let (mut listed, mut skipped, mut unusable) = (Vec::new(), Vec::new(), Vec::new());
         for set in &policy.key_sets {
-            listed.extend(sets::read(policy, set, tree)?.into_iter().map(|key| (set, key)));
+            let listing = sets::read(policy, set, tree)?;
+            listed.extend(listing.keys.into_iter().map(|key| (set, key)));
+            for mut key in listing.unusable {
+                skipped.extend(key.skipped.take().map(|key| (set, key)));
+                unusable.push((set.name.clone(), key));
+            }
         }
-        let revoked = revoked_among(&listed);
+        let revoked = revoked_among(&listed, &skipped);
         let spelled_for_minisign = listed.iter().filter(|(_, key)| matches!(key.tool, Tool::Minisign { .. }));
         let for_minisign: HashSet<KeyId> = spelled_for_minisign.map(|(_, key)| *key.public.id()).collect();
         let validity = |public: &PublicKey, window| {
@@ -72,6 +79,7 @@ impl Trust {
                     window,
                     namespaces: key.namespaces,
                     is_for_minisign: for_minisign.contains(key.public.id()),
+                    needs_own_id: matches!(set.part, Some(KeyPart::Role(_))),
                     usage: key.public.usage.clone(),
                     of_set: set.terms.clone(),
                 },
@@ -89,6 +97,7 @@ impl Trust {
             now,
             is_narrow: policy.version == 1,
             keys: keys.into_iter().map(Arc::new).collect(),
+            unusable: Arc::new(unusable),
             revoked: Arc::new(revoked),
             envelopes,
             findings,
@@ -115,10 +124,11 @@ impl Trust {
     }
 }
 
-/// The revoked keys. A certificate's subkeys end with its primary key.
-fn revoked_among(listed: &[(&KeySet, ListedKey)]) -> HashSet<KeyId> {
+/// The revoked keys. A certificate's subkeys end with its primary key, even where the policy's version has skipped that.
+fn revoked_among(listed: &[(&KeySet, ListedKey)], skipped: &[(&KeySet, ListedKey)]) -> HashSet<KeyId> {
     let is_revoked = |(set, key): &&(&KeySet, ListedKey)| set.terms.revoked || key.revoked;
-    let mut revoked: HashSet<KeyId> = listed.iter().filter(is_revoked).map(|(_, key)| *key.public.id()).collect();
+    let mut revoked: HashSet<KeyId> =
+        listed.iter().chain(skipped).filter(is_revoked).map(|(_, key)| *key.public.id()).collect();
     let is_orphaned =
         |key: &&ListedKey| matches!(&key.public.usage, Usage::OpenPgp(part) if revoked.contains(&part.family));
     let subkeys: Vec<KeyId> =

@@ -30,11 +30,12 @@ fn hashes_in(line: &[u8]) -> Option<Vec<&str>> {
 }
 
 fn is_armour_header(line: &[u8]) -> bool {
-    SIGNATURE_HEADERS.iter().any(|header| line.starts_with(header.as_bytes())) && !line.iter().any(u8::is_ascii_control)
+    let has_control = line.iter().any(|byte| byte.is_ascii_control() && *byte != b'\t');
+    SIGNATURE_HEADERS.iter().any(|header| line.starts_with(header.as_bytes())) && !has_control
 }
 
 fn is_base64(line: &[u8]) -> bool {
-    line.iter().all(|byte| byte.is_ascii_alphanumeric() || b"+/=".contains(byte))
+    line.trim_ascii().iter().all(|byte| byte.is_ascii_alphanumeric() || b"+/=".contains(byte))
 }
 
 pub fn parse(bytes: &[u8]) -> Result<Cleartext<'_>, Fault> {

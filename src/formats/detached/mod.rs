@@ -59,6 +59,9 @@ pub struct Detached {
     canon: Canon,
     quirks: Quirks,
     container: Option<ContainerKind>,
+    /// Whether `container` admits a kind that the policy's version would not.
+    #[serde(skip)]
+    opts_into_jws: bool,
     #[serde(flatten)]
     sealing: Sealing,
     #[serde(flatten)]
@@ -72,7 +75,10 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Forma
     format.quirks = Quirks::read(options, settings, format.canon, Vec::new())?;
     let protected = if format.canon == Canon::Raw { Protected::Bytes } else { Protected::DOCUMENT };
     format.claims = Claims::read(options, settings, &protected)?;
-    configured(Detached { sealing: Sealing::read(options)?.with_quirks(&format.quirks), ..format }, settings)
+    format.sealing = Sealing::read(options)?.with_quirks(&format.quirks);
+    format.opts_into_jws = format.container == Some(ContainerKind::Jws) && !format.sealing.takes_detached_jws;
+    format.sealing.takes_detached_jws |= format.opts_into_jws;
+    configured(format, settings)
 }
 
 impl Detached {
@@ -82,6 +88,7 @@ impl Detached {
             canon,
             quirks: Quirks::default(),
             container: None,
+            opts_into_jws: false,
             sealing: Sealing::DEFAULT,
             claims: Claims::NONE,
         }
@@ -106,12 +113,15 @@ impl Format for Detached {
     }
 
     fn is_tighter(&self, option: &str, old: &Value, new: &Value) -> bool {
-        (option == "container" && old.is_null())
+        (option == "container" && old.is_null() && !self.opts_into_jws)
             || Sealing::is_tighter(option, old, new)
             || Claims::is_tighter(option, old, new)
     }
 
     fn require_container(&self, container: &Container) -> Result<(), Fault> {
+        if let (Some(ContainerKind::Openpgp), Container::OpenPgp(signature)) = (self.container, container) {
+            return signature.require_regular();
+        }
         let found = ContainerKind::of(container);
         let Some(due) = self.container.filter(|due| *due != found) else { return Ok(()) };
         let message = message!(

@@ -219,9 +219,11 @@ impl Format for Embedded {
             return Ok(());
         }
         let (pattern, slots) = (&self.signature, slots(artifact, &self.signature)?);
+        let ids = slots.iter().filter_map(|slot| Some((slot::id_of(slot, pattern)?, slot.node.span)));
+        seals::require_distinct_ids(ids, &context.keyring)?;
         let mut found = Vec::new();
         for slot in slots.iter().filter(|slot| !is_empty(slot.node)) {
-            let hint = slot::id_of(slot, pattern).map_or(Selector::Any, |id| Selector::Hint(id.to_owned()));
+            let hint = Selector::Hint(slot::id_of(slot, pattern).unwrap_or_default().to_owned());
             found.push(Found {
                 span: Some(slot.node.span),
                 seal: read_seal(slot.node).map(|seal| {

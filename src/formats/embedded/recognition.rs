@@ -81,7 +81,7 @@ fn names_a_signature(name: &str) -> bool {
 fn find_places<'n>(node: &'n Node, way: &mut Vec<&'n str>, places: &mut Vec<Place>) {
     if let Some(text) = node.as_str().filter(|text| SIGNATURE_LENGTHS.contains(&text.len())) {
         let Some(named) = way.iter().position(|name| names_a_signature(name)) else { return };
-        let Ok(seal) = Seal::from_text(text) else { return };
+        let Some(seal) = Seal::from_text(text).ok().filter(|seal| seal.lookalike().is_none()) else { return };
         let pointer = with_any_signer(way, named);
         match places.iter().position(|place| place.pointer == pointer) {
             Some(index) if places[index].seals.len() < 2 => places[index].seals.push(seal),

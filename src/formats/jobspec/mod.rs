@@ -253,7 +253,9 @@ impl Format for Jobspec {
         // A P-256 signature can have 64 bytes too, but its key is longer.
         let is_another_kind = |key: &&Node| {
             !signing::is_vacant(key)
-                && key.as_str().is_none_or(|text| public_keys::parse_narrowly(text.as_bytes(), None).is_err())
+                && key.as_str().is_none_or(|text| {
+                    public_keys::parse_part(text.as_bytes(), None, public_keys::Breadth::Narrow).is_err()
+                })
         };
         if let Some(other) = spec.child("public_key").get(&document).filter(is_another_kind) {
             signing

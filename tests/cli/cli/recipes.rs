@@ -34,7 +34,8 @@ fn files(recipe: &str) -> Vec<(&'static str, Vec<u8>)> {
         "tuf" => {
             let key =
                 |seed: u8| json!({"keytype": "ed25519", "scheme": "ed25519", "keyval": {"public": key_hex(seed)}});
-            let root = json!({"keys": {"a": key(1), "b": key(2)}, "roles": {"targets": {"keyids": ["a", "b"]}}});
+            let root = json!({"keys": {"id-1": key(1), "id-2": key(2)},
+                "roles": {"targets": {"keyids": ["id-1", "id-2"]}}});
             let targets = json!({"a": {"hashes": {"sha256": sha256(&text)}, "length": 7}});
             let signed = json!({"version": 1, "expires": "2999-01-01T00:00:00Z", "targets": targets});
             vec![

@@ -5,4 +5,5 @@ mod jobspec;
 pub mod per;
 mod provenance;
 mod purpose;
+mod reference_tools;
 mod veribiota;

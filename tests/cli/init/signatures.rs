@@ -76,11 +76,11 @@ fn damage_after_signing_is_not_taken_for_a_convention() {
 fn tuf_repository(expires: &str) -> Sandbox {
     let repo = Sandbox::new();
     let key = |seed: u8| {
-        (key_hex(seed), json!({"keytype": "ed25519", "scheme": "ed25519", "keyval": {"public": key_hex(seed)}}))
+        (format!("id-{seed}"), json!({"keytype": "ed25519", "scheme": "ed25519", "keyval": {"public": key_hex(seed)}}))
     };
     let roles = json!({
-        "root": {"keyids": [key_hex(1)], "threshold": 1},
-        "targets": {"keyids": [key_hex(2), key_hex(3)], "threshold": 2},
+        "root": {"keyids": ["id-1"], "threshold": 1},
+        "targets": {"keyids": ["id-2", "id-3"], "threshold": 2},
     });
     let keys: Value = (1..=3).map(key).collect();
     let root = json!({"_type": "root", "version": 1, "expires": "2090-01-01T00:00:00Z", "keys": keys, "roles": roles});
