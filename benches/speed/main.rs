@@ -24,7 +24,7 @@ const BENCHMARKS: [Benchmark; 11] = [
     ("manifest", manifest),
     ("lists", lists),
     ("openpgp", openpgp),
-    ("p256", p256),
+    ("openssl", openssl),
     ("diagnosis", diagnosis),
     ("init", init),
     ("large", large),
@@ -174,16 +174,15 @@ fn openpgp(scratch: &Path) {
     compare("3,000 OpenPGP signatures under 40 certificates", 1, &contenders);
 }
 
-fn p256(scratch: &Path) {
-    let (root, script) =
-        (fixtures::repository(scratch, "p256", "", ""), concat!(env!("CARGO_MANIFEST_DIR"), "/benches/speed/p256.mjs"));
-    measure::run(&root, &["node", script, "sign"], 0);
-    let node = contender("Node.js script", &root, &["node", script, "verify"], 0);
-    compare(
-        "10,000 P-256 signatures",
-        3,
-        &[contender("sigpolicy, working tree", &root, &["sigpolicy", "check"], 0), node],
-    );
+fn openssl(scratch: &Path) {
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/speed/openssl.mjs");
+    for algorithm in ["P-256", "P-384", "RSA-2048", "RSA-4096"] {
+        let root = fixtures::repository(scratch, algorithm, "", "");
+        measure::run(&root, &["node", script, "sign", algorithm], 0);
+        let ours = contender("sigpolicy, working tree", &root, &["sigpolicy", "check"], 0);
+        let node = contender("Node.js script", &root, &["node", script, "verify", algorithm], 0);
+        compare(&format!("10,000 {algorithm} signatures"), 5, &[ours, node]);
+    }
 }
 
 fn diagnosis(scratch: &Path) {
