@@ -214,6 +214,23 @@ expect 2 revoked-key sigpolicy check
 policy 'file = "key"' detached
 pgp --dearmor <"$scratch/revocation" | cat "$scratch/before" - >key
 expect 1 "key set" sigpolicy check
+printf '\xef\xbb\xbf' | cat "$scratch/before" - "$scratch/revocation" >key
+expect 2 revoked-key sigpolicy check
+printf 'Revoked: ' | cat "$scratch/before" - "$scratch/revocation" >key
+expect 1 "no first line" sigpolicy check
+pgp --dearmor <"$scratch/revocation" | base64 | cat "$scratch/before" - >key
+expect 2 revoked-key sigpolicy check
+for padding in '' ' '; do
+	iconv -t UTF-16 "$scratch/before" | cat - "$scratch/revocation" <(printf '%s' "$padding") >key
+	expect 1 "key set" sigpolicy check
+done
+openssl genpkey -algorithm ed25519 | openssl pkey -pubout | cat - "$scratch/revocation" >key
+sed -i 's/^version = 2/version = 1/' sigpolicy.toml
+expect 1 "beside a key of another kind" sigpolicy check
+policy 'file = "key"' detached
+echo '[[Release keys]]' | cat - "$scratch/before" | sed 's/^-----BEGIN.*/&\nComment: CORP\\name/' >key
+expect 0 "1 verified" sigpolicy check
+cp "$scratch/before" key
 for digest in SHA1 SHA256; do
 	certificate ed25519 sign never
 	pgp -u "$id" --detach-sign -o file.sig file

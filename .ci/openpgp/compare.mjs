@@ -43,6 +43,7 @@ const COMPARISONS = {
       [/^wrong checksum/, /wrong checksum/],
       [/^self-signatures of one second/, /expired-key|allow signing|allows signing/],
       [/^(user id|direct|binding): (expired|no issuer)/, /expired-key|allow signing|allows signing|no valid self-signature/],
+      [/^direct: issuer by fingerprint/, /expired-key|allow signing/],
       [/^binding: no flags/, /allows signing/],
       [/^back-signature: /, /back-signature/],
       [/^data: no issuer/, /names no issuer/],

@@ -111,6 +111,9 @@ impl Reader<'_> {
 
     pub fn of_bytes(&self, bytes: &[u8]) -> Result<Vec<ListedKey>> {
         if let Some(text) = text::decode_unless_random(bytes).filter(|text| !text.contains('\0')) {
+            if armour::is_armoured(text.as_bytes()) && bytes.contains(&0) && bytes.contains_str("-----BEGIN") {
+                return Err("mixes UTF-16 with text in another encoding; save all of it as UTF-8".into());
+            }
             return self.of_text(text.trim());
         }
         // Comments and prose may be in any code page, and the bytes of a bare key can be anything.
@@ -137,7 +140,10 @@ impl Reader<'_> {
             _ if text.lines().any(opens_a_private_key) => Err(PRIVATE.into()),
             _ if self.is_wide && armour::is_armoured(text.as_bytes()) => {
                 // Environment variables and CI settings often carry line breaks as `\n`.
-                let dearmoured = armour::read(text.replace("\\n", "\n").as_bytes());
+                let dearmoured = match text.contains('\n') {
+                    true => armour::read(text.as_bytes()),
+                    false => armour::read(text.replace("\\n", "\n").as_bytes()),
+                };
                 self.of_openpgp(
                     &dearmoured.map_err(|damage| message!("holds an OpenPGP key that is damaged: {}", damage))?.packets,
                 )
@@ -295,8 +301,10 @@ fn is_go_private_key(text: &str) -> bool {
 }
 
 /// Whether the text goes on as an object or an array of keys does, and not as `[Release managers]` does.
+/// No line of JSON begins with armour.
 fn begins_as_json(text: &str) -> bool {
     text.strip_prefix(['{', '[']).is_some_and(|rest| rest.trim_start().starts_with(['"', '{', '[']))
+        && !text.lines().any(|line| line.starts_with("-----BEGIN"))
 }
 
 fn opens_a_private_key(line: &str) -> bool {

@@ -125,6 +125,10 @@ fn read_alone(bytes: &[u8], part: Option<&KeyPart>, breadth: Breadth) -> Result<
         && let Ok(reading) = key_reader::read(bytes, None, Breadth::Narrow, None)
         && reading.has_keys()
     {
+        let unread = key_reader::read(bytes, None, Breadth::Wide, None).map(|wide| wide.exports).unwrap_or_default();
+        if unread.iter().any(|export| export.revocations().next().is_some()) {
+            return Err("holds an OpenPGP revocation beside a key of another kind; give each a file of its own".into());
+        }
         return Ok(reading);
     }
     key_reader::read(bytes, part, Breadth::Wide, None)

@@ -2,6 +2,7 @@
 
 use bstr::ByteSlice;
 
+use super::is_export;
 use crate::support::encoding::Spelling;
 
 const BEGIN: &[u8] = b"-----BEGIN PGP ";
@@ -22,7 +23,7 @@ pub fn is_armoured(text: &[u8]) -> bool {
 
 /// What follows `BEGIN PGP` on the first line of a block.
 fn label_of(line: &[u8]) -> Option<&[u8]> {
-    let line = line.trim_ascii();
+    let line = line.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(line).trim_ascii();
     // gpg disarms the revocation that it makes with each key by a colon. Once that is published, anyone can use it.
     line.strip_prefix(b":").unwrap_or(line).strip_prefix(BEGIN)
 }
@@ -35,8 +36,14 @@ pub fn read(text: &[u8]) -> Result<Dearmoured, &'static str> {
     }
     // `cat` joins two blocks on one line if the first has no final newline.
     let text = text.replace("----------BEGIN PGP ", "-----\n-----BEGIN PGP ");
-    let mut lines = text.lines();
+    let (mut lines, mut bare) = (text.lines(), Vec::new());
     while let Some(line) = lines.next() {
+        let word = line.trim_ascii();
+        if !word.is_empty() && word.iter().all(|byte| byte.is_ascii_alphanumeric() || b"+/=".contains(byte)) {
+            bare.extend(word);
+            continue;
+        }
+        dearmoured.add_bare(&std::mem::take(&mut bare));
         match label_of(line) {
             // The text of a clearsigned message is prose, and its signature has a block of its own.
             Some(b"SIGNED MESSAGE-----") => {}
@@ -48,13 +55,20 @@ pub fn read(text: &[u8]) -> Result<Dearmoured, &'static str> {
             }
             // Binary packets, perhaps a revocation, must not pass for prose.
             None if line.iter().any(|byte| *byte < 7) => return Err("binary data stands among its armour"),
+            None if word.starts_with(END) => return Err("a block of its armour has no first line of its own"),
             None => {}
         }
     }
+    dearmoured.add_bare(&bare);
     Ok(dearmoured)
 }
 
 impl Dearmoured {
+    /// A key or a revocation in base64 without armour must not pass for prose either.
+    fn add_bare(&mut self, base64: &[u8]) {
+        self.packets.extend(decode(base64).filter(|packets| is_export(packets)).unwrap_or_default());
+    }
+
     /// Reads up to the block's last line.
     fn add_block<'t>(&mut self, lines: &mut impl Iterator<Item = &'t [u8]>) -> Result<(), &'static str> {
         let (mut base64, mut checksum, mut is_in_headers) = (Vec::new(), None, true);

@@ -85,16 +85,18 @@ impl<'p> Examiner<'p> {
             Err(what) => return Ok(self.all_unusable(&what)),
         };
         let is_revoked = self.is_revoked()?;
-        let governing = self.governing_terms()?;
-        let end = match governing.last_moment(Purpose::Certifying) {
+        let readings = self.readings()?;
+        let last_moment = |purpose| readings.iter().map(|governing| governing.last_moment(purpose)).min().flatten();
+        let end = match last_moment(Purpose::Certifying) {
             Some(end) => end,
             None if is_revoked => Timestamp::MAX,
             None => return Ok(self.all_unusable(&"an OpenPGP key with no valid self-signature".into())),
         };
-        let inherited = Inherited { family: *public.id(), end, is_revoked, rests_on_sha1: governing.rests_on_sha1() };
+        let rests_on_sha1 = readings.iter().all(Governing::rests_on_sha1);
+        let inherited = Inherited { family: *public.id(), end, is_revoked, rests_on_sha1 };
 
         let mut listing = KeyListing::default();
-        let signs_until = governing.last_moment(Purpose::Signing).or(is_revoked.then_some(end));
+        let signs_until = last_moment(Purpose::Signing).or(is_revoked.then_some(end));
         if signs_until.is_none() {
             listing.unusable.push(unusable(self.primary, "a primary key whose flags do not allow signing".into()));
         }
@@ -176,8 +178,20 @@ impl<'p> Examiner<'p> {
         Ok(valid)
     }
 
-    fn governing_terms(&self) -> Result<Governing> {
-        let mut own = self.direct_terms()?;
+    /// gpg 2.2 passes over a direct-key signature that gives no key id, and sqv does not. The stricter reading counts.
+    fn readings(&self) -> Result<Vec<Governing>> {
+        let all = self.pool.by(self.primary, &[Key]);
+        let mut with_key_id = all.clone();
+        with_key_id.retain(|signature| signature.version == 6 || signature.stated.issuer_id.is_some());
+        let mut readings = vec![self.governing_terms(&all)?];
+        if with_key_id.len() < all.len() {
+            readings.push(self.governing_terms(&with_key_id)?);
+        }
+        Ok(readings)
+    }
+
+    fn governing_terms(&self, direct_signatures: &[&'p SignaturePacket]) -> Result<Governing> {
+        let mut own = self.direct_terms(direct_signatures)?;
         let UserTerms { current, withdrawn } = self.user_terms()?;
         // Revoking a user id withdraws what it states. It does not end the key, so it governs if nothing else does.
         let users = if current.is_empty() && own.is_empty() { withdrawn } else { current };
@@ -188,11 +202,8 @@ impl<'p> Examiner<'p> {
         Ok(Governing { own, users })
     }
 
-    fn direct_terms(&self) -> Result<Vec<Terms>> {
-        let mut signatures = self.pool.by(self.primary, &[Key]);
-        // gpg 2.2 finds the issuer of such a signature by its key id alone.
-        signatures.retain(|signature| signature.version == 6 || signature.stated.issuer_id.is_some());
-        let (mut rest, mut history) = (signatures.as_slice(), Vec::new());
+    fn direct_terms(&self, mut rest: &[&'p SignaturePacket]) -> Result<Vec<Terms>> {
+        let mut history = Vec::new();
         // When the newest lapses, an older one is in force again.
         while !history.last().is_some_and(Terms::never_lapses)
             && let Some(terms) = terms_of(&self.take_newest(&mut rest, self.subject(&[]))?, self.primary)

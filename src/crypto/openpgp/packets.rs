@@ -35,7 +35,18 @@ impl Packet {
     }
 }
 
-/// The first packet that says something, if all the bytes are whole packets.
+/// The first packet that says something, if all the bytes are whole packets and begin as a key or a signature can.
 pub fn first(bytes: &[u8]) -> Option<Packet> {
+    // Every plain signature comes by here, and rPGP's errors are slow to make.
+    let tag = match *bytes.first()? {
+        header @ 0xC0.. => header & 0x3F,
+        header @ 0x80.. => header >> 2 & 0x0F,
+        _ => return None,
+    };
+    let openers =
+        [Tag::Signature, Tag::OnePassSignature, Tag::SecretKey, Tag::PublicKey, Tag::CompressedData, Tag::Marker];
+    if !openers.contains(&Tag::from(tag)) {
+        return None;
+    }
     split(bytes)?.into_iter().find(|packet| !packet.is_marker())
 }

@@ -29,12 +29,16 @@ pub fn need_pooling(exports: &[&Export]) -> bool {
     let mut seen = HashSet::new();
     let mut primaries = exports.iter().flat_map(|export| &export.certificates).map(|certificate| &certificate.primary);
     primaries.any(|primary| !seen.insert(&primary.fingerprint))
-        || exports.iter().any(|export| has_foreign_revocation(export))
+        || exports.iter().any(|export| has_foreign_revocation(export) || designates_a_revoker(export))
 }
 
 fn has_foreign_revocation(export: &Export) -> bool {
     let own = primary_ids(&[export]);
     export.revocations().any(|revocation| !revocation.issuers().any(|issuer| own.contains(&issuer)))
+}
+
+fn designates_a_revoker(export: &Export) -> bool {
+    export.signatures.iter().any(|signature| !signature.stated.revokers.is_empty())
 }
 
 fn primary_ids(exports: &[&Export]) -> HashSet<ShortId> {

@@ -227,7 +227,8 @@ impl Format for Embedded {
             found.push(Found {
                 span: Some(slot.node.span),
                 seal: read_seal(slot.node).map(|seal| {
-                    if matches!(seal.signer, Selector::Any) { Seal { signer: hint, ..seal } } else { seal }
+                    let goes_by_the_slot = matches!(seal.signer, Selector::Any) || context.keyring.has_tuf_role();
+                    if goes_by_the_slot { Seal { signer: hint, ..seal } } else { seal }
                 }),
             });
         }

@@ -76,9 +76,12 @@ fn under_a_tuf_role_a_signature_needs_its_own_key_id() {
     );
     repo.write_json("root", &root);
     let sig = tuf(&[1], json!({"version": 1}))["signatures"][0]["sig"].clone();
+    let jws = detached_jws(json!({"alg": "EdDSA", "kid": "id-1"}), b"{\"version\":1}");
+    repo.replace("sigpolicy.toml", "version = 1", "version = 2");
     for (signatures, status, findings) in [
         (json!([{"keyid": "id-2", "sig": sig}]), 2, &["untrusted-key"][..]),
         (json!([{"keyid": "other", "sig": sig}]), 2, &["untrusted-key"]),
+        (json!([{"keyid": "id-2", "sig": jws}]), 2, &["untrusted-key"]),
         (json!([{"sig": sig}]), 2, &["untrusted-key"]),
         (json!([{"keyid": "id-1", "sig": sig}, {"keyid": "id-1", "sig": ""}]), 1, &["invalid-artifact"]),
         (json!([{"keyid": "id-2", "sig": ""}, {"keyid": "id-1", "sig": sig}]), 0, &[]),
