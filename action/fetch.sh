@@ -43,11 +43,20 @@ fetch() {
 
 # Prints the revision's commit, fetched if need be. What stays unknown is printed as given, for sigpolicy to report.
 obtain() {
-	if commit_of "$1"; then return; fi
-	if [[ $1 == *[~^]* ]]; then
+	local name=${1%%[~^]*}
+	if [[ $1 =~ ^[0-9a-f]{40,}$ ]]; then
+		commit_of "$1" || { fetch 1 "$1" && commit_of FETCH_HEAD; }
+	elif commit_of "refs/tags/$name" >/dev/null && { [[ $name == origin/* ]] || obtain_branch "$name" >/dev/null 2>&1; }; then
+		# Git would take the tag. Whoever may push one must not choose the base.
+		obtain_branch "${name#origin/}" >/dev/null && commit_of "FETCH_HEAD${1#"$name"}" || echo "refs/heads/$1"
+	elif commit_of "$1"; then
+		return
+	elif [[ $1 == *[~^]* ]]; then
 		fetch 50 "$(commit_of HEAD)" && commit_of "$1"
+	elif [[ $1 == origin/* ]]; then
+		obtain_branch "${1#origin/}"
 	else
-		fetch 1 "${1#origin/}" && commit_of FETCH_HEAD
+		obtain_branch "$1" 2>/dev/null || { fetch 1 "$1" && commit_of FETCH_HEAD; }
 	fi || echo "$1"
 }
 

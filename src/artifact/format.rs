@@ -19,7 +19,7 @@ use crate::json::layout::Layout;
 use crate::json::pointer::Pointer;
 use crate::policy::{FormatSpec, GenericPolicy, GenericRule, Mode, Options, Settings, Template};
 use crate::support::message::Message;
-use crate::support::paths;
+use crate::support::{limits, paths};
 use crate::tree::Tree;
 use crate::trust::{Key, Keyring};
 
@@ -297,6 +297,10 @@ impl Rule {
         self.format.has_own_list() || !self.format.claims().lists.is_empty()
     }
 
+    pub fn has_covers(&self) -> bool {
+        !self.format.claims().covers.list.is_empty()
+    }
+
     pub fn signature_file(&self, artifact: &BStr) -> Option<BString> {
         self.format.template().map(|template| template.signature_of(artifact))
     }
@@ -318,7 +322,10 @@ impl Rule {
     /// The one that the template names, present or not; or, if it is open, those that the tree has.
     pub fn signature_files(&self, tree: &Tree, artifact: &BStr) -> Vec<BString> {
         match self.format.template() {
-            Some(template) if template.is_open => tree.files_beginning(template.signature_of(artifact).as_ref()),
+            // One more than the limit is enough to refuse them.
+            Some(template) if template.is_open => {
+                tree.files_beginning(template.signature_of(artifact).as_ref(), limits::SIGNATURES + 1)
+            }
             _ => Vec::from_iter(self.signature_file(artifact)),
         }
     }

@@ -4,7 +4,8 @@ use std::collections::HashSet;
 
 use bstr::BString;
 
-use super::verdict::{bad_signature, missing_signature};
+use super::claims::Sequence;
+use super::verdict::{Shortfall, bad_signature, missing_signature};
 use super::{Artifact, Context, Sealing, Verdict};
 use crate::crypto::Algorithm;
 use crate::crypto::signature::{Container, ED25519_LENGTH, Seal};
@@ -136,14 +137,16 @@ impl Attempts {
 }
 
 /// The distinct keys that signed `content`, if they are as many as the rule's threshold.
-/// Where none verifies, the signatures are left in `suspects`.
+/// Otherwise `shortfall` says how far they got.
 pub fn signers(
     artifact: &Artifact,
     context: &Context,
     content: &[u8],
     found: Vec<Found>,
-    suspects: &mut Vec<Seal>,
+    shortfall: &mut Shortfall,
 ) -> Result<Vec<Signer>, Fault> {
+    // The newest signature that counts gives the artifact its time, so none may be left untried.
+    let tries_all = artifact.rule.format.claims().sequence == Some(Sequence::SignedAt);
     let threshold = artifact.rule.format.sealing().threshold;
     let first_span = found.first().and_then(|first| first.span);
     let mut signers: Vec<Signer> = Vec::new();
@@ -161,15 +164,24 @@ pub fn signers(
         };
         match outcome {
             Ok((Ok(key), _)) if signers.iter().all(|other| other.family != key.family) => signers.push(key),
-            Ok((Ok(_), _)) => attempts.left = attempts.left.saturating_sub(1),
+            Ok((Ok(key), _)) => {
+                attempts.left = attempts.left.saturating_sub(1);
+                for earlier in signers.iter_mut().filter(|other| other.family == key.family) {
+                    earlier.signed_at = earlier.signed_at.max(key.signed_at);
+                }
+            }
             Ok((Err(Denial::Key(fault)), _)) => denied = denied.or(Some(Fault { span, ..fault })),
             Ok((Err(Denial::BadSignature), seal)) => unverified.push((span, seal)),
             Err(fault) => malformed = malformed.or(Some(Fault { span: fault.span.or(span), ..fault })),
         }
-        if signers.len() == threshold {
-            return Ok(signers);
+        if signers.len() == threshold && !tries_all {
+            break;
         }
     }
+    if signers.len() >= threshold {
+        return Ok(signers);
+    }
+    shortfall.signers = signers.len();
     if !signers.is_empty() {
         let message = message!(
             "signed by {} of the {} that the rule requires",
@@ -188,7 +200,7 @@ pub fn signers(
         (None, None, None) => missing_signature(artifact, "the document has no signature"),
         (None, Some((span, _)), _) => {
             let fault = Fault { span: *span, ..bad_signature(artifact, content) };
-            *suspects = unverified.into_iter().map(|(_, seal)| seal).collect();
+            shortfall.suspects = unverified.into_iter().map(|(_, seal)| seal).collect();
             fault
         }
     })
@@ -202,7 +214,7 @@ pub fn judge(
     content: &[u8],
     found: Vec<Found>,
 ) -> Result<(), Fault> {
-    let signers = signers(artifact, context, content, found, &mut verdict.suspects)?;
+    let signers = signers(artifact, context, content, found, &mut verdict.shortfall)?;
     verdict.verified_by(signers);
     Ok(())
 }

@@ -41,6 +41,15 @@ pub struct ListCounts {
     pub all: usize,
 }
 
+/// What there is to know about signatures that are not enough.
+#[derive(Clone, Default)]
+pub struct Shortfall {
+    /// How many keys count so far, behind a `too-few-signatures`.
+    pub signers: usize,
+    /// The signatures behind a `bad-signature`, kept for diagnosis.
+    pub suspects: Vec<Seal>,
+}
+
 #[derive(Clone)]
 pub struct Verdict {
     pub path: BString,
@@ -52,8 +61,7 @@ pub struct Verdict {
     pub listed: Option<ListCounts>,
     /// The status unless a finding is an error. Only `verified_by` makes it `Verified`.
     outcome: Status,
-    /// The signatures behind a `bad-signature`, kept for diagnosis.
-    pub suspects: Vec<Seal>,
+    pub shortfall: Shortfall,
     /// Rewrites that `fix` may make besides the artifact's own stored form.
     pub repairs: Vec<Edit>,
 }
@@ -68,7 +76,7 @@ impl Verdict {
             brought_in: Vec::new(),
             listed: None,
             outcome,
-            suspects: Vec::new(),
+            shortfall: Shortfall::default(),
             repairs: Vec::new(),
         }
     }

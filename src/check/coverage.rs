@@ -22,11 +22,11 @@ pub fn listed_by(tree: &Tree, rule: &Rule, artifact: &BStr) -> Vec<BString> {
 
 /// A finding for each file under the rule's `covers` that none of its `artifacts` lists, and for what could hide one.
 pub fn unlisted(tree: &Tree, rule: &Rule, artifacts: &[BString]) -> Vec<Finding> {
-    let covers = rule.format.claims().lists.iter().map(|list| &list.covers).filter(|covers| !covers.list.is_empty());
-    let covered: Vec<Selection> = covers.map(|covers| Selection::matching(tree, rule, covers)).collect();
-    if covered.is_empty() {
+    if !rule.has_covers() {
         return Vec::new();
     }
+    let Selection { artifacts: files, obstacles: mut findings, .. } =
+        Selection::matching(tree, rule, &rule.format.claims().covers);
     let accounts_for = |path: &BString| {
         listed_by(tree, rule, path.as_ref())
             .into_iter()
@@ -34,15 +34,11 @@ pub fn unlisted(tree: &Tree, rule: &Rule, artifacts: &[BString]) -> Vec<Finding>
             .chain([path.clone()])
     };
     let known: HashSet<BString> = artifacts.par_iter().flat_map_iter(accounts_for).collect();
-    let mut findings = Vec::new();
-    for Selection { artifacts: files, obstacles, .. } in covered {
-        findings.extend(obstacles);
-        for path in files.iter().filter(|path| !known.contains(*path)) {
-            let message =
-                message!("no artifact of rule {} lists this file, which its `covers` matches", quoted(&rule.name));
-            let help = "remove the file, or add it to the list and sign that again";
-            findings.push(Fault::new(Code::UnlistedFile, message, help).on(path.as_ref()));
-        }
+    for path in files.iter().filter(|path| !known.contains(*path)) {
+        let message =
+            message!("no artifact of rule {} lists this file, which its `covers` matches", quoted(&rule.name));
+        let help = "remove the file, or add it to the list and sign that again";
+        findings.push(Fault::new(Code::UnlistedFile, message, help).on(path.as_ref()));
     }
     findings
 }

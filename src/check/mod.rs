@@ -4,10 +4,11 @@ mod advice;
 mod changes;
 pub mod coverage;
 mod outcome;
+mod references;
 mod scope;
 mod select;
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use bstr::{BStr, BString};
 use jiff::{SignedDuration, Timestamp};
@@ -15,6 +16,7 @@ use rayon::prelude::*;
 
 pub use changes::{Baseline, Changes, has_same_trust};
 pub use outcome::{Additions, ArtifactReport, Report};
+pub use references::References;
 pub use scope::Scope;
 pub use select::Selection;
 
@@ -22,10 +24,11 @@ use crate::artifact::{Artifact, Context, Policy, Prepared, Rule, Verdict, claims
 use crate::crypto::Usage;
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault, Finding};
+use crate::support::digest::HashKind;
 use crate::support::message::{Message, message};
 use crate::support::text::quoted;
-use crate::support::{limits, progress, time};
-use crate::tree::Tree;
+use crate::support::{limits, paths, progress, time};
+use crate::tree::{FileDigest, Tree};
 use crate::trust::{Signer, Trust};
 
 #[derive(Clone, Copy)]
@@ -35,8 +38,10 @@ pub struct Checker<'a> {
     pub trust: &'a Trust,
     pub form_only: bool,
     pub baseline: Baseline<'a>,
-    /// Whether to leave out the artifacts that one of the baseline's trees has just so.
+    /// Whether to leave out the artifacts that are the same in one of the baseline's trees.
     pub only_changed: bool,
+    /// The digests of the base's artifacts that an approved change has taken from their paths.
+    pub moved: &'a [Box<[u8]>],
 }
 
 /// All that one rule comes to.
@@ -64,7 +69,7 @@ impl Judged<'_> {
 
 impl<'a> Checker<'a> {
     pub fn new(tree: &'a Tree, policy: &'a Policy, trust: &'a Trust) -> Self {
-        Checker { tree, policy, trust, form_only: false, baseline: Baseline::Head, only_changed: false }
+        Checker { tree, policy, trust, form_only: false, baseline: Baseline::Head, only_changed: false, moved: &[] }
     }
 
     pub fn run(self, scope: &Scope) -> Result<Vec<Judged<'a>>> {
@@ -77,11 +82,11 @@ impl<'a> Checker<'a> {
 
     /// What each rule covers, whether in scope or not. Fails if a named path is not covered.
     pub fn select(self, scope: &Scope) -> Result<Vec<(&'a Rule, Selection)>> {
-        let select = |rule: &'a Rule| {
-            (rule, Selection::of(self.tree, self.policy, rule, &[]).with_lists_of(scope, self.tree, rule))
-        };
-        let selections: Vec<_> = self.policy.rules.par_iter().map(select).collect();
-        scope.require_covered(self.tree, &selections)?;
+        let select = |rule: &'a Rule| (rule, Selection::of(self.tree, self.policy, rule, &[]));
+        let mut selections: Vec<_> = self.policy.rules.par_iter().map(select).collect();
+        require_few_lists(self.policy, &selections)?;
+        let references = References::select_lists(self.tree, scope, &mut selections);
+        scope.require_covered(self.tree, &selections, &references)?;
         Ok(selections)
     }
 
@@ -130,8 +135,7 @@ impl<'a> Checker<'a> {
                     .map(|(_, finding)| finding),
             );
         }
-        let in_scope =
-            |path: &&BString| scope.selects(self.tree, rule, path.as_ref()) || named_lists.contains_key(*path);
+        let in_scope = |path: &&BString| scope.selects(self.tree, rule, path.as_ref()) || named_lists.contains(*path);
         let wanted: Vec<&BString> =
             artifacts.iter().filter(in_scope).filter(|path| judged_already.binary_search(path).is_err()).collect();
         let in_scope = wanted.len();
@@ -166,13 +170,18 @@ impl<'a> Checker<'a> {
             (context, self.baseline.keeps(self.tree, rule, artifacts))
         });
         let judge_one = |(index, path): (usize, &&BString)| {
-            let archive = archive.as_ref().filter(|(_, is_kept)| is_kept[index]);
+            let archive = archive.as_ref().filter(|(_, is_kept)| is_kept[index] || self.has_moved_to(path.as_ref()));
             let verdict = judge(archive.map_or(&context, |(archive, _)| archive), path.as_ref());
             progress::advance();
             verdict
         };
         let verdicts: Vec<Verdict> = artifacts.par_iter().enumerate().with_max_len(64).map(judge_one).collect();
         Judged { context, verdicts, dependency, findings: Vec::new(), left_out: 0 }
+    }
+
+    fn has_moved_to(self, path: &BStr) -> bool {
+        let is_moved = |digest: FileDigest| self.moved.binary_search(&digest.bytes).is_ok();
+        !self.moved.is_empty() && self.tree.digest(path, HashKind::Sha256).is_ok_and(is_moved)
     }
 
     /// The verdicts, together with what is wrong with the keys themselves.
@@ -189,6 +198,26 @@ impl<'a> Checker<'a> {
         advice::name_the_policy(self.policy.path.as_ref(), &mut report.findings);
         report
     }
+}
+
+fn require_few_lists(policy: &Policy, selections: &[(&Rule, Selection)]) -> Result<()> {
+    let mut counts: HashMap<&BString, usize> = HashMap::new();
+    for (rule, selection) in selections.iter().filter(|(rule, _)| rule.lists_files()) {
+        for path in &selection.artifacts {
+            let count = counts.entry(path).or_default();
+            *count += rule.format.claims().lists.len().max(1);
+            if *count > limits::LISTS_PER_FILE {
+                let path = paths::show(path.as_ref());
+                let message = message!("more than the limit of {} lists read `{}`", limits::LISTS_PER_FILE, path);
+                return Err(policy.refuse(
+                    rule.places.header,
+                    message,
+                    "join some of them, with `*` in their pointers",
+                ));
+            }
+        }
+    }
+    Ok(())
 }
 
 /// The verdict on one file. Stored form and signed form are judged apart.

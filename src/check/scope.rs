@@ -2,7 +2,7 @@
 
 use bstr::{BStr, BString, ByteSlice};
 
-use super::Selection;
+use super::{References, Selection};
 use crate::artifact::Rule;
 use crate::finding::Code;
 use crate::finding::refusal::{Refusal, Result};
@@ -47,18 +47,20 @@ impl Scope {
     }
 
     /// Refuses a named path under which no rule has anything to judge.
-    pub fn require_covered(&self, tree: &Tree, selections: &[(&Rule, Selection)]) -> Result<()> {
-        let mut covered: Vec<BString> = Vec::new();
+    pub fn require_covered(
+        &self,
+        tree: &Tree,
+        selections: &[(&Rule, Selection)],
+        references: &References,
+    ) -> Result<()> {
+        let mut covered: Vec<BString> = references.listed_files().cloned().collect();
         for (rule, selection) in selections.iter().filter(|_| !self.named.is_empty()) {
             let with_companions = |rule: &Rule, path: &BStr| rule.companions(tree, path).chain([path.to_owned()]);
             covered.extend(selection.artifacts.iter().flat_map(|path| with_companions(rule, path.as_ref())));
             covered.extend(selection.orphans.iter().flat_map(|(path, _)| with_companions(rule, path.as_ref())));
             covered.extend(rule.dependency().into_iter().flat_map(|(path, rule)| with_companions(&rule, path)));
             covered.extend(selection.obstacles.iter().map(|finding| finding.site.path.clone()));
-            covered.extend(selection.named_lists.values().flatten().cloned());
-            for list in &rule.format.claims().lists {
-                covered.extend(Selection::matching(tree, rule, &list.covers).artifacts);
-            }
+            covered.extend(Selection::matching(tree, rule, &rule.format.claims().covers).artifacts);
             if !rule.settings.optional {
                 // Such a folder has something to report even when it is empty.
                 covered.extend(rule.paths.leading_folders().map(|folder| paths::join(folder, "")));

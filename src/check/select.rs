@@ -1,11 +1,10 @@
 //! Which files a rule judges, and what is missing or in the way.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use bstr::{BStr, BString, ByteSlice};
-use rayon::prelude::*;
 
-use super::{Scope, coverage};
+use super::Scope;
 use crate::artifact::{Policy, Rule};
 use crate::finding::{Code, Fault, Finding};
 use crate::policy::Patterns;
@@ -26,8 +25,8 @@ pub struct Selection {
     pub companions: Vec<BString>,
     /// Those that only a leading wildcard reaches, and that are passed by.
     pub submodules: Vec<BString>,
-    /// The artifacts that list a named file, each with those files.
-    pub named_lists: HashMap<BString, Vec<BString>>,
+    /// The artifacts that lead to a named file.
+    pub named_lists: HashSet<BString>,
     /// Sorted. Those of the artifacts that need no verdict.
     pub judged_already: Vec<BString>,
 }
@@ -134,19 +133,6 @@ impl Selection {
         let mut walk = Walk { tree, rule, seeks_orphans: false, selection: Selection::default() };
         tree.walk(&mut walk);
         walk.selection
-    }
-
-    /// Naming a listed file selects its list.
-    pub fn with_lists_of(mut self, scope: &Scope, tree: &Tree, rule: &Rule) -> Selection {
-        if rule.lists_files() && !scope.is_everything() {
-            let named = |path: &BString| {
-                let mut files = coverage::listed_by(tree, rule, path.as_ref());
-                files.retain(|file| scope.holds(file.as_ref()));
-                (!files.is_empty()).then(|| (path.clone(), files))
-            };
-            self.named_lists = self.artifacts.par_iter().filter_map(named).collect();
-        }
-        self
     }
 
     /// Only an artifact has companions: `a.sig.sig` beside `a` is read by nothing, so it is judged like any other file.

@@ -14,7 +14,7 @@ use crate::check::{Additions, Baseline, Checker, Report, Scope, has_same_trust};
 use crate::diagnose::{self, Depth};
 use crate::finding::refusal::{Refusal, Result};
 use crate::github::{Event, Leftovers, Plan, Poster};
-use crate::guard::Guard;
+use crate::guard::{Change, Guard, Publication, Question};
 use crate::report::{commands, human, json, sarif};
 use crate::rewrite::atomic;
 use crate::support::message::message;
@@ -73,9 +73,12 @@ pub struct Arguments {
     /// Guard against REV itself, even if it is not an ancestor
     #[arg(long, requires = "base", help_heading = "The guard")]
     exact_base: bool,
-    /// On a server: the branch that every ref answers to, and whose policy it may take in
-    #[arg(long, value_name = "REV", requires = "base", help_heading = "The guard")]
+    /// Judge a tag or a branch that ships unmerged, beside this default branch; --base is then its old tip
+    #[arg(long, value_name = "REV", conflicts_with_all = ["as_format", "form_only"], help_heading = "The guard")]
     default_branch: Option<String>,
+    /// With --default-branch: the ref's own policy was approved, so only that branch's revocations bind it
+    #[arg(long, requires_all = ["default_branch", "base"], help_heading = "The guard")]
+    approved_ref: bool,
 
     /// Also post a check run and a comment, and guard pull requests
     #[arg(long, conflicts_with = "as_format", help_heading = "GitHub")]
@@ -188,7 +191,7 @@ fn judge_workspace(
         is_exact: arguments.exact_base,
         default_branch: arguments.default_branch.clone(),
         allow_policy_change: arguments.allow_policy_change,
-        notes: Vec::new(),
+        ..Plan::default()
     };
     if let Some(event) = event {
         event.complete(&mut plan, workspace.repo().map(AsRef::as_ref), !arguments.form_only)?;
@@ -198,41 +201,27 @@ fn judge_workspace(
         None if arguments.staged => Tree::index(workspace.require_repo("--staged")?)?,
         None => workspace.on_disk(arguments.no_ignore)?,
     };
-    if arguments.changed && plan.revision.is_some() && plan.base.is_none() {
+    if arguments.changed && plan.revision.is_some() && plan.base.is_none() && plan.default_branch.is_none() {
         return Err(Refusal::new("`--changed` needs something to compare this commit with", "add `--base REV`"));
     }
     let policy = workspace.own_policy(&tree)?;
     let scope = Scope::of(workspace.tree_paths(&arguments.paths)?);
     let policy_of = |tree: &Tree| workspace.base_policy(tree);
-    let open_guard = |base: &String| -> Result<Guard> {
-        let repo = workspace.require_repo("--base")?;
-        let resolve = |revision: &String| {
-            let unread = |refusal: Refusal| Refusal {
-                message: message!("cannot read the base: {}", refusal.message),
-                ..refusal
-            };
-            repo.resolve(revision).map_err(unread)
-        };
-        Ok(Guard {
-            repo,
-            tree: &tree,
-            base: resolve(base)?,
-            is_exact: plan.is_exact,
-            default_branch: plan.default_branch.as_ref().map(resolve).transpose()?,
-            may_take_in_default: arguments.default_branch.is_some(),
-            allow_policy_change: plan.allow_policy_change,
-            now: arguments.now(),
-            policy_of: &policy_of,
-        })
-    };
-    let guard = plan.base.as_ref().map(open_guard).transpose()?;
+    let guard = question(&workspace, &plan, arguments)?.zip(workspace.repo()).map(|(question, repo)| Guard {
+        repo,
+        tree: &tree,
+        question,
+        allow_policy_change: plan.allow_policy_change,
+        now: arguments.now(),
+        policy_of: &policy_of,
+    });
     if let Some(guard) = guard.as_ref().filter(|guard| !guard.allow_policy_change) {
-        workspace.require_same_way(route, named_policy, guard.base)?;
+        workspace.require_same_way(route, named_policy, guard.base())?;
     }
     let mut report = match &policy {
         Some(policy) => judge(arguments, &tree, policy, &scope, guard.as_ref())?,
         None => {
-            let additions = guard.map(|guard| progress::during(|| guard.run_without_policy())).transpose()?.flatten();
+            let additions = guard.map(|guard| progress::during(|| guard.run(None))).transpose()?.flatten();
             let additions = additions.ok_or_else(|| workspace.lacks_policy(&tree))?;
             Report::new(tree.describe(), Vec::new(), additions, arguments.deny_warnings)
         }
@@ -242,6 +231,24 @@ fn judge_workspace(
         report.notes.push("paths count from the root, so run the suggested commands there".into());
     }
     Ok((report, tree))
+}
+
+fn question(workspace: &Workspace, plan: &Plan, arguments: &Arguments) -> Result<Option<Question>> {
+    let resolve = |revision: &String| {
+        let unread =
+            |refusal: Refusal| Refusal { message: message!("cannot read the base: {}", refusal.message), ..refusal };
+        workspace.require_repo("--base")?.resolve(revision).map_err(unread)
+    };
+    let base = plan.base.as_ref().map(resolve).transpose()?;
+    Ok(match plan.default_branch.as_ref().map(resolve).transpose()? {
+        Some(default_branch) => {
+            // Older copies of the server's hook give the default branch as the base of a new ref.
+            let old_tip = base.filter(|base| plan.is_exact || *base != default_branch);
+            Some(Question::Publish(Publication { old_tip, default_branch, is_approved: arguments.approved_ref }))
+        }
+        None if let Some((base, other)) = base.zip(plan.other_base) => Some(Question::MergeIntoEither(base, other)),
+        None => base.map(if plan.is_exact { Question::Replace } else { Question::Merge }),
+    })
 }
 
 fn judge(arguments: &Arguments, tree: &Tree, policy: &Policy, scope: &Scope, guard: Option<&Guard>) -> Result<Report> {
@@ -257,14 +264,16 @@ fn judge(arguments: &Arguments, tree: &Tree, policy: &Policy, scope: &Scope, gua
         .as_deref()
         .filter(|_| guard.is_some() || only_changed && tree.repo().is_some())
         .map_or(Baseline::Head, Baseline::Trees);
-    let checker = Checker { tree, policy, trust: &trust, form_only: arguments.form_only, baseline, only_changed };
+    let moved = guard.map(|guard| guard.moved_archives(policy, tree)).unwrap_or_default();
+    let form_only = arguments.form_only;
+    let checker = Checker { tree, policy, trust: &trust, form_only, baseline, only_changed, moved: &moved };
     progress::during(|| {
         let (mut judged, additions) = match guard {
             None => (checker.run(scope)?, Additions::default()),
             Some(guard) => {
                 // Paths must be covered, but never narrow the guard.
                 let judged = checker.judge_selections(checker.select(scope)?, &Scope::default());
-                let additions = guard.run(checker, &judged)?;
+                let additions = guard.run(Some(Change { checker, judged: Some(&judged) }))?.unwrap_or_default();
                 (judged, additions)
             }
         };

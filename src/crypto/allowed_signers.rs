@@ -23,6 +23,17 @@ pub fn has_key(line: &str) -> bool {
     key_position(&words).is_some()
 }
 
+pub fn without_comment(line: &str) -> String {
+    let words = words_of(line);
+    words[..key_position(&words).map_or(words.len(), |at| at + 2)].join(" ")
+}
+
+fn words_of(line: &str) -> Vec<&str> {
+    let mut words = split_outside_quotes(line, &[' ', '\t']);
+    words.retain(|word| !word.is_empty());
+    words
+}
+
 fn key_position(words: &[&str]) -> Option<usize> {
     words.windows(2).position(|pair| is_key_type(pair[0]) && pair[1].starts_with("AAAA"))
 }
@@ -39,8 +50,7 @@ fn split_outside_quotes<'t>(text: &'t str, separators: &[char]) -> Vec<&'t str> 
 
 /// `None` for a line that lets no supported key sign.
 pub fn parse(line: &str, reader: &Reader) -> Result<Option<ListedKey>> {
-    let mut words = split_outside_quotes(line, &[' ', '\t']);
-    words.retain(|word| !word.is_empty());
+    let words = words_of(line);
     let at = key_position(&words).ok_or("has a line that is not an OpenSSH public key")?;
     if words[at].contains("-cert-") || (!reader.is_wide && words[at] != "ssh-ed25519") {
         return Ok(None);

@@ -3,7 +3,7 @@
 use super::key_reader::{Reader, listed};
 use super::public_keys::{ListedKey, PRIVATE, Result};
 use super::{Algorithm, PublicKey, Scheme, Usage, jws};
-use crate::json::Node;
+use crate::json::{Node, Style};
 use crate::support::encoding;
 use crate::support::message::message;
 use crate::support::text::quoted;
@@ -12,7 +12,27 @@ use crate::support::time::{self, Edge, Window};
 pub fn read(root: &Node, reader: &Reader) -> Result<Vec<ListedKey>> {
     let list = root.get("keys").or(root.get("trusted_keys")).unwrap_or(root);
     let entries = list.as_array().unwrap_or(std::slice::from_ref(list));
-    entries.iter().filter_map(|entry| of_json_entry(entry, reader).transpose()).collect()
+    let mut keys = Vec::new();
+    for entry in entries {
+        let key = of_json_entry(entry, reader)?;
+        if key.is_none() {
+            skip(entry, reader);
+        }
+        keys.extend(key);
+        ["x5c", "x5u", "jku"].iter().filter_map(|name| entry.get(name)).for_each(|node| skip(node, reader));
+    }
+    // Another reader may take another list, or the top object itself, for the keys.
+    let beside_the_list = root.members().iter().filter(|member| !std::ptr::eq(&member.node, list));
+    for member in beside_the_list.filter(|_| !std::ptr::eq(root, list)) {
+        if ["trusted_keys", "public_key", "x", "n"].contains(&&*member.name) {
+            skip(&member.node, reader);
+        }
+    }
+    Ok(keys)
+}
+
+fn skip(node: &Node, reader: &Reader) {
+    reader.skip(&Style::COMPACT.write(node));
 }
 
 /// A role's keys in TUF root or delegating metadata, each under its key id.
@@ -29,7 +49,10 @@ pub fn of_role(root: &Node, role: &str, reader: &Reader) -> Result<Vec<ListedKey
         let id = id.as_str().unwrap_or_default();
         let object = holder.get("keys").and_then(|keys| keys.get(id));
         let object = object.ok_or_else(|| message!("has no key with the id {}, which the role names", quoted(id)))?;
-        keys.extend(of_tuf_key(object, reader)?.map(|key| ListedKey { kid: Some(id.to_owned()), ..key }));
+        match of_tuf_key(object, reader)? {
+            Some(key) => keys.push(ListedKey { kid: Some(id.to_owned()), ..key }),
+            None => skip(object, reader),
+        }
     }
     Ok(keys)
 }

@@ -8,7 +8,7 @@ use ed25519_dalek::VerifyingKey;
 use ed25519_dalek::pkcs8::DecodePublicKey;
 
 use super::openpgp::{self, Examined, Export, armour};
-use super::public_keys::{Breadth, KeyListing, KeyPart, ListedKey, NO_KEY, PRIVATE, Result};
+use super::public_keys::{Breadth, Inventory, KeyListing, KeyPart, ListedKey, NO_KEY, PRIVATE, Result};
 use super::{Algorithm, Dialect, PublicKey, Tool, Usage, allowed_signers, key_der, key_json};
 use crate::json;
 use crate::support::encoding;
@@ -29,11 +29,19 @@ pub struct Reading {
     pub exports: Vec<Export>,
     /// What the first key was that could not be used.
     passed_over: Option<Message>,
+    skipped: HashSet<String>,
 }
 
 impl Reading {
     pub fn has_keys(&self) -> bool {
         !self.listing.keys.is_empty()
+    }
+
+    pub fn into_inventory(mut self) -> Inventory {
+        let usable: HashSet<String> = self.listing.keys.iter().filter_map(fingerprint_of).collect();
+        let all = self.exports.iter().flat_map(Export::key_names);
+        self.skipped.extend(all.filter(|name| !usable.contains(name)));
+        Inventory { keys: self.listing.keys, skipped: self.skipped }
     }
 
     /// A source must hold a key, or the revocation of one.
@@ -78,6 +86,10 @@ pub struct Reader<'p> {
 impl Reader<'_> {
     pub fn pass_over(&self, what: impl Into<Message>) {
         self.so_far.borrow_mut().passed_over.get_or_insert_with(|| what.into());
+    }
+
+    pub fn skip(&self, entry: &str) {
+        self.so_far.borrow_mut().skipped.insert(entry.to_owned());
     }
 
     pub fn usable(&self, key: std::result::Result<ListedKey, Message>) -> Option<ListedKey> {
@@ -131,6 +143,9 @@ impl Reader<'_> {
     pub fn of_text(&self, text: &str) -> Result<Vec<ListedKey>> {
         let has_armour = content_lines(text).any(|line| line.contains("-----BEGIN") && !allowed_signers::has_key(line));
         let has_ssh_key = content_lines(text).any(allowed_signers::has_key);
+        if has_armour {
+            self.skip_what_armour_hides(text);
+        }
         match text {
             "" => Err("is empty".into()),
             _ if begins_as_json(text) || (text.starts_with(['{', '[']) && !has_armour && !has_ssh_key) => {
@@ -149,11 +164,33 @@ impl Reader<'_> {
                 )
             }
             _ if has_armour => self.of_pem(text),
-            _ if has_ssh_key => {
-                content_lines(text).filter_map(|line| allowed_signers::parse(line, self).transpose()).collect()
-            }
+            _ if has_ssh_key => self.of_ssh_lines(text),
             _ => self.of_lines(text),
         }
+    }
+
+    /// Only one kind of armour is read. Another tool may read the other kind, or an SSH key among the prose.
+    fn skip_what_armour_hides(&self, text: &str) {
+        content_lines(text).filter(|line| allowed_signers::has_key(line)).for_each(|line| self.skip(line));
+        if armour::is_armoured(text.as_bytes()) {
+            let blocks = text.split("-----BEGIN ").skip(1).filter(|block| !block.starts_with("PGP "));
+            blocks.for_each(|block| self.skip_block(block));
+        }
+    }
+
+    fn skip_block(&self, block: &str) {
+        self.skip(&block.split("-----END ").next().unwrap_or(block).split_whitespace().collect::<String>());
+    }
+
+    fn of_ssh_lines(&self, text: &str) -> Result<Vec<ListedKey>> {
+        let mut keys = Vec::new();
+        for line in content_lines(text) {
+            match allowed_signers::parse(line, self)? {
+                Some(key) => keys.push(key),
+                None => self.skip(&allowed_signers::without_comment(line)),
+            }
+        }
+        Ok(keys)
     }
 
     /// Each certificate's primary key and signing subkeys, all under the certificate's fingerprint.
@@ -173,7 +210,7 @@ impl Reader<'_> {
             keys.extend(listing.keys.iter().cloned());
             self.so_far.borrow_mut().listing.unusable.extend(listing.unusable.iter().cloned());
         }
-        if export.has_unread_key {
+        if !export.unread_keys.is_empty() {
             self.pass_over("an OpenPGP key of a version that is not supported");
         }
         self.so_far.borrow_mut().exports.push(export);
@@ -212,7 +249,9 @@ impl Reader<'_> {
         match bytes {
             [0x30, 0x81, _, 0x02, 0x01, 0 | 1, ..] | [0x30, 0x82, _, _, 0x02, 0x01, 0 | 1, ..] => Err(PRIVATE.into()),
             [b'E', b'd', b'B', b'K', ..] => Err(PRIVATE.into()),
-            _ if let Some(key) = key_der::read(bytes) => Ok(Vec::from_iter(self.usable(key))),
+            _ if let Some(key) = key_der::read(bytes) => {
+                Ok(Vec::from_iter(self.usable(key.inspect_err(|_| self.skip(&hex::encode(bytes))))))
+            }
             _ if bytes.starts_with(b"untrusted comment:") => {
                 Ok(in_dialect(self.of_lines(&bytes.to_str_lossy())?, Dialect::Tauri))
             }
@@ -244,6 +283,7 @@ impl Reader<'_> {
         for block in text.split("-----BEGIN ").skip(1) {
             let (label, rest) = block.split_once("-----").ok_or(UNKNOWN)?;
             let (body, _) = rest.split_once("-----END ").ok_or("has a PEM block that is cut short")?;
+            let count = keys.len();
             if label == "PUBLIC KEY" || (self.is_wide && ["RSA PUBLIC KEY", "CERTIFICATE"].contains(&label)) {
                 // Environment variables and CI settings often carry line breaks as `\n`.
                 match self.encoded(&body.replace("\\n", "\n")) {
@@ -253,6 +293,9 @@ impl Reader<'_> {
                     }
                     read => keys.extend(read?),
                 }
+            }
+            if keys.len() == count {
+                self.skip_block(block);
             }
         }
         Ok(keys)
@@ -277,6 +320,10 @@ impl Reader<'_> {
 pub fn listed(bytes: &[u8]) -> Result<ListedKey> {
     let bytes = bytes.try_into().map_err(|_| message!("has a key of {} bytes, where Ed25519 has 32", bytes.len()))?;
     PublicKey::ed25519(bytes).map(ListedKey::of).map_err(|instead| message!("holds {}", Message::from(instead)))
+}
+
+fn fingerprint_of(key: &ListedKey) -> Option<String> {
+    if let Usage::OpenPgp(part) = &key.public.usage { Some(part.fingerprint().hex()) } else { None }
 }
 
 fn in_dialect(mut keys: Vec<ListedKey>, spoken: Dialect) -> Vec<ListedKey> {

@@ -1,5 +1,7 @@
 //! The public keys of one source or several, as a policy lists them.
 
+use std::collections::HashSet;
+
 use rayon::prelude::*;
 
 use super::key_reader::{self, Reading};
@@ -34,6 +36,18 @@ pub struct UnusableKey {
 pub struct KeyListing {
     pub keys: Vec<ListedKey>,
     pub unusable: Vec<UnusableKey>,
+}
+
+/// All that a source holds apart from comments, whether or not a policy could use it.
+#[derive(Default)]
+pub struct Inventory {
+    pub keys: Vec<ListedKey>,
+    /// Each entry that gives no key here and may give one to another tool, as it is written.
+    pub skipped: HashSet<String>,
+}
+
+pub fn inventory(bytes: &[u8], part: Option<&KeyPart>) -> Result<Inventory> {
+    key_reader::read(bytes, part, Breadth::Wide, None).map(Reading::into_inventory)
 }
 
 /// The keys of a JSON file that a set takes.

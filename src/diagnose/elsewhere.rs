@@ -25,7 +25,9 @@ pub struct Neighbours<'a> {
 
 impl<'a> Neighbours<'a> {
     pub fn among(context: &'a Context<'a>, verdicts: &[Verdict]) -> Neighbours<'a> {
-        let with = |has_failed: bool| verdicts.iter().filter(move |verdict| verdict.suspects.is_empty() != has_failed);
+        let with = |has_failed: bool| {
+            verdicts.iter().filter(move |verdict| verdict.shortfall.suspects.is_empty() != has_failed)
+        };
         let artifacts = with(true).chain(with(false)).take(MOST_FILES).map(|verdict| verdict.path.clone()).collect();
         Neighbours { context, artifacts, keys: OnceCell::new() }
     }
@@ -60,7 +62,7 @@ impl<'a> Neighbours<'a> {
         let history = History::of(tree, key_files);
         for file in key_files {
             let folder = paths::join(paths::split(file.as_ref()).0, "");
-            for path in tree.files_beginning(folder.as_ref()).iter().take(MOST_FILES) {
+            for path in &tree.files_beginning(folder.as_ref(), MOST_FILES) {
                 add(
                     &tree.read(path.as_ref(), KEY_FILE_BYTES).unwrap_or_default(),
                     message!("`{}`", paths::show(path.as_ref())),

@@ -15,6 +15,7 @@ use std::sync::Arc;
 use bstr::{BStr, BString};
 
 use crate::artifact::mistake::{self, Mistake};
+use crate::artifact::verdict::Shortfall;
 use crate::artifact::{Artifact, Content, Context, Edit, Rule, Verdict};
 use crate::check::Judged;
 use crate::finding::source::Source;
@@ -46,7 +47,7 @@ pub fn explain(judged: &mut [Judged], depth: Depth) {
         let is_wanted = depth == Depth::Full || context.format.signs_raw_bytes();
         if is_wanted && context.rule.format.is_diagnosed() {
             neighbours.push(Neighbours::among(context, verdicts));
-            let failed = verdicts.iter_mut().filter(|verdict| !verdict.suspects.is_empty());
+            let failed = verdicts.iter_mut().filter(|verdict| !verdict.shortfall.suspects.is_empty());
             failures.extend(failed.map(|verdict| (&*context, verdict, neighbours.len() - 1)));
         }
     }
@@ -56,7 +57,7 @@ pub fn explain(judged: &mut [Judged], depth: Depth) {
     let history = OnceCell::new();
     let mut budget = limits::DIAGNOSIS_PER_RUN;
     for (context, verdict, rule) in failures {
-        let Verdict { path, findings, suspects, repairs, .. } = verdict;
+        let Verdict { path, findings, shortfall: Shortfall { suspects, .. }, repairs, .. } = verdict;
         let Some(finding) = findings.iter_mut().find(|finding| finding.code == Code::BadSignature) else { continue };
         let allowance = budget.min(limits::DIAGNOSIS_PER_ARTIFACT);
         let mut trial = Trial::new(suspects, &context.keyring, allowance);
@@ -102,11 +103,11 @@ pub struct Lead {
 /// Spends from `budget`.
 pub fn lead(context: &Context, verdict: &Verdict, budget: &mut usize) -> Option<Lead> {
     let (tree, path) = (context.tree, verdict.path.as_ref());
-    if verdict.suspects.is_empty() || !context.format.is_diagnosed() {
+    if verdict.shortfall.suspects.is_empty() || !context.format.is_diagnosed() {
         return None;
     }
     let bytes = tree.read(path, limits::FILE_BYTES).ok()?;
-    let mut trial = Trial::new(&verdict.suspects, &context.keyring, *budget);
+    let mut trial = Trial::new(&verdict.shortfall.suspects, &context.keyring, *budget);
     let (history, neighbours) = (OnceCell::new(), Neighbours::among(context, &[]));
     let history = || history.get_or_init(|| History::of(tree, std::slice::from_ref(&verdict.path)));
     let explain = |artifact: &Artifact| {

@@ -64,6 +64,8 @@ codes! {
     PolicyWeakened "policy-weakened" 6,
     HistoryRewritten "history-rewritten" 6,
     RolledBack "rolled-back" 6,
+    NoLongerVouched "no-longer-vouched" 6,
+    MergeFirst "merge-first" 6,
     KeyRotated "key-rotated" 6,
 }
 
@@ -172,6 +174,7 @@ impl Fault {
             proof: None,
             listed: None,
             setting: None,
+            topic: None,
         }
     }
 }
@@ -192,6 +195,16 @@ pub struct Finding {
     pub listed: Option<Box<ListedFile>>,
     /// Lines of TOML that make the artifact verify.
     pub setting: Option<String>,
+    pub topic: Option<Box<Topic>>,
+}
+
+/// What a change of policy is about, beyond its rule. It lets the guard find the same change in another comparison.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub enum Topic {
+    Setting(&'static str),
+    /// With the key's identity in hex.
+    Key(String),
+    Revocation(String),
 }
 
 /// The file that a finding in a list is about.
@@ -215,6 +228,11 @@ pub struct Proof {
 impl Finding {
     pub fn is_error(&self) -> bool {
         self.severity == Severity::Error
+    }
+
+    pub fn about(mut self, topic: Topic) -> Self {
+        self.topic = Some(Box::new(topic));
+        self
     }
 
     pub fn under(mut self, rule: &str) -> Self {

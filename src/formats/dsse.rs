@@ -10,7 +10,7 @@ use crate::artifact::owner::{Owner, Owners};
 use crate::artifact::recognition::{Recognition, Sample};
 use crate::artifact::seals::{self, Found};
 use crate::artifact::signing::is_vacant;
-use crate::artifact::verdict::missing_signature;
+use crate::artifact::verdict::{Shortfall, missing_signature};
 use crate::artifact::{
     Artifact, Content, Context, Format, FormatKind, Sealing, Signed, Signing, Verdict, batches, configured,
 };
@@ -92,7 +92,7 @@ impl<'n, 'a> Envelope<'n, 'a> {
         })
     }
 
-    fn signers(&self, artifact: &Artifact, context: &Context, suspects: &mut Vec<Seal>) -> Result<Vec<Signer>, Fault> {
+    fn signers(&self, artifact: &Artifact, context: &Context, shortfall: &mut Shortfall) -> Result<Vec<Signer>, Fault> {
         if context.form_only || !artifact.rule.checks_signatures() {
             return Ok(Vec::new());
         }
@@ -101,13 +101,13 @@ impl<'n, 'a> Envelope<'n, 'a> {
         let filled = self.signatures.iter().filter(|entry| entry.get_str("sig") != Some(""));
         let found =
             filled.map(|entry| Found { span: entry.get("sig").map(|sig| sig.span), seal: read_seal(entry) }).collect();
-        seals::signers(artifact, context, &self.encoded, found, suspects)
+        seals::signers(artifact, context, &self.encoded, found, shortfall)
     }
 
     /// `envelope` with the signer's signature; `None` if it has enough already.
     fn signed(envelope: &'n Node<'a>, artifact: &Artifact, signing: &Signing) -> Result<Option<Node<'a>>, Fault> {
         let (read, context) = (Envelope::read(envelope)?, signing.context);
-        if read.signers(artifact, context, &mut Vec::new()).is_ok_and(|signers| !signers.is_empty()) {
+        if read.signers(artifact, context, &mut Shortfall::default()).is_ok_and(|signers| !signers.is_empty()) {
             return Ok(None);
         }
         let key = signing.trusted_key()?;
@@ -161,7 +161,8 @@ fn judge_lines(artifact: &Artifact, context: &Context, verdict: &mut Verdict) ->
     let text = artifact.source.text.as_ref();
     let judge = |line| {
         let node = json::parse_part(text, line)?;
-        let signers = Envelope::read(&node).and_then(|envelope| envelope.signers(artifact, context, &mut Vec::new()));
+        let signers =
+            Envelope::read(&node).and_then(|envelope| envelope.signers(artifact, context, &mut Shortfall::default()));
         signers.map_err(|fault| fault.or_at(node.span))
     };
     let (mut signers, mut is_clean): (Vec<Signer>, bool) = (Vec::new(), true);
@@ -245,7 +246,7 @@ impl Format for Dsse {
 
     fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
         let Some(document) = &artifact.document else { return judge_lines(artifact, context, verdict) };
-        let signers = Envelope::read(document)?.signers(artifact, context, &mut verdict.suspects)?;
+        let signers = Envelope::read(document)?.signers(artifact, context, &mut verdict.shortfall)?;
         if !signers.is_empty() {
             verdict.verified_by(signers);
         }

@@ -16,7 +16,9 @@ pub struct Plan {
     pub revision: Option<Commit>,
     pub base: Option<String>,
     pub is_exact: bool,
-    /// A branch that the change answers to as well as to the base.
+    /// A commit that may be a later tip of the base branch, or an earlier one.
+    pub other_base: Option<Commit>,
+    /// For a ref that ships unmerged. The base is then its old tip.
     pub default_branch: Option<String>,
     pub allow_policy_change: bool,
     pub notes: Vec<Message>,
@@ -47,9 +49,10 @@ impl Event {
         }
         let default_branch = self.text("/repository/default_branch");
         let default_branch = default_branch.filter(|name| self.text("/ref") != Some(&format!("refs/heads/{name}")));
-        plan.base =
-            repo.zip(default_branch).and_then(|(repo, name)| self.tip_of(repo, name)).map(|tip| tip.to_string());
-        plan.notes.push(match plan.base {
+        let tip = repo.zip(default_branch).and_then(|(repo, name)| self.tip_of(repo, name));
+        plan.base = None;
+        plan.default_branch = plan.default_branch.take().or(tip.map(|tip| tip.to_string()));
+        plan.notes.push(match plan.default_branch {
             Some(_) => "this ref is new, so it is guarded against the default branch".into(),
             None => "this ref is new, and there is no default branch here to guard it against".into(),
         });
@@ -93,6 +96,8 @@ impl Event {
                 "the checkout is no merge of the pull request's head into its base, so the head was judged".into(),
             );
         }
+        // A pull request is merged, whatever a step that also serves pushes may ask.
+        plan.default_branch = None;
         // One step often serves pushes too, and here `before` is only the pull request's previous head.
         if plan.base.is_some() && plan.base.as_deref() == self.text("/before") {
             (plan.base, plan.is_exact) = (None, false);
@@ -121,9 +126,7 @@ impl Event {
             return latest;
         }
         // A shallow clone cannot tell which is the later.
-        if tip.is_some() && !repo.is_known_ancestor(latest, parent) {
-            plan.default_branch.get_or_insert(latest.to_string());
-        }
+        plan.other_base = tip.filter(|tip| !repo.is_known_ancestor(*tip, parent));
         parent
     }
 

@@ -1,15 +1,18 @@
-//! A commit that a change answers to, with its policy and keys.
+//! A commit that a change answers to, with its policy and keys, and the one comparison with it.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::{Change, envelopes, files, keys, rules};
+use super::guarded::Guarded;
+use super::{Change, checkout, envelopes, files, history, key_files, keys, notes, order, rules, verdicts, vouching};
 use crate::artifact::{Policy, Rule};
-use crate::check::Checker;
+use crate::check::{Additions, Checker, References, Selection};
 use crate::finding::Finding;
 use crate::finding::refusal::Result;
+use crate::policy::Mode;
+use crate::support::digest::HashKind;
 use crate::tree::{Commit, Tree};
 use crate::trust::Trust;
 use crate::trust::rotation::Listing;
@@ -36,14 +39,14 @@ impl Base {
 
     /// The base's keys, as further envelopes extend them. Whatever set lists one, it only extends a set that has its
     /// old key.
-    pub fn extended_by(&self, more: &[Listing], now: Timestamp) -> Result<Trust> {
+    pub fn extended_by(&self, more: &[Listing]) -> Result<Trust> {
         let mut envelopes = self.trust.envelopes.clone();
         let mut seen = HashSet::new();
         let more: Vec<&Listing> = more.iter().filter(|listing| seen.insert(&listing.envelope)).collect();
         for set in &self.policy.key_sets {
             envelopes.extend(more.iter().map(|listing| Listing { set: set.name.clone(), ..(*listing).clone() }));
         }
-        Trust::with_envelopes(&self.policy, &self.tree, now, envelopes)
+        Trust::with_envelopes(&self.policy, &self.tree, self.trust.now, envelopes)
     }
 
     /// Each rule of the base, with the rule of that name in `policy`.
@@ -52,15 +55,62 @@ impl Base {
     }
 
     /// All that the changed policy accepts and this one does not, and the keys that envelopes bring in.
-    pub fn compare(&self, change: Change, now: Timestamp) -> Result<Vec<Finding>> {
+    pub fn compare_policies(&self, change: Change) -> Result<Vec<Finding>> {
         let new = change.checker;
-        let extended = self.extended_by(&new.trust.envelopes, now)?;
+        let extended = self.extended_by(&new.trust.envelopes)?;
         let mut findings = rules::loosenings(&self.policy, new.policy);
         findings.extend(files::newly_passed_over(self, new));
         findings.extend(keys::loosenings(self, &extended, change));
-        findings.extend(keys::lifted_revocations(self, new).into_iter().map(|(_, finding)| finding));
+        findings.extend(keys::lent_to_other_rules(self, &extended, new));
+        findings.extend(keys::lifted_revocations(self, new));
+        findings.extend(key_files::additions(self, &extended, new));
         findings.extend(envelopes::lost(self, new));
         findings.extend(envelopes::rotations(self, &extended, new));
         Ok(findings)
     }
+
+    /// What became of the files. Where the new policy has replaced this one, only what it still asks for counts.
+    pub fn compare_files(&self, new: Checker, is_replaced: bool) -> Vec<Finding> {
+        let mut findings = compare_trees(self.checker(), new, is_replaced);
+        findings.extend(verdicts::lost_signatures(self, new));
+        findings
+    }
+
+    /// As `compare_files`, for two trees that have no policy and borrow this one.
+    pub fn compare_files_of(&self, old: &Tree, new: &Tree) -> Vec<Finding> {
+        compare_trees(Checker { tree: old, ..self.checker() }, Checker { tree: new, ..self.checker() }, false)
+    }
+
+    /// Ends a comparison: this policy judges the tree unless it is replaced, and silent changes are shown.
+    pub fn conclude(&self, change: Change, is_replaced: bool, outcome: &mut Additions) -> Result<()> {
+        let mut notes = notes::of_change(self, change.checker);
+        let shown: HashSet<_> = outcome.notes.iter().collect();
+        notes.retain(|note| !shown.contains(note));
+        outcome.notes.extend(notes);
+        if is_replaced { Ok(()) } else { verdicts::judge_whole_tree(self, change, outcome) }
+    }
+
+    /// The sorted digests of the signed artifacts that `tree` no longer has at their paths.
+    pub fn digests_gone_from(&self, tree: &Tree) -> Vec<Box<[u8]>> {
+        let mut digests = Vec::new();
+        for rule in self.policy.rules.iter().filter(|rule| rule.settings.mode == Mode::Enforced) {
+            for path in Selection::of(&self.tree, &self.policy, rule, &[]).artifacts {
+                if tree.lacks(path.as_ref()) {
+                    digests.extend(self.tree.digest(path.as_ref(), HashKind::Sha256).map(|digest| digest.bytes));
+                }
+            }
+        }
+        digests.sort();
+        digests
+    }
+}
+
+fn compare_trees(old: Checker, new: Checker, is_replaced: bool) -> Vec<Finding> {
+    let references = References::of(old.tree, old.policy);
+    let mut findings = history::rewrites(old.tree, old.policy, new.tree, is_replaced.then_some(new.policy));
+    findings.extend(order::setbacks(old, new, is_replaced));
+    findings.extend(vouching::losses(old, &references, new.tree));
+    findings.extend(checkout::new_pointers(old.tree, new.tree, &references));
+    findings.extend(checkout::new_attributes(old.tree, new.tree, &Guarded::of(&[new.tree], &[old.policy, new.policy])));
+    findings
 }

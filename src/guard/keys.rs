@@ -6,15 +6,15 @@ use std::sync::Arc;
 use super::base::Base;
 use super::{Change, weakened};
 use crate::artifact::{Policy, Rule};
-use crate::check::Checker;
+use crate::check::{Changes, Checker};
 use crate::crypto::{KeyId, Usage};
-use crate::finding::Finding;
 use crate::finding::source::{Site, Span};
-use crate::policy::{KeySet, KeySource, SetTerms};
+use crate::finding::{Code, Fault, Finding, Topic};
+use crate::policy::{KeySet, KeySource, Mode, SetTerms};
 use crate::support::message::{Message, message};
 use crate::support::text::quoted;
 use crate::support::time::Window;
-use crate::trust::{Key, Terms, Trust, Validity};
+use crate::trust::{Key, Signer, Terms, Trust, Validity};
 
 /// Whether two policies hold the same keys in the same way, and these two rules accept the same of them.
 pub fn are_alike(old_trust: &Trust, old: &Rule, new_trust: &Trust, new: &Rule) -> bool {
@@ -27,11 +27,55 @@ fn by_public<'k>(keys: impl Iterator<Item = &'k Arc<Key>>) -> HashMap<KeyId, Vec
     map
 }
 
+/// An `unsigned` rule may gain keys, unless it has lists: whoever holds such a key could then vouch for more files.
+pub fn are_compared(old: &Rule, rule: &Rule) -> bool {
+    old.lists_files() || (old.checks_signatures() && rule.checks_signatures())
+}
+
+/// Rules that would lead `sign` to put a key of the base to a stranger's file.
+pub fn lent_to_other_rules(base: &Base, extended: &Trust, new: Checker) -> Vec<Finding> {
+    let ids_of = |trust: &Trust, rule: &Rule| -> HashSet<KeyId> {
+        trust.keys_of(rule).filter(|key| key.validity != Validity::Revoked).map(|key| *key.public.id()).collect()
+    };
+    let known: HashSet<KeyId> = extended.keys.iter().map(|key| *key.public.id()).collect();
+    let of_base_rules: Vec<HashSet<KeyId>> = base.policy.rules.iter().map(|rule| ids_of(extended, rule)).collect();
+    let mut findings = Vec::new();
+    for rule in new.policy.rules.iter().filter(|rule| rule.format.takes_signatures()) {
+        // Renaming has its own finding.
+        let is_renamed =
+            |old: &&Rule| new.policy.rule(&old.name).is_none() && rule.paths.not_in(&old.paths).next().is_none();
+        let renamed = base.policy.rules.iter().find(is_renamed);
+        let (old, ids) = (base.policy.rule(&rule.name).or(renamed), ids_of(new.trust, rule));
+        let had = old.map(|old| ids_of(extended, old)).unwrap_or_default();
+        let is_unchanged = ids.is_subset(&had) && old.is_some_and(|old| old.lists_files() || !rule.lists_files());
+        if old.is_some_and(|old| are_compared(old, rule)) || is_unchanged || ids.is_disjoint(&known) {
+            continue;
+        }
+        // `sign` signs a list unasked. So a key that came in unnoticed, in a set or a rule of its own, is new here too.
+        let mixes_signers = rule.lists_files()
+            && of_base_rules.iter().any(|together| !ids.is_disjoint(together))
+            && !of_base_rules.iter().any(|together| ids.is_subset(together));
+        let danger = match rule.settings.mode {
+            Mode::Unsigned | Mode::Soft => "and requires no signature",
+            Mode::Enforced if !ids.is_subset(&known) => "beside a new one",
+            Mode::Enforced if mixes_signers => "beside one that no rule of the base trusts with it",
+            Mode::Enforced => continue,
+        };
+        let message = message!(
+            "rule {} now names a key of the base {}, so `sign` could be led to sign a stranger's file",
+            quoted(&rule.name),
+            Message::from(danger)
+        );
+        findings.push(weakened(message, new.policy.site(rule.places.of("keys"))).under(&rule.name));
+    }
+    findings
+}
+
 /// `extended` is the base's trust with the change's envelopes.
 pub fn loosenings(base: &Base, extended: &Trust, change: Change) -> Vec<Finding> {
     let mut findings = Vec::new();
     for (old, rule) in base.paired_with(change.checker.policy) {
-        if old.checks_signatures() && rule.checks_signatures() {
+        if are_compared(old, rule) {
             let of_rule = of_rule(base, extended, old, change.checker, rule).into_iter();
             findings
                 .extend(of_rule.chain(lifted_limits(base, old, change, rule)).map(|finding| finding.under(&rule.name)));
@@ -67,7 +111,7 @@ fn of_rule(base: &Base, extended: &Trust, old: &Rule, new: Checker, rule: &Rule)
                     key.public.id().algorithm.name()
                 ),
             };
-            findings.push(Finding { note: Some(note), ..finding });
+            findings.push(Finding { note: Some(note), ..finding }.about(Topic::Key(key.public.hex())));
             continue;
         };
         let before = listed.get(key.public.id()).unwrap_or(reached);
@@ -88,7 +132,7 @@ fn of_rule(base: &Base, extended: &Trust, old: &Rule, new: Checker, rule: &Rule)
         } else {
             continue;
         };
-        findings.push(weakened(message, new.policy.site(span)));
+        findings.push(weakened(message, new.policy.site(span)).about(Topic::Key(key.public.hex())));
     }
     findings
 }
@@ -176,14 +220,38 @@ fn place_of_set(policy: &Policy, set: &str, field: &str) -> Site {
 }
 
 /// A revocation outlives its key's last mention, since an old envelope can be put back at any time.
-pub fn lifted_revocations(base: &Base, new: Checker) -> Vec<(KeyId, Finding)> {
+pub fn lifted_revocations(base: &Base, new: Checker) -> Vec<Finding> {
     let listed = by_public(new.trust.keys.iter());
     let (mut reported, mut findings) = (HashSet::new(), Vec::new());
     for key in base.trust.keys.iter().filter(|key| key.validity == Validity::Revoked) {
         let public = key.public.id();
         if !new.trust.revoked.contains(public) && reported.insert(public) {
             let site = place_of_set(new.policy, listed.get(public).map_or(&key.set, |now| &now[0].set), "revoked");
-            findings.push((*public, weakened(message!("{} is no longer revoked", key), site)));
+            findings
+                .push(weakened(message!("{} is no longer revoked", key), site).about(Topic::Revocation(public.hex())));
+        }
+    }
+    findings
+}
+
+/// The changed artifacts whose signer the default branch has revoked, or knows only as the successor of such a key.
+pub fn revoked_signers(default: &Base, change: Change, changes: &Changes) -> Vec<Finding> {
+    let is_revoked = |key: &Key| default.trust.revoked.contains(key.public.id());
+    let is_tainted = |signer: &&Signer| {
+        let follows_a_revoked_key =
+            || change.checker.trust.keys.iter().any(|key| key.family == signer.family && is_revoked(key));
+        let is_known = || default.trust.keys.iter().any(|key| key.public == signer.public);
+        is_revoked(signer) || (signer.envelope.is_some() && follows_a_revoked_key() && !is_known())
+    };
+    let mut findings = Vec::new();
+    for judged in change.judged.unwrap_or_default() {
+        for verdict in judged.all_verdicts() {
+            let (rule, path) = (judged.context.rule, verdict.path.as_ref());
+            if let Some(key) = verdict.signers.iter().find(is_tainted).filter(|_| changes.has_artifact(rule, path)) {
+                let message = message!("the default branch has revoked {}, or the key that it succeeds", key);
+                let fault = Fault::new(Code::RevokedKey, message, "sign again with another key");
+                findings.push(fault.on(path).under(&rule.name));
+            }
         }
     }
     findings

@@ -4,8 +4,8 @@ use serde_json::{Map, Value};
 
 use super::weakened;
 use crate::artifact::{Policy, Rule};
-use crate::finding::Finding;
 use crate::finding::source::{Site, Span};
+use crate::finding::{Finding, Topic};
 use crate::policy::Mode;
 use crate::support::message::{Message, message};
 use crate::support::text::quoted;
@@ -44,10 +44,8 @@ pub fn loosenings(base: &Policy, policy: &Policy) -> Vec<Finding> {
     for old in &base.rules {
         let rule = quoted(&old.name);
         let Some(new) = policy.rule(&old.name) else {
-            findings.push(
-                weakened(message!("rule {} was removed or renamed", rule), Site::file(policy.path.as_ref()))
-                    .under(&old.name),
-            );
+            let finding = weakened(message!("rule {} was removed or renamed", rule), Site::file(policy.path.as_ref()));
+            findings.push(finding.under(&old.name).about(Topic::Setting("name")));
             continue;
         };
         let dropped = old
@@ -59,8 +57,11 @@ pub fn loosenings(base: &Policy, policy: &Policy) -> Vec<Finding> {
             .not_in(&old.exclude)
             .map(|pattern| (message!("now excludes {}", quoted(&pattern.written)), pattern.span));
         let changed = changed_settings(old, new).into_iter().map(|(field, words)| (words, new.places.of(&field)));
-        for (words, span) in dropped.chain(excluded).chain(changed).chain(widened(old, new)) {
-            findings.push(weakened(message!("rule {} {}", rule, words), policy.site(span)).under(&old.name));
+        let of_paths = dropped.chain(widened(old, new)).map(|change| ("paths", change));
+        let others = excluded.map(|change| ("exclude", change)).chain(changed.map(|change| ("settings", change)));
+        for (setting, (words, span)) in of_paths.chain(others) {
+            let finding = weakened(message!("rule {} {}", rule, words), policy.site(span));
+            findings.push(finding.under(&old.name).about(Topic::Setting(setting)));
         }
     }
     findings
@@ -68,10 +69,12 @@ pub fn loosenings(base: &Policy, policy: &Policy) -> Vec<Finding> {
 
 /// More artifacts are mostly stricter. They are not where one that no usable key signed can vouch for a file.
 fn widened(old: &Rule, new: &Rule) -> Option<(Message, Span)> {
-    let has_covers = old.format.claims().lists.iter().any(|list| !list.covers.list.is_empty());
     let danger = match new.settings.mode {
         _ if new.settings.keep_expired => "which an expired key may have signed",
-        Mode::Unsigned | Mode::Soft if has_covers => "which need no signature to satisfy its `covers`",
+        Mode::Unsigned | Mode::Soft if old.has_covers() => "which need no signature to satisfy its `covers`",
+        Mode::Unsigned | Mode::Soft if !new.keys.is_empty() && new.format.takes_signatures() => {
+            "which anyone may write, and `sign` would then sign"
+        }
         _ => return None,
     };
     let added = new.paths.not_in(&old.paths).next().map(|pattern| pattern.span);
@@ -92,6 +95,9 @@ fn changed_settings(old: &Rule, new: &Rule) -> Vec<(String, Message)> {
         let counts = old.format_name == new.format_name || field == "format";
         if counts && was != is && !is_tighter(field, old, new, [was, is]) {
             let words = match was.get(0).is_some_and(Value::is_object) {
+                true if is.as_array().map(Vec::len) > was.as_array().map(Vec::len) && old.has_covers() => {
+                    message!("has `covers`, and now has further `{}` that can vouch for a file", field)
+                }
                 true => message!("changes or drops one of its `{}`", field),
                 false => message!("changes `{}` from {} to {}", field, show(was), show(is)),
             };

@@ -182,12 +182,12 @@ impl Placer<'_> {
         let fitting = |bench: &Bench| {
             let verdict = bench.judge(&candidate.path);
             let is_foreign = |code: Code| matches!(code, Code::UntrustedKey | Code::MalformedSignature);
-            let mut fitting = match verdict.suspects.is_empty() {
+            let mut fitting = match verdict.shortfall.suspects.is_empty() {
                 true if verdict.findings.iter().any(|finding| is_foreign(finding.code)) => Vec::new(),
                 true => keys.iter().filter(|key| key.public.is_plain_ed25519()).collect(),
                 false => Vec::new(),
             };
-            for seal in &verdict.suspects {
+            for seal in &verdict.shortfall.suspects {
                 fitting.extend(
                     bench.context.keyring.select(&seal.signer).into_iter().filter(|key| may_have_made(key, seal)),
                 );

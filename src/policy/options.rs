@@ -96,6 +96,13 @@ impl Options<'_> {
         self.validator.patterns(texts, self.places, name)
     }
 
+    /// Several lists of patterns of this option as one.
+    pub fn joined<'p>(&self, name: &str, lists: impl Iterator<Item = &'p Patterns>) -> Result<Patterns> {
+        Patterns::new(lists.flat_map(|patterns| patterns.list.iter().cloned()).collect()).or_else(|error| {
+            self.refuse(name, message!("these patterns cannot be used: {}", error), "write fewer or simpler ones")
+        })
+    }
+
     /// Reads each table of an array of tables.
     pub fn tables<T: DeserializeOwned, R>(
         &self,

@@ -3,4 +3,5 @@
 
 pub mod atomic;
 pub mod fix;
+mod harm;
 pub mod sign;

@@ -6,8 +6,9 @@ use bstr::BString;
 use jiff::Timestamp;
 use rayon::prelude::*;
 
+use super::harm;
 use crate::artifact::{Artifact, Context, Edit, Policy, Rule, Signing, Status, Verdict, claims, digest_file};
-use crate::check::{Checker, Scope};
+use crate::check::{Checker, References, Scope};
 use crate::crypto::private_key::PrivateKey;
 use crate::finding::refusal::{Refusal, Result};
 use crate::finding::{Code, Finding};
@@ -68,6 +69,16 @@ impl Planner<'_> {
     }
 
     pub fn plan(&self, tree: &mut Tree) -> Result<Plan> {
+        let plan = self.sign_until_settled(tree)?;
+        tree.forget_assumptions();
+        harm::require_no_ignored_file(tree, &plan.edits)?;
+        let before = harm::standings(self.checker(tree), &plan.edits);
+        plan.edits.iter().for_each(|(path, bytes)| tree.assume(path.clone(), bytes.clone()));
+        harm::require_no_lost_signature(&before, self.checker(tree), &plan.edits)?;
+        Ok(plan)
+    }
+
+    fn sign_until_settled(&self, tree: &mut Tree) -> Result<Plan> {
         let jobs = self.jobs(tree)?;
         let mut plan = Plan { untouched: jobs.iter().flat_map(|job| job.files.clone()).collect(), ..Plan::default() };
         let files_of = |is_signed: bool| {
@@ -112,7 +123,7 @@ impl Planner<'_> {
     }
 
     fn jobs(&self, tree: &Tree) -> Result<Vec<Job>> {
-        let (mut jobs, mut unsignable) = (Vec::new(), None);
+        let (mut jobs, mut unsignable, mut left_unsigned) = (Vec::new(), None, None);
         let selections = self.checker(tree).select(self.scope)?;
         // Signing a list vouches for all its files, so a folder, or a file that is signed itself, selects none.
         let stands_for_its_list = |file: &BString| {
@@ -121,17 +132,17 @@ impl Planner<'_> {
                     rule.checks_signatures() && selection.artifacts.binary_search(file).is_ok()
                 })
         };
+        let references = References::of(tree, self.policy);
+        let above_named_files = references.lists_above(stands_for_its_list);
         for (rule, selection) in &selections {
             let rule: &Rule = rule;
-            let lists_a_named_file = |path: &BString| {
-                selection.named_lists.get(path).is_some_and(|files| files.iter().any(stands_for_its_list))
-            };
+            let lists_a_named_file = |path: &BString| above_named_files.contains(&(rule.name.as_str(), path));
             if let Some(obstacle) =
                 selection.obstacles.iter().find(|obstacle| self.scope.touches(obstacle.site.path.as_ref()))
             {
                 return Err(refusal(obstacle.clone()));
             }
-            let files: Vec<BString> = selection
+            let mut files: Vec<BString> = selection
                 .artifacts
                 .iter()
                 .filter(|path| self.scope.selects(tree, rule, path.as_ref()) || lists_a_named_file(path))
@@ -143,6 +154,15 @@ impl Planner<'_> {
                     jobs.push(Job { rule: rule.clone(), files, all: selection.artifacts.clone() });
                 }
                 continue;
+            }
+            // Under such a rule anyone may have written the list, so only its own name asks for a signature.
+            if rule.lists_files() && rule.settings.mode != Mode::Enforced {
+                let unasked = files.extract_if(.., |path| !self.scope.names_exactly(path.as_ref())).collect();
+                if rule.settings.mode == Mode::Unsigned {
+                    jobs.push(Job { rule: rule.clone(), files: unasked, all: selection.artifacts.clone() });
+                } else if !Vec::is_empty(&unasked) {
+                    left_unsigned = Some(rule);
+                }
             }
             if let Some((path, rule)) = rule.dependency().filter(|(path, rule)| self.scope.selects(tree, rule, path)) {
                 jobs.push(Job { rule, files: vec![path.to_owned()], all: Vec::new() });
@@ -157,6 +177,10 @@ impl Planner<'_> {
         jobs.sort_by_key(|job| (job.rule.lists_files(), job.rule.checks_signatures()));
         match (jobs.is_empty(), unsignable) {
             (false, _) => Ok(jobs),
+            (true, _) if let Some(rule) = left_unsigned => Err(Refusal::new(
+                message!("rule {} is not enforced, so its lists are signed only by name", quoted(&rule.name)),
+                "read the list, and name it",
+            )),
             (true, Some(rule)) => Err(Refusal::new(
                 message!("rule {} takes no signature, so there is nothing to sign", quoted(&rule.name)),
                 "give it a signed `format` and `keys`",

@@ -36,6 +36,17 @@ pub const EXPANDED_PATTERN_BYTES: usize = 2048;
 pub const OVERLAP_STATES: usize = 4096;
 /// A git tree can repeat a subtree, so a few objects can hold more files than any disk.
 pub const WALK_ENTRIES: usize = 10_000_000;
+/// The paths that two trees differ in are held in memory. This is room for about two million.
+pub const COMPARED_PATH_BYTES: usize = 256 * MIB as usize;
+/// What one `.gitattributes` may cost for each guarded file. Real ones have a few hundred.
+pub const ATTRIBUTE_ASSIGNMENTS: usize = 4000;
+/// No system opens a longer path.
+pub const LISTED_PATH_BYTES: usize = 4096;
+/// Each list of a policy that applies to a file reads it anew. This many may, over all the rules.
+pub const LISTS_PER_FILE: usize = 64;
+/// This many lists may read any artifact, and more while their count times its size stays within the bytes.
+pub const LISTS_OF_ANY_SIZE: usize = 4;
+pub const LISTED_BYTES: usize = 64 * MIB as usize;
 /// As many links as Linux follows in one path.
 pub const LINK_HOPS: usize = 40;
 /// A table of large numbers should not bury the rest of the report.

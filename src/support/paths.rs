@@ -1,5 +1,6 @@
 //! Paths within a tree: bytes, separated by `/`, counted from the root.
 
+use std::collections::BTreeSet;
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
@@ -61,12 +62,16 @@ pub fn with_suffix(path: &BStr, suffix: &str) -> BString {
 pub fn resolve(folder: &BStr, relative: impl AsRef<[u8]>) -> Option<BString> {
     let mut resolved = folder.to_owned();
     for segment in relative.as_ref().split_str("/") {
-        resolved = match segment {
-            b"" | b"." => continue,
+        match segment {
+            b"" | b"." => {}
             b".." if resolved.is_empty() => return None,
-            b".." => split(resolved.as_ref()).0.to_owned(),
-            name => join(resolved.as_ref(), name),
-        };
+            b".." => {
+                let length = split(resolved.as_ref()).0.len();
+                resolved.truncate(length);
+            }
+            name if resolved.is_empty() => resolved.extend_from_slice(name),
+            name => resolved.extend(b"/".iter().chain(name)),
+        }
     }
     Some(resolved)
 }
@@ -79,6 +84,19 @@ pub fn is_within(path: &BStr, folder: &BStr) -> bool {
 /// `folder`, then each folder above it up to the root.
 pub fn upwards(folder: &BStr) -> impl Iterator<Item = &BStr> {
     std::iter::successors(Some(folder), |folder| (!folder.is_empty()).then(|| split(folder).0))
+}
+
+/// Every folder that holds one of `files`, at any depth, and the root if there is any file.
+pub fn folders_of<'p>(files: impl IntoIterator<Item = &'p BString>) -> BTreeSet<&'p BStr> {
+    let mut folders = BTreeSet::new();
+    for file in files {
+        for folder in upwards(split(file.as_ref()).0) {
+            if !folders.insert(folder) {
+                break;
+            }
+        }
+    }
+    folders
 }
 
 pub fn is_absolute(path: &str) -> bool {

@@ -54,6 +54,7 @@ impl Git {
 
     pub fn inherit(&self, entry: &mut Entry, tracked: &Entry) {
         entry.origin = if tracked.kind == Kind::Folder { tracked.origin } else { Origin::Index };
+        entry.is_executable = tracked.is_executable;
         entry.kind = match (entry.kind, tracked.kind) {
             (Kind::Folder, Kind::Submodule) | (Kind::File, Kind::Unmerged) => tracked.kind,
             // Without link support, git checks a link out as a file that holds its target.

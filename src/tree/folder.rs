@@ -59,18 +59,24 @@ pub struct Entry {
     pub kind: Kind,
     pub origin: Origin,
     pub ignored: bool,
-    /// Whether a merge changes something in this folder.
-    pub has_incoming: bool,
+    pub is_executable: bool,
+    /// Whether the tree's overlay changes something in this folder.
+    pub is_overlaid: bool,
     pub children: OnceLock<Box<ReadResult<Listing>>>,
 }
 
 impl Entry {
     pub fn new(name: &[u8], kind: Kind, origin: Origin) -> Self {
-        Entry { name: name.into(), kind, origin, ignored: false, has_incoming: false, children: OnceLock::new() }
+        let (name, children) = (name.into(), OnceLock::new());
+        Entry { name, kind, origin, ignored: false, is_executable: false, is_overlaid: false, children }
     }
 
     pub fn unloaded(&self) -> Entry {
-        Entry { ignored: self.ignored, ..Entry::new(&self.name, self.kind, self.origin) }
+        Entry {
+            ignored: self.ignored,
+            is_executable: self.is_executable,
+            ..Entry::new(&self.name, self.kind, self.origin)
+        }
     }
 }
 
@@ -85,13 +91,14 @@ pub fn find<'e>(sorted: &'e [Entry], name: &[u8]) -> Option<&'e Entry> {
 pub fn of_tree_object(repo: &Repo, id: ObjectId) -> ReadResult<Vec<Entry>> {
     let mut entries = Vec::new();
     repo.each_tree_entry(id, |name, kind, id| {
+        let is_executable = kind == EntryKind::BlobExecutable;
         let kind = match kind {
             EntryKind::Tree => Kind::Folder,
             EntryKind::Blob | EntryKind::BlobExecutable => Kind::File,
             EntryKind::Link => Kind::Symlink,
             EntryKind::Commit => Kind::Submodule,
         };
-        entries.push(Entry::new(name, kind, Origin::Object(id)));
+        entries.push(Entry { is_executable, ..Entry::new(name, kind, Origin::Object(id)) });
     })?;
     sort(&mut entries);
     // A crafted tree could show us one file and check out another.
@@ -132,7 +139,9 @@ pub fn of_index(index: &gix::index::State, folder: &BStr, for_worktree: bool) ->
                 _ => Kind::File,
             };
             let checked_out = for_worktree && !first.flags.contains(Flags::SKIP_WORKTREE);
-            entries.push(Entry::new(name, kind, if checked_out { Origin::Index } else { Origin::Object(first.id) }));
+            let origin = if checked_out { Origin::Index } else { Origin::Object(first.id) };
+            entries
+                .push(Entry { is_executable: first.mode == Mode::FILE_EXECUTABLE, ..Entry::new(name, kind, origin) });
         }
         rest = &rest[taken..];
     }

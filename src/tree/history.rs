@@ -34,26 +34,21 @@ impl Repo {
         ids.filter(|id| ObjectId::from_hex(id.as_bytes()).is_ok()).filter_map(|id| self.resolve(id).ok()).collect()
     }
 
-    /// `base` alone, or its merge bases with `heads` where it is known not to be an ancestor. A contributor can arrange
-    /// for several, and git then merges from all of them.
-    pub fn fork_points(&self, base: Commit, heads: &[Commit]) -> Vec<Commit> {
-        self.known_fork_points(base, heads).unwrap_or(vec![base])
-    }
-
     pub fn is_shallow(&self) -> bool {
         self.with(|repo| repo.shallow_commits().is_ok_and(|commits| commits.is_some()))
     }
 
     pub fn is_known_ancestor(&self, ancestor: Commit, of: Commit) -> bool {
-        self.known_fork_points(ancestor, &[of]).is_some_and(|forks| forks == [ancestor])
+        self.merge_bases(ancestor, &[of]).is_some_and(|forks| forks == [ancestor])
     }
 
     /// Whether each is known to have commits that the other lacks.
     pub fn have_diverged(&self, a: Commit, b: Commit) -> bool {
-        self.known_fork_points(a, &[b]).map_or_else(|| !self.is_shallow(), |forks| forks != [a] && forks != [b])
+        self.merge_bases(a, &[b]).map_or_else(|| !self.is_shallow(), |forks| forks != [a] && forks != [b])
     }
 
-    fn known_fork_points(&self, base: Commit, heads: &[Commit]) -> Option<Vec<Commit>> {
+    /// `None` if they share no history, or if a shallow clone cannot tell. A contributor can arrange for several.
+    pub fn merge_bases(&self, base: Commit, heads: &[Commit]) -> Option<Vec<Commit>> {
         let heads: Vec<ObjectId> = heads.iter().map(|head| head.0).collect();
         let find = |repo: &gix::Repository| {
             let forks: Vec<ObjectId> =

@@ -1,6 +1,8 @@
 //! The working tree, the index or a commit behind one interface. Only this module knows gix.
 
+mod attributes;
 mod conversion;
+mod diff;
 mod digests;
 mod disk;
 mod folder;
@@ -9,8 +11,8 @@ mod hooks;
 mod lfs;
 mod links;
 mod location;
-mod merge;
 mod once;
+mod overlay;
 mod per_thread;
 mod repo;
 mod standing;
@@ -23,12 +25,13 @@ use std::sync::Arc;
 use bstr::{BStr, BString, ByteSlice};
 use gix::ObjectId;
 
+pub use attributes::Effect;
+pub use diff::Difference;
 pub use digests::FileDigest;
 pub use disk::read_to_limit;
 pub use folder::Kind;
 pub use history::Version;
 pub use location::{is_git_folder_name, is_in_a_git_folder};
-pub use merge::merge_text;
 pub use repo::{Commit, Repo};
 pub use standing::Standing;
 pub use walk::{Matching, Visitor};
@@ -118,13 +121,13 @@ pub struct Tree {
     include_ignored: bool,
     root: Entry,
     single_file: Option<BString>,
-    incoming: Option<merge::Incoming>,
+    overlay: Option<overlay::Overlay>,
     /// Files as they would be after a write, so that a change can be judged before it is made.
     pending: BTreeMap<BString, Vec<u8>>,
     /// A subtree that is repeated is held once.
     subtrees: OnceMap<ObjectId, ReadResult<Listing>>,
     digests: OnceMap<(Identity, HashKind), ReadResult<Digests>>,
-    filters: OnceMap<BString, Arc<lfs::Filters>>,
+    attribute_files: OnceMap<BString, Arc<attributes::AttributeFile>>,
 }
 
 impl Tree {
@@ -137,11 +140,11 @@ impl Tree {
             include_ignored: false,
             root: Entry::new(b"", Kind::Folder, origin),
             single_file: None,
-            incoming: None,
+            overlay: None,
             pending: BTreeMap::new(),
             subtrees: OnceMap::new(),
             digests: OnceMap::new(),
-            filters: OnceMap::new(),
+            attribute_files: OnceMap::new(),
         }
     }
 
@@ -315,7 +318,10 @@ impl Tree {
     fn children<'t>(&self, folder: &'t Entry, path: &BStr) -> ReadResult<&'t [Entry]> {
         let loaded = folder.children.get_or_init(|| {
             let own = self.load(folder, path);
-            Box::new(if folder.has_incoming { self.with_incoming(path, own) } else { own })
+            Box::new(match &self.overlay {
+                Some(overlay) if folder.is_overlaid => overlay.apply(path, own),
+                _ => own,
+            })
         });
         loaded.as_ref().as_deref().map(Vec::as_slice).map_err(ReadError::clone)
     }

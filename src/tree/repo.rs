@@ -204,6 +204,9 @@ impl Repo {
                     "commit first, or judge the index with `--staged`",
                 ));
             }
+            if full_id.is_none() {
+                require_unambiguous(repo, revision)?;
+            }
             let commit = || -> gix::Result<ObjectId> {
                 let id = full_id.map_or_else(|| repo.rev_parse_single(revision).map(|id| id.detach()), Ok)?;
                 Ok(repo.find_object(id)?.peel_to_commit()?.id)
@@ -294,6 +297,26 @@ impl Repo {
             let is_right_kind = objects.as_ref()?.try_find(&id, &mut bytes).ok()??.kind == kind;
             is_right_kind.then_some(bytes)
         })
+    }
+}
+
+/// Git lets a tag win over a branch of the same name, and whoever may push a tag could so choose the base.
+fn require_unambiguous(repo: &gix::Repository, revision: &str) -> Result<()> {
+    let name = revision.split(['^', '~', ':']).next().and_then(|start| start.split("@{").next()).unwrap_or(revision);
+    let exists = |full: &String| repo.find_reference(full).is_ok_and(|found| found.name().as_bstr() == full);
+    let [other, tag, branch, remote] = ["", "tags/", "heads/", "remotes/"].map(|kind| format!("refs/{kind}{name}"));
+    let is_under_a_remote = repo.remote_names().iter().any(|remote| name.starts_with(&format!("{remote}/")));
+    let mut meanings: Vec<&String> = [&other, &tag, &branch].into_iter().filter(|full| exists(full)).collect();
+    // A shallow clone may have the tag and lack the branch that it stands in for.
+    if is_under_a_remote || exists(&remote) {
+        meanings.push(&remote);
+    }
+    match meanings[..] {
+        [first, .., last] if name != "HEAD" => Err(Refusal::new(
+            message!("`{}` is ambiguous: it may be `{}` or `{}`", name, first, last),
+            message!("write the whole name, such as `{}`, and find out who made the other", last),
+        )),
+        _ => Ok(()),
     }
 }
 

@@ -59,24 +59,26 @@ impl Tree {
         search.found
     }
 
-    /// The files of one folder whose paths begin with `start`.
-    pub fn files_beginning(&self, start: &BStr) -> Vec<BString> {
+    /// The first `most` files of one folder whose paths begin with `start`.
+    pub fn files_beginning(&self, start: &BStr, most: usize) -> Vec<BString> {
         let (folder, name) = paths::split(start);
         let entries = self.listing(folder).unwrap_or_default();
         let later = entries[entries.partition_point(|entry| *entry.name < **name)..].iter();
         let stored = later
             .take_while(|entry| entry.name.starts_with(name))
-            .filter(|entry| self.is_shown(entry) && entry.kind != Kind::Folder);
+            .filter(|entry| self.is_shown(entry) && entry.kind != Kind::Folder)
+            .take(most);
         let assumed = self
             .pending
             .range(start.to_owned()..)
             .map(|(path, _)| path.clone())
-            .take_while(|path| path.starts_with(start));
+            .take_while(|path| path.starts_with(start))
+            .take(most);
         let all: BTreeSet<BString> = stored.map(|entry| paths::join(folder, &entry.name)).chain(assumed).collect();
-        all.into_iter().collect()
+        all.into_iter().take(most).collect()
     }
 
-    fn is_shown(&self, entry: &Entry) -> bool {
+    pub(super) fn is_shown(&self, entry: &Entry) -> bool {
         self.include_ignored || !entry.ignored
     }
 

@@ -90,7 +90,11 @@ impl Trust {
         }
         let (envelopes, mut findings) = rotation::keep_authentic(listings);
         for set in &policy.key_sets {
-            findings.extend(rotation::extend(set, &mut keys, &envelopes, |public| validity(public, set.terms.window)));
+            let is_archive =
+                policy.rules.iter().any(|rule| rule.settings.keep_expired && rule.keys.contains(&set.name));
+            let predecessors: &[Validity] =
+                if is_archive { &[Validity::Usable, Validity::Expired] } else { &[Validity::Usable] };
+            findings.extend(rotation::extend(set, &mut keys, &envelopes, predecessors, validity));
         }
         rotation::join_families(&mut keys, &envelopes);
         Ok(Trust {

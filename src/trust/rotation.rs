@@ -14,6 +14,7 @@ use crate::policy::{GenericPolicy, KeySet};
 use crate::support::limits;
 use crate::support::message::message;
 use crate::support::text::quoted;
+use crate::support::time::Window;
 use crate::tree::{Matching, Tree};
 
 /// An envelope file under one key set's `rotations`.
@@ -57,11 +58,13 @@ pub(super) fn keep_authentic(mut listings: Vec<Listing>) -> (Vec<Listing>, Vec<F
 }
 
 /// Adds the successors of `set` to `keys`, and reports the authentic envelopes that confer nothing.
+/// `predecessors` are the states in which a key may have one.
 pub(super) fn extend(
     set: &KeySet,
     keys: &mut Vec<Key>,
     authentic: &[Listing],
-    validity: impl Fn(&PublicKey) -> Validity,
+    predecessors: &[Validity],
+    validity: impl Fn(&PublicKey, Window) -> Validity,
 ) -> Vec<Finding> {
     let mut by_old: HashMap<KeyId, Vec<&Listing>> = HashMap::new();
     let listings =
@@ -72,21 +75,25 @@ pub(super) fn extend(
     let mut members: Vec<Key> = keys.iter().filter(|key| key.set == set.name).cloned().collect();
     let listed_directly: HashSet<KeyId> = members.iter().map(|key| *key.public.id()).collect();
     let mut known = listed_directly.clone();
+    // A key that is listed twice hands on its best state.
+    members.sort_by_key(|key| key.validity);
     let mut next = 0;
     while let Some(old) = members.get(next).cloned() {
         next += 1;
         if let Some([listing, ..]) = by_old.get(old.public.id()).map(Vec::as_slice)
-            && old.is_usable()
+            && predecessors.contains(&old.validity)
             && old.public.is_plain_ed25519()
             && !is_fork(old.public.id())
             && let Some(public) = PublicKey::named_by(&listing.envelope.new)
             && known.insert(*public.id())
         {
             let envelope = Some(listing.path.clone());
+            // An expired key lends no new life.
+            let window = if old.is_usable() { set.terms.window } else { old.terms.window };
             let successor = Key {
                 set: old.set,
-                terms: Terms { window: set.terms.window, ..old.terms },
-                validity: validity(&public),
+                terms: Terms { window, ..old.terms },
+                validity: validity(&public, window),
                 envelope,
                 ..Key::unlisted(public)
             };
@@ -101,12 +108,12 @@ pub(super) fn extend(
             message!("to retire a key, list its successor directly in the set {}: `{}`", quoted(&set.name), new.hex());
         let (problem, help) = match members.iter().filter(|key| key.public.id() == old).map(|key| key.validity).min() {
             _ if listed_directly.contains(new) => return None,
-            Some(Validity::Usable) if is_fork(old) => {
+            Some(state) if predecessors.contains(&state) && is_fork(old) => {
                 ("is given two successors", "keep one envelope, and find out who signed the other".into())
             }
-            Some(Validity::Usable) => return None,
+            Some(state) if predecessors.contains(&state) => return None,
             Some(Validity::Revoked) => ("is revoked", retire),
-            Some(Validity::Expired | Validity::NotYetValid) => ("is not valid now", retire),
+            Some(_) => ("is not valid now", retire),
             None => (
                 "is not a member of the set",
                 message!("mend the envelope before this one, or remove this one; {}", retire),

@@ -423,6 +423,8 @@ fn without_the_action_a_stale_merge_answers_to_the_base_branch_that_the_clone_ha
     let shallow = stale_merge_in_a_clone("--depth 2", "someone/site");
     shallow.check("").exits(0).says("this clone lacks the base branch");
     shallow.repo.git("fetch -q --depth 1 origin +main:refs/remotes/origin/main");
+    shallow.check("").exits(6).says("merge-first");
+    shallow.repo.git("fetch -q --unshallow origin +main:refs/remotes/origin/main");
     shallow.check("").exits(2).says("revoked-key");
 }
 

@@ -1,5 +1,7 @@
 //! One `[[rule.lists]]` table: where a list is, and how its names become paths.
 
+use std::collections::{HashMap, HashSet};
+
 use bstr::{BStr, BString, ByteSlice};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -13,8 +15,8 @@ use crate::json::pointer::Pointer;
 use crate::policy::{Options, Patterns};
 use crate::support::digest::WrittenDigest;
 use crate::support::message::{Message, message};
-use crate::support::paths;
 use crate::support::text::quoted;
+use crate::support::{limits, paths};
 
 /// A list of other files' digests, from exactly one of `digest` and `lines`.
 #[derive(Deserialize, JsonSchema)]
@@ -123,6 +125,10 @@ impl List {
         let mut entries = Vec::with_capacity(written.len());
         for RawEntry { name, name_span, digest, digest_span, size } in written {
             let Some(rest) = name.strip_prefix(strip) else { continue };
+            if rest.len() > limits::LISTED_PATH_BYTES {
+                let message = message!("a listed path is longer than the limit of {} bytes", limits::LISTED_PATH_BYTES);
+                return Err(Fault::new(Code::TooLarge, message, "take it out of the list").at(name_span));
+            }
             let rest = if strip.is_empty() { rest } else { rest.trim_start_matches('/') };
             let is_elsewhere = paths::is_absolute(rest) || rest.contains("://");
             let relative: Vec<u8> = match strip.contains("://") {
@@ -164,15 +170,22 @@ pub fn mistyped(message: impl Into<Message>) -> Fault {
     Fault::new(Code::InvalidArtifact, message, "correct the file, or the setting in the policy")
 }
 
-/// Whether each old list is still there, and covers at least what it did.
-pub(super) fn all_are_kept(old: &Value, new: &Value) -> bool {
-    fn elements(value: &Value) -> impl Iterator<Item = &Value> {
-        value.as_array().into_iter().flatten()
+/// Whether each old list is still there, and covers at least what it did. Under `covers` there may be no further list,
+/// since it could turn any signed digest into a voucher.
+pub(super) fn is_tighter(old: &Value, new: &Value) -> bool {
+    let (old, new) = (covers_by_list(old), covers_by_list(new));
+    let has_covers = old.values().any(|covers| !covers.is_empty());
+    let all_are_kept = old.iter().all(|(list, covers)| new.get(list).is_some_and(|now| now.is_superset(covers)));
+    all_are_kept && !(has_covers && new.len() > old.len())
+}
+
+/// Each list's `covers`, by the rest of its settings.
+fn covers_by_list(lists: &Value) -> HashMap<String, HashSet<&Value>> {
+    let mut by_list: HashMap<String, HashSet<&Value>> = HashMap::new();
+    for list in lists.as_array().into_iter().flatten() {
+        let mut rest = list.clone();
+        rest["covers"] = Value::Null;
+        by_list.entry(rest.to_string()).or_default().extend(list["covers"].as_array().into_iter().flatten());
     }
-    let is_kept_as = |old: &Value, new: &Value| {
-        let mut rest = new.clone();
-        rest["covers"] = old["covers"].clone();
-        rest == *old && elements(&old["covers"]).all(|pattern| elements(&new["covers"]).any(|kept| kept == pattern))
-    };
-    elements(old).all(|old| elements(new).any(|new| is_kept_as(old, new)))
+    by_list
 }

@@ -25,7 +25,7 @@ use crate::finding::refusal::Result;
 use crate::finding::source::Span;
 use crate::finding::{Code, Fault, Finding};
 use crate::json::pointer::Pointer;
-use crate::policy::{Declaration, Mode, Options, Settings};
+use crate::policy::{Declaration, Mode, Options, Patterns, Settings};
 use crate::support::message::{Message, message};
 use crate::support::{text, time};
 use crate::tree::Tree;
@@ -33,6 +33,9 @@ use crate::tree::Tree;
 #[derive(Clone, Serialize)]
 pub struct Claims {
     pub lists: Vec<List>,
+    /// Those of all the lists.
+    #[serde(skip)]
+    pub covers: Patterns,
     pub expires: Option<Pointer>,
     pub sequence: Option<Sequence>,
 }
@@ -70,7 +73,7 @@ impl Protected<'_> {
 }
 
 impl Claims {
-    pub const NONE: Claims = Claims { lists: Vec::new(), expires: None, sequence: None };
+    pub const NONE: Claims = Claims { lists: Vec::new(), covers: Patterns::NONE, expires: None, sequence: None };
     pub const OPTIONS: &[Declaration] = &[
         Declaration::of::<Vec<list::ListTable>>("lists", "lists of other files' digests in the signed content."),
         Declaration::of::<String>("expires", "a JSON pointer to the time at which the artifact expires."),
@@ -94,7 +97,8 @@ impl Claims {
             _ => one_value("sequence")?.map(Sequence::At),
         };
         let lists = options.tables("lists", |table, options| List::read(table, options, protected))?;
-        Ok(Claims { lists, expires: one_value("expires")?, sequence })
+        let covers = options.joined("lists", lists.iter().map(|list| &list.covers))?;
+        Ok(Claims { lists, covers, expires: one_value("expires")?, sequence })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -105,7 +109,7 @@ impl Claims {
     pub fn is_tighter(option: &str, old: &Value, new: &Value) -> bool {
         match option {
             "expires" | "sequence" => old.is_null(),
-            "lists" => list::all_are_kept(old, new),
+            "lists" => list::is_tighter(old, new),
             _ => false,
         }
     }

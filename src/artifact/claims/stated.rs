@@ -61,12 +61,16 @@ impl Stated {
 
     /// The entries of each list that can be read.
     pub fn entries(artifact: &Artifact, file: &Source) -> Vec<ListEntry> {
+        if require_affordable(artifact.rule.format.claims(), file).is_err() {
+            return Vec::new();
+        }
         let read =
             |list: &List| Stated::read_only(&Claims { lists: vec![list.clone()], ..Claims::NONE }, artifact, file).ok();
         artifact.rule.format.claims().lists.iter().filter_map(read).flat_map(|stated| stated.entries).collect()
     }
 
     fn read_only(claims: &Claims, artifact: &Artifact, file: &Source) -> Result<Stated, Fault> {
+        require_affordable(claims, file)?;
         require_signed_spelling(artifact)?;
         let mut stated = Stated::default();
         let Some(payloads) = artifact.rule.format.payloads(artifact)? else {
@@ -134,6 +138,16 @@ impl Stated {
         }
         Ok(())
     }
+}
+
+/// Each list reads the whole file and keeps its entries.
+fn require_affordable(claims: &Claims, file: &Source) -> Result<(), Fault> {
+    let (count, size) = (claims.lists.len(), file.bytes.len());
+    if count <= limits::LISTS_OF_ANY_SIZE || count.saturating_mul(size) <= limits::LISTED_BYTES {
+        return Ok(());
+    }
+    let message = message!("the file is too large to be read by {} lists", count);
+    Err(Fault::new(Code::TooLarge, message, "give the rule fewer lists, or split the file"))
 }
 
 /// Under the quirk `normalized` anyone can respell a listed name, and so point its digest at another file.

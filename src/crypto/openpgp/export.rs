@@ -28,8 +28,8 @@ pub struct Export {
     pub signatures: Vec<SignaturePacket>,
     /// The issuers of revocations that do not follow a key of the kind that they revoke.
     pub loose_revokers: Vec<ShortId>,
-    /// Whether it has a primary key of a version that is not known.
-    pub has_unread_key: bool,
+    /// The packets of primary keys of a version that is not known.
+    pub unread_keys: Vec<Vec<u8>>,
 }
 
 pub fn flooded() -> Message {
@@ -82,7 +82,7 @@ impl Export {
                 (Tag::PublicKey, _) => {
                     export.certificates.extend(current.take());
                     current = KeyPacket::read(&body).map(Certificate::of);
-                    export.has_unread_key |= current.is_none();
+                    export.unread_keys.extend(current.is_none().then_some(body));
                 }
                 (Tag::PublicSubkey, Some(certificate)) => {
                     certificate.subkeys.extend(KeyPacket::read(&body).map(Arc::new))
@@ -113,6 +113,12 @@ impl Export {
         }
         self.signatures.push(signature);
         Ok(())
+    }
+
+    /// The fingerprint of each key and subkey in hex, or its whole packet if it has none.
+    pub fn key_names(&self) -> impl Iterator<Item = String> {
+        let keys = self.certificates.iter().flat_map(|found| found.subkeys.iter().chain([&found.primary]));
+        keys.map(|key| key.fingerprint.hex()).chain(self.unread_keys.iter().map(hex::encode))
     }
 
     pub fn revocations(&self) -> impl Iterator<Item = &SignaturePacket> {

@@ -45,6 +45,14 @@ pub(super) fn choose<'a>(
         0 | 1 => Spelling::Base64,
         _ => Spelling::Base64Unpadded,
     });
+    if wildcards == 0 && format.sealing.threshold > 1 {
+        let help = "give the rule's `signature` a `*`, as in `/signatures/*/sig`, so that each signer has a place";
+        return Err(Fault::new(
+            Code::InvalidArtifact,
+            "the rule needs several signatures, and has one place for them",
+            help,
+        ));
+    }
     if wildcards == 0 {
         signing.require_replaceable(pattern.get(root))?;
         return Ok((pattern.clone(), spelling));

@@ -257,7 +257,7 @@ fn touching_an_old_list_hides_no_file_of_the_new_one() {
     repo.git("checkout -q old");
     repo.write("lib/b.txt", "forged");
     repo.append("list.sig", "\n");
-    repo.check("--base main").gives(6, &["policy-weakened lib/b.txt"]);
+    repo.check("--base main").gives(6, &["merge-first list.sig"]);
 }
 
 #[test]

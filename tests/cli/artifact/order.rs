@@ -57,7 +57,8 @@ fn a_branch_that_is_behind_must_pass_the_tip() {
     repo.git("checkout -q old");
     repo.check("--base main").verifies(1);
     signed_text(&repo, "a.json", "{\"n\":2}", 1);
-    repo.check("--base main").gives(6, &["rolled-back a.json"]);
+    repo.check("--base main").gives(6, &["merge-first a.json", "merge-first a.json.sig"]);
+    repo.check("--base main --exact-base").gives(6, &["rolled-back a.json"]);
 }
 
 #[test]
@@ -130,4 +131,30 @@ fn adding_a_claim_is_tighter_and_nothing_else_is() {
     let repo = released(list, &document);
     repo.append("sigpolicy.toml", "\nabsent = \"skip\"\n");
     repo.check("--base HEAD").gives(6, &["policy-weakened sigpolicy.toml"]);
+}
+
+#[test]
+fn the_newest_signature_that_counts_gives_the_time() {
+    let repo = Sandbox::new();
+    let options = "signature = \"{path}.sig.*\"\nsequence = \"signed-at\"";
+    repo.write("sigpolicy.toml", policy_with_keys("files = [\"*.pub\"]", "detached", "a", options));
+    repo.write("a", "text");
+    let sign = |seed: u8, name: &str, time: u32| {
+        let (own, comment) = (signature(seed, "text"), format!("timestamp:{time}"));
+        let line = base64([&b"Ed"[..], &[seed; 8], &own].concat());
+        let global = base64(signature(seed, [&own[..], comment.as_bytes()].concat()));
+        repo.write(
+            format!("a.sig.{name}"),
+            format!("untrusted comment: any\n{line}\ntrusted comment: {comment}\n{global}\n"),
+        );
+    };
+    [1, 2].iter().for_each(|seed| repo.write(format!("{seed}.pub"), minisign_public(*seed)));
+    sign(1, "m", 1_700_000_200);
+    repo.commit();
+    sign(1, "a", 1_700_000_100);
+    sign(2, "b", 1_700_000_100);
+    repo.check("--base HEAD").verifies(1);
+    repo.commit();
+    repo.remove("a.sig.m");
+    repo.check("--base HEAD").gives(6, &["rolled-back a"]);
 }

@@ -107,8 +107,9 @@ fn each_link_leads_to_a_file_and_a_heading() {
             let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
             let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
             let target_text = std::fs::read_to_string(&target).unwrap_or_default();
-            let slug =
-                |line: &str| line.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-").replace('\'', "");
+            let slug = |line: &str| {
+                line.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-").replace(['\'', '?'], "")
+            };
             assert!(
                 target.exists()
                     && (anchor.is_empty()

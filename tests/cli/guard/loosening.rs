@@ -216,7 +216,10 @@ fn the_base_is_the_merge_base_unless_it_is_exact() {
     repo.check("--base main --exact-base").gives(6, &["policy-weakened"]);
     // Cut off from their common history, neither is known not to be an ancestor.
     repo.git(&format!("clone -q --depth 1 --no-single-branch {} ../shallow", repo.url()));
-    repo.at("../shallow").check("--base origin/main").gives(6, &["policy-weakened"]);
+    let shallow = repo.at("../shallow");
+    shallow.check("--base origin/main").gives(6, &["merge-first sigpolicy.toml"]).says("git fetch --unshallow origin");
+    shallow.git("fetch -q --unshallow origin");
+    shallow.check("--base origin/main").verifies(1);
 }
 
 #[test]

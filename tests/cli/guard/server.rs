@@ -16,6 +16,19 @@ fn serve(repo: &Sandbox) -> Sandbox {
     server
 }
 
+/// Pushes while the server's switch is on.
+#[track_caller]
+fn approve(repo: &Sandbox, refspec: &str) {
+    repo.at("../server").git("config sigpolicy.allowPolicyChange true");
+    repo.git(&format!("push origin {refspec}"));
+    repo.at("../server").git("config --unset sigpolicy.allowPolicyChange");
+}
+
+fn trust(repo: &Sandbox, name: &str, seed: u8) {
+    repo.replace("sigpolicy.toml", "keys = [", &format!("keys = [\"{name}\", "));
+    repo.append("sigpolicy.toml", &key_set(name, seed, ""));
+}
+
 #[track_caller]
 fn refused(repo: &Sandbox, refspec: &str, words: &str) {
     repo.try_git(&format!("push origin {refspec}")).exits(1).says(words);
@@ -61,6 +74,9 @@ fn a_branch_keeps_its_own_approved_keys_and_revocations() {
     repo.append("sigpolicy.toml", &(key_set("release", 3, "") + &key_set("burnt", 4, "revoked = true")));
     repo.commit();
     serve(&repo);
+    repo.commit();
+    refused(&repo, "release", "now trusts key `release`");
+    approve(&repo, "release");
     repo.write_json("jobs/b.json", &signed_job(3, "b"));
     repo.commit();
     repo.git("push origin release");
@@ -128,10 +144,180 @@ fn the_default_branchs_revocations_reach_a_branch_with_its_own_policy() {
     repo.append("sigpolicy.toml", "optional = true\n");
     repo.commit();
     serve(&repo);
+    repo.commit();
+    approve(&repo, "old");
     repo.write_json("e.json", &envelope(1, 9));
     for seed in [1, 9] {
         repo.write_json("jobs/b.json", &signed_job(seed, "b"));
         repo.commit();
         refused(&repo, "old", "the default branch has revoked");
     }
+}
+
+#[test]
+fn a_tag_ships_unmerged_so_both_sides_may_change_a_file() {
+    let repo = Sandbox::with_job();
+    repo.git("branch old");
+    repo.write_json("jobs/a.json", &signed_job(1, "second"));
+    repo.commit();
+    repo.git("checkout -q old");
+    repo.write_json("jobs/a.json", &signed_job(1, "first, mended"));
+    repo.commit();
+    repo.check("--base main").gives(6, &["merge-first jobs/a.json"]);
+    repo.check("--default-branch main").verifies(1);
+    // As older copies of the hook ask.
+    repo.check("--base main --default-branch main").verifies(1);
+}
+
+#[test]
+fn a_branch_may_take_in_one_key_and_leave_the_rest() {
+    let repo = Sandbox::with_job();
+    repo.git("branch old");
+    trust(&repo, "builder", 3);
+    let with_the_key = repo.commit();
+    repo.replace("sigpolicy.toml", "paths = [", "paths = [\"more/*.json\", ");
+    repo.commit();
+    serve(&repo);
+    repo.git("checkout -q old");
+    repo.git(&format!("checkout {with_the_key} -- ."));
+    repo.write_json("jobs/b.json", &signed_job(3, "b"));
+    repo.commit();
+    repo.git("push origin old");
+    // Copying a policy is no approval: the default branch's wider rule still binds.
+    repo.write_json("more/c.json", &job("unsigned"));
+    repo.commit();
+    refused(&repo, "old", "missing-signature");
+}
+
+#[test]
+fn a_branch_takes_in_only_the_removals_that_the_default_branch_made() {
+    let repo = Sandbox::with_rule("detached", "*.txt", "append_only = true");
+    ["a.txt", "b.txt"].iter().for_each(|path| repo.write(path, path));
+    repo.sign(".", 1).exits(0);
+    repo.commit();
+    serve(&repo);
+    repo.git("checkout -qb release");
+    repo.write("own.txt", "own");
+    repo.sign(".", 1).exits(0);
+    repo.commit();
+    repo.git("push origin release");
+    repo.git("rm -q own.txt own.txt.sig");
+    repo.commit();
+    refused(&repo, "release", "history-rewritten");
+}
+
+#[test]
+fn a_branch_may_follow_an_approved_pruning() {
+    let repo = Sandbox::with_rule("embedded", "*.json", "sequence = \"/n\"");
+    ["a.json", "b.json"].iter().for_each(|path| repo.write_json(path, &json!({"n": 1})));
+    repo.sign(".", 1).exits(0);
+    repo.commit();
+    repo.git("branch topic");
+    serve(&repo);
+    repo.remove("a.json");
+    repo.commit();
+    refused(&repo, "main:topic", "rolled-back");
+    approve(&repo, "main");
+    repo.git("push origin main:topic");
+}
+
+#[test]
+fn approval_is_recorded_for_one_ref_and_only_if_it_was_needed() {
+    let repo = Sandbox::with_job();
+    let first = repo.commit();
+    repo.replace("sigpolicy.toml", "paths = [", "paths = [\"more/*.json\", ");
+    repo.commit();
+    serve(&repo);
+    let unsigned_file_on = |start: &str| {
+        repo.git(&format!("checkout -q --detach {start}"));
+        repo.write_json("more/c.json", &job("unsigned"));
+        repo.commit()
+    };
+    approve(&repo, &format!("{first}:refs/heads/harmless"));
+    refused(&repo, &format!("{}:harmless", unsigned_file_on(&first)), "missing-signature");
+
+    repo.git(&format!("checkout -q {first}"));
+    trust(&repo, "own", 3);
+    let approved = repo.commit();
+    approve(&repo, "HEAD:refs/heads/release");
+    refused(&repo, "HEAD:refs/heads/another", "now trusts");
+    repo.git(&format!("push origin {}:release", unsigned_file_on(&approved)));
+
+    // A ref that is made anew starts without it, even on top of the approved commit.
+    repo.git("push origin :release");
+    repo.git(&format!("checkout -q {approved}"));
+    repo.git("revert --no-edit HEAD");
+    repo.git("push origin HEAD:refs/heads/release");
+    refused(&repo, &format!("{}:release", unsigned_file_on("HEAD")), "missing-signature");
+}
+
+#[test]
+fn an_approved_ref_does_not_lose_its_own_rules_to_a_copy_of_the_default_policy() {
+    let repo = Sandbox::with_job();
+    serve(&repo);
+    repo.git("checkout -qb release");
+    trust(&repo, "own", 3);
+    repo.append("sigpolicy.toml", &rule("more", "jobspec", "more/*", "optional = true"));
+    repo.commit();
+    approve(&repo, "release");
+    repo.git("checkout main -- .");
+    repo.commit();
+    refused(&repo, "release", "rule `more` was removed");
+}
+
+#[test]
+fn neither_approval_nor_a_replace_ref_hides_an_unjudged_commit() {
+    for is_approved in [false, true] {
+        let repo = Sandbox::with_job();
+        serve(&repo);
+        repo.replace("sigpolicy.toml", &public(1), &public(9));
+        repo.write_json("jobs/a.json", &signed_job(9, "a"));
+        let forged = repo.commit();
+        repo.git("revert --no-edit HEAD");
+        let twin = repo.git("commit-tree -p HEAD~2 -m twin HEAD^{tree}");
+        repo.git(&format!("push origin {twin}:refs/replace/{}", repo.git("rev-parse HEAD")));
+        if is_approved {
+            approve(&repo, "main")
+        } else {
+            drop(repo.git("push origin main"))
+        }
+        refused(&repo, &format!("{forged}:refs/tags/v1"), "now trusts");
+    }
+}
+
+#[test]
+fn only_the_named_refs_and_the_default_branch_are_guarded() {
+    let repo = Sandbox::with_job();
+    let server = serve(&repo);
+    ["refs/tags/*", "refs/heads/release/*"]
+        .iter()
+        .for_each(|refs| drop(server.git(&format!("config --add sigpolicy.refs {refs}"))));
+    repo.write_json("jobs/a.json", &tampered_job("a"));
+    repo.commit();
+    ["main", "main:refs/tags/v1", "main:refs/heads/release/1"]
+        .iter()
+        .for_each(|refspec| refused(&repo, refspec, "bad-signature"));
+    repo.git("push origin main:refs/heads/topic");
+}
+
+#[test]
+fn a_tree_that_never_had_a_policy_is_judged_on_what_it_changed() {
+    let repo = Sandbox::new();
+    repo.write_json("jobs/old.json", &job("from before the policy"));
+    repo.write("l.jsonl", Ledger::new("l", 2).text());
+    repo.commit();
+    repo.git("branch old");
+    repo.remove("jobs/old.json");
+    let repo = repo.and_job();
+    repo.append("sigpolicy.toml", &rule("log", "cortex", "l.jsonl", ""));
+    repo.commit();
+    repo.git("checkout -q old");
+    repo.check("--default-branch main").verifies(0);
+    repo.write_json("jobs/b.json", &job("unsigned"));
+    repo.remove("l.jsonl");
+    let findings = ["missing-signature jobs/b.json", "history-rewritten l.jsonl", "no-artifacts sigpolicy.toml"];
+    repo.check("--default-branch main").gives(5, &findings);
+    repo.git("checkout -qf main");
+    repo.remove("sigpolicy.toml");
+    repo.check("--default-branch main").refuses("there is no `sigpolicy.toml`");
 }

@@ -27,7 +27,8 @@ fn an_attribute_hides_no_edit_of_a_blob() {
         repo.git("add .gitattributes");
         repo.git("commit -qm edit");
         repo.git("clone -q . ../clone");
-        repo.at("../clone").check("--base HEAD~").gives(2, &["bad-signature a.sh"]);
+        let findings = ["policy-weakened .gitattributes", "bad-signature a.sh"];
+        repo.at("../clone").check("--base HEAD~").gives(2, &findings[usize::from(attributes == "text")..]);
     }
 }
 

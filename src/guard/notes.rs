@@ -1,0 +1,60 @@
+//! What a reviewer should see of a change, even where it loosens nothing.
+
+use std::collections::{BTreeSet, HashSet};
+
+use super::base::Base;
+use crate::artifact::Policy;
+use crate::check::{Checker, Selection};
+use crate::crypto::KeyId;
+use crate::support::message::{Message, message};
+use crate::support::paths;
+use crate::support::text::{counted, listed, quoted};
+use crate::trust::{Key, Trust};
+
+pub fn of_change(base: &Base, new: Checker) -> Vec<Message> {
+    let mut notes = Vec::new();
+    notes.extend(rules_only_in(new.policy, &base.policy).map(|name| message!("rule {} is new", quoted(name))));
+    notes.extend(rules_only_in(&base.policy, new.policy).map(|name| message!("rule {} is gone", quoted(name))));
+
+    let is_newly_revoked =
+        |key: &&Key| new.trust.revoked.contains(key.public.id()) && !base.trust.revoked.contains(key.public.id());
+    let mut of_keys = BTreeSet::new();
+    for key in new.trust.keys.iter().map(AsRef::as_ref).filter(is_newly_revoked) {
+        of_keys.insert(message!("{} is now revoked", in_words(key)));
+    }
+    for key in keys_only_in(new.trust, &base.trust).filter(|key| !is_newly_revoked(key)) {
+        of_keys.insert(message!("{} is new in the set {}", in_words(key), quoted(&key.set)));
+    }
+    for key in keys_only_in(&base.trust, new.trust) {
+        of_keys.insert(message!("{} is gone from the set {}", in_words(key), quoted(&key.set)));
+    }
+    notes.extend(of_keys);
+
+    for rule in base.policy.rules.iter().filter(|rule| rule.checks_signatures()) {
+        let mut deleted = Selection::of(&base.tree, &base.policy, rule, &[]).artifacts;
+        deleted.retain(|path| new.tree.lacks(path.as_ref()));
+        let names: Vec<String> = deleted.iter().map(|path| paths::show(path.as_ref())).collect();
+        if !names.is_empty() {
+            let (count, names) = (counted(names.len(), "signed artifact"), listed(names.iter().map(String::as_str)));
+            notes.push(message!("this change deletes {} of rule {}: {}", count, quoted(&rule.name), names));
+        }
+    }
+    notes
+}
+
+fn rules_only_in<'p>(policy: &'p Policy, other: &'p Policy) -> impl Iterator<Item = &'p str> {
+    policy.rules.iter().map(|rule| rule.name.as_str()).filter(|name| other.rule(name).is_none())
+}
+
+fn keys_only_in<'t>(trust: &'t Trust, other: &'t Trust) -> impl Iterator<Item = &'t Key> {
+    let theirs: HashSet<(&String, &KeyId)> = other.keys.iter().map(|key| (&key.set, key.public.id())).collect();
+    trust.keys.iter().map(AsRef::as_ref).filter(move |key: &&Key| !theirs.contains(&(&key.set, key.public.id())))
+}
+
+/// Never by its bytes: a set may come from a variable that holds a secret.
+fn in_words(key: &Key) -> Message {
+    match key.as_subkey() {
+        Some(subkey) => key.as_a_subkey_in_words(subkey),
+        None => key.whole_in_words(),
+    }
+}
