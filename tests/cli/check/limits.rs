@@ -82,3 +82,26 @@ fn the_signer_is_found_among_a_thousand_keys() {
     repo.write("a.sig", signature(1, "text"));
     repo.check("").verifies(1);
 }
+
+#[test]
+fn lists_and_their_names_have_limits() {
+    let list = "[[rule.lists]]\nlines = \"sums\"\nabsent = \"skip\"\n";
+    let unsigned = |name: &str, lists: usize| {
+        rule(name, "detached", "SUMS", &format!("mode = \"unsigned\"\n{}", list.repeat(lists)))
+    };
+    let with_rules = |repo: &Sandbox, rules: String| {
+        repo.write("sigpolicy.toml", format!("version = 2\n{}{rules}", key_set("main", 1, "")))
+    };
+    let repo = Sandbox::new();
+    repo.write("SUMS", format!("{}  a\n", sha256("a")));
+    with_rules(&repo, unsigned("one", 32) + &unsigned("two", 32));
+    repo.check("").gives(0, &[]);
+    with_rules(&repo, unsigned("one", 32) + &unsigned("two", 33));
+    repo.check("").refuses("limit of 64 lists");
+    with_rules(&repo, unsigned("one", 64));
+    repo.append("SUMS", &"# a comment\n".repeat(100_000));
+    repo.check("").gives(1, &["too-large SUMS"]);
+    with_rules(&repo, unsigned("one", 1));
+    repo.write("SUMS", format!("{}  {}a\n", sha256("a"), "a/".repeat(2048)));
+    repo.check("").gives(1, &["too-large SUMS:1"]);
+}

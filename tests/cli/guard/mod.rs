@@ -1,4 +1,7 @@
 pub mod behind;
+mod checkout;
+mod key_files;
 mod loosening;
 mod promise;
 mod server;
+mod vouching;

@@ -198,3 +198,59 @@ fn the_line_for_another_pre_push_hook_leaves_it_its_input() {
     repo.commit();
     push().exits(0).says("1 verified");
 }
+
+#[test]
+fn an_ignored_file_is_overwritten_only_with_no_ignore() {
+    let repo = Sandbox::with_rule("detached", "deploy.md", "signature = \"{stem}.key\"");
+    repo.write(".gitignore", "*.key\n");
+    repo.write("deploy.md", "words");
+    let secret = hex::encode(signature(9, "what only looks like a signature"));
+    repo.write("deploy.key", &secret);
+    for flags in ["", "--replace"] {
+        repo.sign(&format!("deploy.md {flags}"), 1).refuses("which git ignores");
+        assert_eq!(repo.read("deploy.key"), secret);
+    }
+    repo.sign("deploy.md --no-ignore", 1).exits(0);
+    repo.check("--no-ignore").verifies(1);
+}
+
+#[test]
+fn a_signature_that_another_artifact_relies_on_is_never_overwritten() {
+    for options in ["signature = \"{stem}.sig\"", "signature = \"{stem}.sig.*\"\nthreshold = 2"] {
+        let repo = Sandbox::with_rule("detached", "app.{tar,zip}", options);
+        repo.write("app.tar", "one");
+        repo.sign("app.tar", 1).exits(0);
+        repo.commit();
+        repo.write("app.zip", "two");
+        ["app.zip", "app.zip --replace"].iter().for_each(|words| drop(repo.sign(words, 1).refuses("`app.tar`")));
+        assert_eq!(repo.git("status --porcelain"), "?? app.zip");
+    }
+}
+
+#[test]
+fn a_signature_that_a_threshold_or_another_rule_needs_is_never_overwritten() {
+    let repo = Sandbox::with_rule("embedded", "a.json", "threshold = 2");
+    repo.write_json("a.json", &json!({"a": 1}));
+    repo.sign("a.json", 1).refuses("one place");
+
+    let second = rule("second", "embedded", "a.json", "").replace("[\"main\"]", "[\"second\"]");
+    repo.write("sigpolicy.toml", policy("embedded", "a.json", &(second + &key_set("second", 2, ""))));
+    repo.sign("a.json", 1).exits(0);
+    repo.sign("a.json", 2).refuses("rule `main` needs");
+}
+
+#[test]
+fn a_list_that_anyone_may_write_is_signed_only_by_name() {
+    for mode in ["soft", "unsigned"] {
+        let repo =
+            Sandbox::with_rule("detached", "SUMS", &format!("mode = \"{mode}\"\n[[rule.lists]]\nlines = \"sums\""));
+        repo.write("app", "new");
+        repo.write("SUMS", format!("{}  app\n", sha256("old")));
+        for unasked in ["app", "."] {
+            repo.sign(unasked, 1);
+            assert!(!repo.exists("SUMS.sig"), "{mode}: {unasked}");
+        }
+        repo.sign("SUMS", 1).exits(0);
+        assert!(repo.exists("SUMS.sig"));
+    }
+}
