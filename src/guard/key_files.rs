@@ -21,7 +21,7 @@ use crate::trust::{Trust, Validity};
 pub fn additions(base: &Base, extended: &Trust, new: Checker) -> Vec<Finding> {
     let mut findings = Vec::new();
     for set in base.policy.key_sets.iter().filter(|set| !set.terms.revoked) {
-        let mut changed = set.files_in(&base.tree);
+        let mut changed = set.files_in(new.tree);
         changed.retain(|path| new.tree.has_file(path.as_ref()) && new.tree.differs_at(&base.tree, path.as_ref()));
         if changed.is_empty() {
             continue;

@@ -1,6 +1,6 @@
 //! May this be published as it is? A tag or a release branch ships unmerged, so no merge is worked out.
 
-use std::cell::OnceCell;
+use std::cell::LazyCell;
 use std::collections::HashSet;
 use std::sync::Arc;
 
@@ -36,12 +36,27 @@ fn objections(base: &Base, change: Change) -> Option<HashSet<Subject>> {
     Some(findings.iter().filter(|finding| finding.is_error()).map(subject).collect())
 }
 
-/// A commit of the default branch, whose state a ref may take in.
+/// The default branch's tip, as far as a ref may take it in. Its earlier commits prove nothing: some were never judged.
+#[derive(Default)]
 struct Accepted {
-    /// Where the tree is looser than it.
-    objections: HashSet<Subject>,
-    /// What the default branch has loosened since it parted from the commit that the tree is compared with.
+    /// What it has loosened since it parted from the commit that the tree is compared with.
     loosened: HashSet<Subject>,
+    /// Where the tree is looser still.
+    objections: HashSet<Subject>,
+}
+
+impl Accepted {
+    fn excuses(&self, finding: &Finding) -> bool {
+        let is_of_a_rule = |subject: &Subject| matches!(subject.1.as_deref(), Some(Topic::Setting(_)));
+        let subject = subject(finding);
+        let is_objected_to = match finding.topic.as_deref() {
+            Some(Topic::Revocation(_)) => true,
+            // One rule may have taken over from another, so rules are taken in together.
+            Some(Topic::Setting(_)) => self.objections.iter().any(is_of_a_rule),
+            _ => self.objections.contains(&subject),
+        };
+        self.loosened.contains(&subject) && !is_objected_to
+    }
 }
 
 impl Guard<'_> {
@@ -73,7 +88,7 @@ impl Guard<'_> {
         compared.extend((answers_to_default && (!is_approved || compared.is_empty())).then_some(default_branch));
         for commit in compared {
             match self.load(commit) {
-                Ok(Some(base)) => self.compare_taking_in(&base, publication, own, &mut outcome)?,
+                Ok(Some(base)) => self.compare_taking_in(&base, default_branch, own, &mut outcome)?,
                 Ok(None) => outcome.notes.push(first_adoption(commit)),
                 Err(refusal) => outcome.findings.extend(self.excuse_unloadable(commit, refusal, own.checker)?),
             }
@@ -91,41 +106,34 @@ impl Guard<'_> {
     }
 
     /// The one comparison, less what the default branch has accepted.
-    fn compare_taking_in(&self, base: &Base, of: Publication, own: Change, outcome: &mut Additions) -> Result<()> {
-        let accepted = OnceCell::new();
-        let is_taken_in = |finding: &Finding, needs_precedent: bool| {
-            let subject = subject(finding);
-            finding.is_error()
-                && accepted.get_or_init(|| self.accepted(base, of.default_branch, own)).iter().any(|accepted| {
-                    !accepted.objections.contains(&subject)
-                        && (!needs_precedent || accepted.loosened.contains(&subject))
-                })
-        };
-        // A ref keeps its own revocations and its approved policy, unless the default branch made the same change.
-        let is_own =
-            |finding: &Finding| of.is_approved || matches!(finding.topic.as_deref(), Some(Topic::Revocation(_)));
+    fn compare_taking_in(
+        &self,
+        base: &Base,
+        default_branch: Commit,
+        own: Change,
+        outcome: &mut Additions,
+    ) -> Result<()> {
+        let accepted = LazyCell::new(|| self.accepted(base, default_branch, own).unwrap_or_default());
+        let is_taken_in = |finding: &Finding| finding.is_error() && accepted.excuses(finding);
         let (taken_in, left): (Vec<Finding>, Vec<Finding>) =
-            base.compare_policies(own)?.into_iter().partition(|finding| is_taken_in(finding, is_own(finding)));
+            base.compare_policies(own)?.into_iter().partition(is_taken_in);
         let is_replaced = self.allow_policy_change || !taken_in.is_empty();
         outcome.findings.extend(left);
         let of_files = base.compare_files(own.checker, is_replaced).into_iter();
-        outcome.findings.extend(of_files.filter(|finding| !is_taken_in(finding, true)));
+        outcome.findings.extend(of_files.filter(|finding| !is_taken_in(finding)));
         base.conclude(own, is_replaced, outcome)
     }
 
-    /// The default branch's tip, and the commits of it that the tree has merged since `base`.
-    fn accepted(&self, base: &Base, default_branch: Commit, own: Change) -> Vec<Accepted> {
-        let load = |commit: Commit| self.load(commit).ok().flatten();
-        let parted_at: Vec<Base> =
-            self.repo.merge_bases(default_branch, &[base.commit]).into_iter().flatten().filter_map(load).collect();
-        let mut commits = self.merge_bases(default_branch);
-        // A commit that the base had already would be a step back.
-        commits.retain(|commit| *commit != default_branch && !self.repo.is_known_ancestor(*commit, base.commit));
-        let state_of = |source: Base| {
-            let as_change = Change { checker: source.checker(), judged: None };
-            let loosened = parted_at.iter().filter_map(|shared| objections(shared, as_change)).flatten().collect();
-            Some(Accepted { objections: objections(&source, own)?, loosened })
-        };
-        commits.into_iter().chain([default_branch]).filter_map(load).filter_map(state_of).collect()
+    /// `None` if that cannot be told.
+    fn accepted(&self, base: &Base, default_branch: Commit, own: Change) -> Option<Accepted> {
+        let tip = self.load(default_branch).ok()??;
+        let tip_as_change = Change { checker: tip.checker(), judged: None };
+        let mut loosened = HashSet::new();
+        for fork in self.repo.merge_bases(default_branch, &[base.commit])? {
+            if let Ok(Some(fork)) = self.load(fork) {
+                loosened.extend(objections(&fork, tip_as_change)?);
+            }
+        }
+        Some(Accepted { loosened, objections: objections(&tip, own)? })
     }
 }

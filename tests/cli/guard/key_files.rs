@@ -66,3 +66,16 @@ fn revoking_a_key_in_the_policy_does_not_let_it_into_the_file() {
     repo.append("sigpolicy.toml", &key_set("mine", 9, "revoked = true"));
     repo.check("--base HEAD").gives(6, &["policy-weakened keys"]);
 }
+
+#[test]
+fn a_new_file_under_a_sets_pattern_is_one_of_its_key_files() {
+    let repo = Sandbox::new();
+    repo.write("sigpolicy.toml", policy_with_keys("files = [\"keys/*\"]", "detached", "*.txt", "optional = true"));
+    let trusted = format!("a {}\n", ssh_public(1));
+    repo.write("keys/a", &trusted);
+    repo.commit();
+    repo.write("keys/b", &trusted);
+    repo.check("--base HEAD").gives(0, &[]);
+    repo.append("keys/b", &format!("* cert-authority {}\n", ssh_public(9)));
+    repo.check("--base HEAD").gives(6, &["policy-weakened keys/b"]);
+}

@@ -29,6 +29,13 @@ fn trust(repo: &Sandbox, name: &str, seed: u8) {
     repo.append("sigpolicy.toml", &key_set(name, seed, ""));
 }
 
+/// Puts a commit in the default branch's history, with none of its content.
+fn bury(repo: &Sandbox, commit: &str) {
+    repo.git("checkout -q main");
+    repo.git(&format!("merge -q --no-ff -s ours -m bury {commit}"));
+    repo.git("push origin main");
+}
+
 #[track_caller]
 fn refused(repo: &Sandbox, refspec: &str, words: &str) {
     repo.try_git(&format!("push origin {refspec}")).exits(1).says(words);
@@ -320,4 +327,115 @@ fn a_tree_that_never_had_a_policy_is_judged_on_what_it_changed() {
     repo.git("checkout -qf main");
     repo.remove("sigpolicy.toml");
     repo.check("--default-branch main").refuses("there is no `sigpolicy.toml`");
+}
+
+#[test]
+fn a_rule_that_the_default_branch_never_had_is_not_loosened_by_it() {
+    let repo = Sandbox::with_job();
+    serve(&repo);
+    repo.git("checkout -qb release");
+    let own_rule = rule("more", "jobspec", "more/*", "optional = true");
+    repo.append("sigpolicy.toml", &own_rule);
+    repo.commit();
+    repo.git("push origin release");
+    repo.git("checkout main -- .");
+    repo.commit();
+    refused(&repo, "release", "rule `more` was removed");
+    repo.append("sigpolicy.toml", &(own_rule.replace("\"main\"", "\"other\"") + &key_set("other", 9, "")));
+    repo.commit();
+    refused(&repo, "release", "now trusts key `other`");
+}
+
+#[test]
+fn a_renamed_rule_is_taken_in_only_with_its_successor() {
+    let repo = Sandbox::with_job();
+    repo.append("sigpolicy.toml", &rule("first", "jobspec", "more/*", "optional = true"));
+    repo.commit();
+    repo.git("branch release");
+    repo.replace("sigpolicy.toml", "\"first\"", "\"second\"");
+    repo.commit();
+    serve(&repo);
+    repo.git("checkout -q release");
+    repo.git("checkout HEAD~ -- .");
+    repo.commit();
+    refused(&repo, "release", "rule `first` was removed");
+    repo.git("checkout main -- .");
+    repo.commit();
+    repo.git("push origin release");
+}
+
+#[test]
+fn nothing_is_taken_in_from_a_commit_that_was_never_judged() {
+    for is_approved in [false, true] {
+        let repo = Sandbox::with_job();
+        serve(&repo);
+        repo.git("checkout -qb release");
+        if is_approved {
+            trust(&repo, "own", 3);
+        }
+        repo.commit();
+        approve(&repo, "release");
+        repo.git("checkout -q --detach main");
+        trust(&repo, "stranger", 9);
+        let unjudged = repo.commit();
+        bury(&repo, &unjudged);
+        repo.git("checkout -q release");
+        repo.git(&format!("merge -q -X theirs -m merge {unjudged}"));
+        refused(&repo, "release", "now trusts key `stranger`");
+    }
+}
+
+#[test]
+fn a_commit_on_top_of_an_old_one_is_a_step_back_too() {
+    let repo = Sandbox::with_job();
+    repo.append("sigpolicy.toml", &rule("more", "jobspec", "more/*", "optional = true"));
+    repo.commit();
+    repo.git("branch release");
+    serve(&repo);
+    repo.git("checkout -q --detach main~");
+    let unjudged = repo.commit();
+    bury(&repo, &unjudged);
+    refused(&repo, &format!("+{unjudged}:release"), "rule `more` was removed");
+}
+
+#[test]
+fn a_ref_keeps_its_revocations_after_the_default_branch_has_merged_it_without_them() {
+    let repo = Sandbox::with_job();
+    serve(&repo);
+    repo.git("checkout -qb release");
+    repo.append("sigpolicy.toml", &key_set("burnt", 4, "revoked = true"));
+    let tip = repo.commit();
+    repo.git("push origin release");
+    bury(&repo, &tip);
+    refused(&repo, "main:release", "key `burnt` is no longer revoked");
+}
+
+#[test]
+fn a_ref_answers_to_the_tip_before_each_of_its_unjudged_merge_bases() {
+    let repo = Sandbox::with_job();
+    let root = repo.git("rev-parse HEAD");
+    serve(&repo);
+    repo.write("README", "words");
+    let harmless = repo.commit();
+    repo.append("sigpolicy.toml", &rule("more", "jobspec", "more/*", "optional = true"));
+    repo.commit();
+    repo.git("push origin main");
+    repo.git(&format!("checkout -q {root}"));
+    repo.write_json("more/a.json", &job("unsigned"));
+    let forged = repo.commit();
+    bury(&repo, &forged);
+    repo.git(&format!("checkout -q {forged}"));
+    repo.git(&format!("merge -q -m merge {harmless}"));
+    refused(&repo, "HEAD:refs/tags/v1", "missing-signature");
+}
+
+#[test]
+fn an_alias_of_the_default_branch_is_guarded_as_that_branch() {
+    let repo = Sandbox::with_job();
+    let server = serve(&repo);
+    server.git("symbolic-ref refs/heads/master refs/heads/main");
+    server.git("config sigpolicy.refs refs/tags/*");
+    repo.write_json("jobs/a.json", &tampered_job("a"));
+    repo.commit();
+    refused(&repo, "main:master", "bad-signature");
 }
