@@ -1,6 +1,6 @@
 //! What a format is to the rest of the program.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use bstr::{BStr, BString};
 use jiff::Timestamp;
@@ -191,7 +191,7 @@ pub trait Format: OptionValues + Send + Sync {
     }
 
     fn claims(&self) -> &Claims {
-        static NONE: Claims = Claims::NONE;
+        static NONE: LazyLock<Claims> = LazyLock::new(Claims::default);
         &NONE
     }
 

@@ -102,9 +102,6 @@ pub struct Matcher {
 }
 
 impl Matcher {
-    pub const NONE: Matcher =
-        Matcher { by_byte: GlobSet::empty(), endings: None, expressions: Vec::new(), by_character: OnceLock::new() };
-
     pub fn new<'g>(globs: impl Iterator<Item = &'g Glob> + Clone) -> Result<Matcher, String> {
         let by_byte = GlobSet::new(globs.clone()).map_err(|error| error.kind().to_string())?;
         let counts_characters = globs.clone().any(|glob| glob.glob().contains(['?', '[']));

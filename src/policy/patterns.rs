@@ -144,8 +144,6 @@ pub struct Patterns {
 }
 
 impl Patterns {
-    pub const NONE: Patterns = Patterns { list: Vec::new(), files: Matcher::NONE, whole_folders: Matcher::NONE };
-
     /// The error says why they cannot be used.
     pub fn new(list: Vec<Pattern>) -> Result<Patterns, String> {
         let mut patterns = Patterns { list, ..Patterns::default() };

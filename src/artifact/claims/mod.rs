@@ -30,7 +30,7 @@ use crate::support::message::{Message, message};
 use crate::support::{text, time};
 use crate::tree::Tree;
 
-#[derive(Clone, Serialize)]
+#[derive(Clone, Default, Serialize)]
 pub struct Claims {
     pub lists: Vec<List>,
     /// Those of all the lists.
@@ -73,7 +73,6 @@ impl Protected<'_> {
 }
 
 impl Claims {
-    pub const NONE: Claims = Claims { lists: Vec::new(), covers: Patterns::NONE, expires: None, sequence: None };
     pub const OPTIONS: &[Declaration] = &[
         Declaration::of::<Vec<list::ListTable>>("lists", "lists of other files' digests in the signed content."),
         Declaration::of::<String>("expires", "a JSON pointer to the time at which the artifact expires."),

@@ -55,7 +55,7 @@ impl Stated {
 
     /// Its place in the sequence, whatever is wrong with its other claims.
     pub fn ordinal(artifact: &Artifact, file: &Source) -> Option<(Ordinal, Span)> {
-        let claims = Claims { sequence: artifact.rule.format.claims().sequence.clone(), ..Claims::NONE };
+        let claims = Claims { sequence: artifact.rule.format.claims().sequence.clone(), ..Claims::default() };
         Stated::read_only(&claims, artifact, file).ok()?.ordinal
     }
 
@@ -64,8 +64,9 @@ impl Stated {
         if require_affordable(artifact.rule.format.claims(), file).is_err() {
             return Vec::new();
         }
-        let read =
-            |list: &List| Stated::read_only(&Claims { lists: vec![list.clone()], ..Claims::NONE }, artifact, file).ok();
+        let read = |list: &List| {
+            Stated::read_only(&Claims { lists: vec![list.clone()], ..Claims::default() }, artifact, file).ok()
+        };
         artifact.rule.format.claims().lists.iter().filter_map(read).flat_map(|stated| stated.entries).collect()
     }
 

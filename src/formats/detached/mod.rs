@@ -90,7 +90,7 @@ impl Detached {
             container: None,
             opts_into_jws: false,
             sealing: Sealing::DEFAULT,
-            claims: Claims::NONE,
+            claims: Claims::default(),
         }
     }
 }

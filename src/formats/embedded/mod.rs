@@ -67,7 +67,7 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Forma
         omit: options.pointers("omit")?,
         canon: options.get("canon")?.unwrap_or(Canon::Jcs),
         sealing: Sealing::read(options)?,
-        claims: Claims::NONE,
+        claims: Claims::default(),
         quirks: Quirks::default(),
     };
     if format.canon == Canon::Raw {
