@@ -11,7 +11,7 @@ use super::claims::{Claims, ListEntry, Payload};
 use super::mistake::Mistake;
 use super::recognition::{Recognition, Sample};
 use super::{Artifact, Content, Sealing, Signed, Signing, Verdict};
-use crate::crypto::signature::{Container, Seal};
+use crate::crypto::signature::{Container, Signature};
 use crate::finding::Fault;
 use crate::finding::refusal::Result;
 use crate::finding::source::{Source, Span};
@@ -167,12 +167,12 @@ pub trait Format: OptionValues + Send + Sync {
     }
 
     /// What rules out a signature, whoever made it.
-    fn require_fitting(&self, _: &Seal, _content: &[u8]) -> Result<(), Fault> {
+    fn require_fitting(&self, _: &Signature, _content: &[u8]) -> Result<(), Fault> {
         Ok(())
     }
 
     /// What rules out a signature that a key verifies.
-    fn require_meant_by(&self, _: &Key, _: &Seal, _content: &[u8]) -> Result<(), Fault> {
+    fn require_meant_by(&self, _: &Key, _: &Signature, _content: &[u8]) -> Result<(), Fault> {
         Ok(())
     }
 

@@ -10,7 +10,7 @@ pub mod owner;
 mod quirks;
 pub mod recognition;
 mod sealing;
-pub mod seals;
+pub mod signatures;
 pub mod signing;
 pub mod verdict;
 

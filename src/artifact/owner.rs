@@ -2,9 +2,9 @@
 
 use std::cell::OnceCell;
 
-use super::seals::Attempts;
+use super::signatures::Attempts;
 use super::{Artifact, Signing};
-use crate::crypto::signature::{Seal, Selector};
+use crate::crypto::signature::{Selector, Signature};
 use crate::finding::Fault;
 use crate::trust::Key;
 
@@ -40,13 +40,15 @@ impl<'a> Owners<'a> {
     }
 
     /// A key that verifies it, now or as last committed, counts for more than the id that it goes by.
-    pub fn of(&mut self, seal: Option<&Seal>, id: Option<&str>) -> Result<Owner, Fault> {
+    pub fn of(&mut self, signature: Option<&Signature>, id: Option<&str>) -> Result<Owner, Fault> {
         let keyring = &self.signing.context.keyring;
-        if let Some(seal) = &seal.map(|seal| seal.clone().under(self.artifact.rule.format.sealing().scheme)) {
-            let maker_over = |content: &[u8]| keyring.maker_of(seal, content);
+        if let Some(signature) =
+            &signature.map(|signature| signature.clone().under(self.artifact.rule.format.sealing().scheme))
+        {
+            let maker_over = |content: &[u8]| keyring.maker_of(signature, content);
             let committed = || self.committed_content.get_or_init(|| committed_content(self.artifact, self.signing));
             let find = || maker_over(self.content).or_else(|| maker_over(committed().as_ref()?)).ok_or(());
-            if let Ok(maker) = self.attempts.spend_on(seal, find)? {
+            if let Ok(maker) = self.attempts.spend_on(signature, find)? {
                 return Ok(if maker.public == self.key.public { Owner::Signer } else { Owner::Other });
             }
         }

@@ -2,7 +2,7 @@
 
 use crate::crypto::PublicKey;
 use crate::crypto::openpgp::cleartext;
-use crate::crypto::signature::Seal;
+use crate::crypto::signature::Signature;
 use crate::json::Node;
 use crate::support::message::Message;
 use crate::support::text::toml_string;
@@ -39,10 +39,10 @@ impl<'a> Paths<'a> {
 }
 
 /// The signatures of a file that holds nothing else. A clearsigned file's are over its own text.
-pub fn signatures_in(bytes: &[u8]) -> Vec<Seal> {
+pub fn signatures_in(bytes: &[u8]) -> Vec<Signature> {
     let is_clearsigned = bytes.trim_ascii_start().starts_with(cleartext::FIRST_LINE.as_bytes());
-    let all = Seal::all_in_file(bytes).ok().filter(|_| !is_clearsigned);
-    all.into_iter().flatten().flatten().filter(|seal| seal.lookalike().is_none()).collect()
+    let all = Signature::all_in_file(bytes).ok().filter(|_| !is_clearsigned);
+    all.into_iter().flatten().flatten().filter(|signature| signature.lookalike().is_none()).collect()
 }
 
 /// Where several formats recognise a file, only those with the best evidence count.

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 
 use super::{Artifact, Context};
 use crate::crypto::private_key::PrivateKey;
-use crate::crypto::signature::{Container, Seal, Selector};
+use crate::crypto::signature::{Container, Selector, Signature};
 use crate::crypto::{Algorithm, is_placeholder};
 use crate::finding::{Code, Fault};
 use crate::json::{self, Node, Order, Spacing, Style, Value};
@@ -68,20 +68,21 @@ impl<'a> Signing<'a> {
     }
 
     /// Whether this is of a kind that `sign` writes. Only the key that made it tells Ed25519 from raw P-256.
-    fn can_write(&self, seal: &Seal) -> bool {
-        let may_be_p256 =
-            seal.algorithm.is_none() && self.context.keyring.has_algorithm(|algorithm| algorithm == Algorithm::P256);
-        seal.may_be_ed25519() && (!may_be_p256 || self.maker_of(seal).is_some_and(|key| key.public.is_plain_ed25519()))
+    fn can_write(&self, signature: &Signature) -> bool {
+        let may_be_p256 = signature.algorithm.is_none()
+            && self.context.keyring.has_algorithm(|algorithm| algorithm == Algorithm::P256);
+        signature.may_be_ed25519()
+            && (!may_be_p256 || self.maker_of(signature).is_some_and(|key| key.public.is_plain_ed25519()))
     }
 
     /// The key of the policy that made a signature over the artifact, as it is or as it was last committed.
-    pub fn maker_of(&self, seal: &Seal) -> Option<&'a Arc<Key>> {
+    pub fn maker_of(&self, signature: &Signature) -> Option<&'a Arc<Key>> {
         let Context { tree, rule, keyring, format, .. } = self.context;
-        let seal = seal.clone().under(format.sealing().scheme);
+        let signature = signature.clone().under(format.sealing().scheme);
         let maker_in = |tree: &Tree| {
             let contents =
                 Artifact::open(tree, self.path, rule, |artifact| format.all_signed_bytes(artifact)).ok()?.ok()?;
-            contents.iter().find_map(|content| keyring.maker_of(&seal, content))
+            contents.iter().find_map(|content| keyring.maker_of(&signature, content))
         };
         maker_in(tree).or_else(|| maker_in(self.committed?))
     }
@@ -91,7 +92,8 @@ impl<'a> Signing<'a> {
         match field.filter(|field| {
             !is_vacant(field)
                 && field.as_str().is_none_or(|text| {
-                    !Seal::from_text(text).is_ok_and(|seal| seal.container.is_plain() && self.can_write(&seal))
+                    !Signature::from_text(text)
+                        .is_ok_and(|signature| signature.container.is_plain() && self.can_write(&signature))
                 })
         }) {
             Some(other) => self.require_leave_to_replace(OTHER_SCHEME).map_err(|fault| fault.at(other.span)),
@@ -123,8 +125,8 @@ impl<'a> Signing<'a> {
                 node.members().iter().all(|member| member.name == "key_id" || is_vacant(&member.node))
             })
         };
-        match read.as_deref().map(|bytes| (Seal::from_file(bytes), bytes)) {
-            Ok((Ok(seal), _)) if self.can_write(&seal) => Ok(Some(seal.container)),
+        match read.as_deref().map(|bytes| (Signature::from_file(bytes), bytes)) {
+            Ok((Ok(signature), _)) if self.can_write(&signature) => Ok(Some(signature.container)),
             Ok((Err(_), bytes)) if is_unfilled(bytes) => Ok(None),
             Ok(_) | Err(ReadError::TooLarge { .. }) => {
                 let what = message!("`{}`, with {}", paths::show(path), OTHER_SCHEME);
@@ -136,16 +138,21 @@ impl<'a> Signing<'a> {
     }
 
     /// Writes a signature file, unless that would change the kind that is there.
-    pub fn write_seal(&mut self, path: &BStr, existing: Option<&Container>, seal: &Seal) -> Result<(), Fault> {
-        if let Some(old) = existing.map(Container::in_words).filter(|old| *old != seal.container.in_words()) {
+    pub fn write_signature(
+        &mut self,
+        path: &BStr,
+        existing: Option<&Container>,
+        signature: &Signature,
+    ) -> Result<(), Fault> {
+        if let Some(old) = existing.map(Container::in_words).filter(|old| *old != signature.container.in_words()) {
             self.require_leave_to_replace(message!(
                 "{} in `{}` by {}",
                 old,
                 paths::show(path),
-                seal.container.in_words()
+                signature.container.in_words()
             ))?;
         }
-        self.write(path, seal.to_file());
+        self.write(path, signature.to_file());
         Ok(())
     }
 

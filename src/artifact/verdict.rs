@@ -7,7 +7,7 @@ use jiff::Timestamp;
 
 use super::{Artifact, Content, Edit};
 use crate::crypto::KeyId;
-use crate::crypto::signature::Seal;
+use crate::crypto::signature::Signature;
 use crate::finding::{Code, Fault, Finding};
 use crate::policy::Mode;
 use crate::support::message::{Message, message};
@@ -47,7 +47,7 @@ pub struct Shortfall {
     /// How many keys count so far, behind a `too-few-signatures`.
     pub signers: usize,
     /// The signatures behind a `bad-signature`, kept for diagnosis.
-    pub suspects: Vec<Seal>,
+    pub suspects: Vec<Signature>,
 }
 
 #[derive(Clone)]

@@ -1,6 +1,6 @@
 //! A compact JWS. Its header selects among trusted keys, and never supplies one.
 
-use super::signature::{Container, Seal, Selector};
+use super::signature::{Container, Selector, Signature};
 use super::{Algorithm, Padding, Scheme, malformed, unsupported, verify};
 use crate::finding::{Code, Fault};
 use crate::json;
@@ -36,7 +36,7 @@ pub fn segments(text: &str) -> Option<[&str; 3]> {
 }
 
 /// `is_detached` if the content that it is tried on is the payload, and not the whole signing input.
-pub fn seal(header: &str, signature: &str, is_detached: bool) -> Result<Seal, Fault> {
+pub fn read_signature(header: &str, encoded: &str, is_detached: bool) -> Result<Signature, Fault> {
     let text = SPELLING.decode(header).and_then(|bytes| String::from_utf8(bytes).ok()).unwrap_or_default();
     let fields =
         json::parse(&text).map_err(|_| malformed("it looks like a JWS, but its header is not base64url of JSON"))?;
@@ -54,15 +54,15 @@ pub fn seal(header: &str, signature: &str, is_detached: bool) -> Result<Seal, Fa
         let message = "this JWS has the `typ` of a JWT, so it is a token, and no signature of a file";
         return Err(Fault::new(Code::MalformedSignature, message, "sign again, with no `typ` in the header"));
     }
-    let signature = SPELLING.decode(signature).filter(|bytes| !bytes.is_empty());
-    let signature = signature.ok_or_else(|| malformed("it looks like a JWS, but its signature is not base64url"))?;
+    let bytes = SPELLING.decode(encoded).filter(|bytes| !bytes.is_empty());
+    let bytes = bytes.ok_or_else(|| malformed("it looks like a JWS, but its signature is not base64url"))?;
     let is_ecdsa = matches!(algorithm, Algorithm::P256 | Algorithm::P384);
-    if is_ecdsa && ![64, 96].contains(&signature.len()) && verify::is_der_ecdsa(&signature) {
+    if is_ecdsa && ![64, 96].contains(&bytes.len()) && verify::is_der_ecdsa(&bytes) {
         let message = "this JWS has its ECDSA signature in DER, where `r` and `s` belong side by side";
         return Err(Fault::new(Code::MalformedSignature, message, "sign again with a JOSE library"));
     }
-    Ok(Seal {
-        signature,
+    Ok(Signature {
+        bytes,
         signer: fields.get_str("kid").map_or(Selector::Any, |kid| Selector::Hint(kid.to_owned())),
         container: Container::Jws { header: header.to_owned(), is_detached },
         algorithm: Some(algorithm),

@@ -7,7 +7,7 @@ use rsa::traits::PublicKeyParts;
 use rsa::{BigUint, RsaPublicKey};
 
 use super::openpgp::SigningPart;
-use super::signature::{Attempt, Seal, Selector};
+use super::signature::{Attempt, Selector, Signature};
 use super::{Scheme, verify};
 use crate::support::encoding::{self, Spelling};
 use crate::support::limits;
@@ -219,7 +219,7 @@ impl PublicKey {
 
     /// For the formats that know only Ed25519.
     pub fn verify(&self, message: &[u8], signature: &[u8]) -> Option<Verified> {
-        self.verify_attempt(&Seal::plain(signature.to_vec(), Selector::Any).over(message))
+        self.verify_attempt(&Signature::plain(signature.to_vec(), Selector::Any).over(message))
     }
 
     pub(super) fn verify_attempt(&self, attempt: &Attempt) -> Option<Verified> {

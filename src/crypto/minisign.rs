@@ -2,7 +2,7 @@
 
 use bstr::ByteSlice;
 
-use super::signature::{Container, ED25519_LENGTH, Seal, Selector};
+use super::signature::{Container, ED25519_LENGTH, Selector, Signature};
 use super::{malformed, unsupported};
 use crate::finding::Fault;
 use crate::support::encoding::Spelling;
@@ -11,10 +11,10 @@ pub const FIRST_LINE: &str = "untrusted comment:";
 const TRUSTED_COMMENT: &[u8] = b"trusted comment: ";
 const ENCODED_SIGNATURE_LENGTH: usize = 88;
 
-pub fn parse(bytes: &[u8]) -> Result<Seal, Fault> {
+pub fn parse(bytes: &[u8]) -> Result<Signature, Fault> {
     let lines: Vec<&[u8]> = bytes.lines().filter(|line| !line.trim_ascii().is_empty()).skip(1).collect();
-    let seal = four_lines(&lines).or_else(|| two_lines(&lines));
-    seal.ok_or_else(|| match lines.get(..1).and_then(two_lines) {
+    let signature = four_lines(&lines).or_else(|| two_lines(&lines));
+    signature.ok_or_else(|| match lines.get(..1).and_then(two_lines) {
         Some(_) if !lines.iter().any(|line| line.starts_with(TRUSTED_COMMENT)) => {
             unsupported("a signify signature with its message embedded")
         }
@@ -23,23 +23,24 @@ pub fn parse(bytes: &[u8]) -> Result<Seal, Fault> {
 }
 
 /// `bytes` were in base64.
-pub fn parse_tauri(bytes: &[u8]) -> Result<Seal, Fault> {
-    let mut seal = parse(bytes)?;
-    let Container::Minisign { is_tauri, .. } = &mut seal.container else {
+pub fn parse_tauri(bytes: &[u8]) -> Result<Signature, Fault> {
+    let mut signature = parse(bytes)?;
+    let Container::Minisign { is_tauri, .. } = &mut signature.container else {
         return Err(malformed("it is a signify signature wrapped in base64"));
     };
     *is_tauri = true;
-    Ok(seal)
+    Ok(signature)
 }
 
-fn two_lines(lines: &[&[u8]]) -> Option<Seal> {
+fn two_lines(lines: &[&[u8]]) -> Option<Signature> {
     let bytes = decode(lines, usize::MAX)?;
     let (key_id, signature) = bytes.strip_prefix(b"Ed")?.split_first_chunk::<8>()?;
     let container = Container::Signify { key_id: *key_id };
-    (signature.len() == ED25519_LENGTH).then(|| Seal { container, ..Seal::plain(signature.to_vec(), Selector::Any) })
+    (signature.len() == ED25519_LENGTH)
+        .then(|| Signature { container, ..Signature::plain(signature.to_vec(), Selector::Any) })
 }
 
-fn four_lines(lines: &[&[u8]]) -> Option<Seal> {
+fn four_lines(lines: &[&[u8]]) -> Option<Signature> {
     // The comment is signed as it stands, while the base64 around it may have been wrapped.
     let comment_line = lines.iter().position(|line| line.starts_with(TRUSTED_COMMENT))?;
     let first = decode(&lines[..comment_line], usize::MAX)?;
@@ -56,7 +57,8 @@ fn four_lines(lines: &[&[u8]]) -> Option<Seal> {
         comment_signature: decode(&lines[comment_line + 1..], ENCODED_SIGNATURE_LENGTH)
             .filter(|bytes| bytes.len() == ED25519_LENGTH)?,
     };
-    (signature.len() == ED25519_LENGTH).then(|| Seal { container, ..Seal::plain(signature.to_vec(), Selector::Any) })
+    (signature.len() == ED25519_LENGTH)
+        .then(|| Signature { container, ..Signature::plain(signature.to_vec(), Selector::Any) })
 }
 
 /// Joins lines until they have `enough` characters.

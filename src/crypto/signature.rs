@@ -38,8 +38,8 @@ pub enum Selector {
 
 /// One signature, with what is known about its signer and the way it wraps a message.
 #[derive(Debug, Clone)]
-pub struct Seal {
-    pub signature: Vec<u8>,
+pub struct Signature {
+    pub bytes: Vec<u8>,
     pub signer: Selector,
     pub container: Container,
     /// The one that it names or must have, if any.
@@ -88,7 +88,7 @@ pub enum Container {
 
 /// A signature and some content, ready to be tried under keys.
 pub struct Attempt<'c> {
-    pub(super) seal: &'c Seal,
+    pub(super) signature: &'c Signature,
     pub(super) message: Cow<'c, [u8]>,
 }
 
@@ -136,9 +136,9 @@ pub fn ed25519_in(spelling: Spelling, text: &str) -> Option<Vec<u8>> {
 
 /// What is wrong with text that should have been a signature in `expected`, a format's own encoding.
 pub fn misspelled(text: &str, expected: &str) -> Fault {
-    match Seal::from_text(text) {
+    match Signature::from_text(text) {
         Err(fault) => fault,
-        Ok(seal) if !seal.may_be_ed25519() || !seal.container.is_plain() => only_ed25519(&seal),
+        Ok(signature) if !signature.may_be_ed25519() || !signature.container.is_plain() => only_ed25519(&signature),
         Ok(_) => Fault::new(
             Code::MalformedSignature,
             message!("the signature is not in {}, the only encoding that this format's consumers read", expected),
@@ -147,24 +147,31 @@ pub fn misspelled(text: &str, expected: &str) -> Fault {
     }
 }
 
-pub fn only_ed25519(seal: &Seal) -> Fault {
-    let message = message!("this is {}, and this format's consumers read only a plain Ed25519 one", seal.in_words());
+pub fn only_ed25519(signature: &Signature) -> Fault {
+    let message =
+        message!("this is {}, and this format's consumers read only a plain Ed25519 one", signature.in_words());
     Fault::new(Code::MalformedSignature, message, "sign it with an Ed25519 key")
 }
 
-impl Seal {
+impl Signature {
     /// An Ed25519 signature with nothing around it.
-    pub fn plain(signature: Vec<u8>, signer: Selector) -> Seal {
-        Seal { signature, signer, container: Container::Raw, algorithm: Some(Algorithm::Ed25519), scheme: Scheme::OPEN }
+    pub fn plain(bytes: Vec<u8>, signer: Selector) -> Signature {
+        Signature {
+            bytes,
+            signer,
+            container: Container::Raw,
+            algorithm: Some(Algorithm::Ed25519),
+            scheme: Scheme::OPEN,
+        }
     }
 
     /// As `plain`, of whatever algorithm a key has.
-    pub fn bare(signature: Vec<u8>, signer: Selector) -> Seal {
-        Seal { algorithm: None, ..Seal::plain(signature, signer) }
+    pub fn bare(bytes: Vec<u8>, signer: Selector) -> Signature {
+        Signature { algorithm: None, ..Signature::plain(bytes, signer) }
     }
 
     /// Reads a signature file of any kind. Only OpenPGP has several to a file, each of which may be unreadable.
-    pub fn all_in_file(bytes: &[u8]) -> Result<Vec<Result<Seal, Fault>>, Fault> {
+    pub fn all_in_file(bytes: &[u8]) -> Result<Vec<Result<Signature, Fault>>, Fault> {
         if openpgp::is_binary_signature(bytes) {
             return openpgp::read_binary(bytes, None);
         }
@@ -182,7 +189,7 @@ impl Seal {
         let text = text
             .as_ref()
             .filter(|text| is_text(text) && (bytes.len() != ED25519_LENGTH || bytes.iter().all(u8::is_ascii_graphic)));
-        let seal = match text.map(|text| text.trim()) {
+        let signature = match text.map(|text| text.trim()) {
             _ if unmarked.starts_with(minisign::FIRST_LINE.as_bytes()) => minisign::parse(unmarked)?,
             Some(text) if text.starts_with('{') => with_key_id(text)?,
             Some(text)
@@ -191,20 +198,20 @@ impl Seal {
             {
                 return openpgp::read_binary(&inner, Some("in bare base64 or hex"));
             }
-            Some(text) => Seal::from_text(text)?,
-            None if is_bare_signature(bytes) => Seal::bare(bytes.to_vec(), Selector::Any),
+            Some(text) => Signature::from_text(text)?,
+            None if is_bare_signature(bytes) => Signature::bare(bytes.to_vec(), Selector::Any),
             None => return Err(unreadable::of_binary(bytes)),
         };
-        Ok(vec![Ok(seal)])
+        Ok(vec![Ok(signature)])
     }
 
     /// The first signature of a file.
-    pub fn from_file(bytes: &[u8]) -> Result<Seal, Fault> {
-        Seal::all_in_file(bytes)?.swap_remove(0)
+    pub fn from_file(bytes: &[u8]) -> Result<Signature, Fault> {
+        Signature::all_in_file(bytes)?.swap_remove(0)
     }
 
     /// Reads one signature as a field may hold it.
-    pub fn from_text(text: &str) -> Result<Seal, Fault> {
+    pub fn from_text(text: &str) -> Result<Signature, Fault> {
         let text = text.trim();
         let refuse = |fault: Fault| match is_placeholder(text) {
             true => Fault { help: "sign it with `sigpolicy sign`".into(), ..fault },
@@ -215,7 +222,7 @@ impl Seal {
             _ if text.starts_with("-----BEGIN PGP") => {
                 return openpgp::read_armoured(text.as_bytes(), None)?.swap_remove(0);
             }
-            Some([header, "", signature]) => return jws::seal(header, signature, true),
+            Some([header, "", signature]) => return jws::read_signature(header, signature, true),
             Some(_) => {
                 return Err(malformed(
                     "it is a JWS that carries a payload of its own, where `header..signature` belongs",
@@ -228,31 +235,33 @@ impl Seal {
             _ if bytes.starts_with(minisign::FIRST_LINE.as_bytes()) => minisign::parse_tauri(&bytes),
             _ if bytes.starts_with(ssh::FIRST_LINE.as_bytes()) => ssh::parse(String::from_utf8_lossy(&bytes).trim()),
             _ if !is_bare_signature(&bytes) => Err(refuse(unreadable::of_binary(&bytes))),
-            _ => Ok(Seal {
+            _ => Ok(Signature {
                 container: Container::Text { spelling, wrapped: text.contains(char::is_whitespace) },
-                ..Seal::bare(bytes, Selector::Any)
+                ..Signature::bare(bytes, Selector::Any)
             }),
         }
     }
 
     /// The same bytes as a plain signature. A few of those are whole OpenPGP packets by chance.
-    pub fn plain_reading(bytes: &[u8]) -> Option<Seal> {
+    pub fn plain_reading(bytes: &[u8]) -> Option<Signature> {
         let is_packets = |bytes: &[u8]| openpgp::is_binary_signature(bytes) && is_bare_signature(bytes);
         if is_packets(bytes) {
-            return Some(Seal::bare(bytes.to_vec(), Selector::Any));
+            return Some(Signature::bare(bytes.to_vec(), Selector::Any));
         }
         let text = text::decode_unless_random(bytes)?;
-        Seal::from_text(&text).ok().filter(|seal| seal.container.is_plain() && is_packets(&seal.signature))
+        Signature::from_text(&text)
+            .ok()
+            .filter(|signature| signature.container.is_plain() && is_packets(&signature.bytes))
     }
 
     /// What else a plain signature looks like, which it probably is unless a key makes signatures of its length.
     pub fn lookalike(&self) -> Option<Fault> {
-        self.container.is_plain().then(|| unreadable::lookalike(&self.signature)).flatten()
+        self.container.is_plain().then(|| unreadable::lookalike(&self.bytes)).flatten()
     }
 
     /// With a rule's hash and padding, unless it names its own.
-    pub fn under(self, scheme: Scheme) -> Seal {
-        if self.container.is_plain() { Seal { scheme, ..self } } else { self }
+    pub fn under(self, scheme: Scheme) -> Signature {
+        if self.container.is_plain() { Signature { scheme, ..self } } else { self }
     }
 
     pub fn fits(&self, key: &PublicKey) -> bool {
@@ -261,22 +270,22 @@ impl Seal {
 
     /// As `fits`, where an RSA key must also be of just that size.
     pub fn fits_exactly(&self, key: &PublicKey) -> bool {
-        self.fits(key) && key.rsa_length().is_none_or(|length| length == self.signature.len())
+        self.fits(key) && key.rsa_length().is_none_or(|length| length == self.bytes.len())
     }
 
     /// Whether `sign` could have written it. A raw P-256 signature looks the same.
     pub fn may_be_ed25519(&self) -> bool {
         let is_on_token = matches!(self.container, Container::Ssh { token: Some(_), .. });
-        self.signature.len() == ED25519_LENGTH
+        self.bytes.len() == ED25519_LENGTH
             && self.algorithm.is_none_or(|named| named == Algorithm::Ed25519)
             && !is_on_token
     }
 
     pub fn in_words(&self) -> Message {
         match (self.container.is_plain(), self.algorithm.filter(|algorithm| *algorithm != Algorithm::Ed25519)) {
-            (true, _) if verify::is_der_ecdsa(&self.signature) => "a DER ECDSA signature".into(),
-            (true, _) if self.signature.len() == 96 => "an ECDSA P-384 signature".into(),
-            (true, _) if self.signature.len() > 96 => "an RSA signature".into(),
+            (true, _) if verify::is_der_ecdsa(&self.bytes) => "a DER ECDSA signature".into(),
+            (true, _) if self.bytes.len() == 96 => "an ECDSA P-384 signature".into(),
+            (true, _) if self.bytes.len() > 96 => "an RSA signature".into(),
             (false, Some(algorithm)) => message!("{} made with an {} key", self.container.in_words(), algorithm.name()),
             _ => self.container.in_words().into(),
         }
@@ -284,7 +293,7 @@ impl Seal {
 
     /// Hashes `content` as the container asks, once for any number of keys.
     pub fn over<'c>(&'c self, content: &'c [u8]) -> Attempt<'c> {
-        Attempt { seal: self, message: self.message(content) }
+        Attempt { signature: self, message: self.message(content) }
     }
 
     /// The bytes that the algorithm was given for `content`.
@@ -304,7 +313,7 @@ impl Seal {
 
     /// False if S is too large for any Ed25519 key to verify it, which is found without hashing.
     pub fn is_well_formed(&self) -> bool {
-        self.signature.last().is_some_and(|last| *last <= 0x10)
+        self.bytes.last().is_some_and(|last| *last <= 0x10)
     }
 
     /// The time that the signer put into it.
@@ -346,55 +355,57 @@ impl Seal {
             return Some("the signature names another key id than that of the key that made it");
         }
         let Container::Minisign { trusted_comment, comment_signature, .. } = &self.container else { return None };
-        let holds = key.verify(&[self.signature.as_slice(), trusted_comment].concat(), comment_signature).is_some();
+        let holds = key.verify(&[self.bytes.as_slice(), trusted_comment].concat(), comment_signature).is_some();
         (!holds).then_some("the trusted comment of the minisign signature was changed after signing")
     }
 
     /// Signs `content` in the manner of `container`, whose own signatures are replaced.
-    pub fn create(key: &PrivateKey, content: &[u8], container: Container) -> Seal {
-        let mut seal = Seal { container, ..Seal::plain(Vec::new(), Selector::Public(*key.public().id())) };
-        seal.signature = key.sign(&seal.message(content));
-        if let Container::Minisign { trusted_comment, comment_signature, .. } = &mut seal.container {
-            *comment_signature = key.sign(&[seal.signature.as_slice(), trusted_comment].concat());
+    pub fn create(key: &PrivateKey, content: &[u8], container: Container) -> Signature {
+        let mut signature =
+            Signature { container, ..Signature::plain(Vec::new(), Selector::Public(*key.public().id())) };
+        signature.bytes = key.sign(&signature.message(content));
+        if let Container::Minisign { trusted_comment, comment_signature, .. } = &mut signature.container {
+            *comment_signature = key.sign(&[signature.bytes.as_slice(), trusted_comment].concat());
         }
-        seal
+        signature
     }
 
     /// The content of a signature file.
     pub fn to_file(&self) -> Vec<u8> {
         let text = match &self.container {
-            Container::Raw | Container::OpenPgp(_) => return self.signature.to_vec(),
-            Container::Text { spelling, .. } => spelling.encode(&self.signature),
+            Container::Raw | Container::OpenPgp(_) => return self.bytes.to_vec(),
+            Container::Text { spelling, .. } => spelling.encode(&self.bytes),
             Container::WithKeyId { key_id, spelling, .. } => {
-                serde_json::json!({"key_id": key_id, "sig": spelling.encode(&self.signature)}).to_string()
+                serde_json::json!({"key_id": key_id, "sig": spelling.encode(&self.bytes)}).to_string()
             }
             Container::Minisign { prehashed, key_id, trusted_comment, comment_signature, is_tauri } => {
                 let algorithm: &[u8] = if *prehashed { b"ED" } else { b"Ed" };
                 let file =
-                    minisign::write(&[algorithm, key_id, &self.signature].concat(), trusted_comment, comment_signature);
+                    minisign::write(&[algorithm, key_id, &self.bytes].concat(), trusted_comment, comment_signature);
                 // Tauri's updater decodes the text as it stands, so it gets no newline.
                 return if *is_tauri { Spelling::Base64.encode(file).into_bytes() } else { file };
             }
-            Container::Signify { key_id } => minisign::head(&[b"Ed", &key_id[..], &self.signature].concat()),
-            Container::Jws { header, .. } => format!("{header}..{}", jws::SPELLING.encode(&self.signature)),
+            Container::Signify { key_id } => minisign::head(&[b"Ed", &key_id[..], &self.bytes].concat()),
+            Container::Jws { header, .. } => format!("{header}..{}", jws::SPELLING.encode(&self.bytes)),
             Container::Ssh { namespace, hash, .. } => ssh::write(self, namespace, *hash).unwrap_or_default(),
         };
         format!("{}\n", text.trim_end()).into_bytes()
     }
 }
 
-fn with_key_id(text: &str) -> Result<Seal, Fault> {
+fn with_key_id(text: &str) -> Result<Signature, Fault> {
     let root = json::parse(text).map_err(|fault| malformed(fault.message))?;
     let (Some(key_id), Some(sig)) = (root.get_str("key_id"), root.get_str("sig")) else {
         return Err(unreadable::foreign_kind(text)
             .map_or_else(|| malformed("it is JSON, but not `{\"key_id\": ..., \"sig\": ...}`"), unsupported));
     };
-    let mut seal = Seal::from_text(sig)?;
-    let Container::Text { spelling, .. } = seal.container else {
+    let mut signature = Signature::from_text(sig)?;
+    let Container::Text { spelling, .. } = signature.container else {
         return Err(malformed("its `sig` is not a plain signature"));
     };
-    seal.container = Container::WithKeyId { key_id: key_id.to_owned(), spelling, has_more: root.members().len() > 2 };
-    Ok(Seal { signer: Selector::Id(key_id.to_owned()), ..seal })
+    signature.container =
+        Container::WithKeyId { key_id: key_id.to_owned(), spelling, has_more: root.members().len() > 2 };
+    Ok(Signature { signer: Selector::Id(key_id.to_owned()), ..signature })
 }
 
 #[cfg(test)]

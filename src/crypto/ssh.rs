@@ -4,7 +4,7 @@ use ssh_key::encoding::{Decode, Decoder};
 use ssh_key::public::{EcdsaPublicKey, KeyData};
 use ssh_key::{HashAlg, Mpint, SshSig};
 
-use super::signature::{Container, Seal, Selector};
+use super::signature::{Container, Selector, Signature};
 use super::{Algorithm, Padding, PublicKey, Scheme, Usage, malformed, unsupported};
 use crate::finding::Fault;
 use crate::support::digest::HashKind;
@@ -32,7 +32,7 @@ pub fn public_key(data: &KeyData) -> Result<PublicKey, Message> {
     }
 }
 
-pub fn parse(text: &str) -> Result<Seal, Fault> {
+pub fn parse(text: &str) -> Result<Signature, Fault> {
     let body = text.strip_prefix(FIRST_LINE).and_then(|rest| rest.strip_suffix("-----END SSH SIGNATURE-----"));
     let bytes = body.and_then(encoding::decode_any).map(|(bytes, _)| bytes).unwrap_or_default();
     // The magic, the version and two lengths precede the name of the key's type.
@@ -68,8 +68,8 @@ pub fn parse(text: &str) -> Result<Seal, Fault> {
         _ => signature.to_vec(),
     };
     let (namespace, token) = (parsed.namespace().to_owned(), is_on_token.then(|| token.to_vec()));
-    Ok(Seal {
-        signature,
+    Ok(Signature {
+        bytes: signature,
         signer: Selector::Public(*key.id()),
         container: Container::Ssh { namespace, hash: parsed.hash_alg(), token },
         algorithm: Some(key.id().algorithm),
@@ -89,9 +89,9 @@ fn fixed_width(encoded: &[u8], width: usize) -> Option<Vec<u8>> {
 }
 
 /// For an Ed25519 signature.
-pub fn write(seal: &Seal, namespace: &str, hash: HashAlg) -> Option<String> {
-    let Selector::Public(public) = seal.signer else { return None };
-    let signature = ssh_key::Signature::new(ssh_key::Algorithm::Ed25519, seal.signature.clone()).ok()?;
+pub fn write(signature: &Signature, namespace: &str, hash: HashAlg) -> Option<String> {
+    let Selector::Public(public) = signature.signer else { return None };
+    let inner = ssh_key::Signature::new(ssh_key::Algorithm::Ed25519, signature.bytes.clone()).ok()?;
     let key = ssh_key::public::Ed25519PublicKey(*public.as_ed25519()?);
-    SshSig::new(key.into(), namespace, hash, signature).ok()?.to_pem(ssh_key::LineEnding::LF).ok()
+    SshSig::new(key.into(), namespace, hash, inner).ok()?.to_pem(ssh_key::LineEnding::LF).ok()
 }

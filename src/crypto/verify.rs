@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::arithmetic::Salt;
-use super::signature::{Attempt, Container, Seal};
+use super::signature::{Attempt, Container, Signature};
 use super::{Algorithm, PublicKey, Usage, arithmetic};
 use crate::support::digest::HashKind;
 use crate::support::{encoding, limits};
@@ -40,21 +40,21 @@ impl Scheme {
 }
 
 /// Whether the key can have made a signature of this kind at all.
-pub fn fits(key: &PublicKey, seal: &Seal) -> bool {
-    let kind_fits = match (&key.usage, &seal.container) {
+pub fn fits(key: &PublicKey, signature: &Signature) -> bool {
+    let kind_fits = match (&key.usage, &signature.container) {
         (Usage::OpenPgp(_), container) => return matches!(container, Container::OpenPgp(_)),
         (Usage::SecurityKey(_), container) => matches!(container, Container::Ssh { token: Some(_), .. }),
         (Usage::General(_), Container::OpenPgp(_) | Container::Ssh { token: Some(_), .. }) => false,
         (Usage::General(_), _) => true,
     };
-    let (length, is_der) = (seal.signature.len(), seal.container.is_plain() && is_der_ecdsa(&seal.signature));
+    let (length, is_der) = (signature.bytes.len(), signature.container.is_plain() && is_der_ecdsa(&signature.bytes));
     let shape_fits = match key.id().algorithm {
         Algorithm::Ed25519 => length == 64,
         Algorithm::P256 => length == 64 || is_der,
         Algorithm::P384 => length == 96 || is_der,
         _ => 8 * length >= *limits::RSA_BITS.start(),
     };
-    kind_fits && shape_fits && seal.algorithm.is_none_or(|algorithm| algorithm == key.id().algorithm)
+    kind_fits && shape_fits && signature.algorithm.is_none_or(|algorithm| algorithm == key.id().algorithm)
 }
 
 pub fn is_der_ecdsa(bytes: &[u8]) -> bool {
@@ -62,21 +62,21 @@ pub fn is_der_ecdsa(bytes: &[u8]) -> bool {
 }
 
 pub(super) fn holds(key: &PublicKey, attempt: &Attempt) -> bool {
-    let (seal, signature) = (attempt.seal, attempt.seal.signature.as_slice());
-    match (&key.usage, &seal.container) {
-        _ if !fits(key, seal) => false,
+    let (signature, bytes) = (attempt.signature, attempt.signature.bytes.as_slice());
+    match (&key.usage, &signature.container) {
+        _ if !fits(key, signature) => false,
         (Usage::OpenPgp(part), Container::OpenPgp(packet)) => packet.holds(part, &attempt.message),
         (Usage::SecurityKey(application), Container::Ssh { token: Some(token), .. }) => {
             let digests = [application.as_bytes(), &attempt.message].map(encoding::sha256);
             let message = [&digests[0][..], token, &digests[1]].concat();
-            arithmetic::holds(&key.material, &message, signature, seal.scheme, Salt::AsLongAsTheHash)
+            arithmetic::holds(&key.material, &message, bytes, signature.scheme, Salt::AsLongAsTheHash)
         }
         (Usage::General(own), container) => {
-            let scheme = own.or(seal.scheme);
-            let is_as_named = container.is_plain() || scheme == seal.scheme.or(*own);
+            let scheme = own.or(signature.scheme);
+            let is_as_named = container.is_plain() || scheme == signature.scheme.or(*own);
             // RFC 7518, section 3.5.
             let salt = if container.is_plain() { Salt::OrTheLongest } else { Salt::AsLongAsTheHash };
-            is_as_named && arithmetic::holds(&key.material, &attempt.message, signature, scheme, salt)
+            is_as_named && arithmetic::holds(&key.material, &attempt.message, bytes, scheme, salt)
         }
         _ => false,
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::crypto::signature::Seal;
+use crate::crypto::signature::Signature;
 use crate::crypto::{Algorithm, Padding, PublicKey, Scheme};
 use crate::support::digest::HashKind;
 use crate::support::limits;
@@ -20,8 +20,8 @@ pub fn weight(bytes: &[u8]) -> usize {
 }
 
 pub struct Trial<'a> {
-    pub seals: &'a [Seal],
-    pairs: Vec<(&'a Seal, Arc<Key>)>,
+    pub signatures: &'a [Signature],
+    pairs: Vec<(&'a Signature, Arc<Key>)>,
     /// Of trying short bytes under every pair.
     cost: usize,
     /// Bytes that need not be tried again.
@@ -33,17 +33,17 @@ pub struct Trial<'a> {
 }
 
 impl<'a> Trial<'a> {
-    pub fn new(seals: &'a [Seal], keyring: &Keyring, budget: usize) -> Self {
-        let keys = |seal: &'a Seal| {
+    pub fn new(signatures: &'a [Signature], keyring: &Keyring, budget: usize) -> Self {
+        let keys = |signature: &'a Signature| {
             keyring
-                .usable(&seal.signer, seal.namespace())
+                .usable(&signature.signer, signature.namespace())
                 .into_iter()
-                .filter(|key| seal.fits(&key.public))
-                .map(move |key| (seal, key.clone()))
+                .filter(|key| signature.fits(&key.public))
+                .map(move |key| (signature, key.clone()))
         };
-        let pairs: Vec<_> = seals.iter().flat_map(keys).collect();
+        let pairs: Vec<_> = signatures.iter().flat_map(keys).collect();
         let cost = pairs.iter().map(|(_, key)| key.public.cost()).sum();
-        Trial { seals, pairs, cost, seen: HashSet::new(), repeats: 0, budget, signer: None }
+        Trial { signatures, pairs, cost, seen: HashSet::new(), repeats: 0, budget, signer: None }
     }
 
     pub fn is_spent(&self) -> bool {
@@ -66,24 +66,25 @@ impl<'a> Trial<'a> {
     }
 
     pub fn verifies_under(&mut self, key: &PublicKey, bytes: &[u8]) -> bool {
-        let seals = self.seals;
-        seals
-            .iter()
-            .any(|seal| seal.fits(key) && self.spend(key.cost() + weight(bytes)) && seal.over(bytes).by(key).is_some())
+        let signatures = self.signatures;
+        signatures.iter().any(|signature| {
+            signature.fits(key) && self.spend(key.cost() + weight(bytes)) && signature.over(bytes).by(key).is_some()
+        })
     }
 
     /// Another hash, padding or variant under which `bytes` verify.
     pub fn other_scheme(&mut self, bytes: &[u8]) -> Option<Scheme> {
-        for (seal, key) in self.pairs.clone().into_iter().filter(|(seal, _)| seal.container.is_plain()) {
-            let with_hash = |padding| HashKind::ALL.map(|hash| Scheme { hash: Some(hash), padding, ..seal.scheme });
+        for (signature, key) in self.pairs.clone().into_iter().filter(|(signature, _)| signature.container.is_plain()) {
+            let with_hash =
+                |padding| HashKind::ALL.map(|hash| Scheme { hash: Some(hash), padding, ..signature.scheme });
             let schemes = match key.public.id().algorithm {
-                Algorithm::Ed25519 => vec![Scheme { is_ed25519ph: !seal.scheme.is_ed25519ph, ..seal.scheme }],
+                Algorithm::Ed25519 => vec![Scheme { is_ed25519ph: !signature.scheme.is_ed25519ph, ..signature.scheme }],
                 Algorithm::Rsa => [Padding::Pkcs1, Padding::Pss].map(Some).map(with_hash).concat(),
-                _ => with_hash(seal.scheme.padding).into(),
+                _ => with_hash(signature.scheme.padding).into(),
             };
             for scheme in schemes {
                 if self.spend(key.public.cost() + weight(bytes))
-                    && seal.clone().under(scheme).over(bytes).by(&key.public).is_some()
+                    && signature.clone().under(scheme).over(bytes).by(&key.public).is_some()
                 {
                     self.signer = Some(key);
                     return Some(scheme);
@@ -126,7 +127,8 @@ impl<'a> Trial<'a> {
             self.budget = left;
             affordable.push((index, bytes.as_ref(), left));
         }
-        let signer = |bytes: &[u8]| self.pairs.iter().find(|(seal, key)| seal.over(bytes).by(&key.public).is_some());
+        let signer =
+            |bytes: &[u8]| self.pairs.iter().find(|(signature, key)| signature.over(bytes).by(&key.public).is_some());
         let (index, left, key) = affordable
             .par_iter()
             .find_map_first(|(index, bytes, left)| Some((*index, *left, signer(bytes)?.1.clone())))?;

@@ -7,7 +7,7 @@ use super::setting::Setting;
 use super::trial::Trial;
 use crate::artifact::mistake::Mistake;
 use crate::artifact::{Artifact, Signed};
-use crate::crypto::signature::{Container, Seal};
+use crate::crypto::signature::{Container, Signature};
 use crate::finding::{Finding, Proof};
 use crate::json::pointer::Pointer;
 use crate::json::{Canon, Numbers, Order};
@@ -267,9 +267,9 @@ pub fn not_reached(finding: &mut Finding, path: &BStr) {
         message!("naming it gets it diagnosed: `sigpolicy check {}`; or {}", paths::shell_word(path), finding.help);
 }
 
-pub fn unexplained(finding: &mut Finding, gap: Option<&'static str>, seals: &[Seal]) {
+pub fn unexplained(finding: &mut Finding, gap: Option<&'static str>, signatures: &[Signature]) {
     let searched = "no known signer's mistake and no earlier version explains it".into();
-    let carried = seals.first().and_then(|seal| match &seal.container {
+    let carried = signatures.first().and_then(|signature| match &signature.container {
         Container::Minisign { key_id, trusted_comment, .. } => {
             let comment = String::from_utf8_lossy(trusted_comment);
             let file = comment.split('\t').find_map(|field| field.strip_prefix("file:"));
@@ -286,8 +286,10 @@ fn as_minisign_shows(key_id: &[u8; 8]) -> String {
 }
 
 /// Where a minisign signature names none of the rule's keys, the message shows both sides.
-pub fn compare_key_ids(finding: &mut Finding, seals: &[Seal], keyring: &Keyring) {
-    let Some(Container::Minisign { key_id, .. }) = seals.first().map(|seal| &seal.container) else { return };
+pub fn compare_key_ids(finding: &mut Finding, signatures: &[Signature], keyring: &Keyring) {
+    let Some(Container::Minisign { key_id, .. }) = signatures.first().map(|signature| &signature.container) else {
+        return;
+    };
     let trusted = keyring.minisign_ids();
     if !trusted.is_empty() && !trusted.contains(key_id) {
         let trusted: Vec<String> = trusted.iter().map(as_minisign_shows).collect();

@@ -8,11 +8,11 @@ use serde::Serialize;
 use crate::artifact::claims::{Claims, Payload, Protected};
 use crate::artifact::mistake::Mistake;
 use crate::artifact::recognition::{Evidence, Recognition, Sample};
-use crate::artifact::seals::{self, Found};
+use crate::artifact::signatures::{self, Found};
 use crate::artifact::{Artifact, Content, Context, Format, FormatKind, Sealing, Signed, Signing, Verdict, configured};
 use crate::crypto::openpgp::cleartext::{self, Cleartext};
 use crate::crypto::openpgp::{self};
-use crate::crypto::signature::{Container, Seal};
+use crate::crypto::signature::{Container, Signature};
 use crate::finding::refusal::Result;
 use crate::finding::source::Span;
 use crate::finding::{Code, Fault};
@@ -50,13 +50,13 @@ fn recognise(sample: &Sample) -> Option<Recognition> {
 }
 
 /// gpg hashes the text as the header says, and fails a signature that used another hash.
-fn as_announced(seal: Seal, hashes: &[&str]) -> Result<Seal, Fault> {
-    let Container::OpenPgp(signature) = &seal.container else { return Ok(seal) };
-    signature.require_regular()?;
-    if signature.is_announced_by(hashes) {
-        return Ok(seal);
+fn as_announced(signature: Signature, hashes: &[&str]) -> Result<Signature, Fault> {
+    let Container::OpenPgp(packet) = &signature.container else { return Ok(signature) };
+    packet.require_regular()?;
+    if packet.is_announced_by(hashes) {
+        return Ok(signature);
     }
-    let message = message!("the signature uses {}, which no `Hash` header names", signature.hash_name());
+    let message = message!("the signature uses {}, which no `Hash` header names", packet.hash_name());
     Err(Fault::new(Code::MalformedSignature, message, "restore the file, or make it again with `gpg --clearsign`"))
 }
 
@@ -102,13 +102,16 @@ impl Format for Clearsigned {
             }
             let span = Some(message.signature_span);
             let all = openpgp::read_armoured(message.signature, None).map_err(|fault| Fault { span, ..fault })?;
-            seals::judge(
+            signatures::judge(
                 artifact,
                 context,
                 verdict,
                 &message.signed,
                 all.into_iter()
-                    .map(|seal| Found { span, seal: seal.and_then(|seal| as_announced(seal, &message.hashes)) })
+                    .map(|signature| Found {
+                        span,
+                        signature: signature.and_then(|signature| as_announced(signature, &message.hashes)),
+                    })
                     .collect(),
             )
         };

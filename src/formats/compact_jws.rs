@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::artifact::claims::{Claims, Payload, Protected};
 use crate::artifact::mistake::Mistake;
 use crate::artifact::recognition::{Recognition, Sample};
-use crate::artifact::seals::{self, Found};
+use crate::artifact::signatures::{self, Found};
 use crate::artifact::{Artifact, Content, Context, Format, FormatKind, Signed, Signing, Verdict, configured};
 use crate::crypto::jws;
 use crate::finding::refusal::Result;
@@ -37,7 +37,7 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Forma
 fn recognise(sample: &Sample) -> Option<Recognition> {
     let text = std::str::from_utf8(sample.bytes).ok().filter(|text| text.starts_with("ey"))?;
     let [header, payload, signature] = jws::segments(text.trim())?;
-    let is_signed = !payload.is_empty() && jws::seal(header, signature, false).is_ok();
+    let is_signed = !payload.is_empty() && jws::read_signature(header, signature, false).is_ok();
     is_signed.then(|| Recognition { needs_proof: !sample.path.ends_with(".jws"), ..Recognition::by_shape(true) })
 }
 
@@ -102,8 +102,8 @@ impl Format for CompactJws {
         if context.form_only || !artifact.rule.checks_signatures() {
             return Ok(());
         }
-        let found = Found { span: None, seal: jws::seal(&token.header, &token.signature, false) };
-        seals::judge(artifact, context, verdict, token.signing_input().as_bytes(), vec![found])
+        let found = Found { span: None, signature: jws::read_signature(&token.header, &token.signature, false) };
+        signatures::judge(artifact, context, verdict, token.signing_input().as_bytes(), vec![found])
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
@@ -111,7 +111,7 @@ impl Format for CompactJws {
         let token = Token::of(artifact)?;
         let input = token.signing_input();
         let signature = jws::SPELLING.encode(signing.key.sign(input.as_bytes()));
-        if !jws::seal(&token.header, &signature, false)?.may_be_ed25519() {
+        if !jws::read_signature(&token.header, &signature, false)?.may_be_ed25519() {
             let help = "sign it with the tool that made it, or give it a header with `\"alg\": \"EdDSA\"`";
             return Err(Fault::new(
                 Code::MalformedSignature,

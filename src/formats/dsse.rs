@@ -8,13 +8,13 @@ use crate::artifact::claims::{Claims, Payload, Protected};
 use crate::artifact::mistake::{Mistake, Wording};
 use crate::artifact::owner::{Owner, Owners};
 use crate::artifact::recognition::{Recognition, Sample};
-use crate::artifact::seals::{self, Found};
+use crate::artifact::signatures::{self, Found};
 use crate::artifact::signing::is_vacant;
 use crate::artifact::verdict::{Shortfall, missing_signature};
 use crate::artifact::{
     Artifact, Content, Context, Format, FormatKind, Sealing, Signed, Signing, Verdict, batches, configured,
 };
-use crate::crypto::signature::{Seal, Selector, is_bare_signature};
+use crate::crypto::signature::{Selector, Signature, is_bare_signature};
 use crate::crypto::{is_placeholder, malformed};
 use crate::finding::source::Span;
 use crate::finding::{Code, Fault};
@@ -79,7 +79,7 @@ impl<'n, 'a> Envelope<'n, 'a> {
         let payload = fields.read("payload", "base64", |node| encoding::decode_base64(node.as_str()?))?;
         let signatures =
             node.present("signatures").map(|_| fields.array("signatures")).transpose()?.unwrap_or_default();
-        seals::require_few_enough(signatures.len(), signatures.last().unwrap_or(node).span)?;
+        signatures::require_few_enough(signatures.len(), signatures.last().unwrap_or(node).span)?;
         signatures
             .iter()
             .try_for_each(|entry| Fields::of(entry, "an entry of `signatures`")?.string("sig").map(drop))?;
@@ -97,11 +97,12 @@ impl<'n, 'a> Envelope<'n, 'a> {
             return Ok(Vec::new());
         }
         let ids = self.signatures.iter().filter_map(|entry| Some((entry.get_str("keyid")?, entry.span)));
-        seals::require_distinct_ids(ids, &context.keyring)?;
+        signatures::require_distinct_ids(ids, &context.keyring)?;
         let filled = self.signatures.iter().filter(|entry| entry.get_str("sig") != Some(""));
-        let found =
-            filled.map(|entry| Found { span: entry.get("sig").map(|sig| sig.span), seal: read_seal(entry) }).collect();
-        seals::signers(artifact, context, &self.encoded, found, shortfall)
+        let found = filled
+            .map(|entry| Found { span: entry.get("sig").map(|sig| sig.span), signature: read_signature(entry) })
+            .collect();
+        signatures::signers(artifact, context, &self.encoded, found, shortfall)
     }
 
     /// `envelope` with the signer's signature; `None` if it has enough already.
@@ -113,7 +114,7 @@ impl<'n, 'a> Envelope<'n, 'a> {
         let key = signing.trusted_key()?;
         let (mut owners, mut kept) = (Owners::new(artifact, signing, key, &read.encoded), Vec::new());
         for entry in read.signatures {
-            match owners.of(read_seal(entry).ok().as_ref(), entry.get_str("keyid"))? {
+            match owners.of(read_signature(entry).ok().as_ref(), entry.get_str("keyid"))? {
                 // A signature of another scheme under this signer's id is still not this signer's.
                 Owner::Signer if signing.require_replaceable(entry.get("sig")).is_ok() => {}
                 Owner::Unknown | Owner::Anonymous if entry.get("sig").is_some_and(is_vacant) => {}
@@ -133,7 +134,7 @@ fn head(kind: &str, length: usize) -> String {
     format!("DSSEv1 {} {kind} {length} ", kind.len())
 }
 
-fn read_seal(entry: &Node) -> Result<Seal, Fault> {
+fn read_signature(entry: &Node) -> Result<Signature, Fault> {
     let text = entry.get_str("sig").unwrap_or_default();
     // Hex digits are valid base64 too, of another length.
     if Spelling::Hex.decode(text).is_some_and(|bytes| is_bare_signature(&bytes)) && !is_placeholder(text) {
@@ -142,8 +143,8 @@ fn read_seal(entry: &Node) -> Result<Seal, Fault> {
     }
     let signature = encoding::decode_base64(text).filter(|bytes| is_bare_signature(bytes));
     let signer = Selector::Hint(entry.get_str("keyid").unwrap_or_default().to_owned());
-    signature.map(|signature| Seal::bare(signature, signer)).ok_or_else(|| {
-        Seal::from_text(text)
+    signature.map(|signature| Signature::bare(signature, signer)).ok_or_else(|| {
+        Signature::from_text(text)
             .err()
             .unwrap_or_else(|| malformed("it is not a plain signature in base64, the only kind that DSSE has"))
     })

@@ -9,10 +9,10 @@ use serde::Serialize;
 use crate::artifact::claims::{ListEntry, check_entries};
 use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::recognition::{Evidence, Recognition, Sample};
-use crate::artifact::seals::{self, Found};
+use crate::artifact::signatures::{self, Found};
 use crate::artifact::{Artifact, Context, Edit, Format, FormatKind, Signed, Signing, Verdict, configured, signing};
 use crate::crypto::Algorithm;
-use crate::crypto::signature::{Container, Seal};
+use crate::crypto::signature::{Container, Signature};
 use crate::finding::{Code, Fault};
 use crate::json::pointer::Pointer;
 use crate::json::shape::{Fields, invalid};
@@ -158,10 +158,10 @@ impl Format for Provenance {
         if !artifact.rule.checks_signatures() {
             return Ok(());
         }
-        let Some(seal) = seals::from_files(artifact, context, verdict)?.pop() else { return Ok(()) };
-        let seal = Seal { algorithm: Some(Algorithm::Ed25519), ..seal };
+        let Some(signature) = signatures::from_files(artifact, context, verdict)?.pop() else { return Ok(()) };
+        let signature = Signature { algorithm: Some(Algorithm::Ed25519), ..signature };
         let path = artifact.rule.signature_file(artifact.path()).unwrap_or_default();
-        let Some(container) = for_consumer(&seal.container).filter(|_| seal.may_be_ed25519()) else {
+        let Some(container) = for_consumer(&signature.container).filter(|_| signature.may_be_ed25519()) else {
             let message = "Provenance reads a plain Ed25519 signature, and not this kind";
             verdict.findings.push(
                 Fault::new(
@@ -173,14 +173,14 @@ impl Format for Provenance {
             );
             return Ok(());
         };
-        seals::judge(
+        signatures::judge(
             artifact,
             context,
             verdict,
             &artifact.signed_bytes()?,
-            vec![Found { span: None, seal: Ok(seal.clone()) }],
+            vec![Found { span: None, signature: Ok(signature.clone()) }],
         )?;
-        if container != seal.container {
+        if container != signature.container {
             let message = "the signature is good, but Provenance reads it only as standard base64 on one line";
             if matches!(container, Container::WithKeyId { has_more: true, .. }) {
                 verdict.findings.push(Fault::new(Code::NotCanonical, message, "write `sig` so").on(path.as_ref()));
@@ -188,7 +188,7 @@ impl Format for Provenance {
             }
             let help = message!("run `sigpolicy fix {}`", paths::shell_word(artifact.path()));
             verdict.findings.push(Fault::new(Code::NotCanonical, message, help).fixable().on(path.as_ref()));
-            verdict.repairs.push(Edit { path, bytes: Seal { container, ..seal }.to_file() });
+            verdict.repairs.push(Edit { path, bytes: Signature { container, ..signature }.to_file() });
         }
         Ok(())
     }
@@ -233,8 +233,8 @@ impl Format for Provenance {
             }
             _ => Container::Text { spelling: Spelling::Base64, wrapped: false },
         };
-        let seal = Seal::create(signing.key, &signing::due_bytes(artifact, &manifest)?, container);
+        let signature = Signature::create(signing.key, &signing::due_bytes(artifact, &manifest)?, container);
         signing.store(artifact, &manifest)?;
-        signing.write_seal(path.as_ref(), existing.as_ref(), &seal)
+        signing.write_signature(path.as_ref(), existing.as_ref(), &signature)
     }
 }

@@ -11,7 +11,7 @@ use crate::check::{self, Checker};
 use crate::crypto::openpgp::cleartext;
 use crate::crypto::private_key::PrivateKey;
 use crate::crypto::public_keys::{self, Breadth, KeyPart};
-use crate::crypto::signature::Seal;
+use crate::crypto::signature::Signature;
 use crate::finding::source::{Source, Span};
 use crate::formats;
 use crate::json::layout::{Layout, StoredForm};
@@ -75,9 +75,9 @@ pub fn signatures(bytes: &[u8]) {
             message.line_starts.iter().all(|(signed, file)| *signed <= message.signed.len() && *file < bytes.len())
         );
     }
-    if let Some(seal) = Seal::from_file(bytes).ok().filter(Seal::may_be_ed25519) {
-        let again = Seal::from_file(&seal.to_file()).expect("what we write parses");
-        assert_eq!((&again.signature, again.message(b"content")), (&seal.signature, seal.message(b"content")));
+    if let Some(signature) = Signature::from_file(bytes).ok().filter(Signature::may_be_ed25519) {
+        let again = Signature::from_file(&signature.to_file()).expect("what we write parses");
+        assert_eq!((&again.bytes, again.message(b"content")), (&signature.bytes, signature.message(b"content")));
     }
 }
 

@@ -10,7 +10,7 @@ use super::search::Proof;
 use super::survey::Survey;
 use super::tester::{Bench, Tester};
 use super::unchecked::Unchecked;
-use crate::crypto::signature::{Container, Seal};
+use crate::crypto::signature::{Container, Signature};
 use crate::crypto::{KeyId, Tool};
 use crate::finding::Code;
 use crate::trust::Key;
@@ -187,9 +187,14 @@ impl Placer<'_> {
                 true => keys.iter().filter(|key| key.public.is_plain_ed25519()).collect(),
                 false => Vec::new(),
             };
-            for seal in &verdict.shortfall.suspects {
+            for signature in &verdict.shortfall.suspects {
                 fitting.extend(
-                    bench.context.keyring.select(&seal.signer).into_iter().filter(|key| may_have_made(key, seal)),
+                    bench
+                        .context
+                        .keyring
+                        .select(&signature.signer)
+                        .into_iter()
+                        .filter(|key| may_have_made(key, signature)),
                 );
             }
             fitting.into_iter().map(|key| self.pool.credit(key)).collect::<Vec<Credit>>()
@@ -213,14 +218,14 @@ impl Placer<'_> {
     }
 }
 
-fn may_have_made(key: &Key, seal: &Seal) -> bool {
-    let has_its_id = match &seal.container {
+fn may_have_made(key: &Key, signature: &Signature) -> bool {
+    let has_its_id = match &signature.container {
         Container::Minisign { key_id, .. } | Container::Signify { key_id } => {
             matches!(key.tool, Tool::Minisign { key_id: own, .. } if own == *key_id)
         }
         _ => true,
     };
-    has_its_id && seal.fits(&key.public)
+    has_its_id && signature.fits(&key.public)
 }
 
 /// Keys are kept apart by top folder, so that a signer of one thing does not become a signer of another.

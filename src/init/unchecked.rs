@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use bstr::ByteSlice;
 
-use crate::crypto::signature::Seal;
+use crate::crypto::signature::Signature;
 use crate::crypto::{self, public_keys};
 use crate::json::Node;
 use crate::support::encoding;
@@ -61,7 +61,7 @@ pub fn problem_with(bytes: &[u8], document: Option<&Node>, is_named_as_signature
     if is_named_as_signature {
         let is_secret = public_keys::parse(bytes).is_err_and(|problem| public_keys::is_private(&problem));
         let is_encrypted = bytes.starts_with(b"-----BEGIN PGP MESSAGE");
-        let fault = Seal::from_file(bytes).map_or_else(Some, |seal| seal.lookalike());
+        let fault = Signature::from_file(bytes).map_or_else(Some, |signature| signature.lookalike());
         return fault.filter(|_| !is_secret && !is_encrypted).map(|fault| fault.message);
     }
     None

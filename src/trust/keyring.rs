@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::{Key, Signer, Trust, Validity};
 use crate::crypto::public_keys::UnusableKey;
-use crate::crypto::signature::{Seal, Selector};
+use crate::crypto::signature::{Selector, Signature};
 use crate::crypto::{Algorithm, KeyId, Tool, Usage};
 use crate::finding::{Code, Fault};
 use crate::support::message::message;
@@ -100,24 +100,24 @@ impl Keyring {
     }
 
     /// Whether a key of the policy makes signatures of this kind and length.
-    pub fn could_make(&self, seal: &Seal) -> bool {
-        self.own.iter().chain(&self.foreign).any(|key| seal.fits_exactly(&key.public))
+    pub fn could_make(&self, signature: &Signature) -> bool {
+        self.own.iter().chain(&self.foreign).any(|key| signature.fits_exactly(&key.public))
     }
 
     /// Fails for a kind of signature that no key of the policy can make, unless it names a key that can be reported.
-    pub fn require_known_kind(&self, seal: &Seal) -> Result<(), Fault> {
-        if let Some(fault) = seal.lookalike().filter(|_| !self.could_make(seal)) {
+    pub fn require_known_kind(&self, signature: &Signature) -> Result<(), Fault> {
+        if let Some(fault) = signature.lookalike().filter(|_| !self.could_make(signature)) {
             return Err(fault);
         }
-        let names_its_key = matches!(seal.signer, Selector::Public(_) | Selector::Issuer(_)) && !self.is_narrow;
-        if seal.may_be_ed25519()
+        let names_its_key = matches!(signature.signer, Selector::Public(_) | Selector::Issuer(_)) && !self.is_narrow;
+        if signature.may_be_ed25519()
             || names_its_key
-            || self.own.iter().chain(&self.foreign).any(|key| seal.fits(&key.public))
+            || self.own.iter().chain(&self.foreign).any(|key| signature.fits(&key.public))
         {
             return Ok(());
         }
         let message =
-            message!("this is {}, and rule {} has no key that makes one", seal.in_words(), quoted(&self.rule));
+            message!("this is {}, and rule {} has no key that makes one", signature.in_words(), quoted(&self.rule));
         let help = match self.is_narrow {
             true => "to trust such keys, write `version = 2` in the policy and list the signer's",
             false => "list the signer's key, or sign with one of the rule's",
@@ -145,8 +145,8 @@ impl Keyring {
     }
 
     /// The key of the policy that made a signature, whatever its standing.
-    pub fn maker_of(&self, seal: &Seal, content: &[u8]) -> Option<&Arc<Key>> {
-        let attempt = seal.over(content);
+    pub fn maker_of(&self, signature: &Signature, content: &[u8]) -> Option<&Arc<Key>> {
+        let attempt = signature.over(content);
         self.own.iter().chain(&self.foreign).find(|key| attempt.by(&key.public).is_some())
     }
 
@@ -181,8 +181,8 @@ impl Keyring {
         }
     }
 
-    pub fn verify(&self, seal: &Seal, content: &[u8]) -> Result<Signer, Denial> {
-        let (selector, namespace, attempt) = (&seal.signer, seal.namespace(), seal.over(content));
+    pub fn verify(&self, signature: &Signature, content: &[u8]) -> Result<Signer, Denial> {
+        let (selector, namespace, attempt) = (&signature.signer, signature.namespace(), signature.over(content));
         let usable = self.usable(selector, namespace);
         let hinted =
             if let Selector::Hint(id) = selector { usable.iter().position(|key| key.answers_to(id)) } else { None };
@@ -208,7 +208,7 @@ impl Keyring {
             }
         }
         let tried: HashSet<&KeyId> =
-            usable.iter().filter(|key| seal.fits(&key.public)).map(|key| key.public.id()).collect();
+            usable.iter().filter(|key| signature.fits(&key.public)).map(|key| key.public.id()).collect();
         let mut others = self
             .own
             .iter()

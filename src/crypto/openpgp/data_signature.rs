@@ -14,7 +14,7 @@ use super::key_packet::Fingerprint;
 use super::packets::{self, Packet};
 use super::signature_packet::SignaturePacket;
 use super::{armour, cleartext};
-use crate::crypto::signature::{Container, Seal, Selector};
+use crate::crypto::signature::{Container, Selector, Signature};
 use crate::crypto::{Scheme, malformed, unsupported};
 use crate::finding::{Code, Fault};
 use crate::support::limits;
@@ -48,7 +48,7 @@ pub fn message_fault() -> Fault {
 }
 
 /// Each signature of an armoured text, or what is wrong with it. `irregularity` is in how the text was saved.
-pub fn read_armoured(text: &[u8], irregularity: Option<&'static str>) -> Result<Vec<Result<Seal, Fault>>, Fault> {
+pub fn read_armoured(text: &[u8], irregularity: Option<&'static str>) -> Result<Vec<Result<Signature, Fault>>, Fault> {
     // Whoever gives this file to gpg is told about the text inside it, and not about the file beside it.
     if text.contains_str(cleartext::FIRST_LINE) {
         let help = "sign with `gpg --detach-sign`, or give this file a rule with `format = \"clearsigned\"`";
@@ -61,7 +61,7 @@ pub fn read_armoured(text: &[u8], irregularity: Option<&'static str>) -> Result<
 }
 
 /// As `read_armoured`, for packets.
-pub fn read_binary(bytes: &[u8], irregularity: Option<&'static str>) -> Result<Vec<Result<Seal, Fault>>, Fault> {
+pub fn read_binary(bytes: &[u8], irregularity: Option<&'static str>) -> Result<Vec<Result<Signature, Fault>>, Fault> {
     let mut packets = packets::split(bytes).ok_or_else(damaged)?;
     packets.retain(|packet| !packet.is_marker());
     match packets.iter().find(|packet| packet.tag != Tag::Signature).map(|packet| packet.tag) {
@@ -76,14 +76,14 @@ pub fn read_binary(bytes: &[u8], irregularity: Option<&'static str>) -> Result<V
         None => {}
     }
     let unframed = packets.iter().any(|packet| !packet.has_length).then_some("whose packet does not state its length");
-    Ok(packets.into_iter().map(|packet| seal(packet, irregularity.or(unframed))).collect())
+    Ok(packets.into_iter().map(|packet| read_packet(packet, irregularity.or(unframed))).collect())
 }
 
 fn damaged() -> Fault {
     malformed("it looks like a PGP signature, but is damaged")
 }
 
-fn seal(Packet { body, .. }: Packet, irregularity: Option<&'static str>) -> Result<Seal, Fault> {
+fn read_packet(Packet { body, .. }: Packet, irregularity: Option<&'static str>) -> Result<Signature, Fault> {
     use HashAlgorithm::{Sha3_256, Sha3_512, Sha224, Sha256, Sha384, Sha512};
     if !matches!(body.first(), Some(2..=4 | 6)) {
         return Err(unsupported("a PGP signature of an unknown version"));
@@ -107,8 +107,8 @@ fn seal(Packet { body, .. }: Packet, irregularity: Option<&'static str>) -> Resu
     }
     let by_fingerprint = packet.stated.issuer_fingerprint.as_ref().map(Fingerprint::hex);
     let issuer = by_fingerprint.or(packet.stated.issuer_id.map(hex::encode_upper));
-    Ok(Seal {
-        signature: body,
+    Ok(Signature {
+        bytes: body,
         signer: Selector::Issuer(issuer.ok_or_else(|| malformed("it is a PGP signature that names no issuer"))?),
         container: Container::OpenPgp(Arc::new(DataSignature { packet, irregularity })),
         algorithm: None,

@@ -24,17 +24,19 @@ fn random_bytes(seed: u32, length: usize) -> Vec<u8> {
     bytes
 }
 
-fn has_plain_reading(file: &[u8], signature: &[u8]) -> bool {
-    let readings = Seal::all_in_file(file).into_iter().flatten().flatten();
-    readings.chain(Seal::plain_reading(file)).any(|seal| seal.container.is_plain() && seal.signature == signature)
+fn has_plain_reading(file: &[u8], bytes: &[u8]) -> bool {
+    let readings = Signature::all_in_file(file).into_iter().flatten().flatten();
+    readings
+        .chain(Signature::plain_reading(file))
+        .any(|signature| signature.container.is_plain() && signature.bytes == bytes)
 }
 
-fn assert_read_in_every_spelling(signature: &[u8]) {
-    assert!(has_plain_reading(signature, signature), "raw: {}", hex::encode(signature));
+fn assert_read_in_every_spelling(bytes: &[u8]) {
+    assert!(has_plain_reading(bytes, bytes), "raw: {}", hex::encode(bytes));
     for spelling in [Spelling::Hex, Spelling::Base64, Spelling::Base64UrlUnpadded] {
-        let text = spelling.encode(signature);
-        assert!(has_plain_reading(format!("{text}\n").as_bytes(), signature), "{text}");
-        assert_eq!(Seal::from_text(&text).ok().map(|seal| seal.signature).as_deref(), Some(signature));
+        let text = spelling.encode(bytes);
+        assert!(has_plain_reading(format!("{text}\n").as_bytes(), bytes), "{text}");
+        assert_eq!(Signature::from_text(&text).ok().map(|signature| signature.bytes).as_deref(), Some(bytes));
     }
 }
 

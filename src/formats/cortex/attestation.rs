@@ -3,12 +3,12 @@
 use jiff::Timestamp;
 
 use super::preimage::{self, Event, Lineage};
-use crate::artifact::seals::{self, Found};
+use crate::artifact::signatures::{self, Found};
 use crate::artifact::signing::is_vacant;
 use crate::artifact::verdict::missing_signature;
 use crate::artifact::{Artifact, Context, Signing, Verdict};
 use crate::crypto::envelope;
-use crate::crypto::signature::{ED25519_LENGTH, Seal, Selector};
+use crate::crypto::signature::{ED25519_LENGTH, Selector, Signature};
 use crate::finding::{Code, Fault};
 use crate::json::Node;
 use crate::json::shape::{Fields, invalid};
@@ -62,7 +62,7 @@ pub fn judge(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> R
     if attestation.node.get("schema_version").is_some() {
         envelope::require_version(attestation)?;
     }
-    let (key_id, signed_at, signature) =
+    let (key_id, signed_at, field) =
         (attestation.string("key_id")?, attestation.time("signed_at")?, attestation.required("signature")?);
     for (name, agrees) in [("key_id", key_id == preimage.key_id), ("signed_at", signed_at == preimage.signed_at)] {
         if !agrees {
@@ -75,15 +75,14 @@ pub fn judge(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> R
     let malformed = || {
         Fault::new(Code::MalformedSignature, "`signature` is not 64 bytes as numbers, hex or base64", "sign it again")
     };
-    let seal = envelope::read_bytes::<ED25519_LENGTH>(signature)
-        .map(|bytes| Seal::plain(bytes.to_vec(), Selector::Id(key_id.to_owned())))
+    let signature = envelope::read_bytes::<ED25519_LENGTH>(field)
+        .map(|bytes| Signature::plain(bytes.to_vec(), Selector::Id(key_id.to_owned())))
         .ok_or_else(malformed);
-    seals::judge(artifact, context, verdict, &preimage.bytes, vec![Found { span: Some(signature.span), seal }]).map_err(
-        |fault| match fault.code {
+    signatures::judge(artifact, context, verdict, &preimage.bytes, vec![Found { span: Some(field.span), signature }])
+        .map_err(|fault| match fault.code {
             Code::BadSignature | Code::MalformedSignature => fault,
             _ => attestation.blame("key_id", fault),
-        },
-    )
+        })
 }
 
 pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {

@@ -17,12 +17,12 @@ use super::{CANON, other_canons};
 use crate::artifact::claims::{Claims, Protected};
 use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::recognition::written;
-use crate::artifact::seals::{self, Found};
+use crate::artifact::signatures::{self, Found};
 use crate::artifact::{
     Alternative, Artifact, Content, Context, Format, FormatKind, Quirks, Sealing, Signed, Signing, Verdict, configured,
     signing,
 };
-use crate::crypto::signature::{Container, Seal};
+use crate::crypto::signature::{Container, Signature};
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault};
 use crate::json::Canon;
@@ -136,12 +136,12 @@ impl Format for Detached {
         ))
     }
 
-    fn require_fitting(&self, seal: &Seal, content: &[u8]) -> Result<(), Fault> {
-        if self.signs_raw_bytes() { purpose::require_no_preimage(seal, content) } else { Ok(()) }
+    fn require_fitting(&self, signature: &Signature, content: &[u8]) -> Result<(), Fault> {
+        if self.signs_raw_bytes() { purpose::require_no_preimage(signature, content) } else { Ok(()) }
     }
 
-    fn require_meant_by(&self, key: &Key, seal: &Seal, content: &[u8]) -> Result<(), Fault> {
-        if self.signs_raw_bytes() { purpose::require_meant_by(key, seal, content) } else { Ok(()) }
+    fn require_meant_by(&self, key: &Key, signature: &Signature, content: &[u8]) -> Result<(), Fault> {
+        if self.signs_raw_bytes() { purpose::require_meant_by(key, signature, content) } else { Ok(()) }
     }
 
     fn alternatives(&self) -> Vec<Alternative> {
@@ -209,14 +209,14 @@ impl Format for Detached {
         if !artifact.rule.checks_signatures() {
             return Ok(());
         }
-        let found: Vec<Found> = seals::from_files(artifact, context, verdict)?
+        let found: Vec<Found> = signatures::from_files(artifact, context, verdict)?
             .into_iter()
-            .map(|seal| Found { span: None, seal: Ok(seal) })
+            .map(|signature| Found { span: None, signature: Ok(signature) })
             .collect();
         if found.is_empty() {
             return Ok(());
         }
-        seals::judge(artifact, context, verdict, &content, found)?;
+        signatures::judge(artifact, context, verdict, &content, found)?;
         if artifact.rule.format.signs_raw_bytes() {
             for finding in verdict.findings.iter_mut().filter(|finding| finding.code.is_about_stored_form()) {
                 finding.fixable = false;
@@ -232,10 +232,11 @@ impl Format for Detached {
         // Without keys to try, any signature may be a good one.
         let untried = context.form_only || !artifact.rule.checks_signatures();
         let content = artifact.signed_bytes().unwrap_or_default();
-        let holds =
-            |seal: Seal| untried || !matches!(seals::signer(&seal, &content, context), Err(Denial::BadSignature));
+        let holds = |signature: Signature| {
+            untried || !matches!(signatures::signer(&signature, &content, context), Err(Denial::BadSignature))
+        };
         let is_pinned =
-            artifact.rule.format.signs_raw_bytes() && seals::existing(artifact, context).into_iter().any(holds);
+            artifact.rule.format.signs_raw_bytes() && signatures::existing(artifact, context).into_iter().any(holds);
         is_pinned.then(|| artifact.path().to_owned()).into_iter().collect()
     }
 
@@ -250,7 +251,7 @@ impl Format for Detached {
                     .context
                     .tree
                     .read(paths::with_suffix(path.as_ref(), name).as_ref(), limits::SMALL_FILE_BYTES);
-                let maker = held.ok().and_then(|bytes| signing.maker_of(&Seal::from_file(&bytes).ok()?));
+                let maker = held.ok().and_then(|bytes| signing.maker_of(&Signature::from_file(&bytes).ok()?));
                 maker.is_none_or(|maker| maker.public == key.public)
             };
             let name = id.into_iter().chain([key.public.hex()]).find(is_free).ok_or_else(|| {
@@ -284,11 +285,11 @@ impl Format for Detached {
                 "find out where the file came from; if it is sound, list it in a signed manifest",
             ));
         }
-        let mut seal = Seal::create(signing.key, &content, container).under(self.sealing.scheme);
-        if seal.scheme.is_ed25519ph {
-            seal.signature = signing.key.sign_under(seal.scheme, &content);
+        let mut signature = Signature::create(signing.key, &content, container).under(self.sealing.scheme);
+        if signature.scheme.is_ed25519ph {
+            signature.bytes = signing.key.sign_under(signature.scheme, &content);
         }
-        signing.write_seal(path.as_ref(), existing.as_ref(), &seal)?;
+        signing.write_signature(path.as_ref(), existing.as_ref(), &signature)?;
         if stored != artifact.source.bytes {
             signing.write(artifact.path(), stored.into_owned());
         }

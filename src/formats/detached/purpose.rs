@@ -1,7 +1,7 @@
 //! A signature counts only as what its signer made. Ed25519 signs bytes and no purpose, so the 64 bytes of one kind of
 //! signature can be respelled as a plain signature over that kind's preimage.
 
-use crate::crypto::signature::{Container, Seal};
+use crate::crypto::signature::{Container, Signature};
 use crate::finding::{Code, Fault};
 use crate::formats;
 use crate::json;
@@ -51,8 +51,8 @@ fn refused(message: Message, help: impl Into<Message>) -> Result<(), Fault> {
     Err(Fault::new(Code::BadSignature, message, help))
 }
 
-pub fn require_no_preimage(seal: &Seal, content: &[u8]) -> Result<(), Fault> {
-    match seal.container.signs_content_itself().then(|| foreign_preimage(content)).flatten() {
+pub fn require_no_preimage(signature: &Signature, content: &[u8]) -> Result<(), Fault> {
+    match signature.container.signs_content_itself().then(|| foreign_preimage(content)).flatten() {
         Some(kind) => refused(
             message!("the file begins like the preimage of {}, so its signature may have been made for one", kind),
             "find out where the file came from; if it is sound, list it in a signed manifest",
@@ -62,8 +62,8 @@ pub fn require_no_preimage(seal: &Seal, content: &[u8]) -> Result<(), Fault> {
 }
 
 /// What rules out a signature that `key` verifies.
-pub fn require_meant_by(key: &Key, seal: &Seal, content: &[u8]) -> Result<(), Fault> {
-    match key.terms.is_for_minisign.then(|| minisign_preimage(content, &seal.container)).flatten() {
+pub fn require_meant_by(key: &Key, signature: &Signature, content: &[u8]) -> Result<(), Fault> {
+    match key.terms.is_for_minisign.then(|| minisign_preimage(content, &signature.container)).flatten() {
         Some(other) => refused(
             message!(
                 "{} is spelled as a minisign key, and these bytes may be {}, which minisign signs too",

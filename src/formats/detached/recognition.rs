@@ -3,7 +3,7 @@
 use super::container::ContainerKind;
 use crate::artifact::recognition::{Evidence, Recognition, Sample, signatures_in, written};
 use crate::crypto::PublicKey;
-use crate::crypto::signature::{Seal, Selector};
+use crate::crypto::signature::{Selector, Signature};
 use crate::json::Canon;
 
 /// More files than this under one stem are a series, and not one file's signatures.
@@ -13,7 +13,7 @@ const MOST_NEIGHBOURS: usize = 64;
 struct Pairing {
     template: String,
     files: Vec<String>,
-    seals: Vec<Seal>,
+    signatures: Vec<Signature>,
 }
 
 pub fn recognise(sample: &Sample) -> Option<Recognition> {
@@ -32,16 +32,20 @@ pub fn recognise(sample: &Sample) -> Option<Recognition> {
         found.guesses.extend(guesses(pairing, sample.document.is_some()));
         found.signature_files.extend(pairing.files.iter().cloned());
     }
-    match &first.seals[0].signer {
+    match &first.signatures[0].signer {
         Selector::Public(id) => found.carried_keys.extend(PublicKey::named_by(id)),
         Selector::Id(id) => found.signer_id = Some(id.clone()),
         _ => {}
     }
-    let kind = ContainerKind::of(&first.seals[0].container);
-    if pairings.iter().flat_map(|pairing| &pairing.seals).all(|seal| ContainerKind::of(&seal.container) == kind) {
+    let kind = ContainerKind::of(&first.signatures[0].container);
+    if pairings
+        .iter()
+        .flat_map(|pairing| &pairing.signatures)
+        .all(|signature| ContainerKind::of(&signature.container) == kind)
+    {
         found.tightening = written(&[("container", &kind.name())]);
     }
-    found.has_several_signatures = first.seals.len() > 1;
+    found.has_several_signatures = first.signatures.len() > 1;
     found.needs_proof = is_by_stem && stem.is_some_and(|stem| has_namesake(sample, stem));
     // A signature in the file says more than one that may be a neighbour's.
     if found.needs_proof {
@@ -66,15 +70,15 @@ fn pairings_for(sample: &Sample, placeholder: &str, base: &str) -> Vec<Pairing> 
         let start = format!("{folder}{base}.");
         for file in sample.signature_files.beginning(&start).iter().take(MOST_NEIGHBOURS) {
             let Some(suffix) = suffix_of(sample, file, start.len()) else { continue };
-            let seals = signatures_in(&(sample.read)(file).unwrap_or_default());
+            let signatures = signatures_in(&(sample.read)(file).unwrap_or_default());
             let template = format!("{folder}{placeholder}.{suffix}");
             match pairings.iter_mut().find(|pairing| pairing.template == template) {
-                _ if seals.is_empty() => {}
+                _ if signatures.is_empty() => {}
                 Some(pairing) => {
                     pairing.files.push(file.clone());
-                    pairing.seals.extend(seals);
+                    pairing.signatures.extend(signatures);
                 }
-                None => pairings.push(Pairing { template, files: vec![file.clone()], seals }),
+                None => pairings.push(Pairing { template, files: vec![file.clone()], signatures }),
             }
         }
     }
@@ -99,7 +103,7 @@ fn suffix_of(sample: &Sample, file: &str, start: usize) -> Option<String> {
 
 fn guesses(pairing: &Pairing, is_json: bool) -> Vec<String> {
     let template = if pairing.template == "{path}.sig" { "" } else { &pairing.template };
-    let namespace = pairing.seals[0].namespace().filter(|namespace| *namespace != "file").unwrap_or_default();
+    let namespace = pairing.signatures[0].namespace().filter(|namespace| *namespace != "file").unwrap_or_default();
     let with = |canon: &str| written(&[("signature", template), ("canon", canon), ("namespace", namespace)]);
     let mut guesses = vec![with("")];
     if is_json {

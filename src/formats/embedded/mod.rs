@@ -11,11 +11,11 @@ use serde::Serialize;
 use super::{CANON, other_canons};
 use crate::artifact::claims::{Claims, Protected};
 use crate::artifact::mistake::{self, Mistake};
-use crate::artifact::seals::{self, Found};
+use crate::artifact::signatures::{self, Found};
 use crate::artifact::{
     Alternative, Artifact, Context, Format, FormatKind, Quirks, Sealing, Signed, Signing, Verdict, configured, signing,
 };
-use crate::crypto::signature::{Seal, Selector};
+use crate::crypto::signature::{Selector, Signature};
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault};
 use crate::json::pointer::{self, Match, Pointer};
@@ -113,9 +113,9 @@ fn is_empty(node: &Node) -> bool {
     node.is_null() || node.as_str() == Some("")
 }
 
-fn read_seal(node: &Node) -> Result<Seal, Fault> {
+fn read_signature(node: &Node) -> Result<Signature, Fault> {
     let help = "point the rule's `signature` at the string that holds the signature";
-    Seal::from_text(
+    Signature::from_text(
         node.as_str().ok_or_else(|| Fault::new(Code::MalformedSignature, "the signature is not a string", help))?,
     )
 }
@@ -123,7 +123,7 @@ fn read_seal(node: &Node) -> Result<Seal, Fault> {
 /// Every place that the rule's `signature` names.
 fn slots<'n, 'a>(artifact: &'n Artifact<'a>, pattern: &Pointer) -> Result<Vec<Match<'n, 'a>>, Fault> {
     let slots = pattern.select(artifact.root()?, limits::SIGNATURES + 1);
-    seals::require_few_enough(slots.len(), slots.last().map(|slot| slot.node.span).unwrap_or_default())?;
+    signatures::require_few_enough(slots.len(), slots.last().map(|slot| slot.node.span).unwrap_or_default())?;
     Ok(slots)
 }
 
@@ -220,19 +220,19 @@ impl Format for Embedded {
         }
         let (pattern, slots) = (&self.signature, slots(artifact, &self.signature)?);
         let ids = slots.iter().filter_map(|slot| Some((slot::id_of(slot, pattern)?, slot.node.span)));
-        seals::require_distinct_ids(ids, &context.keyring)?;
+        signatures::require_distinct_ids(ids, &context.keyring)?;
         let mut found = Vec::new();
         for slot in slots.iter().filter(|slot| !is_empty(slot.node)) {
             let hint = Selector::Hint(slot::id_of(slot, pattern).unwrap_or_default().to_owned());
             found.push(Found {
                 span: Some(slot.node.span),
-                seal: read_seal(slot.node).map(|seal| {
-                    let goes_by_the_slot = matches!(seal.signer, Selector::Any) || context.keyring.has_tuf_role();
-                    if goes_by_the_slot { Seal { signer: hint, ..seal } } else { seal }
+                signature: read_signature(slot.node).map(|signature| {
+                    let goes_by_the_slot = matches!(signature.signer, Selector::Any) || context.keyring.has_tuf_role();
+                    if goes_by_the_slot { Signature { signer: hint, ..signature } } else { signature }
                 }),
             });
         }
-        seals::judge(artifact, context, verdict, &content, found).map_err(|fault| match fault.code {
+        signatures::judge(artifact, context, verdict, &content, found).map_err(|fault| match fault.code {
             Code::MissingSignature => {
                 Fault { message: message!("the document has no signature at `{}`", self.signature), ..fault }
             }

@@ -2,7 +2,7 @@
 
 use crate::artifact::recognition::{Recognition, Sample, written};
 use crate::crypto::PublicKey;
-use crate::crypto::signature::{Seal, Selector};
+use crate::crypto::signature::{Selector, Signature};
 use crate::formats::AS_JSON_STRINGIFY;
 use crate::json::pointer::{Pointer, WILDCARD};
 use crate::json::{Canon, Node};
@@ -18,7 +18,7 @@ const SIGNATURE_LENGTHS: std::ops::RangeInclusive<usize> = 86..=8192;
 struct Place {
     /// With wildcards for a list of signatures.
     pointer: Pointer,
-    seals: Vec<Seal>,
+    signatures: Vec<Signature>,
 }
 
 /// What is signed: the value at `payload`, without `omit`.
@@ -40,14 +40,14 @@ pub fn recognise(sample: &Sample) -> Option<Recognition> {
         // A payload in a string is signed as what it decodes to, which no rule can say.
         needs_proof: !matches!(first.pointer.0[0].as_str(), "signature" | "signatures")
             || document.get_str("payload").is_some(),
-        has_several_signatures: first.seals.len() > 1,
+        has_several_signatures: first.signatures.len() > 1,
         role: tuf_role(sample.path, document),
         ..Recognition::default()
     };
     if found.role.is_some() {
         found.claims = written(&[("expires", "/signed/expires"), ("sequence", "/signed/version")]);
     }
-    if let Selector::Public(id) = &first.seals[0].signer {
+    if let Selector::Public(id) = &first.signatures[0].signer {
         found.carried_keys.extend(PublicKey::named_by(id));
     }
     let mut other_forms = Vec::new();
@@ -81,11 +81,14 @@ fn names_a_signature(name: &str) -> bool {
 fn find_places<'n>(node: &'n Node, way: &mut Vec<&'n str>, places: &mut Vec<Place>) {
     if let Some(text) = node.as_str().filter(|text| SIGNATURE_LENGTHS.contains(&text.len())) {
         let Some(named) = way.iter().position(|name| names_a_signature(name)) else { return };
-        let Some(seal) = Seal::from_text(text).ok().filter(|seal| seal.lookalike().is_none()) else { return };
+        let Some(signature) = Signature::from_text(text).ok().filter(|signature| signature.lookalike().is_none())
+        else {
+            return;
+        };
         let pointer = with_any_signer(way, named);
         match places.iter().position(|place| place.pointer == pointer) {
-            Some(index) if places[index].seals.len() < 2 => places[index].seals.push(seal),
-            None if places.len() < 4 * MOST_PLACES => places.push(Place { pointer, seals: vec![seal] }),
+            Some(index) if places[index].signatures.len() < 2 => places[index].signatures.push(signature),
+            None if places.len() < 4 * MOST_PLACES => places.push(Place { pointer, signatures: vec![signature] }),
             _ => {}
         }
         return;
@@ -194,5 +197,5 @@ fn options(place: &Place, choice: &Choice, canon: Canon) -> String {
         lines += &format!("omit = [{}]\n", omit.join(", "));
     }
     let canon = if canon == Canon::Jcs { "" } else { canon.name() };
-    lines + &written(&[("canon", canon), ("namespace", place.seals[0].namespace().unwrap_or_default())])
+    lines + &written(&[("canon", canon), ("namespace", place.signatures[0].namespace().unwrap_or_default())])
 }

@@ -1,6 +1,6 @@
 //! Where a new signature goes among those that a document has, without displacing another signer's.
 
-use super::{Embedded, read_seal, slots};
+use super::{Embedded, read_signature, slots};
 use crate::artifact::owner::{Owner, Owners};
 use crate::artifact::signing::is_vacant;
 use crate::artifact::{Artifact, Signing};
@@ -36,7 +36,7 @@ pub(super) fn choose<'a>(
 ) -> Result<(Pointer, Spelling), Fault> {
     let (pattern, root, slots) = (&format.signature, artifact.root()?, slots(artifact, &format.signature)?);
     let wildcards = pattern.0.iter().filter(|segment| *segment == WILDCARD).count();
-    let in_use = slots.iter().find_map(|slot| match read_seal(slot.node).ok()?.container {
+    let in_use = slots.iter().find_map(|slot| match read_signature(slot.node).ok()?.container {
         Container::Text { spelling, .. } => Some(spelling),
         _ => None,
     });
@@ -61,7 +61,7 @@ pub(super) fn choose<'a>(
     let mut owners = Owners::new(artifact, signing, key, content);
     let mut owned: Vec<(Owner, &Match)> = Vec::new();
     for slot in &slots {
-        owned.push((owners.of(read_seal(slot.node).ok().as_ref(), id_of(slot, pattern))?, slot));
+        owned.push((owners.of(read_signature(slot.node).ok().as_ref(), id_of(slot, pattern))?, slot));
     }
     let unclaimed: Vec<&Match> =
         owned.iter().filter(|(owner, _)| *owner != Owner::Other).map(|(_, slot)| *slot).collect();

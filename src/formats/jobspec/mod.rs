@@ -9,12 +9,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::artifact::mistake::{self, Mistake, Wording};
 use crate::artifact::recognition::{Recognition, Sample, written};
-use crate::artifact::seals::{self, Found};
+use crate::artifact::signatures::{self, Found};
 use crate::artifact::verdict::missing_signature;
 use crate::artifact::{
     Alternative, Artifact, Context, Format, FormatKind, Signed, Signing, Verdict, configured, signing,
 };
-use crate::crypto::signature::{self, Seal, Selector, ed25519_in};
+use crate::crypto::signature::{self, Selector, Signature, ed25519_in};
 use crate::crypto::{KeyId, public_keys};
 use crate::finding::{Code, Fault};
 use crate::json::pointer::Pointer;
@@ -72,8 +72,9 @@ fn recognise(sample: &Sample) -> Option<Recognition> {
     let spec = document.get(WRAPPED).unwrap_or(document);
     let has_own_key = spec.get_str("public_key").is_some() && spec.get_str("signature").is_some();
     let has_its_shape = spec.get("benchmark").is_some() && (has_own_key || spec.get("constraints").is_some());
-    let is_signed =
-        spec.get_str("signature").is_some_and(|text| Seal::from_text(text).is_ok_and(|seal| seal.may_be_ed25519()));
+    let is_signed = spec
+        .get_str("signature")
+        .is_some_and(|text| Signature::from_text(text).is_ok_and(|signature| signature.may_be_ed25519()));
     (has_its_shape || (has_own_key && is_signed)).then(|| Recognition {
         guesses: vec![String::new(), written(&[("dialect", "runner")])],
         is_a_long_shot: !has_its_shape,
@@ -149,7 +150,7 @@ fn stripped<'a>(spec: &Node<'a>, dialect: Dialect, mistakes: &[Mistake]) -> (Nod
     (value, canon)
 }
 
-fn seal(artifact: &Artifact, spec: &Node) -> Result<Found, Fault> {
+fn locate_signature(artifact: &Artifact, spec: &Node) -> Result<Found, Fault> {
     let field = |name: &str| {
         let filled = spec.present(name).filter(|node| node.as_str() != Some(""));
         filled.ok_or_else(|| Fault {
@@ -168,7 +169,10 @@ fn seal(artifact: &Artifact, spec: &Node) -> Result<Found, Fault> {
         Fault::new(Code::MalformedSignature, message!("`public_key` is not 32 bytes in {}", ENCODING), help)
             .at(public_key.span)
     })?;
-    Ok(Found { span: Some(signature.span), seal: Ok(Seal::plain(bytes, Selector::Public(KeyId::of_ed25519(public)))) })
+    Ok(Found {
+        span: Some(signature.span),
+        signature: Ok(Signature::plain(bytes, Selector::Public(KeyId::of_ed25519(public)))),
+    })
 }
 
 impl Format for Jobspec {
@@ -230,12 +234,12 @@ impl Format for Jobspec {
         if !artifact.rule.checks_signatures() {
             return Ok(());
         }
-        seals::judge(artifact, context, verdict, &content, vec![seal(artifact, spec)?]).map_err(|fault| match fault
-            .code
-        {
-            Code::BadSignature => fault,
-            _ => Fault { span: spec.get("public_key").map(|key| key.span), ..fault },
-        })?;
+        signatures::judge(artifact, context, verdict, &content, vec![locate_signature(artifact, spec)?]).map_err(
+            |fault| match fault.code {
+                Code::BadSignature => fault,
+                _ => Fault { span: spec.get("public_key").map(|key| key.span), ..fault },
+            },
+        )?;
         if self.dialect == Dialect::Contract
             && let Some(warning) = portability::warning(spec, &content)
         {

@@ -3,7 +3,7 @@
 use super::{SCHEME, canonicalization, rendering};
 use crate::artifact::verdict::bad_signature;
 use crate::artifact::{Artifact, Context, Signing};
-use crate::crypto::signature::{Seal, Selector};
+use crate::crypto::signature::{Selector, Signature};
 use crate::finding::{Code, Fault};
 use crate::json::layout::Layout;
 use crate::json::pointer::Pointer;
@@ -94,7 +94,7 @@ impl<'n, 'a> Block<'n, 'a> {
         }
         let selector = Selector::Kid(self.kid.to_owned());
         context.keyring.require_usable(&selector, None).map_err(|fault| self.fields.blame("kid", fault))?;
-        match context.keyring.verify(&Seal::plain(jws.signature, selector), jws.signing_input.as_bytes()) {
+        match context.keyring.verify(&Signature::plain(jws.signature, selector), jws.signing_input.as_bytes()) {
             Ok(key) => Ok(key),
             Err(Denial::Key(fault)) => Err(self.fields.blame("kid", fault)),
             Err(Denial::BadSignature) => {

@@ -8,7 +8,7 @@ use super::claims::Sequence;
 use super::verdict::{Shortfall, bad_signature, missing_signature};
 use super::{Artifact, Context, Sealing, Verdict};
 use crate::crypto::Algorithm;
-use crate::crypto::signature::{Container, ED25519_LENGTH, Seal};
+use crate::crypto::signature::{Container, ED25519_LENGTH, Signature};
 use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault};
 use crate::support::message::message;
@@ -20,7 +20,7 @@ use crate::trust::{Denial, Keyring, Signer};
 /// A signature as found in an artifact.
 pub struct Found {
     pub span: Option<Span>,
-    pub seal: Result<Seal, Fault>,
+    pub signature: Result<Signature, Fault>,
 }
 
 pub fn require_few_enough(count: usize, span: Span) -> Result<(), Fault> {
@@ -32,9 +32,9 @@ pub fn require_few_enough(count: usize, span: Span) -> Result<(), Fault> {
     }
 }
 
-fn require_namespace(seal: &Seal, sealing: &Sealing) -> Result<(), Fault> {
+fn require_namespace(signature: &Signature, sealing: &Sealing) -> Result<(), Fault> {
     let due = sealing.ssh_namespace();
-    let (message, instead) = match &seal.container {
+    let (message, instead) = match &signature.container {
         Container::Ssh { namespace, .. } if namespace != due => (
             message!(
                 "the SSH signature is for the namespace {}, and the rule requires {}",
@@ -56,31 +56,31 @@ fn require_namespace(seal: &Seal, sealing: &Sealing) -> Result<(), Fault> {
     Err(Fault::new(Code::BadSignature, message, help))
 }
 
-/// The rule's usable key that made `seal` over `content`.
-pub fn signer(seal: &Seal, content: &[u8], context: &Context) -> Result<Signer, Denial> {
-    let verified = context.keyring.verify(seal, content);
+/// The rule's usable key that made `signature` over `content`.
+pub fn signer(signature: &Signature, content: &[u8], context: &Context) -> Result<Signer, Denial> {
+    let verified = context.keyring.verify(signature, content);
     // That the key may not sign at all says more, unless that is only because of the namespace.
-    if seal.namespace().is_some() || !matches!(verified, Err(Denial::Key(_))) {
-        require_namespace(seal, context.format.sealing()).map_err(Denial::Key)?;
-        context.format.require_fitting(seal, content).map_err(Denial::Key)?;
+    if signature.namespace().is_some() || !matches!(verified, Err(Denial::Key(_))) {
+        require_namespace(signature, context.format.sealing()).map_err(Denial::Key)?;
+        context.format.require_fitting(signature, content).map_err(Denial::Key)?;
     }
     let mut key = verified?;
-    key.signed_at = seal.signed_at();
-    if let Some(expiry) = seal.expiry().filter(|expiry| context.now > *expiry) {
+    key.signed_at = signature.signed_at();
+    if let Some(expiry) = signature.expiry().filter(|expiry| context.now > *expiry) {
         let message = message!("the signature expired at {}", time::to_seconds(expiry));
         return Err(Denial::Key(Fault::new(Code::ExpiredArtifact, message, "sign again")));
     }
-    context.format.require_meant_by(&key, seal, content).map_err(Denial::Key)?;
-    seal.require_valid_under(&key.public, key.tool).map_err(Denial::Key)?;
+    context.format.require_meant_by(&key, signature, content).map_err(Denial::Key)?;
+    signature.require_valid_under(&key.public, key.tool).map_err(Denial::Key)?;
     Ok(key)
 }
 
 /// The signature with the rule's hash and padding, if the rule takes its kind.
-fn admitted(seal: Seal, context: &Context) -> Result<Seal, Fault> {
-    context.format.require_container(&seal.container)?;
-    context.format.sealing().require_accepted(&seal.container)?;
-    context.keyring.require_known_kind(&seal)?;
-    Ok(seal.under(context.format.sealing().scheme))
+fn admitted(signature: Signature, context: &Context) -> Result<Signature, Fault> {
+    context.format.require_container(&signature.container)?;
+    context.format.sealing().require_accepted(&signature.container)?;
+    context.keyring.require_known_kind(&signature)?;
+    Ok(signature.under(context.format.sealing().scheme))
 }
 
 /// TUF refuses metadata in which two signatures have one key id, even empty ones.
@@ -98,9 +98,11 @@ pub fn require_distinct_ids<'i>(ids: impl Iterator<Item = (&'i str, Span)>, keyr
 /// Passes over repeats, and puts first the signatures that name a key of the rule.
 fn in_order_of_promise(mut found: Vec<Found>, context: &Context) -> Vec<Found> {
     if found.len() > 1 {
-        found.sort_by_cached_key(|found| !found.seal.as_ref().is_ok_and(|seal| context.keyring.knows(&seal.signer)));
+        found.sort_by_cached_key(|found| {
+            !found.signature.as_ref().is_ok_and(|signature| context.keyring.knows(&signature.signer))
+        });
         let mut seen = HashSet::new();
-        found.retain(|found| found.seal.as_ref().map_or(true, |seal| seen.insert(seal.to_file())));
+        found.retain(|found| found.signature.as_ref().map_or(true, |signature| seen.insert(signature.to_file())));
     }
     found
 }
@@ -122,10 +124,10 @@ impl Attempts {
     /// The outcome of `verify`. The outer error is that too many have failed.
     pub fn spend_on<T, E>(
         &mut self,
-        seal: &Seal,
+        signature: &Signature,
         verify: impl FnOnce() -> Result<T, E>,
     ) -> Result<Result<T, E>, Fault> {
-        let costs_a_hash = seal.is_well_formed() || !self.is_all_ed25519 || !seal.may_be_ed25519();
+        let costs_a_hash = signature.is_well_formed() || !self.is_all_ed25519 || !signature.may_be_ed25519();
         if costs_a_hash && self.left == 0 {
             let message = "for content of this size, too many signatures do not hold for the rest to be tried";
             return Err(Fault::new(Code::TooLarge, message, "remove those that nobody needs"));
@@ -152,13 +154,13 @@ pub fn signers(
     let mut signers: Vec<Signer> = Vec::new();
     let (mut denied, mut malformed, mut unverified) = (None, None, Vec::new());
     let mut attempts = Attempts::on(content, &context.keyring);
-    for Found { span, seal } in in_order_of_promise(found, context) {
-        let outcome = match seal.and_then(|seal| admitted(seal, context)) {
-            Ok(seal) => Ok((
+    for Found { span, signature } in in_order_of_promise(found, context) {
+        let outcome = match signature.and_then(|signature| admitted(signature, context)) {
+            Ok(signature) => Ok((
                 attempts
-                    .spend_on(&seal, || signer(&seal, content, context))
+                    .spend_on(&signature, || signer(&signature, content, context))
                     .map_err(|fault| Fault { span, ..fault })?,
-                seal,
+                signature,
             )),
             Err(fault) => Err(fault),
         };
@@ -171,7 +173,7 @@ pub fn signers(
                 }
             }
             Ok((Err(Denial::Key(fault)), _)) => denied = denied.or(Some(Fault { span, ..fault })),
-            Ok((Err(Denial::BadSignature), seal)) => unverified.push((span, seal)),
+            Ok((Err(Denial::BadSignature), signature)) => unverified.push((span, signature)),
             Err(fault) => malformed = malformed.or(Some(Fault { span: fault.span.or(span), ..fault })),
         }
         if signers.len() == threshold && !tries_all {
@@ -200,7 +202,7 @@ pub fn signers(
         (None, None, None) => missing_signature(artifact, "the document has no signature"),
         (None, Some((span, _)), _) => {
             let fault = Fault { span: *span, ..bad_signature(artifact, content) };
-            shortfall.suspects = unverified.into_iter().map(|(_, seal)| seal).collect();
+            shortfall.suspects = unverified.into_iter().map(|(_, signature)| signature).collect();
             fault
         }
     })
@@ -220,7 +222,7 @@ pub fn judge(
 }
 
 /// Reads the artifact's signature files. What is wrong with one is added to `verdict`, on that file.
-pub fn from_files(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<Vec<Seal>, Fault> {
+pub fn from_files(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<Vec<Signature>, Fault> {
     let files = artifact.rule.signature_files(context.tree, artifact.path());
     if files.is_empty() {
         let start = artifact.rule.signature_file(artifact.path()).unwrap_or_default();
@@ -230,7 +232,7 @@ pub fn from_files(artifact: &Artifact, context: &Context, verdict: &mut Verdict)
         ));
     }
     require_few_enough(files.len(), Span::default())?;
-    let mut seals = Vec::new();
+    let mut signatures = Vec::new();
     for path in &files {
         let read = match context.tree.read(path.as_ref(), limits::SMALL_FILE_BYTES) {
             Ok(bytes) if holds_the_message(&bytes, artifact.source.bytes) => {
@@ -255,13 +257,13 @@ pub fn from_files(artifact: &Artifact, context: &Context, verdict: &mut Verdict)
             Err(error) => Err(error.fault(path.as_ref(), Code::Unreadable)),
         };
         match read {
-            Ok(found) => seals.extend(found),
+            Ok(found) => signatures.extend(found),
             // No excerpt: what stands in a signature's place may be a private key.
             Err(fault) => verdict.findings.push(fault.within(&Source::opaque(path.as_ref(), b""))),
         }
-        require_few_enough(seals.len(), Span::default())?;
+        require_few_enough(signatures.len(), Span::default())?;
     }
-    Ok(seals)
+    Ok(signatures)
 }
 
 fn holds_the_message(file: &[u8], content: &[u8]) -> bool {
@@ -272,10 +274,11 @@ fn holds_the_message(file: &[u8], content: &[u8]) -> bool {
 }
 
 /// The signatures of a file that the rule could accept, or what is wrong with the first if there is none.
-fn fitting_in(bytes: &[u8], context: &Context) -> Result<Vec<Seal>, Fault> {
-    let mut readings = Seal::all_in_file(bytes).unwrap_or_else(|fault| vec![Err(fault)]);
-    readings.extend(Seal::plain_reading(bytes).filter(|seal| context.keyring.could_make(seal)).map(Ok));
-    let mut all: Vec<Result<Seal, Fault>> = readings.into_iter().map(|seal| admitted(seal?, context)).collect();
+fn fitting_in(bytes: &[u8], context: &Context) -> Result<Vec<Signature>, Fault> {
+    let mut readings = Signature::all_in_file(bytes).unwrap_or_else(|fault| vec![Err(fault)]);
+    readings.extend(Signature::plain_reading(bytes).filter(|signature| context.keyring.could_make(signature)).map(Ok));
+    let mut all: Vec<Result<Signature, Fault>> =
+        readings.into_iter().map(|signature| admitted(signature?, context)).collect();
     if all.iter().any(Result::is_ok) {
         all.retain(Result::is_ok);
     }
@@ -283,9 +286,10 @@ fn fitting_in(bytes: &[u8], context: &Context) -> Result<Vec<Seal>, Fault> {
 }
 
 /// The signatures that the artifact's files hold, as far as they can be read.
-pub fn existing(artifact: &Artifact, context: &Context) -> Vec<Seal> {
+pub fn existing(artifact: &Artifact, context: &Context) -> Vec<Signature> {
     let read =
-        |path: BString| Seal::all_in_file(&context.tree.read(path.as_ref(), limits::SMALL_FILE_BYTES).ok()?).ok();
-    let seals = artifact.rule.signature_files(context.tree, artifact.path()).into_iter().filter_map(read).flatten();
-    seals.flatten().map(|seal| seal.under(context.format.sealing().scheme)).collect()
+        |path: BString| Signature::all_in_file(&context.tree.read(path.as_ref(), limits::SMALL_FILE_BYTES).ok()?).ok();
+    let signatures =
+        artifact.rule.signature_files(context.tree, artifact.path()).into_iter().filter_map(read).flatten();
+    signatures.flatten().map(|signature| signature.under(context.format.sealing().scheme)).collect()
 }
