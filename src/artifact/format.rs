@@ -10,7 +10,7 @@ use serde_json::Value;
 use super::claims::{Claims, ListEntry, Payload};
 use super::mistake::Mistake;
 use super::recognition::{Recognition, Sample};
-use super::{Artifact, Content, Sealing, Signed, Signing, Verdict};
+use super::{Artifact, Content, SignaturePolicy, Signed, Signing, Verdict};
 use crate::crypto::signature::{Container, Signature};
 use crate::finding::Fault;
 use crate::finding::refusal::Result;
@@ -124,8 +124,8 @@ pub trait Format: OptionValues + Send + Sync {
         true
     }
 
-    fn sealing(&self) -> &Sealing {
-        &Sealing::DEFAULT
+    fn signature_policy(&self) -> &SignaturePolicy {
+        &SignaturePolicy::DEFAULT
     }
 
     /// Whether the signature covers the file as it is stored.
@@ -237,7 +237,7 @@ pub trait Format: OptionValues + Send + Sync {
 
     /// For the guard: whether a change of this option is known to tighten the rule.
     fn is_tighter(&self, option: &str, old: &Value, new: &Value) -> bool {
-        Sealing::is_tighter(option, old, new) || Claims::is_tighter(option, old, new)
+        SignaturePolicy::is_tighter(option, old, new) || Claims::is_tighter(option, old, new)
     }
 
     /// Whether a `bad-signature` is searched for its cause.

@@ -9,7 +9,7 @@ mod opened;
 pub mod owner;
 mod quirks;
 pub mod recognition;
-mod sealing;
+mod signature_policy;
 pub mod signatures;
 pub mod signing;
 pub mod verdict;
@@ -20,6 +20,6 @@ pub use format::{
 };
 pub use opened::{Artifact, Content, Signed};
 pub use quirks::Quirks;
-pub use sealing::Sealing;
+pub use signature_policy::SignaturePolicy;
 pub use signing::{Edit, Signing};
 pub use verdict::{ListCounts, Status, Verdict};

@@ -6,7 +6,7 @@ use bstr::BString;
 
 use super::claims::Sequence;
 use super::verdict::{Shortfall, bad_signature, missing_signature};
-use super::{Artifact, Context, Sealing, Verdict};
+use super::{Artifact, Context, SignaturePolicy, Verdict};
 use crate::crypto::Algorithm;
 use crate::crypto::signature::{Container, ED25519_LENGTH, Signature};
 use crate::finding::source::{Source, Span};
@@ -32,8 +32,8 @@ pub fn require_few_enough(count: usize, span: Span) -> Result<(), Fault> {
     }
 }
 
-fn require_namespace(signature: &Signature, sealing: &Sealing) -> Result<(), Fault> {
-    let due = sealing.ssh_namespace();
+fn require_namespace(signature: &Signature, signature_policy: &SignaturePolicy) -> Result<(), Fault> {
+    let due = signature_policy.ssh_namespace();
     let (message, instead) = match &signature.container {
         Container::Ssh { namespace, .. } if namespace != due => (
             message!(
@@ -45,7 +45,7 @@ fn require_namespace(signature: &Signature, sealing: &Sealing) -> Result<(), Fau
         ),
         container
             if (container.is_plain() || matches!(container, Container::Signify { .. } | Container::Jws { .. }))
-                && sealing.namespace.is_some() =>
+                && signature_policy.namespace.is_some() =>
         {
             (message!("a plain signature names no namespace, and the rule requires {}", quoted(due)), "remove")
         }
@@ -61,7 +61,7 @@ pub fn signer(signature: &Signature, content: &[u8], context: &Context) -> Resul
     let verified = context.keyring.verify(signature, content);
     // That the key may not sign at all says more, unless that is only because of the namespace.
     if signature.namespace().is_some() || !matches!(verified, Err(Denial::Key(_))) {
-        require_namespace(signature, context.format.sealing()).map_err(Denial::Key)?;
+        require_namespace(signature, context.format.signature_policy()).map_err(Denial::Key)?;
         context.format.require_fitting(signature, content).map_err(Denial::Key)?;
     }
     let mut key = verified?;
@@ -78,9 +78,9 @@ pub fn signer(signature: &Signature, content: &[u8], context: &Context) -> Resul
 /// The signature with the rule's hash and padding, if the rule takes its kind.
 fn admitted(signature: Signature, context: &Context) -> Result<Signature, Fault> {
     context.format.require_container(&signature.container)?;
-    context.format.sealing().require_accepted(&signature.container)?;
+    context.format.signature_policy().require_accepted(&signature.container)?;
     context.keyring.require_known_kind(&signature)?;
-    Ok(signature.under(context.format.sealing().scheme))
+    Ok(signature.under(context.format.signature_policy().scheme))
 }
 
 /// TUF refuses metadata in which two signatures have one key id, even empty ones.
@@ -149,7 +149,7 @@ pub fn signers(
 ) -> Result<Vec<Signer>, Fault> {
     // The newest signature that counts gives the artifact its time, so none may be left untried.
     let tries_all = artifact.rule.format.claims().sequence == Some(Sequence::SignedAt);
-    let threshold = artifact.rule.format.sealing().threshold;
+    let threshold = artifact.rule.format.signature_policy().threshold;
     let first_span = found.first().and_then(|first| first.span);
     let mut signers: Vec<Signer> = Vec::new();
     let (mut denied, mut malformed, mut unverified) = (None, None, Vec::new());
@@ -291,5 +291,5 @@ pub fn existing(artifact: &Artifact, context: &Context) -> Vec<Signature> {
         |path: BString| Signature::all_in_file(&context.tree.read(path.as_ref(), limits::SMALL_FILE_BYTES).ok()?).ok();
     let signatures =
         artifact.rule.signature_files(context.tree, artifact.path()).into_iter().filter_map(read).flatten();
-    signatures.flatten().map(|signature| signature.under(context.format.sealing().scheme)).collect()
+    signatures.flatten().map(|signature| signature.under(context.format.signature_policy().scheme)).collect()
 }

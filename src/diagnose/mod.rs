@@ -173,7 +173,7 @@ fn diagnose<'h>(
         single = signers::search_singly(artifact, trial);
     }
     if single.is_none() {
-        let own = format.sealing().scheme;
+        let own = format.signature_policy().scheme;
         match trial.other_scheme(&due) {
             Some(scheme) if scheme.is_ed25519ph != own.is_ed25519ph => single = Some(vec![Mistake::Ed25519ph]),
             Some(scheme) if format.takes_a_scheme() => {

@@ -9,7 +9,9 @@ use crate::artifact::claims::{Claims, Payload, Protected};
 use crate::artifact::mistake::Mistake;
 use crate::artifact::recognition::{Evidence, Recognition, Sample};
 use crate::artifact::signatures::{self, Found};
-use crate::artifact::{Artifact, Content, Context, Format, FormatKind, Sealing, Signed, Signing, Verdict, configured};
+use crate::artifact::{
+    Artifact, Content, Context, Format, FormatKind, SignaturePolicy, Signed, Signing, Verdict, configured,
+};
 use crate::crypto::openpgp::cleartext::{self, Cleartext};
 use crate::crypto::openpgp::{self};
 use crate::crypto::signature::{Container, Signature};
@@ -24,7 +26,7 @@ pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
         name: "clearsigned",
         about: "One OpenPGP signed message, such as InRelease",
-        options: &[&[Sealing::THRESHOLD], Claims::OPTIONS],
+        options: &[&[SignaturePolicy::THRESHOLD], Claims::OPTIONS],
         configure,
     },
     recognise,
@@ -34,14 +36,14 @@ pub static KIND: FormatKind = FormatKind {
 #[derive(Serialize)]
 struct Clearsigned {
     #[serde(flatten)]
-    sealing: Sealing,
+    signature_policy: SignaturePolicy,
     #[serde(flatten)]
     claims: Claims,
 }
 
 fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Format>> {
     let claims = Claims::read(options, settings, &Protected::Bytes)?;
-    configured(Clearsigned { claims, sealing: Sealing::read(options)? }, settings)
+    configured(Clearsigned { claims, signature_policy: SignaturePolicy::read(options)? }, settings)
 }
 
 fn recognise(sample: &Sample) -> Option<Recognition> {
@@ -61,8 +63,8 @@ fn as_announced(signature: Signature, hashes: &[&str]) -> Result<Signature, Faul
 }
 
 impl Format for Clearsigned {
-    fn sealing(&self) -> &Sealing {
-        &self.sealing
+    fn signature_policy(&self) -> &SignaturePolicy {
+        &self.signature_policy
     }
 
     fn claims(&self) -> &Claims {

@@ -12,7 +12,7 @@ use crate::artifact::signatures::{self, Found};
 use crate::artifact::signing::is_vacant;
 use crate::artifact::verdict::{Shortfall, missing_signature};
 use crate::artifact::{
-    Artifact, Content, Context, Format, FormatKind, Sealing, Signed, Signing, Verdict, batches, configured,
+    Artifact, Content, Context, Format, FormatKind, SignaturePolicy, Signed, Signing, Verdict, batches, configured,
 };
 use crate::crypto::signature::{Selector, Signature, is_bare_signature};
 use crate::crypto::{is_placeholder, malformed};
@@ -29,10 +29,10 @@ pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
         name: "dsse",
         about: "A DSSE envelope, or one a line (.jsonl)",
-        options: &[&[Sealing::THRESHOLD], Sealing::SCHEME, Claims::OPTIONS],
+        options: &[&[SignaturePolicy::THRESHOLD], SignaturePolicy::SCHEME, Claims::OPTIONS],
         configure: |options, settings| {
             let claims = Claims::read(options, settings, &Protected::Bytes)?;
-            configured(Dsse { sealing: Sealing::read(options)?, claims }, settings)
+            configured(Dsse { signature_policy: SignaturePolicy::read(options)?, claims }, settings)
         },
     },
     recognise,
@@ -42,7 +42,7 @@ pub static KIND: FormatKind = FormatKind {
 #[derive(Serialize)]
 struct Dsse {
     #[serde(flatten)]
-    sealing: Sealing,
+    signature_policy: SignaturePolicy,
     #[serde(flatten)]
     claims: Claims,
 }
@@ -192,8 +192,8 @@ fn judge_lines(artifact: &Artifact, context: &Context, verdict: &mut Verdict) ->
 }
 
 impl Format for Dsse {
-    fn sealing(&self) -> &Sealing {
-        &self.sealing
+    fn signature_policy(&self) -> &SignaturePolicy {
+        &self.signature_policy
     }
 
     fn claims(&self) -> &Claims {

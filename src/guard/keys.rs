@@ -121,7 +121,7 @@ fn of_rule(base: &Base, extended: &Trust, old: &Rule, new: Checker, rule: &Rule)
             && base.policy.key_sets_of(old).all(|before| before.source != *source);
         let (message, span) = if !before.iter().any(|before| is_within(key, before)) {
             widening(set, key, &before[0].terms)
-        } else if is_split && rule.format.sealing().threshold > 1 {
+        } else if is_split && rule.format.signature_policy().threshold > 1 {
             (
                 message!("rule {} now counts {} apart from the key that it succeeds or is succeeded by", name, key),
                 set.source_span(),

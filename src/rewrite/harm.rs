@@ -39,8 +39,11 @@ pub fn standings(checker: Checker, edits: &Edits) -> Standings {
         };
         let edited: Vec<&BString> = all.iter().filter(is_edited).collect();
         for verdict in checker.judge_files(rule, &edited, &all).verdicts {
-            let signers =
-                if verdict.signature_holds() { rule.format.sealing().threshold } else { verdict.shortfall.signers };
+            let signers = if verdict.signature_holds() {
+                rule.format.signature_policy().threshold
+            } else {
+                verdict.shortfall.signers
+            };
             let content = (signers > 0).then(|| signed_content(checker.tree, rule, &verdict.path)).flatten();
             standings.insert((rule.name.clone(), verdict.path), (content, signers));
         }

@@ -59,7 +59,7 @@ impl Detached {
         must_prehash: impl Fn(&Container) -> bool,
     ) -> ContainerKind {
         use ContainerKind::*;
-        let has_namespace = self.sealing.namespace.is_some();
+        let has_namespace = self.signature_policy.namespace.is_some();
         match (existing.map(ContainerKind::of), key.tool) {
             _ if let Some(kind) = self.container => kind,
             _ if key.terms.namespaces.is_some() => Ssh,
@@ -122,7 +122,7 @@ impl Detached {
             (ContainerKind::Tauri, _) => minisign(true, true),
             (ContainerKind::Signify, _) => Ok(Container::Signify { key_id: key_id()? }),
             (ContainerKind::Ssh, _) => Ok(Container::Ssh {
-                namespace: self.sealing.ssh_namespace().to_owned(),
+                namespace: self.signature_policy.ssh_namespace().to_owned(),
                 hash: ssh_key::HashAlg::Sha512,
                 token: None,
             }),

@@ -19,8 +19,8 @@ use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::recognition::written;
 use crate::artifact::signatures::{self, Found};
 use crate::artifact::{
-    Alternative, Artifact, Content, Context, Format, FormatKind, Quirks, Sealing, Signed, Signing, Verdict, configured,
-    signing,
+    Alternative, Artifact, Content, Context, Format, FormatKind, Quirks, SignaturePolicy, Signed, Signing, Verdict,
+    configured, signing,
 };
 use crate::crypto::signature::{Container, Signature};
 use crate::finding::refusal::Result;
@@ -38,8 +38,8 @@ pub static KIND: FormatKind = FormatKind {
         name: "detached",
         about: "Any file, with its signature in a file beside it",
         options: &[
-            &[SIGNATURE, CANON, CONTAINER, Quirks::OPTION, Sealing::NAMESPACE, Sealing::THRESHOLD],
-            Sealing::SCHEME,
+            &[SIGNATURE, CANON, CONTAINER, Quirks::OPTION, SignaturePolicy::NAMESPACE, SignaturePolicy::THRESHOLD],
+            SignaturePolicy::SCHEME,
             Claims::OPTIONS,
         ],
         configure,
@@ -63,7 +63,7 @@ pub struct Detached {
     #[serde(skip)]
     opts_into_jws: bool,
     #[serde(flatten)]
-    sealing: Sealing,
+    signature_policy: SignaturePolicy,
     #[serde(flatten)]
     claims: Claims,
 }
@@ -75,9 +75,9 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Forma
     format.quirks = Quirks::read(options, settings, format.canon, Vec::new())?;
     let protected = if format.canon == Canon::Raw { Protected::Bytes } else { Protected::DOCUMENT };
     format.claims = Claims::read(options, settings, &protected)?;
-    format.sealing = Sealing::read(options)?.with_quirks(&format.quirks);
-    format.opts_into_jws = format.container == Some(ContainerKind::Jws) && !format.sealing.takes_detached_jws;
-    format.sealing.takes_detached_jws |= format.opts_into_jws;
+    format.signature_policy = SignaturePolicy::read(options)?.with_quirks(&format.quirks);
+    format.opts_into_jws = format.container == Some(ContainerKind::Jws) && !format.signature_policy.takes_detached_jws;
+    format.signature_policy.takes_detached_jws |= format.opts_into_jws;
     configured(format, settings)
 }
 
@@ -89,15 +89,15 @@ impl Detached {
             quirks: Quirks::default(),
             container: None,
             opts_into_jws: false,
-            sealing: Sealing::DEFAULT,
+            signature_policy: SignaturePolicy::DEFAULT,
             claims: Claims::default(),
         }
     }
 }
 
 impl Format for Detached {
-    fn sealing(&self) -> &Sealing {
-        &self.sealing
+    fn signature_policy(&self) -> &SignaturePolicy {
+        &self.signature_policy
     }
 
     fn claims(&self) -> &Claims {
@@ -114,7 +114,7 @@ impl Format for Detached {
 
     fn is_tighter(&self, option: &str, old: &Value, new: &Value) -> bool {
         (option == "container" && old.is_null() && !self.opts_into_jws)
-            || Sealing::is_tighter(option, old, new)
+            || SignaturePolicy::is_tighter(option, old, new)
             || Claims::is_tighter(option, old, new)
     }
 
@@ -241,7 +241,7 @@ impl Format for Detached {
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
-        let key = signing.key_for(Some(self.sealing.ssh_namespace()))?;
+        let key = signing.key_for(Some(self.signature_policy.ssh_namespace()))?;
         let mut path = artifact.rule.signature_file(artifact.path()).unwrap_or_default();
         if self.signature.is_open {
             let is_plain = |character: char| character.is_ascii_alphanumeric() || "-_".contains(character);
@@ -259,7 +259,7 @@ impl Format for Detached {
                 Fault::new(Code::InvalidArtifact, message, "rename that file")
             })?;
             path.extend(name.bytes());
-        } else if self.sealing.threshold > 1 {
+        } else if self.signature_policy.threshold > 1 {
             let help = "end the rule's `signature` in `*`, as in `{path}.sig.*`, to give each signer a file";
             return Err(Fault::new(
                 Code::InvalidArtifact,
@@ -285,7 +285,7 @@ impl Format for Detached {
                 "find out where the file came from; if it is sound, list it in a signed manifest",
             ));
         }
-        let mut signature = Signature::create(signing.key, &content, container).under(self.sealing.scheme);
+        let mut signature = Signature::create(signing.key, &content, container).under(self.signature_policy.scheme);
         if signature.scheme.is_ed25519ph {
             signature.bytes = signing.key.sign_under(signature.scheme, &content);
         }

@@ -13,7 +13,8 @@ use crate::artifact::claims::{Claims, Protected};
 use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::signatures::{self, Found};
 use crate::artifact::{
-    Alternative, Artifact, Context, Format, FormatKind, Quirks, Sealing, Signed, Signing, Verdict, configured, signing,
+    Alternative, Artifact, Context, Format, FormatKind, Quirks, SignaturePolicy, Signed, Signing, Verdict, configured,
+    signing,
 };
 use crate::crypto::signature::{Selector, Signature};
 use crate::finding::refusal::Result;
@@ -30,7 +31,7 @@ pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
         name: "embedded",
         about: "A JSON document that carries its signatures",
-        options: &[OPTIONS, Sealing::SCHEME, Claims::OPTIONS],
+        options: &[OPTIONS, SignaturePolicy::SCHEME, Claims::OPTIONS],
         configure,
     },
     recognise: recognition::recognise,
@@ -43,8 +44,8 @@ const OPTIONS: &[Declaration] = &[
     Declaration::of::<Vec<String>>("omit", "JSON pointers to values that are not signed."),
     CANON,
     Quirks::OPTION,
-    Sealing::THRESHOLD,
-    Sealing::NAMESPACE,
+    SignaturePolicy::THRESHOLD,
+    SignaturePolicy::NAMESPACE,
 ];
 
 #[derive(Clone, Serialize)]
@@ -55,7 +56,7 @@ struct Embedded {
     canon: Canon,
     quirks: Quirks,
     #[serde(flatten)]
-    sealing: Sealing,
+    signature_policy: SignaturePolicy,
     #[serde(flatten)]
     claims: Claims,
 }
@@ -66,7 +67,7 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Forma
         payload: options.pointer("payload")?.unwrap_or_default(),
         omit: options.pointers("omit")?,
         canon: options.get("canon")?.unwrap_or(Canon::Jcs),
-        sealing: Sealing::read(options)?,
+        signature_policy: SignaturePolicy::read(options)?,
         claims: Claims::default(),
         quirks: Quirks::default(),
     };
@@ -87,7 +88,10 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Forma
     let left_out: Vec<Pointer> = format.omit.iter().cloned().chain([container]).collect();
     let claims = Claims::read(options, settings, &Protected::Json { root: &format.payload, left_out: &left_out })?;
     let quirks = Quirks::read(options, settings, format.canon, format.kept_members())?;
-    configured(Embedded { claims, sealing: format.sealing.clone().with_quirks(&quirks), quirks, ..format }, settings)
+    configured(
+        Embedded { claims, signature_policy: format.signature_policy.clone().with_quirks(&quirks), quirks, ..format },
+        settings,
+    )
 }
 
 impl Embedded {
@@ -163,8 +167,8 @@ impl Format for Embedded {
         self.payload.clone()
     }
 
-    fn sealing(&self) -> &Sealing {
-        &self.sealing
+    fn signature_policy(&self) -> &SignaturePolicy {
+        &self.signature_policy
     }
 
     fn claims(&self) -> &Claims {
@@ -241,7 +245,7 @@ impl Format for Embedded {
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
-        if self.sealing.namespace.is_some() {
+        if self.signature_policy.namespace.is_some() {
             let help = "sign what `sigpolicy canon` prints with `ssh-keygen -Y sign`, and put the result in the field";
             return Err(Fault::new(
                 Code::MalformedSignature,
@@ -253,9 +257,10 @@ impl Format for Embedded {
         let mut document = artifact.root()?.clone();
         let content = signing::due_bytes(artifact, &document)?;
         let (pointer, spelling) = slot::choose(self, artifact, signing, key, &content, &mut document)?;
-        if !pointer
-            .set(&mut document, Node::string(spelling.encode(signing.key.sign_under(self.sealing.scheme, &content))))
-        {
+        if !pointer.set(
+            &mut document,
+            Node::string(spelling.encode(signing.key.sign_under(self.signature_policy.scheme, &content))),
+        ) {
             return Err(invalid(message!("the document has no object in which `{}` could go", pointer)));
         }
         signing.store(artifact, &document)

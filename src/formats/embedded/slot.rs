@@ -45,7 +45,7 @@ pub(super) fn choose<'a>(
         0 | 1 => Spelling::Base64,
         _ => Spelling::Base64Unpadded,
     });
-    if wildcards == 0 && format.sealing.threshold > 1 {
+    if wildcards == 0 && format.signature_policy.threshold > 1 {
         let help = "give the rule's `signature` a `*`, as in `/signatures/*/sig`, so that each signer has a place";
         return Err(Fault::new(
             Code::InvalidArtifact,

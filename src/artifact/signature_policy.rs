@@ -16,7 +16,7 @@ use crate::support::limits;
 use crate::support::message::message;
 
 #[derive(Debug, Clone, Serialize)]
-pub struct Sealing {
+pub struct SignaturePolicy {
     pub threshold: usize,
     /// Setting it also refuses plain signatures.
     pub namespace: Option<String>,
@@ -34,8 +34,8 @@ const DEFAULT_NAMESPACE: &str = "file";
 #[expect(dead_code, reason = "it only gives the schema its range")]
 struct Threshold(#[schemars(range(min = 1, max = 256))] usize);
 
-impl Sealing {
-    pub const DEFAULT: Sealing = Sealing {
+impl SignaturePolicy {
+    pub const DEFAULT: SignaturePolicy = SignaturePolicy {
         threshold: 1,
         namespace: None,
         scheme: Scheme { hash: None, padding: Some(Padding::Pkcs1), ..Scheme::OPEN },
@@ -49,33 +49,33 @@ impl Sealing {
     pub const NAMESPACE: Declaration =
         Declaration::of::<String>("namespace", "the namespace of SSH signatures. Setting it also refuses plain ones.");
 
-    pub fn read(options: &Options) -> Result<Sealing> {
+    pub fn read(options: &Options) -> Result<SignaturePolicy> {
         let scheme = Scheme {
             hash: options.get("hash")?,
             padding: options.get("padding")?.or(Some(Padding::Pkcs1)),
             ..Scheme::OPEN
         };
-        let sealing = Sealing {
+        let signature_policy = SignaturePolicy {
             scheme,
             threshold: options.get("threshold")?.unwrap_or(1),
             namespace: options.get("namespace")?,
             takes_detached_jws: options.version > 1,
         };
-        if !(1..=limits::SIGNATURES).contains(&sealing.threshold) {
+        if !(1..=limits::SIGNATURES).contains(&signature_policy.threshold) {
             let message = message!("`threshold` must be from 1 to {}", limits::SIGNATURES);
             return options.refuse("threshold", message, "write how many distinct keys must sign");
         }
-        if sealing.ssh_namespace().is_empty() {
+        if signature_policy.ssh_namespace().is_empty() {
             return options.refuse(
                 "namespace",
                 "`namespace` is empty",
                 "write what the signer gives to `ssh-keygen -n`",
             );
         }
-        Ok(sealing)
+        Ok(signature_policy)
     }
 
-    pub fn with_quirks(mut self, quirks: &Quirks) -> Sealing {
+    pub fn with_quirks(mut self, quirks: &Quirks) -> SignaturePolicy {
         self.scheme.is_ed25519ph = quirks.0.contains(&Mistake::Ed25519ph);
         self
     }
