@@ -18,7 +18,7 @@ use crate::tree::ReadError;
 use crate::trust::{Denial, Keyring, Signer};
 
 /// A signature as found in an artifact.
-pub struct Found {
+pub struct LocatedSignature {
     pub span: Option<Span>,
     pub signature: Result<Signature, Fault>,
 }
@@ -96,7 +96,7 @@ pub fn require_distinct_ids<'i>(ids: impl Iterator<Item = (&'i str, Span)>, keyr
 }
 
 /// Passes over repeats, and puts first the signatures that name a key of the rule.
-fn in_order_of_promise(mut found: Vec<Found>, context: &Context) -> Vec<Found> {
+fn in_order_of_promise(mut found: Vec<LocatedSignature>, context: &Context) -> Vec<LocatedSignature> {
     if found.len() > 1 {
         found.sort_by_cached_key(|found| {
             !found.signature.as_ref().is_ok_and(|signature| context.keyring.knows(&signature.signer))
@@ -144,7 +144,7 @@ pub fn signers(
     artifact: &Artifact,
     context: &Context,
     content: &[u8],
-    found: Vec<Found>,
+    found: Vec<LocatedSignature>,
     shortfall: &mut Shortfall,
 ) -> Result<Vec<Signer>, Fault> {
     // The newest signature that counts gives the artifact its time, so none may be left untried.
@@ -154,7 +154,7 @@ pub fn signers(
     let mut signers: Vec<Signer> = Vec::new();
     let (mut denied, mut malformed, mut unverified) = (None, None, Vec::new());
     let mut attempts = Attempts::on(content, &context.keyring);
-    for Found { span, signature } in in_order_of_promise(found, context) {
+    for LocatedSignature { span, signature } in in_order_of_promise(found, context) {
         let outcome = match signature.and_then(|signature| admitted(signature, context)) {
             Ok(signature) => Ok((
                 attempts
@@ -214,7 +214,7 @@ pub fn judge(
     context: &Context,
     verdict: &mut Verdict,
     content: &[u8],
-    found: Vec<Found>,
+    found: Vec<LocatedSignature>,
 ) -> Result<(), Fault> {
     let signers = signers(artifact, context, content, found, &mut verdict.shortfall)?;
     verdict.verified_by(signers);

@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::artifact::claims::{Claims, Payload, Protected};
 use crate::artifact::mistake::Mistake;
 use crate::artifact::recognition::{Evidence, Recognition, Sample};
-use crate::artifact::signatures::{self, Found};
+use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::{
     Artifact, Content, Context, Format, FormatKind, SignaturePolicy, Signed, Signing, Verdict, configured,
 };
@@ -110,7 +110,7 @@ impl Format for Clearsigned {
                 verdict,
                 &message.signed,
                 all.into_iter()
-                    .map(|signature| Found {
+                    .map(|signature| LocatedSignature {
                         span,
                         signature: signature.and_then(|signature| as_announced(signature, &message.hashes)),
                     })

@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::artifact::claims::{Claims, Payload, Protected};
 use crate::artifact::mistake::Mistake;
 use crate::artifact::recognition::{Recognition, Sample};
-use crate::artifact::signatures::{self, Found};
+use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::{Artifact, Content, Context, Format, FormatKind, Signed, Signing, Verdict, configured};
 use crate::crypto::jws;
 use crate::finding::refusal::Result;
@@ -102,7 +102,8 @@ impl Format for CompactJws {
         if context.form_only || !artifact.rule.checks_signatures() {
             return Ok(());
         }
-        let found = Found { span: None, signature: jws::read_signature(&token.header, &token.signature, false) };
+        let found =
+            LocatedSignature { span: None, signature: jws::read_signature(&token.header, &token.signature, false) };
         signatures::judge(artifact, context, verdict, token.signing_input().as_bytes(), vec![found])
     }
 

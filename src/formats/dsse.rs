@@ -8,7 +8,7 @@ use crate::artifact::claims::{Claims, Payload, Protected};
 use crate::artifact::mistake::{Mistake, Wording};
 use crate::artifact::owner::{Owner, Owners};
 use crate::artifact::recognition::{Recognition, Sample};
-use crate::artifact::signatures::{self, Found};
+use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::signing::is_vacant;
 use crate::artifact::verdict::{Shortfall, missing_signature};
 use crate::artifact::{
@@ -100,7 +100,10 @@ impl<'n, 'a> Envelope<'n, 'a> {
         signatures::require_distinct_ids(ids, &context.keyring)?;
         let filled = self.signatures.iter().filter(|entry| entry.get_str("sig") != Some(""));
         let found = filled
-            .map(|entry| Found { span: entry.get("sig").map(|sig| sig.span), signature: read_signature(entry) })
+            .map(|entry| LocatedSignature {
+                span: entry.get("sig").map(|sig| sig.span),
+                signature: read_signature(entry),
+            })
             .collect();
         signatures::signers(artifact, context, &self.encoded, found, shortfall)
     }

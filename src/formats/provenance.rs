@@ -9,7 +9,7 @@ use serde::Serialize;
 use crate::artifact::claims::{ListEntry, check_entries};
 use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::recognition::{Evidence, Recognition, Sample};
-use crate::artifact::signatures::{self, Found};
+use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::{Artifact, Context, Edit, Format, FormatKind, Signed, Signing, Verdict, configured, signing};
 use crate::crypto::Algorithm;
 use crate::crypto::signature::{Container, Signature};
@@ -178,7 +178,7 @@ impl Format for Provenance {
             context,
             verdict,
             &artifact.signed_bytes()?,
-            vec![Found { span: None, signature: Ok(signature.clone()) }],
+            vec![LocatedSignature { span: None, signature: Ok(signature.clone()) }],
         )?;
         if container != signature.container {
             let message = "the signature is good, but Provenance reads it only as standard base64 on one line";

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use super::preimage::{self, Event, Lineage};
-use crate::artifact::signatures::{self, Found};
+use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::signing::is_vacant;
 use crate::artifact::verdict::missing_signature;
 use crate::artifact::{Artifact, Context, Signing, Verdict};
@@ -78,11 +78,17 @@ pub fn judge(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> R
     let signature = envelope::read_bytes::<ED25519_LENGTH>(field)
         .map(|bytes| Signature::plain(bytes.to_vec(), Selector::Id(key_id.to_owned())))
         .ok_or_else(malformed);
-    signatures::judge(artifact, context, verdict, &preimage.bytes, vec![Found { span: Some(field.span), signature }])
-        .map_err(|fault| match fault.code {
-            Code::BadSignature | Code::MalformedSignature => fault,
-            _ => attestation.blame("key_id", fault),
-        })
+    signatures::judge(
+        artifact,
+        context,
+        verdict,
+        &preimage.bytes,
+        vec![LocatedSignature { span: Some(field.span), signature }],
+    )
+    .map_err(|fault| match fault.code {
+        Code::BadSignature | Code::MalformedSignature => fault,
+        _ => attestation.blame("key_id", fault),
+    })
 }
 
 pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {

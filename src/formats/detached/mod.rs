@@ -17,7 +17,7 @@ use super::{CANON, other_canons};
 use crate::artifact::claims::{Claims, Protected};
 use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::recognition::written;
-use crate::artifact::signatures::{self, Found};
+use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::{
     Alternative, Artifact, Content, Context, Format, FormatKind, Quirks, SignaturePolicy, Signed, Signing, Verdict,
     configured, signing,
@@ -209,9 +209,9 @@ impl Format for Detached {
         if !artifact.rule.checks_signatures() {
             return Ok(());
         }
-        let found: Vec<Found> = signatures::from_files(artifact, context, verdict)?
+        let found: Vec<LocatedSignature> = signatures::from_files(artifact, context, verdict)?
             .into_iter()
-            .map(|signature| Found { span: None, signature: Ok(signature) })
+            .map(|signature| LocatedSignature { span: None, signature: Ok(signature) })
             .collect();
         if found.is_empty() {
             return Ok(());

@@ -11,7 +11,7 @@ use serde::Serialize;
 use super::{CANON, other_canons};
 use crate::artifact::claims::{Claims, Protected};
 use crate::artifact::mistake::{self, Mistake};
-use crate::artifact::signatures::{self, Found};
+use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::{
     Alternative, Artifact, Context, Format, FormatKind, Quirks, SignaturePolicy, Signed, Signing, Verdict, configured,
     signing,
@@ -228,7 +228,7 @@ impl Format for Embedded {
         let mut found = Vec::new();
         for slot in slots.iter().filter(|slot| !is_empty(slot.node)) {
             let hint = Selector::Hint(slot::id_of(slot, pattern).unwrap_or_default().to_owned());
-            found.push(Found {
+            found.push(LocatedSignature {
                 span: Some(slot.node.span),
                 signature: read_signature(slot.node).map(|signature| {
                     let goes_by_the_slot = matches!(signature.signer, Selector::Any) || context.keyring.has_tuf_role();

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::artifact::mistake::{self, Mistake, Wording};
 use crate::artifact::recognition::{Recognition, Sample, written};
-use crate::artifact::signatures::{self, Found};
+use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::verdict::missing_signature;
 use crate::artifact::{
     Alternative, Artifact, Context, Format, FormatKind, Signed, Signing, Verdict, configured, signing,
@@ -150,7 +150,7 @@ fn stripped<'a>(spec: &Node<'a>, dialect: Dialect, mistakes: &[Mistake]) -> (Nod
     (value, canon)
 }
 
-fn locate_signature(artifact: &Artifact, spec: &Node) -> Result<Found, Fault> {
+fn locate_signature(artifact: &Artifact, spec: &Node) -> Result<LocatedSignature, Fault> {
     let field = |name: &str| {
         let filled = spec.present(name).filter(|node| node.as_str() != Some(""));
         filled.ok_or_else(|| Fault {
@@ -169,7 +169,7 @@ fn locate_signature(artifact: &Artifact, spec: &Node) -> Result<Found, Fault> {
         Fault::new(Code::MalformedSignature, message!("`public_key` is not 32 bytes in {}", ENCODING), help)
             .at(public_key.span)
     })?;
-    Ok(Found {
+    Ok(LocatedSignature {
         span: Some(signature.span),
         signature: Ok(Signature::plain(bytes, Selector::Public(KeyId::of_ed25519(public)))),
     })
