@@ -15,7 +15,7 @@ use crate::support::message::message;
 use crate::support::text::{counted, listed, quoted};
 use crate::support::{encoding, limits, paths, time};
 use crate::tree::ReadError;
-use crate::trust::{Denial, Keyring, Signer};
+use crate::trust::{Denial, Keyring, VerifiedSigner};
 
 /// A signature as found in an artifact.
 pub struct LocatedSignature {
@@ -57,7 +57,7 @@ fn require_namespace(signature: &Signature, signature_policy: &SignaturePolicy) 
 }
 
 /// The rule's usable key that made `signature` over `content`.
-pub fn signer(signature: &Signature, content: &[u8], context: &Context) -> Result<Signer, Denial> {
+pub fn signer(signature: &Signature, content: &[u8], context: &Context) -> Result<VerifiedSigner, Denial> {
     let verified = context.keyring.verify(signature, content);
     // That the key may not sign at all says more, unless that is only because of the namespace.
     if signature.namespace().is_some() || !matches!(verified, Err(Denial::Key(_))) {
@@ -146,12 +146,12 @@ pub fn signers(
     content: &[u8],
     found: Vec<LocatedSignature>,
     shortfall: &mut Shortfall,
-) -> Result<Vec<Signer>, Fault> {
+) -> Result<Vec<VerifiedSigner>, Fault> {
     // The newest signature that counts gives the artifact its time, so none may be left untried.
     let tries_all = artifact.rule.format.claims().sequence == Some(Sequence::SignedAt);
     let threshold = artifact.rule.format.signature_policy().threshold;
     let first_span = found.first().and_then(|first| first.span);
-    let mut signers: Vec<Signer> = Vec::new();
+    let mut signers: Vec<VerifiedSigner> = Vec::new();
     let (mut denied, mut malformed, mut unverified) = (None, None, Vec::new());
     let mut attempts = Attempts::on(content, &context.keyring);
     for LocatedSignature { span, signature } in in_order_of_promise(found, context) {

@@ -12,7 +12,7 @@ use crate::finding::{Code, Fault, Finding};
 use crate::policy::Mode;
 use crate::support::message::{Message, message};
 use crate::support::{encoding, paths};
-use crate::trust::Signer;
+use crate::trust::VerifiedSigner;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Status {
@@ -55,7 +55,7 @@ pub struct Verdict {
     pub path: BString,
     pub findings: Vec<Finding>,
     /// The keys whose signatures hold.
-    pub signers: Vec<Signer>,
+    pub signers: Vec<VerifiedSigner>,
     /// The keys that the file itself hands trust to. The policy can still end them.
     pub brought_in: Vec<KeyId>,
     pub listed: Option<ListCounts>,
@@ -104,7 +104,7 @@ impl Verdict {
         self.outcome = Status::Failed;
     }
 
-    pub fn verified_by(&mut self, signers: Vec<Signer>) {
+    pub fn verified_by(&mut self, signers: Vec<VerifiedSigner>) {
         if !signers.is_empty() {
             self.outcome = Status::Verified;
         }

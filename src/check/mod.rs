@@ -29,7 +29,7 @@ use crate::support::message::{Message, message};
 use crate::support::text::quoted;
 use crate::support::{limits, paths, progress, time};
 use crate::tree::{FileDigest, Tree};
-use crate::trust::{Signer, Trust};
+use crate::trust::{Trust, VerifiedSigner};
 
 #[derive(Clone, Copy)]
 pub struct Checker<'a> {
@@ -247,7 +247,7 @@ fn expiring_keys(policy: &Policy, judged: &[Judged], now: Timestamp) -> Vec<Find
         (SignedDuration::ZERO..=notice).contains(&now.duration_until(key.terms.window.end))
             && warned.insert(*key.public.id())
     });
-    let warn = |key: &Signer| {
+    let warn = |key: &VerifiedSigner| {
         let message = message!("{} expires at {}", key.what_ends(), time::to_seconds(key.terms.window.end));
         let fault = Fault::new(
             Code::KeyExpiring,

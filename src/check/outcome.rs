@@ -11,14 +11,14 @@ use crate::finding::{Code, Finding, STATUS_PRECEDENCE, Severity};
 use crate::support::message::{Message, message};
 use crate::support::paths;
 use crate::support::text::counted;
-use crate::trust::Signer;
+use crate::trust::VerifiedSigner;
 
 pub struct ArtifactReport {
     pub path: BString,
     pub rule: Arc<str>,
     pub status: Status,
     /// The keys that verified it.
-    pub keys: Vec<Signer>,
+    pub keys: Vec<VerifiedSigner>,
     /// How many listed files were checked.
     pub listed: Option<usize>,
 }

@@ -23,7 +23,7 @@ use crate::json::shape::Fields;
 use crate::json::{self, Node, Order, Style, Value};
 use crate::policy::{FormatSpec, Settings};
 use crate::support::encoding::{self, Spelling};
-use crate::trust::{Key, Signer};
+use crate::trust::{Key, VerifiedSigner};
 
 pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
@@ -92,7 +92,12 @@ impl<'n, 'a> Envelope<'n, 'a> {
         })
     }
 
-    fn signers(&self, artifact: &Artifact, context: &Context, shortfall: &mut Shortfall) -> Result<Vec<Signer>, Fault> {
+    fn signers(
+        &self,
+        artifact: &Artifact,
+        context: &Context,
+        shortfall: &mut Shortfall,
+    ) -> Result<Vec<VerifiedSigner>, Fault> {
         if context.form_only || !artifact.rule.checks_signatures() {
             return Ok(Vec::new());
         }
@@ -169,7 +174,7 @@ fn judge_lines(artifact: &Artifact, context: &Context, verdict: &mut Verdict) ->
             Envelope::read(&node).and_then(|envelope| envelope.signers(artifact, context, &mut Shortfall::default()));
         signers.map_err(|fault| fault.or_at(node.span))
     };
-    let (mut signers, mut is_clean): (Vec<Signer>, bool) = (Vec::new(), true);
+    let (mut signers, mut is_clean): (Vec<VerifiedSigner>, bool) = (Vec::new(), true);
     for batch in batches::of_lines(text) {
         for outcome in batch.into_par_iter().map(judge).collect::<Vec<_>>() {
             match outcome {

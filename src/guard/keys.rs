@@ -14,7 +14,7 @@ use crate::policy::{KeySet, KeySource, Mode, SetTerms};
 use crate::support::message::{Message, message};
 use crate::support::text::quoted;
 use crate::support::time::Window;
-use crate::trust::{Key, Signer, Terms, Trust, Validity};
+use crate::trust::{Key, Terms, Trust, Validity, VerifiedSigner};
 
 /// Whether two policies hold the same keys in the same way, and these two rules accept the same of them.
 pub fn are_alike(old_trust: &Trust, old: &Rule, new_trust: &Trust, new: &Rule) -> bool {
@@ -237,7 +237,7 @@ pub fn lifted_revocations(base: &Base, new: Checker) -> Vec<Finding> {
 /// The changed artifacts whose signer the default branch has revoked, or knows only as the successor of such a key.
 pub fn revoked_signers(default: &Base, change: Change, changes: &Changes) -> Vec<Finding> {
     let is_revoked = |key: &Key| default.trust.revoked.contains(key.public.id());
-    let is_tainted = |signer: &&Signer| {
+    let is_tainted = |signer: &&VerifiedSigner| {
         let follows_a_revoked_key =
             || change.checker.trust.keys.iter().any(|key| key.family == signer.family && is_revoked(key));
         let is_known = || default.trust.keys.iter().any(|key| key.public == signer.public);

@@ -13,7 +13,7 @@ use super::tester::{Bench, Tester};
 use super::{names, roles};
 use crate::diagnose;
 use crate::support::limits;
-use crate::trust::{Key, Signer};
+use crate::trust::{Key, VerifiedSigner};
 
 /// How a file was signed.
 #[derive(Clone)]
@@ -139,7 +139,7 @@ impl Search<'_> {
         candidate: &Candidate,
         guesses: &[Guess],
         keys: &[Arc<Key>],
-    ) -> Option<(Guess, Vec<Signer>)> {
+    ) -> Option<(Guess, Vec<VerifiedSigner>)> {
         const KEYS_AT_ONCE: usize = 256;
         let size = if candidate.size == 0 { limits::SMALL_FILE_BYTES as usize / 16 } else { candidate.size };
         let cost = (1 + keys.len()) * (1 + size / limits::DIAGNOSIS_BYTES_PER_VERIFICATION);
@@ -246,7 +246,7 @@ impl Search<'_> {
         key
     }
 
-    fn proof(&self, guess: &Guess, signers: &[Signer]) -> Proof {
+    fn proof(&self, guess: &Guess, signers: &[VerifiedSigner]) -> Proof {
         Proof { guess: guess.clone(), signers: signers.iter().map(|key| self.pool.credit(key)).collect(), holds: true }
     }
 

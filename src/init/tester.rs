@@ -12,7 +12,7 @@ use crate::check;
 use crate::formats;
 use crate::support::paths;
 use crate::tree::Tree;
-use crate::trust::{Key, Keyring, Signer};
+use crate::trust::{Key, Keyring, VerifiedSigner};
 
 pub struct Tester<'a> {
     pub tree: &'a Tree,
@@ -27,7 +27,7 @@ pub struct Bench<'a> {
     pub context: Context<'a>,
     folder: &'a BStr,
     /// Those of a file on which the artifacts depend.
-    root_signers: Vec<Signer>,
+    root_signers: Vec<VerifiedSigner>,
 }
 
 impl<'a> Tester<'a> {
@@ -85,7 +85,7 @@ impl Bench<'_> {
     }
 
     /// Those among the bench's keys that vouch for the file, if its signature holds.
-    pub fn signers(&self, path: &str) -> Option<Vec<Signer>> {
+    pub fn signers(&self, path: &str) -> Option<Vec<VerifiedSigner>> {
         let verdict = Some(self.judge(path)).filter(Verdict::signature_holds)?;
         let all = verdict.signers.into_iter().chain(self.root_signers.iter().cloned());
         Some(all.filter(|signer| !signer.set.is_empty()).collect())

@@ -54,20 +54,20 @@ pub struct Key {
 
 /// A key, with the proof that it signed.
 #[derive(Clone)]
-pub struct Signer {
+pub struct VerifiedSigner {
     key: Arc<Key>,
     /// The time inside its signature.
     pub signed_at: Option<Timestamp>,
 }
 
-impl Signer {
+impl VerifiedSigner {
     /// `None` if the proof is another key's.
-    pub fn of(key: &Arc<Key>, proof: &Verified) -> Option<Signer> {
-        (key.public.id() == proof.key()).then(|| Signer { key: key.clone(), signed_at: None })
+    pub fn of(key: &Arc<Key>, proof: &Verified) -> Option<VerifiedSigner> {
+        (key.public.id() == proof.key()).then(|| VerifiedSigner { key: key.clone(), signed_at: None })
     }
 }
 
-impl std::ops::Deref for Signer {
+impl std::ops::Deref for VerifiedSigner {
     type Target = Key;
 
     fn deref(&self) -> &Key {

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::{Key, Signer, Trust, Validity};
+use super::{Key, Trust, Validity, VerifiedSigner};
 use crate::crypto::public_keys::UnusableKey;
 use crate::crypto::signature::{Selector, Signature};
 use crate::crypto::{Algorithm, KeyId, Tool, Usage};
@@ -181,7 +181,7 @@ impl Keyring {
         }
     }
 
-    pub fn verify(&self, signature: &Signature, content: &[u8]) -> Result<Signer, Denial> {
+    pub fn verify(&self, signature: &Signature, content: &[u8]) -> Result<VerifiedSigner, Denial> {
         let (selector, namespace, attempt) = (&signature.signer, signature.namespace(), signature.over(content));
         let usable = self.usable(selector, namespace);
         let hinted =
@@ -194,7 +194,7 @@ impl Keyring {
             }
             // Where a key is listed twice, the answer must not depend on where the search began.
             let mut alike = usable.iter().filter(|key| key.public.usage == usable[index].public.usage);
-            return alike.find_map(|key| Signer::of(key, &proof)).ok_or(Denial::BadSignature);
+            return alike.find_map(|key| VerifiedSigner::of(key, &proof)).ok_or(Denial::BadSignature);
         }
         if usable.is_empty() && !matches!(selector, Selector::Any | Selector::Hint(_)) {
             return self.require_usable(selector, namespace).map_err(Denial::Key).and(Err(Denial::BadSignature));

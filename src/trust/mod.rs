@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-pub use key::{Key, Signer, Terms, Validity};
+pub use key::{Key, Terms, Validity, VerifiedSigner};
 pub use keyring::{Denial, Keyring};
 
 use crate::crypto::public_keys::{KeyPart, ListedKey, UnusableKey};

@@ -15,7 +15,7 @@ use crate::finding::{Code, Fault, Severity};
 use crate::support::encoding::Spelling;
 use crate::support::message::message;
 use crate::support::text::quoted;
-use crate::trust::{Key, Signer, Validity};
+use crate::trust::{Key, Validity, VerifiedSigner};
 
 /// What is left to do for one row.
 #[derive(Default)]
@@ -226,12 +226,12 @@ impl<'c> Chain<'c> {
     }
 
     /// The policy's keys that vouch for the ledger, once all rows are through.
-    pub fn signers(&self) -> Result<Vec<Signer>, Fault> {
+    pub fn signers(&self) -> Result<Vec<VerifiedSigner>, Fault> {
         let Some(first) = &self.starting_key else { return Ok(Vec::new()) };
         let keyring = &self.context.keyring;
         let last = self.last_signer.and_then(|key| keyring.usable(&Selector::Public(key), None).first().copied());
         let proven = |key: &Arc<Key>| {
-            self.proofs.get(key.public.id()).and_then(|proof| Signer::of(key, proof)).into_iter().collect()
+            self.proofs.get(key.public.id()).and_then(|proof| VerifiedSigner::of(key, proof)).into_iter().collect()
         };
         match (last, &self.lapsed_key) {
             (Some(last), _) => Ok(proven(last)),

@@ -25,7 +25,7 @@ use crate::json::shape::Fields;
 use crate::policy::{Declaration, FormatSpec, Mode, Options, Settings};
 use crate::support::encoding::{self, Spelling};
 use crate::support::message::message;
-use crate::trust::{Key, Signer};
+use crate::trust::{Key, VerifiedSigner};
 use domain::{Domain, Snapshot};
 use domain_file::DomainFile;
 use payload::Payload;
@@ -108,7 +108,7 @@ fn read_block<'n, 'a>(node: &'n Node<'a>) -> Result<Fields<'n, 'a>, Fault> {
 }
 
 /// The key that the block names, if it signed `bytes`.
-fn signer(artifact: &Artifact, block: Fields, bytes: &[u8]) -> Result<Signer, Fault> {
+fn signer(artifact: &Artifact, block: Fields, bytes: &[u8]) -> Result<VerifiedSigner, Fault> {
     let text = block.string("signature")?;
     let signature = ed25519_in(Spelling::Base64, text)
         .ok_or_else(|| block.blame("signature", misspelled(text, "padded standard base64")))?;
@@ -118,7 +118,7 @@ fn signer(artifact: &Artifact, block: Fields, bytes: &[u8]) -> Result<Signer, Fa
         .decode_array(block.string("public_key")?)
         .ok_or_else(|| block.blame("public_key", malformed()))?;
     let key = PublicKey::ed25519(&public).ok().map(|key| Arc::new(Key::unlisted(key)));
-    key.and_then(|key| Signer::of(&key, &key.public.verify(bytes, &signature)?)).ok_or_else(|| {
+    key.and_then(|key| VerifiedSigner::of(&key, &key.public.verify(bytes, &signature)?)).ok_or_else(|| {
         let message = "the signature does not match the payload under the receipt's `public_key`".into();
         block.blame("signature", Fault { message, ..bad_signature(artifact, bytes) })
     })

@@ -12,7 +12,7 @@ use crate::json::{self, Node, Order, Style, diff};
 use crate::support::encoding::{self, Spelling};
 use crate::support::message::{Message, message};
 use crate::support::{paths, text, time};
-use crate::trust::{Denial, Signer};
+use crate::trust::{Denial, VerifiedSigner};
 
 const SEGMENT: Spelling = Spelling::Base64UrlUnpadded;
 
@@ -66,7 +66,7 @@ impl<'n, 'a> Block<'n, 'a> {
         super::require_scheme(self.fields.node)
     }
 
-    pub fn verify(&self, artifact: &Artifact, context: &Context) -> Result<Signer, Fault> {
+    pub fn verify(&self, artifact: &Artifact, context: &Context) -> Result<VerifiedSigner, Fault> {
         let mismatch = |name: &str, message: Message| {
             self.fields.blame(name, Fault::new(Code::CanonMismatch, message, sign_again(artifact)))
         };
