@@ -21,7 +21,7 @@ use crate::policy::{FormatSpec, GenericPolicy, GenericRule, Mode, Options, Setti
 use crate::support::message::Message;
 use crate::support::{limits, paths};
 use crate::tree::Tree;
-use crate::trust::{Key, Keyring};
+use crate::trust::{Keyring, TrustedKey};
 
 pub type Policy = GenericPolicy<Arc<dyn Format>>;
 pub type Rule = GenericRule<Arc<dyn Format>>;
@@ -172,7 +172,7 @@ pub trait Format: OptionValues + Send + Sync {
     }
 
     /// What rules out a signature that a key verifies.
-    fn require_meant_by(&self, _: &Key, _: &Signature, _content: &[u8]) -> Result<(), Fault> {
+    fn require_meant_by(&self, _: &TrustedKey, _: &Signature, _content: &[u8]) -> Result<(), Fault> {
         Ok(())
     }
 

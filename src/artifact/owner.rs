@@ -6,7 +6,7 @@ use super::signatures::Attempts;
 use super::{Artifact, Signing};
 use crate::crypto::signature::{Selector, Signature};
 use crate::finding::Fault;
-use crate::trust::Key;
+use crate::trust::TrustedKey;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Owner {
@@ -21,14 +21,14 @@ pub enum Owner {
 pub struct Owners<'a> {
     artifact: &'a Artifact<'a>,
     signing: &'a Signing<'a>,
-    key: &'a Key,
+    key: &'a TrustedKey,
     content: &'a [u8],
     committed_content: OnceCell<Option<Vec<u8>>>,
     attempts: Attempts,
 }
 
 impl<'a> Owners<'a> {
-    pub fn new(artifact: &'a Artifact<'a>, signing: &'a Signing<'a>, key: &'a Key, content: &'a [u8]) -> Self {
+    pub fn new(artifact: &'a Artifact<'a>, signing: &'a Signing<'a>, key: &'a TrustedKey, content: &'a [u8]) -> Self {
         Owners {
             artifact,
             signing,

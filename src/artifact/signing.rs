@@ -14,7 +14,7 @@ use crate::json::{self, Node, Order, Spacing, Style, Value};
 use crate::support::message::{Message, message};
 use crate::support::{limits, paths, text};
 use crate::tree::{ReadError, Tree};
-use crate::trust::Key;
+use crate::trust::TrustedKey;
 
 const OTHER_SCHEME: &str = "something that is no signature of a kind that sigpolicy writes";
 
@@ -46,12 +46,12 @@ impl<'a> Signing<'a> {
     }
 
     /// The policy's entry for the signing key, if the rule accepts it.
-    pub fn trusted_key(&self) -> Result<&'a Arc<Key>, Fault> {
+    pub fn trusted_key(&self) -> Result<&'a Arc<TrustedKey>, Fault> {
         self.key_for(None)
     }
 
     /// As `trusted_key`, for an SSH namespace if one is given.
-    pub fn key_for(&self, namespace: Option<&str>) -> Result<&'a Arc<Key>, Fault> {
+    pub fn key_for(&self, namespace: Option<&str>) -> Result<&'a Arc<TrustedKey>, Fault> {
         let key = self.context.keyring.require_usable(&self.selector(), namespace)?;
         let mut usable = self.context.keyring.usable(&self.selector(), namespace).into_iter();
         usable.find(|key| key.public.is_plain_ed25519()).ok_or_else(|| {
@@ -76,7 +76,7 @@ impl<'a> Signing<'a> {
     }
 
     /// The key of the policy that made a signature over the artifact, as it is or as it was last committed.
-    pub fn maker_of(&self, signature: &Signature) -> Option<&'a Arc<Key>> {
+    pub fn maker_of(&self, signature: &Signature) -> Option<&'a Arc<TrustedKey>> {
         let Context { tree, rule, keyring, format, .. } = self.context;
         let signature = signature.clone().under(format.signature_policy().scheme);
         let maker_in = |tree: &Tree| {

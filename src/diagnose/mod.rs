@@ -23,7 +23,7 @@ use crate::finding::{Code, Finding, Proof};
 use crate::json;
 use crate::support::message::Message;
 use crate::support::{limits, paths, progress};
-use crate::trust::Key;
+use crate::trust::TrustedKey;
 use edited::{Edited, History};
 use elsewhere::Neighbours;
 use search::Mistakes;
@@ -95,7 +95,7 @@ pub fn explain(judged: &mut [Judged], depth: Depth) {
 
 /// What the diagnosis proves about a signature, for a policy that is yet to be written.
 pub struct Lead {
-    pub signer: Arc<Key>,
+    pub signer: Arc<TrustedKey>,
     /// The lines of TOML that make it verify, unless the signs are that the file was changed after signing.
     pub setting: Option<String>,
 }

@@ -9,7 +9,7 @@ use crate::crypto::signature::Signature;
 use crate::crypto::{Algorithm, Padding, PublicKey, Scheme};
 use crate::support::digest::HashKind;
 use crate::support::limits;
-use crate::trust::{Key, Keyring};
+use crate::trust::{Keyring, TrustedKey};
 
 /// Writing a candidate that turns out to be no news costs about this fraction of a verification.
 pub const REPEATS_PER_VERIFICATION: usize = 8;
@@ -21,7 +21,7 @@ pub fn weight(bytes: &[u8]) -> usize {
 
 pub struct Trial<'a> {
     pub signatures: &'a [Signature],
-    pairs: Vec<(&'a Signature, Arc<Key>)>,
+    pairs: Vec<(&'a Signature, Arc<TrustedKey>)>,
     /// Of trying short bytes under every pair.
     cost: usize,
     /// Bytes that need not be tried again.
@@ -29,7 +29,7 @@ pub struct Trial<'a> {
     repeats: usize,
     pub budget: usize,
     /// The key that verified a guess.
-    pub signer: Option<Arc<Key>>,
+    pub signer: Option<Arc<TrustedKey>>,
 }
 
 impl<'a> Trial<'a> {

@@ -23,7 +23,7 @@ use crate::json::shape::Fields;
 use crate::json::{self, Node, Order, Style, Value};
 use crate::policy::{FormatSpec, Settings};
 use crate::support::encoding::{self, Spelling};
-use crate::trust::{Key, VerifiedSigner};
+use crate::trust::{TrustedKey, VerifiedSigner};
 
 pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
@@ -179,7 +179,7 @@ fn judge_lines(artifact: &Artifact, context: &Context, verdict: &mut Verdict) ->
         for outcome in batch.into_par_iter().map(judge).collect::<Vec<_>>() {
             match outcome {
                 Ok(keys) => keys.into_iter().for_each(|key| {
-                    if !signers.iter().any(|known| std::ptr::eq::<Key>(&**known, &*key)) {
+                    if !signers.iter().any(|known| std::ptr::eq::<TrustedKey>(&**known, &*key)) {
                         signers.push(key);
                     }
                 }),

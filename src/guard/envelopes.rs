@@ -10,7 +10,7 @@ use crate::finding::source::Site;
 use crate::finding::{Code, Fault, Finding};
 use crate::support::message::message;
 use crate::trust::rotation::Listing;
-use crate::trust::{Key, Trust};
+use crate::trust::{Trust, TrustedKey};
 
 pub fn lost(base: &Base, new: Checker) -> Vec<Finding> {
     let is_kept = |old: &Listing| {
@@ -18,7 +18,7 @@ pub fn lost(base: &Base, new: Checker) -> Vec<Finding> {
             let mut users = base.paired_with(new.policy).filter(|(before, _)| before.keys.contains(&old.set));
             *set == old.set || users.all(|(_, rule)| rule.keys.contains(set))
         };
-        let lists_successor = |key: &Key| key.envelope.is_none() && *key.public.id() == old.envelope.new;
+        let lists_successor = |key: &TrustedKey| key.envelope.is_none() && *key.public.id() == old.envelope.new;
         new.trust.revoked.contains(&old.envelope.new)
             || new.trust.envelopes.iter().any(|now| now.envelope == old.envelope && stands_in(&now.set))
             || new.trust.keys.iter().any(|key| lists_successor(key) && stands_in(&key.set))
@@ -39,7 +39,7 @@ pub fn rotations(base: &Base, extended: &Trust, new: Checker) -> Vec<Finding> {
         trust.keys.iter().map(|key| (key.set.clone(), *key.public.id())).collect()
     };
     let (members_before, members_now) = (members(&base.trust), members(new.trust));
-    let mut successors: Vec<&Key> = Vec::new();
+    let mut successors: Vec<&TrustedKey> = Vec::new();
     for key in &extended.keys {
         let member = (key.set.clone(), *key.public.id());
         if members_now.contains(&member) && !members_before.contains(&member) {
@@ -49,10 +49,10 @@ pub fn rotations(base: &Base, extended: &Trust, new: Checker) -> Vec<Finding> {
     for (old, rule) in base.paired_with(new.policy) {
         let before: HashSet<&KeyId> = base.trust.keys_of(old).map(|key| key.public.id()).collect();
         let now: HashSet<&KeyId> = new.trust.keys_of(rule).map(|key| key.public.id()).collect();
-        let is_new = |key: &&Key| now.contains(key.public.id()) && !before.contains(key.public.id());
+        let is_new = |key: &&TrustedKey| now.contains(key.public.id()) && !before.contains(key.public.id());
         successors.extend(extended.keys_of(old).map(AsRef::as_ref).filter(is_new));
     }
-    let warning = |key: &Key| {
+    let warning = |key: &TrustedKey| {
         let help = "confirm with the old key's holder that they meant this";
         let fault = Fault::new(Code::KeyRotated, message!("trust passes to the new {}", key), help);
         // The envelope may be one of the base's, under a path that this tree no longer has.

@@ -14,15 +14,15 @@ use crate::policy::{KeySet, KeySource, Mode, SetTerms};
 use crate::support::message::{Message, message};
 use crate::support::text::quoted;
 use crate::support::time::Window;
-use crate::trust::{Key, Terms, Trust, Validity, VerifiedSigner};
+use crate::trust::{Terms, Trust, TrustedKey, Validity, VerifiedSigner};
 
 /// Whether two policies hold the same keys in the same way, and these two rules accept the same of them.
 pub fn are_alike(old_trust: &Trust, old: &Rule, new_trust: &Trust, new: &Rule) -> bool {
     old_trust.keys == new_trust.keys && old_trust.keys_of(old).eq(new_trust.keys_of(new))
 }
 
-fn by_public<'k>(keys: impl Iterator<Item = &'k Arc<Key>>) -> HashMap<KeyId, Vec<&'k Key>> {
-    let mut map: HashMap<KeyId, Vec<&Key>> = HashMap::new();
+fn by_public<'k>(keys: impl Iterator<Item = &'k Arc<TrustedKey>>) -> HashMap<KeyId, Vec<&'k TrustedKey>> {
+    let mut map: HashMap<KeyId, Vec<&TrustedKey>> = HashMap::new();
     keys.for_each(|key| map.entry(*key.public.id()).or_default().push(key));
     map
 }
@@ -92,7 +92,8 @@ fn of_rule(base: &Base, extended: &Trust, old: &Rule, new: Checker, rule: &Rule)
     let mut families: HashMap<KeyId, KeyId> = HashMap::new();
     let (mut findings, name) = (Vec::new(), quoted(&rule.name));
     // A key that the base revoked is either still revoked, or reported as a lifted revocation.
-    let is_live = |key: &&Arc<Key>| key.validity != Validity::Revoked && !base.trust.revoked.contains(key.public.id());
+    let is_live =
+        |key: &&Arc<TrustedKey>| key.validity != Validity::Revoked && !base.trust.revoked.contains(key.public.id());
     for key in new.trust.keys_of(rule).filter(is_live) {
         let Some(set) = new.policy.key_set(&key.set) else { continue };
         // A field that is added to a set belongs in its `terms`, or has to be compared here.
@@ -138,7 +139,7 @@ fn of_rule(base: &Base, extended: &Trust, old: &Rule, new: Checker, rule: &Rule)
 }
 
 /// Takes out what is known to be tighter. All else must be equal, so a new term is guarded by default.
-fn is_within(key: &Key, before: &Key) -> bool {
+fn is_within(key: &TrustedKey, before: &TrustedKey) -> bool {
     let (mut now, then) = (key.terms.clone(), &before.terms);
     if then.window.contains(now.window) {
         now.window = then.window;
@@ -162,7 +163,7 @@ fn is_within(key: &Key, before: &Key) -> bool {
 }
 
 /// The words for a key that is valid for longer or for more. A change to a whole set is worded once.
-fn widening(set: &KeySet, key: &Key, then: &Terms) -> (Message, Span) {
+fn widening(set: &KeySet, key: &TrustedKey, then: &Terms) -> (Message, Span) {
     const LATER: &str = "stays valid for longer";
     const EARLIER: &str = "is valid from an earlier time";
     let now = &key.terms;
@@ -201,7 +202,8 @@ fn lifted_limits(base: &Base, old: &Rule, change: Change, rule: &Rule) -> Vec<Fi
         let public = key.public.id();
         let governed =
             own_before.get(public).is_none_or(|own| own.iter().all(|own| key.terms.window.contains(own.terms.window)));
-        let is_bounded = |now: &&Key| now.validity == Validity::Revoked || key.terms.window.contains(now.terms.window);
+        let is_bounded =
+            |now: &&TrustedKey| now.validity == Validity::Revoked || key.terms.window.contains(now.terms.window);
         let is_lifted =
             !own_now.contains_key(public) && !listed_now.get(public).is_some_and(|now| now.iter().any(is_bounded));
         let matters =
@@ -236,7 +238,7 @@ pub fn lifted_revocations(base: &Base, new: Checker) -> Vec<Finding> {
 
 /// The changed artifacts whose signer the default branch has revoked, or knows only as the successor of such a key.
 pub fn revoked_signers(default: &Base, change: Change, changes: &Changes) -> Vec<Finding> {
-    let is_revoked = |key: &Key| default.trust.revoked.contains(key.public.id());
+    let is_revoked = |key: &TrustedKey| default.trust.revoked.contains(key.public.id());
     let is_tainted = |signer: &&VerifiedSigner| {
         let follows_a_revoked_key =
             || change.checker.trust.keys.iter().any(|key| key.family == signer.family && is_revoked(key));

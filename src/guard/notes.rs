@@ -9,15 +9,16 @@ use crate::crypto::KeyId;
 use crate::support::message::{Message, message};
 use crate::support::paths;
 use crate::support::text::{counted, listed, quoted};
-use crate::trust::{Key, Trust};
+use crate::trust::{Trust, TrustedKey};
 
 pub fn of_change(base: &Base, new: Checker) -> Vec<Message> {
     let mut notes = Vec::new();
     notes.extend(rules_only_in(new.policy, &base.policy).map(|name| message!("rule {} is new", quoted(name))));
     notes.extend(rules_only_in(&base.policy, new.policy).map(|name| message!("rule {} is gone", quoted(name))));
 
-    let is_newly_revoked =
-        |key: &&Key| new.trust.revoked.contains(key.public.id()) && !base.trust.revoked.contains(key.public.id());
+    let is_newly_revoked = |key: &&TrustedKey| {
+        new.trust.revoked.contains(key.public.id()) && !base.trust.revoked.contains(key.public.id())
+    };
     let mut of_keys = BTreeSet::new();
     for key in new.trust.keys.iter().map(AsRef::as_ref).filter(is_newly_revoked) {
         of_keys.insert(message!("{} is now revoked", in_words(key)));
@@ -46,13 +47,13 @@ fn rules_only_in<'p>(policy: &'p Policy, other: &'p Policy) -> impl Iterator<Ite
     policy.rules.iter().map(|rule| rule.name.as_str()).filter(|name| other.rule(name).is_none())
 }
 
-fn keys_only_in<'t>(trust: &'t Trust, other: &'t Trust) -> impl Iterator<Item = &'t Key> {
+fn keys_only_in<'t>(trust: &'t Trust, other: &'t Trust) -> impl Iterator<Item = &'t TrustedKey> {
     let theirs: HashSet<(&String, &KeyId)> = other.keys.iter().map(|key| (&key.set, key.public.id())).collect();
-    trust.keys.iter().map(AsRef::as_ref).filter(move |key: &&Key| !theirs.contains(&(&key.set, key.public.id())))
+    trust.keys.iter().map(AsRef::as_ref).filter(move |key: &&TrustedKey| !theirs.contains(&(&key.set, key.public.id())))
 }
 
 /// Never by its bytes: a set may come from a variable that holds a secret.
-fn in_words(key: &Key) -> Message {
+fn in_words(key: &TrustedKey) -> Message {
     match key.as_subkey() {
         Some(subkey) => key.as_a_subkey_in_words(subkey),
         None => key.whole_in_words(),

@@ -13,7 +13,7 @@ use super::unchecked::Unchecked;
 use crate::crypto::signature::{Container, Signature};
 use crate::crypto::{KeyId, Tool};
 use crate::finding::Code;
-use crate::trust::Key;
+use crate::trust::TrustedKey;
 
 /// What is known about a rule's keys.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -169,8 +169,8 @@ impl Placer<'_> {
         if candidate.seen.is_unsigned {
             return Some(Placing { guess, standing: Standing::Unsigned, signers: Vec::new(), role: None });
         }
-        let source_of = |key: &Key| self.pool.credit(key).0;
-        let is_sure = |key: &Key| {
+        let source_of = |key: &TrustedKey| self.pool.credit(key).0;
+        let is_sure = |key: &TrustedKey| {
             let source = &self.survey.sources[source_of(key)];
             let is_far_fetched = source.suspicion(&candidate.path).is_some();
             !source.is_carried
@@ -218,7 +218,7 @@ impl Placer<'_> {
     }
 }
 
-fn may_have_made(key: &Key, signature: &Signature) -> bool {
+fn may_have_made(key: &TrustedKey, signature: &Signature) -> bool {
     let has_its_id = match &signature.container {
         Container::Minisign { key_id, .. } | Container::Signify { key_id } => {
             matches!(key.tool, Tool::Minisign { key_id: own, .. } if own == *key_id)

@@ -7,13 +7,13 @@ use super::guess::Candidate;
 use super::keys::{KeySource, Likelihood, Origin};
 use crate::crypto::public_keys::ListedKey;
 use crate::crypto::{KeyId, Usage};
-use crate::trust::Key;
+use crate::trust::TrustedKey;
 
 /// Each of them may be tried on every signature. OpenPGP keys are not counted, since a signature names its own.
 const MOST_KNOWN: usize = 256;
 const MOST_OF_A_LIKELIHOOD: usize = 4000;
 
-pub type Keys = Vec<Arc<Key>>;
+pub type Keys = Vec<Arc<TrustedKey>>;
 
 /// An index into the survey's sources, and one of that source's keys.
 pub type Credit = (usize, KeyId);
@@ -85,7 +85,7 @@ impl<'s> Pool<'s> {
     }
 
     /// The best source that has the key as it was used.
-    pub fn credit(&self, key: &Key) -> Credit {
+    pub fn credit(&self, key: &TrustedKey) -> Credit {
         let is_alike = |listed: &ListedKey| {
             listed.public == key.public
                 && listed.public.usage == key.public.usage
@@ -101,8 +101,9 @@ impl<'s> Pool<'s> {
 }
 
 /// Its set is the index of its source.
-fn for_trial(source: usize, listed: &ListedKey) -> Arc<Key> {
-    let mut key = Key { set: source.to_string(), tool: listed.tool, ..Key::unlisted(listed.public.clone()) };
+fn for_trial(source: usize, listed: &ListedKey) -> Arc<TrustedKey> {
+    let mut key =
+        TrustedKey { set: source.to_string(), tool: listed.tool, ..TrustedKey::unlisted(listed.public.clone()) };
     key.terms.namespaces.clone_from(&listed.namespaces);
     if let Some(kid) = &listed.kid {
         (key.id, key.has_kid) = (kid.clone(), true);
@@ -114,11 +115,11 @@ fn for_trial(source: usize, listed: &ListedKey) -> Arc<Key> {
 }
 
 /// The keys as they would be in a set named after the id by which the candidate's signature calls its signer.
-pub fn named_for(candidate: &Candidate, keys: &[Arc<Key>]) -> Keys {
+pub fn named_for(candidate: &Candidate, keys: &[Arc<TrustedKey>]) -> Keys {
     let Some(id) = &candidate.seen.signer_id else { return keys.to_vec() };
-    let rename = |key: &Arc<Key>| match key.has_kid {
+    let rename = |key: &Arc<TrustedKey>| match key.has_kid {
         true => key.clone(),
-        false => Arc::new(Key { id: id.clone(), ..Key::clone(key) }),
+        false => Arc::new(TrustedKey { id: id.clone(), ..TrustedKey::clone(key) }),
     };
     keys.iter().map(rename).collect()
 }

@@ -13,7 +13,7 @@ use super::tester::{Bench, Tester};
 use super::{names, roles};
 use crate::diagnose;
 use crate::support::limits;
-use crate::trust::{Key, VerifiedSigner};
+use crate::trust::{TrustedKey, VerifiedSigner};
 
 /// How a file was signed.
 #[derive(Clone)]
@@ -138,7 +138,7 @@ impl Search<'_> {
         &mut self,
         candidate: &Candidate,
         guesses: &[Guess],
-        keys: &[Arc<Key>],
+        keys: &[Arc<TrustedKey>],
     ) -> Option<(Guess, Vec<VerifiedSigner>)> {
         const KEYS_AT_ONCE: usize = 256;
         let size = if candidate.size == 0 { limits::SMALL_FILE_BYTES as usize / 16 } else { candidate.size };
@@ -146,7 +146,7 @@ impl Search<'_> {
         let affordable = &guesses[..guesses.len().min((self.allowance / cost).max(1))];
         let keys = pool::named_for(candidate, keys);
         let attempt = |guess: &Guess| {
-            let with = |keys: &[Arc<Key>]| {
+            let with = |keys: &[Arc<TrustedKey>]| {
                 self.tester.on_bench(guess, keys.to_vec(), |bench| bench.signers(&candidate.path))?
             };
             Some((guess.clone(), keys.par_chunks(KEYS_AT_ONCE).find_map_first(with)?))
@@ -237,9 +237,9 @@ impl Search<'_> {
     }
 
     /// Counts a key among the known ones from now on.
-    fn learn(&mut self, key: &Key) -> Arc<Key> {
+    fn learn(&mut self, key: &TrustedKey) -> Arc<TrustedKey> {
         let id = if key.has_kid { key.id.clone() } else { key.public.hex() };
-        let key = Arc::new(Key { id, ..key.clone() });
+        let key = Arc::new(TrustedKey { id, ..key.clone() });
         if !self.pool.known.contains(&key) {
             self.pool.known.push(key.clone());
         }
@@ -251,7 +251,13 @@ impl Search<'_> {
     }
 
     /// For each of `members`, its proof under `guess` and one of `keys`, or else one that it carries.
-    fn try_on(&self, guess: &Guess, keys: &[Arc<Key>], members: &[usize], patience: usize) -> Vec<Option<Proof>> {
+    fn try_on(
+        &self,
+        guess: &Guess,
+        keys: &[Arc<TrustedKey>],
+        members: &[usize],
+        patience: usize,
+    ) -> Vec<Option<Proof>> {
         let Some(first) = members.first() else { return Vec::new() };
         let on_all = |bench: &Bench| {
             let prove = |member: &usize| {
@@ -276,7 +282,7 @@ impl Search<'_> {
         self.tester.on_bench(guess, pool::named_for(&self.candidates[*first], keys), on_all).unwrap_or_default()
     }
 
-    fn apply(&mut self, guess: &Guess, keys: &[Arc<Key>], cohort: &[usize], patience: usize) {
+    fn apply(&mut self, guess: &Guess, keys: &[Arc<TrustedKey>], cohort: &[usize], patience: usize) {
         let mut open: Vec<usize> = cohort.iter().copied().filter(|member| self.proofs[*member].is_none()).collect();
         // Neighbours mostly share a signer, which a keyring tries first.
         open.sort();
@@ -323,7 +329,7 @@ impl Search<'_> {
         for member in cohort.iter().filter(has_several).take(MOST_FILES) {
             let Some(proof) = self.proofs[*member].as_mut().filter(|proof| proof.holds) else { continue };
             while proof.signers.len() < MOST_SIGNERS {
-                let has_signed = |key: &&Arc<Key>| proof.signers.iter().any(|(_, id)| id == key.public.id());
+                let has_signed = |key: &&Arc<TrustedKey>| proof.signers.iter().any(|(_, id)| id == key.public.id());
                 let others: Keys = self.pool.known.iter().filter(|key| !has_signed(key)).cloned().collect();
                 let found =
                     self.tester.on_bench(&proof.guess, others, |bench| bench.signers(&self.candidates[*member].path));

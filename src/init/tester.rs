@@ -12,7 +12,7 @@ use crate::check;
 use crate::formats;
 use crate::support::paths;
 use crate::tree::Tree;
-use crate::trust::{Key, Keyring, VerifiedSigner};
+use crate::trust::{Keyring, TrustedKey, VerifiedSigner};
 
 pub struct Tester<'a> {
     pub tree: &'a Tree,
@@ -48,7 +48,7 @@ impl<'a> Tester<'a> {
         self.rules.lock().unwrap_or_else(PoisonError::into_inner).entry(guess.clone()).or_insert_with(parse).clone()
     }
 
-    pub fn on_bench<T>(&self, guess: &Guess, keys: Vec<Arc<Key>>, work: impl FnOnce(&Bench) -> T) -> Option<T> {
+    pub fn on_bench<T>(&self, guess: &Guess, keys: Vec<Arc<TrustedKey>>, work: impl FnOnce(&Bench) -> T) -> Option<T> {
         let rule = self.rule(guess)?;
         let mut context = Context {
             tree: self.tree,

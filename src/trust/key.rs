@@ -37,7 +37,7 @@ pub struct Terms {
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub struct Key {
+pub struct TrustedKey {
     pub public: PublicKey,
     /// Its `kid`; else its hex, if it is a successor; else the name of its set.
     pub id: String,
@@ -55,30 +55,30 @@ pub struct Key {
 /// A key, with the proof that it signed.
 #[derive(Clone)]
 pub struct VerifiedSigner {
-    key: Arc<Key>,
+    key: Arc<TrustedKey>,
     /// The time inside its signature.
     pub signed_at: Option<Timestamp>,
 }
 
 impl VerifiedSigner {
     /// `None` if the proof is another key's.
-    pub fn of(key: &Arc<Key>, proof: &Verified) -> Option<VerifiedSigner> {
+    pub fn of(key: &Arc<TrustedKey>, proof: &Verified) -> Option<VerifiedSigner> {
         (key.public.id() == proof.key()).then(|| VerifiedSigner { key: key.clone(), signed_at: None })
     }
 }
 
 impl std::ops::Deref for VerifiedSigner {
-    type Target = Key;
+    type Target = TrustedKey;
 
-    fn deref(&self) -> &Key {
+    fn deref(&self) -> &TrustedKey {
         &self.key
     }
 }
 
-impl Key {
+impl TrustedKey {
     /// A key that something other than the policy vouches for.
-    pub fn unlisted(public: PublicKey) -> Key {
-        Key {
+    pub fn unlisted(public: PublicKey) -> TrustedKey {
+        TrustedKey {
             id: public.hex(),
             has_kid: false,
             set: String::new(),

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::{Key, Trust, Validity, VerifiedSigner};
+use super::{Trust, TrustedKey, Validity, VerifiedSigner};
 use crate::crypto::public_keys::UnusableKey;
 use crate::crypto::signature::{Selector, Signature};
 use crate::crypto::{Algorithm, KeyId, Tool, Usage};
@@ -13,7 +13,7 @@ use crate::support::message::message;
 use crate::support::text::{listed, quoted};
 use crate::support::time;
 
-fn selects(selector: &Selector, key: &Key) -> bool {
+fn selects(selector: &Selector, key: &TrustedKey) -> bool {
     match selector {
         Selector::Any => true,
         Selector::Hint(id) => !key.terms.needs_own_id || key.id == *id,
@@ -37,10 +37,10 @@ pub enum Denial {
 pub struct Keyring {
     rule: String,
     /// Best first, so that a key listed twice counts at its best.
-    own: Vec<Arc<Key>>,
+    own: Vec<Arc<TrustedKey>>,
     own_by_public: HashMap<KeyId, Vec<usize>>,
     /// The keys of other sets, tried only to name the cause of a failure.
-    foreign: Vec<Arc<Key>>,
+    foreign: Vec<Arc<TrustedKey>>,
     unusable: Arc<Vec<(String, UnusableKey)>>,
     revoked: Arc<HashSet<KeyId>>,
     is_narrow: bool,
@@ -49,7 +49,7 @@ pub struct Keyring {
 }
 
 impl Keyring {
-    pub(super) fn new(rule: &str, mut own: Vec<Arc<Key>>, foreign: Vec<Arc<Key>>, trust: &Trust) -> Self {
+    pub(super) fn new(rule: &str, mut own: Vec<Arc<TrustedKey>>, foreign: Vec<Arc<TrustedKey>>, trust: &Trust) -> Self {
         own.sort_by_key(|key| (key.validity, std::cmp::Reverse(key.terms.window.end)));
         let mut own_by_public: HashMap<KeyId, Vec<usize>> = HashMap::new();
         for (index, key) in own.iter().enumerate() {
@@ -68,7 +68,7 @@ impl Keyring {
     }
 
     /// For finding out who signed: keys that no policy lists.
-    pub fn of_found(keys: Vec<Arc<Key>>) -> Self {
+    pub fn of_found(keys: Vec<Arc<TrustedKey>>) -> Self {
         Keyring::new("", keys, Vec::new(), &Trust::default())
     }
 
@@ -86,7 +86,8 @@ impl Keyring {
 
     /// The ids of the rule's keys that are spelled as minisign or signify does.
     pub fn minisign_ids(&self) -> Vec<[u8; 8]> {
-        let id_of = |key: &Arc<Key>| if let Tool::Minisign { key_id, .. } = key.tool { Some(key_id) } else { None };
+        let id_of =
+            |key: &Arc<TrustedKey>| if let Tool::Minisign { key_id, .. } = key.tool { Some(key_id) } else { None };
         self.own.iter().filter_map(id_of).collect()
     }
 
@@ -126,7 +127,7 @@ impl Keyring {
     }
 
     /// The rule's keys that `selector` picks, best first.
-    pub fn select(&self, selector: &Selector) -> Vec<&Arc<Key>> {
+    pub fn select(&self, selector: &Selector) -> Vec<&Arc<TrustedKey>> {
         match selector {
             Selector::Public(bytes) => {
                 self.own_by_public.get(bytes).into_iter().flatten().map(|index| &self.own[*index]).collect()
@@ -145,36 +146,37 @@ impl Keyring {
     }
 
     /// The key of the policy that made a signature, whatever its standing.
-    pub fn maker_of(&self, signature: &Signature, content: &[u8]) -> Option<&Arc<Key>> {
+    pub fn maker_of(&self, signature: &Signature, content: &[u8]) -> Option<&Arc<TrustedKey>> {
         let attempt = signature.over(content);
         self.own.iter().chain(&self.foreign).find(|key| attempt.by(&key.public).is_some())
     }
 
     /// What the policy says about a key that a file brought in: the rule's best entry, else the worst of the others.
-    pub fn listing_of(&self, public: &KeyId) -> Option<&Arc<Key>> {
+    pub fn listing_of(&self, public: &KeyId) -> Option<&Arc<TrustedKey>> {
         let foreign = || self.foreign.iter().filter(|key| key.public.id() == public).max_by_key(|key| key.validity);
         self.select(&Selector::Public(*public)).first().copied().or_else(foreign)
     }
 
     /// The key's id, or its hex where several keys share the name of their set.
-    pub fn unique_id(&self, key: &Key) -> String {
+    pub fn unique_id(&self, key: &TrustedKey) -> String {
         let is_shared = self.own.iter().any(|other| other.id == key.id && other.public != key.public);
         if is_shared { key.public.hex() } else { key.id.clone() }
     }
 
     /// Those of `select` that may sign now. `namespace` is that of an SSH signature.
-    pub fn usable(&self, selector: &Selector, namespace: Option<&str>) -> Vec<&Arc<Key>> {
+    pub fn usable(&self, selector: &Selector, namespace: Option<&str>) -> Vec<&Arc<TrustedKey>> {
         let mut keys = self.select(selector);
         keys.retain(|key| key.is_usable() && key.signs_in(namespace));
         keys
     }
 
     /// The best usable key that `selector` picks, or why there is none.
-    pub fn require_usable(&self, selector: &Selector, namespace: Option<&str>) -> Result<&Arc<Key>, Fault> {
+    pub fn require_usable(&self, selector: &Selector, namespace: Option<&str>) -> Result<&Arc<TrustedKey>, Fault> {
         if let Some(key) = self.usable(selector, namespace).first() {
             return Ok(key);
         }
-        let named = |key: &&Arc<Key>| selects(selector, key) && (key.has_kid || !matches!(selector, Selector::Kid(_)));
+        let named =
+            |key: &&Arc<TrustedKey>| selects(selector, key) && (key.has_kid || !matches!(selector, Selector::Kid(_)));
         match self.select(selector).first().copied().or_else(|| self.foreign.iter().find(named)) {
             Some(key) => Err(self.objection(key)),
             None => Err(self.stranger(selector)),
@@ -221,7 +223,7 @@ impl Keyring {
     }
 
     /// Why a key of the policy may not sign under this rule.
-    pub fn objection(&self, key: &Key) -> Fault {
+    pub fn objection(&self, key: &TrustedKey) -> Fault {
         match key.validity {
             Validity::Revoked => self.lapse(key),
             _ if !self.own_by_public.contains_key(key.public.id()) => Fault::new(
@@ -248,7 +250,7 @@ impl Keyring {
     }
 
     /// Why a key that is not usable may sign under no rule.
-    pub fn lapse(&self, key: &Key) -> Fault {
+    pub fn lapse(&self, key: &TrustedKey) -> Fault {
         let window = key.terms.window;
         let (code, problem) = match key.validity {
             Validity::Revoked => (Code::RevokedKey, "is revoked".to_owned()),

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-pub use key::{Key, Terms, Validity, VerifiedSigner};
+pub use key::{Terms, TrustedKey, Validity, VerifiedSigner};
 pub use keyring::{Denial, Keyring};
 
 use crate::crypto::public_keys::{KeyPart, ListedKey, UnusableKey};
@@ -27,7 +27,7 @@ pub struct Trust {
     pub now: Timestamp,
     /// Whether the policy's version trusts Ed25519 alone.
     is_narrow: bool,
-    pub keys: Vec<Arc<Key>>,
+    pub keys: Vec<Arc<TrustedKey>>,
     /// Each with the name of its set.
     unusable: Arc<Vec<(String, UnusableKey)>>,
     /// Revoked in any set, and so in all.
@@ -68,10 +68,10 @@ impl Trust {
         let validity = |public: &PublicKey, window| {
             if revoked.contains(public.id()) { Validity::Revoked } else { Validity::of(window, now) }
         };
-        let mut keys: Vec<Key> = Vec::new();
+        let mut keys: Vec<TrustedKey> = Vec::new();
         for (set, key) in listed {
             let window = set.terms.window.intersect(key.window);
-            keys.push(Key {
+            keys.push(TrustedKey {
                 has_kid: key.kid.is_some(),
                 id: key.kid.unwrap_or_else(|| set.name.clone()),
                 set: set.name.clone(),
@@ -85,7 +85,7 @@ impl Trust {
                 },
                 validity: validity(&key.public, window),
                 tool: key.tool,
-                ..Key::unlisted(key.public)
+                ..TrustedKey::unlisted(key.public)
             });
         }
         let (envelopes, mut findings) = rotation::keep_authentic(listings);
@@ -108,14 +108,14 @@ impl Trust {
         })
     }
 
-    pub fn keys_of<'t, F>(&'t self, rule: &'t GenericRule<F>) -> impl Iterator<Item = &'t Arc<Key>> {
+    pub fn keys_of<'t, F>(&'t self, rule: &'t GenericRule<F>) -> impl Iterator<Item = &'t Arc<TrustedKey>> {
         self.keys.iter().filter(|key| rule.keys.contains(&key.set))
     }
 
     /// As `keyring`, where a key that has expired and is not revoked still counts.
     pub fn archive_keyring<F>(&self, rule: &GenericRule<F>) -> Keyring {
-        let revived = |key: &Arc<Key>| match key.validity {
-            Validity::Expired => Arc::new(Key { validity: Validity::Usable, ..Key::clone(key) }),
+        let revived = |key: &Arc<TrustedKey>| match key.validity {
+            Validity::Expired => Arc::new(TrustedKey { validity: Validity::Usable, ..TrustedKey::clone(key) }),
             _ => key.clone(),
         };
         let foreign = self.keys.iter().filter(|key| !rule.keys.contains(&key.set)).cloned().collect();

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use bstr::BString;
 
-use super::{Key, Terms, Validity};
+use super::{Terms, TrustedKey, Validity};
 use crate::crypto::envelope::Envelope;
 use crate::crypto::{KeyId, PublicKey, Usage};
 use crate::finding::source::Source;
@@ -61,7 +61,7 @@ pub(super) fn keep_authentic(mut listings: Vec<Listing>) -> (Vec<Listing>, Vec<F
 /// `predecessors` are the states in which a key may have one.
 pub(super) fn extend(
     set: &KeySet,
-    keys: &mut Vec<Key>,
+    keys: &mut Vec<TrustedKey>,
     authentic: &[Listing],
     predecessors: &[Validity],
     validity: impl Fn(&PublicKey, Window) -> Validity,
@@ -72,7 +72,7 @@ pub(super) fn extend(
     listings().for_each(|listing| by_old.entry(listing.envelope.old).or_default().push(listing));
     let is_fork = |old: &KeyId| by_old[old].iter().any(|other| other.envelope.new != by_old[old][0].envelope.new);
 
-    let mut members: Vec<Key> = keys.iter().filter(|key| key.set == set.name).cloned().collect();
+    let mut members: Vec<TrustedKey> = keys.iter().filter(|key| key.set == set.name).cloned().collect();
     let listed_directly: HashSet<KeyId> = members.iter().map(|key| *key.public.id()).collect();
     let mut known = listed_directly.clone();
     // A key that is listed twice hands on its best state.
@@ -90,12 +90,12 @@ pub(super) fn extend(
             let envelope = Some(listing.path.clone());
             // An expired key lends no new life.
             let window = if old.is_usable() { set.terms.window } else { old.terms.window };
-            let successor = Key {
+            let successor = TrustedKey {
                 set: old.set,
                 terms: Terms { window, ..old.terms },
                 validity: validity(&public, window),
                 envelope,
-                ..Key::unlisted(public)
+                ..TrustedKey::unlisted(public)
             };
             keys.push(successor.clone());
             members.push(successor);
@@ -131,12 +131,12 @@ pub(super) fn extend(
 }
 
 /// Gives keys that an envelope links one family, so that a threshold counts them once.
-pub(super) fn join_families(keys: &mut [Key], authentic: &[Listing]) {
+pub(super) fn join_families(keys: &mut [TrustedKey], authentic: &[Listing]) {
     let mut parents: HashMap<KeyId, KeyId> = HashMap::new();
     let root = |parents: &HashMap<KeyId, KeyId>, key: KeyId| {
         std::iter::successors(Some(key), |key| parents.get(key).copied()).last().unwrap_or(key)
     };
-    let certified = |key: &Key| {
+    let certified = |key: &TrustedKey| {
         if let Usage::OpenPgp(part) = &key.public.usage { Some((part.family, *key.public.id())) } else { None }
     };
     let rotated = authentic.iter().map(|listing| (listing.envelope.old, listing.envelope.new));

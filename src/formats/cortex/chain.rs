@@ -15,7 +15,7 @@ use crate::finding::{Code, Fault, Severity};
 use crate::support::encoding::Spelling;
 use crate::support::message::message;
 use crate::support::text::quoted;
-use crate::trust::{Key, Validity, VerifiedSigner};
+use crate::trust::{TrustedKey, Validity, VerifiedSigner};
 
 /// What is left to do for one row.
 #[derive(Default)]
@@ -62,12 +62,12 @@ pub struct Chain<'c> {
     pub active: Option<Active>,
     /// A rotation may have been lost with an error, so one change of id is no second fault.
     may_have_rotated: bool,
-    starting_key: Option<Arc<Key>>,
+    starting_key: Option<Arc<TrustedKey>>,
     /// The first key to sign a row that the policy lists as not valid now, and where.
-    lapsed_key: Option<(Arc<Key>, Span)>,
+    lapsed_key: Option<(Arc<TrustedKey>, Span)>,
     pub successors: Vec<KeyId>,
     /// The policy's entry for the active successor, until that signs its first row.
-    lapsed_successor: Option<Arc<Key>>,
+    lapsed_successor: Option<Arc<TrustedKey>>,
     /// The key of the last row, if that row is signed.
     last_signer: Option<KeyId>,
     /// One for each key that signed a row.
@@ -183,8 +183,9 @@ impl<'c> Chain<'c> {
         let candidates = keyring.select(&selector);
         // Keys without a `kid` all answer to the name of their set.
         let signed_row = preimage.zip(signature.bytes.as_ref().ok());
-        let signed =
-            |key: &&&Arc<Key>| signed_row.is_some_and(|(preimage, bytes)| key.public.verify(preimage, bytes).is_some());
+        let signed = |key: &&&Arc<TrustedKey>| {
+            signed_row.is_some_and(|(preimage, bytes)| key.public.verify(preimage, bytes).is_some())
+        };
         let chosen = candidates.iter().filter(|_| candidates.len() > 1).find(signed).or(candidates.first()).copied();
         self.active = Some(Active { id: signature.key_id.clone(), key: chosen.map(|key| key.public.clone()) });
         match chosen {
@@ -230,7 +231,7 @@ impl<'c> Chain<'c> {
         let Some(first) = &self.starting_key else { return Ok(Vec::new()) };
         let keyring = &self.context.keyring;
         let last = self.last_signer.and_then(|key| keyring.usable(&Selector::Public(key), None).first().copied());
-        let proven = |key: &Arc<Key>| {
+        let proven = |key: &Arc<TrustedKey>| {
             self.proofs.get(key.public.id()).and_then(|proof| VerifiedSigner::of(key, proof)).into_iter().collect()
         };
         match (last, &self.lapsed_key) {

@@ -21,7 +21,7 @@ use crate::artifact::{
 use crate::finding::Fault;
 use crate::policy::{Declaration, FormatSpec, Settings};
 use crate::support::paths;
-use crate::trust::Key;
+use crate::trust::TrustedKey;
 
 pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
@@ -59,7 +59,7 @@ fn recognise(sample: &Sample) -> Option<Recognition> {
 }
 
 /// Cortex names a key by its hex, unless the policy has a `kid` for it.
-fn key_id(key: &Key) -> String {
+fn key_id(key: &TrustedKey) -> String {
     if key.has_kid { key.id.clone() } else { key.public.hex() }
 }
 

@@ -13,7 +13,7 @@ use crate::json::Canon;
 use crate::support::encoding::Spelling;
 use crate::support::message::message;
 use crate::support::paths;
-use crate::trust::Key;
+use crate::trust::TrustedKey;
 
 /// A kind of signature file.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -54,7 +54,7 @@ impl Detached {
     fn kind_to_write(
         &self,
         path: &BStr,
-        key: &Key,
+        key: &TrustedKey,
         existing: Option<&Container>,
         must_prehash: impl Fn(&Container) -> bool,
     ) -> ContainerKind {
@@ -80,7 +80,7 @@ impl Detached {
         &self,
         artifact: &BStr,
         path: &BStr,
-        key: &Key,
+        key: &TrustedKey,
         existing: Option<&Container>,
         content: &[u8],
         now: Timestamp,

@@ -30,7 +30,7 @@ use crate::json::layout::Layout;
 use crate::policy::{Declaration, FormatSpec, Options, Settings, Template};
 use crate::support::message::message;
 use crate::support::{limits, paths};
-use crate::trust::{Denial, Key};
+use crate::trust::{Denial, TrustedKey};
 use container::ContainerKind;
 
 pub static KIND: FormatKind = FormatKind {
@@ -140,7 +140,7 @@ impl Format for Detached {
         if self.signs_raw_bytes() { purpose::require_no_preimage(signature, content) } else { Ok(()) }
     }
 
-    fn require_meant_by(&self, key: &Key, signature: &Signature, content: &[u8]) -> Result<(), Fault> {
+    fn require_meant_by(&self, key: &TrustedKey, signature: &Signature, content: &[u8]) -> Result<(), Fault> {
         if self.signs_raw_bytes() { purpose::require_meant_by(key, signature, content) } else { Ok(()) }
     }
 

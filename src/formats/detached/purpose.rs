@@ -7,7 +7,7 @@ use crate::formats;
 use crate::json;
 use crate::support::encoding::Spelling;
 use crate::support::message::{Message, message};
-use crate::trust::Key;
+use crate::trust::TrustedKey;
 
 /// Those that are no format's. The formats declare their own.
 const OTHER_PREIMAGES: [(&[u8], &str); 2] = [(b"\x11\x00\x01", "a key rotation"), (b"SSHSIG", "an SSH signature")];
@@ -62,7 +62,7 @@ pub fn require_no_preimage(signature: &Signature, content: &[u8]) -> Result<(), 
 }
 
 /// What rules out a signature that `key` verifies.
-pub fn require_meant_by(key: &Key, signature: &Signature, content: &[u8]) -> Result<(), Fault> {
+pub fn require_meant_by(key: &TrustedKey, signature: &Signature, content: &[u8]) -> Result<(), Fault> {
     match key.terms.is_for_minisign.then(|| minisign_preimage(content, &signature.container)).flatten() {
         Some(other) => refused(
             message!(

@@ -10,7 +10,7 @@ use crate::json::pointer::{Match, Pointer, Step, WILDCARD};
 use crate::json::{Canon, Node, Value};
 use crate::support::encoding::Spelling;
 use crate::support::message::message;
-use crate::trust::Key;
+use crate::trust::TrustedKey;
 
 const ID_FIELDS: [&str; 3] = ["keyid", "kid", "key_id"];
 const LONGEST_ID: usize = 1024;
@@ -30,7 +30,7 @@ pub(super) fn choose<'a>(
     format: &Embedded,
     artifact: &Artifact<'a>,
     signing: &Signing,
-    key: &Key,
+    key: &TrustedKey,
     content: &[u8],
     document: &mut Node<'a>,
 ) -> Result<(Pointer, Spelling), Fault> {

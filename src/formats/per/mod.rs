@@ -25,7 +25,7 @@ use crate::json::shape::Fields;
 use crate::policy::{Declaration, FormatSpec, Mode, Options, Settings};
 use crate::support::encoding::{self, Spelling};
 use crate::support::message::message;
-use crate::trust::{Key, VerifiedSigner};
+use crate::trust::{TrustedKey, VerifiedSigner};
 use domain::{Domain, Snapshot};
 use domain_file::DomainFile;
 use payload::Payload;
@@ -117,7 +117,7 @@ fn signer(artifact: &Artifact, block: Fields, bytes: &[u8]) -> Result<VerifiedSi
     let public = Spelling::Base64
         .decode_array(block.string("public_key")?)
         .ok_or_else(|| block.blame("public_key", malformed()))?;
-    let key = PublicKey::ed25519(&public).ok().map(|key| Arc::new(Key::unlisted(key)));
+    let key = PublicKey::ed25519(&public).ok().map(|key| Arc::new(TrustedKey::unlisted(key)));
     key.and_then(|key| VerifiedSigner::of(&key, &key.public.verify(bytes, &signature)?)).ok_or_else(|| {
         let message = "the signature does not match the payload under the receipt's `public_key`".into();
         block.blame("signature", Fault { message, ..bad_signature(artifact, bytes) })
