@@ -45,7 +45,7 @@ pub struct Checker<'a> {
 }
 
 /// All that one rule comes to.
-pub struct Judged<'a> {
+pub struct RuleResult<'a> {
     pub context: Context<'a>,
     /// One for each artifact, by path.
     pub verdicts: Vec<Verdict>,
@@ -57,7 +57,7 @@ pub struct Judged<'a> {
     pub left_out: usize,
 }
 
-impl Judged<'_> {
+impl RuleResult<'_> {
     pub fn all_verdicts(&self) -> impl Iterator<Item = &Verdict> {
         self.verdicts.iter().chain(&self.dependency)
     }
@@ -72,11 +72,11 @@ impl<'a> Checker<'a> {
         Checker { tree, policy, trust, form_only: false, baseline: Baseline::Head, only_changed: false, moved: &[] }
     }
 
-    pub fn run(self, scope: &Scope) -> Result<Vec<Judged<'a>>> {
+    pub fn run(self, scope: &Scope) -> Result<Vec<RuleResult<'a>>> {
         Ok(self.judge_selections(self.select(scope)?, scope))
     }
 
-    pub fn judge_selections(self, selections: Vec<(&'a Rule, Selection)>, scope: &Scope) -> Vec<Judged<'a>> {
+    pub fn judge_selections(self, selections: Vec<(&'a Rule, Selection)>, scope: &Scope) -> Vec<RuleResult<'a>> {
         selections.into_par_iter().map(|(rule, selection)| self.judge_selection(rule, selection, scope)).collect()
     }
 
@@ -114,7 +114,7 @@ impl<'a> Checker<'a> {
         Context { keyring: self.trust.archive_keyring(rule), ..self.bare_context(rule) }
     }
 
-    pub fn judge_selection(self, rule: &'a Rule, selection: Selection, scope: &Scope) -> Judged<'a> {
+    pub fn judge_selection(self, rule: &'a Rule, selection: Selection, scope: &Scope) -> RuleResult<'a> {
         let mut findings = selection.absences(self.tree, self.policy, rule, scope);
         let Selection { artifacts, obstacles, orphans, named_lists, judged_already, .. } = selection;
         let earlier = match self.baseline {
@@ -143,7 +143,7 @@ impl<'a> Checker<'a> {
         let names_dependency = rule.dependency().is_some_and(|(path, rule)| scope.selects(self.tree, &rule, path));
         let judged = match names_dependency || !wanted.is_empty() {
             true => self.judge_files(rule, &wanted, &artifacts),
-            false => Judged {
+            false => RuleResult {
                 context: self.bare_context(rule),
                 verdicts: Vec::new(),
                 dependency: None,
@@ -158,11 +158,11 @@ impl<'a> Checker<'a> {
             let is_wanted = |finding: &Finding| in_scope > 0 || scope.touches(finding.site.path.as_ref());
             findings.extend(coverage::unlisted(self.tree, rule, &artifacts).into_iter().filter(is_wanted));
         }
-        Judged { findings, left_out: in_scope - wanted.len(), ..judged }
+        RuleResult { findings, left_out: in_scope - wanted.len(), ..judged }
     }
 
     /// Judges `artifacts`, which are among `all` of the rule's.
-    pub fn judge_files(self, rule: &'a Rule, artifacts: &[&BString], all: &[BString]) -> Judged<'a> {
+    pub fn judge_files(self, rule: &'a Rule, artifacts: &[&BString], all: &[BString]) -> RuleResult<'a> {
         let (context, dependency) = self.context(rule, all);
         progress::expect(artifacts.len());
         let archive = rule.settings.keep_expired.then(|| {
@@ -176,7 +176,7 @@ impl<'a> Checker<'a> {
             verdict
         };
         let verdicts: Vec<Verdict> = artifacts.par_iter().enumerate().with_max_len(64).map(judge_one).collect();
-        Judged { context, verdicts, dependency, findings: Vec::new(), left_out: 0 }
+        RuleResult { context, verdicts, dependency, findings: Vec::new(), left_out: 0 }
     }
 
     fn has_moved_to(self, path: &BStr) -> bool {
@@ -187,7 +187,7 @@ impl<'a> Checker<'a> {
     /// The verdicts, together with what is wrong with the keys themselves.
     pub fn report(
         self,
-        judged: Vec<Judged<'a>>,
+        judged: Vec<RuleResult<'a>>,
         mut additions: Additions,
         now: Timestamp,
         deny_warnings: bool,
@@ -239,10 +239,10 @@ pub fn judge(context: &Context, path: &BStr) -> Verdict {
 }
 
 /// A warning for each key that verified something and ends soon.
-fn expiring_keys(policy: &Policy, judged: &[Judged], now: Timestamp) -> Vec<Finding> {
+fn expiring_keys(policy: &Policy, judged: &[RuleResult], now: Timestamp) -> Vec<Finding> {
     let notice = SignedDuration::from_hours(24 * limits::EXPIRY_NOTICE_DAYS);
     let mut warned = HashSet::new();
-    let signers = judged.iter().flat_map(Judged::all_verdicts).flat_map(|verdict| &verdict.signers);
+    let signers = judged.iter().flat_map(RuleResult::all_verdicts).flat_map(|verdict| &verdict.signers);
     let expiring = signers.filter(|key| {
         (SignedDuration::ZERO..=notice).contains(&now.duration_until(key.terms.window.end))
             && warned.insert(*key.public.id())
@@ -260,8 +260,8 @@ fn expiring_keys(policy: &Policy, judged: &[Judged], now: Timestamp) -> Vec<Find
 }
 
 /// A note for each OpenPGP certificate that verified something, and that newer verifiers refuse.
-fn certified_with_sha1(judged: &[Judged]) -> Vec<Message> {
-    let signers = judged.iter().flat_map(Judged::all_verdicts).flat_map(|verdict| &verdict.signers);
+fn certified_with_sha1(judged: &[RuleResult]) -> Vec<Message> {
+    let signers = judged.iter().flat_map(RuleResult::all_verdicts).flat_map(|verdict| &verdict.signers);
     let affected = signers.filter(|key| matches!(&key.public.usage, Usage::OpenPgp(part) if part.rests_on_sha1));
     let ids: BTreeSet<&str> = affected.map(|key| key.id.as_str()).collect();
     let advice = Message::from(

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bstr::BString;
 
-use super::{Judged, advice};
+use super::{RuleResult, advice};
 use crate::artifact::{ListCounts, Status, Verdict};
 use crate::finding::{Code, Finding, STATUS_PRECEDENCE, Severity};
 use crate::support::message::{Message, message};
@@ -46,8 +46,8 @@ pub struct Additions {
 }
 
 impl Additions {
-    pub fn adopt(&mut self, judged: Vec<Judged>) {
-        for Judged { context, mut verdicts, dependency, findings, .. } in judged {
+    pub fn adopt(&mut self, judged: Vec<RuleResult>) {
+        for RuleResult { context, mut verdicts, dependency, findings, .. } in judged {
             let rule: Arc<str> = context.rule.name.as_str().into();
             let loose = dependency.into_iter().flat_map(|verdict| verdict.findings).chain(findings);
             self.findings.extend(loose.map(|finding| finding.under(&rule)));
@@ -60,7 +60,7 @@ impl Additions {
 }
 
 impl Report {
-    pub fn new(tree: String, judged: Vec<Judged>, mut additions: Additions, deny_warnings: bool) -> Report {
+    pub fn new(tree: String, judged: Vec<RuleResult>, mut additions: Additions, deny_warnings: bool) -> Report {
         let counts = |finding: &Finding| deny_warnings || finding.is_error();
         let blamed = additions.findings.iter().filter(|finding| counts(finding));
         additions.failed.extend(blamed.map(|finding| finding.site.path.clone()));

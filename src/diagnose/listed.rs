@@ -5,7 +5,7 @@ use bstr::BString;
 use super::edited::History;
 use super::words;
 use crate::artifact::mistake::Mistake;
-use crate::check::Judged;
+use crate::check::RuleResult;
 use crate::finding::{Finding, Proof};
 use crate::support::message::message;
 use crate::support::{limits, paths};
@@ -16,9 +16,9 @@ const NEWLINES: [Option<Mistake>; 3] = [None, Some(Mistake::WithNewline), Some(M
 const MARKS: [Option<Mistake>; 3] = [None, Some(Mistake::WithBom), Some(Mistake::WithoutBom)];
 
 /// Explains each `digest-mismatch` of a listed file that the budget reaches.
-pub fn explain_mismatches(judged: &mut [Judged]) {
+pub fn explain_mismatches(judged: &mut [RuleResult]) {
     let mut budget = limits::DIAGNOSIS_HASHED_BYTES;
-    for Judged { context, verdicts, .. } in judged {
+    for RuleResult { context, verdicts, .. } in judged {
         let findings = verdicts.iter_mut().flat_map(|verdict| &mut verdict.findings);
         let stale =
             |finding: &Finding| finding.listed.as_ref().and_then(|file| Some((file.path.clone(), file.due.clone()?)));

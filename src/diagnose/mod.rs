@@ -17,7 +17,7 @@ use bstr::{BStr, BString};
 use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::verdict::Shortfall;
 use crate::artifact::{Artifact, Content, Context, Edit, Rule, Verdict};
-use crate::check::Judged;
+use crate::check::RuleResult;
 use crate::finding::source::Source;
 use crate::finding::{Code, Finding, Proof};
 use crate::json;
@@ -38,12 +38,12 @@ pub enum Depth {
 }
 
 /// Explains each `bad-signature` that the budget reaches, in path order.
-pub fn explain(judged: &mut [Judged], depth: Depth) {
+pub fn explain(judged: &mut [RuleResult], depth: Depth) {
     if depth == Depth::Full {
         listed::explain_mismatches(judged);
     }
     let (mut failures, mut neighbours) = (Vec::new(), Vec::new());
-    for Judged { context, verdicts, .. } in judged {
+    for RuleResult { context, verdicts, .. } in judged {
         let is_wanted = depth == Depth::Full || context.format.signs_raw_bytes();
         if is_wanted && context.rule.format.is_diagnosed() {
             neighbours.push(Neighbours::among(context, verdicts));

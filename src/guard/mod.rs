@@ -24,7 +24,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use crate::artifact::Policy;
-use crate::check::{Additions, Checker, Judged};
+use crate::check::{Additions, Checker, RuleResult};
 use crate::finding::refusal::{Refusal, Result};
 use crate::finding::source::Site;
 use crate::finding::{Code, Fault, Finding, Severity};
@@ -67,7 +67,7 @@ pub struct Guard<'a> {
 pub struct Change<'a> {
     pub checker: Checker<'a>,
     /// `None` if its artifacts were not judged.
-    pub judged: Option<&'a [Judged<'a>]>,
+    pub judged: Option<&'a [RuleResult<'a>]>,
 }
 
 impl Guard<'_> {

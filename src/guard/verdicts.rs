@@ -8,7 +8,7 @@ use bstr::BString;
 use super::base::Base;
 use super::{Change, IF_MEANT, keys, rules, weakened};
 use crate::artifact::{Rule, Status};
-use crate::check::{Additions, Baseline, Changes, Checker, Judged, Scope, Selection};
+use crate::check::{Additions, Baseline, Changes, Checker, RuleResult, Scope, Selection};
 use crate::diagnose::{self, Depth};
 use crate::finding::refusal::Result;
 use crate::finding::source::Site;
@@ -91,7 +91,7 @@ fn place(finding: &Finding) -> (Code, BString, usize) {
     (finding.code, finding.site.path.clone(), finding.site.line)
 }
 
-fn report_under(base: &Base, judged: Vec<Judged>, own: Option<Change>, outcome: &mut Additions) {
+fn report_under(base: &Base, judged: Vec<RuleResult>, own: Option<Change>, outcome: &mut Additions) {
     let note = message!("this is the verdict of the base's policy, in {}, which a change must pass too", base.name());
     let first_new = outcome.findings.len();
     report(judged, &[], own, note, outcome);
@@ -104,7 +104,7 @@ fn report_under(base: &Base, judged: Vec<Judged>, own: Option<Change>, outcome: 
 /// Adds the errors of another judgement that the tree's own has not found, each with `note`. For a tree with no policy
 /// of its own, that judgement is the report.
 pub fn report(
-    mut judged: Vec<Judged>,
+    mut judged: Vec<RuleResult>,
     of_keys: &[Finding],
     own: Option<Change>,
     note: Message,
@@ -116,7 +116,7 @@ pub fn report(
         outcome.findings.extend_from_slice(of_keys);
         return outcome.adopt(judged);
     };
-    let known = own.judged.unwrap_or_default().iter().flat_map(Judged::all_findings);
+    let known = own.judged.unwrap_or_default().iter().flat_map(RuleResult::all_findings);
     let known = known.chain(&own.checker.trust.findings).chain(&outcome.findings);
     let reported: HashSet<_> = known.filter(|finding| finding.is_error()).map(place).collect();
     let mut findings = of_keys.to_vec();

@@ -6,7 +6,7 @@ use super::names;
 use super::plan::Plan;
 use super::tester::Tester;
 use crate::artifact::Status;
-use crate::check::{Checker, Judged, Scope};
+use crate::check::{Checker, RuleResult, Scope};
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Finding};
 use crate::formats;
@@ -33,7 +33,7 @@ pub fn run(tester: &Tester, text: &str, plans: &mut [Plan], mut notes: Option<&m
     Ok(has_changed)
 }
 
-fn mend_expiry(tester: &Tester, plan: &mut Plan, judged: &Judged, notes: &mut Vec<Message>) -> bool {
+fn mend_expiry(tester: &Tester, plan: &mut Plan, judged: &RuleResult, notes: &mut Vec<Message>) -> bool {
     const KEEP: &str = "keep_expired = true";
     let count = |code: Code| judged.all_findings().filter(|finding| finding.code == code).count();
     let before = notes.len();
@@ -55,7 +55,7 @@ fn mend_expiry(tester: &Tester, plan: &mut Plan, judged: &Judged, notes: &mut Ve
 }
 
 /// Links, submodules and signatures without a file, which a wildcard reaches too.
-fn exclude_obstacles(tester: &Tester, plan: &mut Plan, judged: &Judged) -> bool {
+fn exclude_obstacles(tester: &Tester, plan: &mut Plan, judged: &RuleResult) -> bool {
     let template = judged.context.format.template();
     let place = |finding: &Finding| match finding.code {
         Code::OrphanSignature => template?.artifact_of(finding.site.path.as_ref()),

@@ -7,7 +7,7 @@ use bstr::{BStr, BString};
 use rayon::prelude::*;
 
 use crate::artifact::{Artifact, Edit, Policy, Rule, Verdict, claims, digest_file};
-use crate::check::{Checker, Judged, Scope};
+use crate::check::{Checker, RuleResult, Scope};
 use crate::diagnose::{self, Depth};
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Finding};
@@ -54,7 +54,7 @@ pub fn plan(tree: &mut Tree, policy: &Policy, trust: &Trust, form_only: bool, sc
     Ok(plan)
 }
 
-fn health(judged: &[Judged]) -> Health {
+fn health(judged: &[RuleResult]) -> Health {
     let is_harm = |finding: &&Finding| finding.is_error() && !finding.code.is_about_stored_form();
     let of = |rule: &Rule, verdict: &Verdict| {
         let errors = verdict.findings.iter().filter(is_harm).map(|finding| finding.code).collect();
@@ -63,7 +63,7 @@ fn health(judged: &[Judged]) -> Health {
     judged.iter().flat_map(|judged| judged.verdicts.iter().map(|verdict| of(judged.context.rule, verdict))).collect()
 }
 
-fn wishes(tree: &Tree, judged: &[Judged]) -> Plan {
+fn wishes(tree: &Tree, judged: &[RuleResult]) -> Plan {
     let mut by_path: BTreeMap<&BStr, Vec<(&Rule, &Verdict)>> = BTreeMap::new();
     for judged in judged {
         judged
