@@ -52,7 +52,7 @@ pub fn refuse_keep_expired(options: &Options, settings: &Settings) -> Result<()>
 }
 
 /// What every artifact of one rule is judged with.
-pub struct Context<'a> {
+pub struct RuleContext<'a> {
     pub tree: &'a Tree,
     pub rule: &'a Rule,
     /// The rule's format, as `prepare` left it.
@@ -115,7 +115,7 @@ pub trait Format: OptionValues + Send + Sync {
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, mistakes: &[Mistake]) -> Result<Signed<'a>, Fault>;
 
     /// Judges all but the stored form. An error ends the judging and becomes a finding.
-    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault>;
+    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault>;
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault>;
 
@@ -181,7 +181,7 @@ pub trait Format: OptionValues + Send + Sync {
     }
 
     /// Runs once a rule, before its artifacts are judged. It is given them all, in scope or not.
-    fn prepare(&self, _: &Context, _artifacts: &[BString]) -> Prepared {
+    fn prepare(&self, _: &RuleContext, _artifacts: &[BString]) -> Prepared {
         Prepared::default()
     }
 
@@ -216,7 +216,7 @@ pub trait Format: OptionValues + Send + Sync {
     }
 
     /// The files whose present bytes this artifact vouches for, and which `fix` must therefore leave alone.
-    fn pinned(&self, _: &Artifact, _: &Context) -> Vec<BString> {
+    fn pinned(&self, _: &Artifact, _: &RuleContext) -> Vec<BString> {
         Vec::new()
     }
 

@@ -15,7 +15,7 @@ pub mod signing;
 pub mod verdict;
 
 pub use format::{
-    Alternative, Context, Dependency, Format, FormatKind, HistoryCheck, Policy, Prepared, Rule, configured,
+    Alternative, Dependency, Format, FormatKind, HistoryCheck, Policy, Prepared, Rule, RuleContext, configured,
     refuse_keep_expired,
 };
 pub use opened::{Artifact, Content, Signed};

@@ -6,7 +6,7 @@ use bstr::BString;
 
 use super::claims::Sequence;
 use super::verdict::{Shortfall, bad_signature, missing_signature};
-use super::{Artifact, Context, SignaturePolicy, Verdict};
+use super::{Artifact, RuleContext, SignaturePolicy, Verdict};
 use crate::crypto::Algorithm;
 use crate::crypto::signature::{Container, ED25519_LENGTH, Signature};
 use crate::finding::source::{Source, Span};
@@ -57,7 +57,7 @@ fn require_namespace(signature: &Signature, signature_policy: &SignaturePolicy) 
 }
 
 /// The rule's usable key that made `signature` over `content`.
-pub fn signer(signature: &Signature, content: &[u8], context: &Context) -> Result<VerifiedSigner, Denial> {
+pub fn signer(signature: &Signature, content: &[u8], context: &RuleContext) -> Result<VerifiedSigner, Denial> {
     let verified = context.keyring.verify(signature, content);
     // That the key may not sign at all says more, unless that is only because of the namespace.
     if signature.namespace().is_some() || !matches!(verified, Err(Denial::Key(_))) {
@@ -76,7 +76,7 @@ pub fn signer(signature: &Signature, content: &[u8], context: &Context) -> Resul
 }
 
 /// The signature with the rule's hash and padding, if the rule takes its kind.
-fn admitted(signature: Signature, context: &Context) -> Result<Signature, Fault> {
+fn admitted(signature: Signature, context: &RuleContext) -> Result<Signature, Fault> {
     context.format.require_container(&signature.container)?;
     context.format.signature_policy().require_accepted(&signature.container)?;
     context.keyring.require_known_kind(&signature)?;
@@ -96,7 +96,7 @@ pub fn require_distinct_ids<'i>(ids: impl Iterator<Item = (&'i str, Span)>, keyr
 }
 
 /// Passes over repeats, and puts first the signatures that name a key of the rule.
-fn in_order_of_promise(mut found: Vec<LocatedSignature>, context: &Context) -> Vec<LocatedSignature> {
+fn in_order_of_promise(mut found: Vec<LocatedSignature>, context: &RuleContext) -> Vec<LocatedSignature> {
     if found.len() > 1 {
         found.sort_by_cached_key(|found| {
             !found.signature.as_ref().is_ok_and(|signature| context.keyring.knows(&signature.signer))
@@ -142,7 +142,7 @@ impl Attempts {
 /// Otherwise `shortfall` says how far they got.
 pub fn signers(
     artifact: &Artifact,
-    context: &Context,
+    context: &RuleContext,
     content: &[u8],
     found: Vec<LocatedSignature>,
     shortfall: &mut Shortfall,
@@ -211,7 +211,7 @@ pub fn signers(
 /// Judges the signatures of a whole artifact.
 pub fn judge(
     artifact: &Artifact,
-    context: &Context,
+    context: &RuleContext,
     verdict: &mut Verdict,
     content: &[u8],
     found: Vec<LocatedSignature>,
@@ -222,7 +222,7 @@ pub fn judge(
 }
 
 /// Reads the artifact's signature files. What is wrong with one is added to `verdict`, on that file.
-pub fn from_files(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<Vec<Signature>, Fault> {
+pub fn from_files(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<Vec<Signature>, Fault> {
     let files = artifact.rule.signature_files(context.tree, artifact.path());
     if files.is_empty() {
         let start = artifact.rule.signature_file(artifact.path()).unwrap_or_default();
@@ -274,7 +274,7 @@ fn holds_the_message(file: &[u8], content: &[u8]) -> bool {
 }
 
 /// The signatures of a file that the rule could accept, or what is wrong with the first if there is none.
-fn fitting_in(bytes: &[u8], context: &Context) -> Result<Vec<Signature>, Fault> {
+fn fitting_in(bytes: &[u8], context: &RuleContext) -> Result<Vec<Signature>, Fault> {
     let mut readings = Signature::all_in_file(bytes).unwrap_or_else(|fault| vec![Err(fault)]);
     readings.extend(Signature::plain_reading(bytes).filter(|signature| context.keyring.could_make(signature)).map(Ok));
     let mut all: Vec<Result<Signature, Fault>> =
@@ -286,7 +286,7 @@ fn fitting_in(bytes: &[u8], context: &Context) -> Result<Vec<Signature>, Fault> 
 }
 
 /// The signatures that the artifact's files hold, as far as they can be read.
-pub fn existing(artifact: &Artifact, context: &Context) -> Vec<Signature> {
+pub fn existing(artifact: &Artifact, context: &RuleContext) -> Vec<Signature> {
     let read =
         |path: BString| Signature::all_in_file(&context.tree.read(path.as_ref(), limits::SMALL_FILE_BYTES).ok()?).ok();
     let signatures =

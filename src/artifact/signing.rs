@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bstr::{BStr, BString};
 use jiff::Timestamp;
 
-use super::{Artifact, Context};
+use super::{Artifact, RuleContext};
 use crate::crypto::private_key::PrivateKey;
 use crate::crypto::signature::{Container, Selector, Signature};
 use crate::crypto::{Algorithm, is_placeholder};
@@ -26,7 +26,7 @@ pub struct Edit {
 }
 
 pub struct Signing<'a> {
-    pub context: &'a Context<'a>,
+    pub context: &'a RuleContext<'a>,
     /// The artifact's.
     pub path: &'a BStr,
     pub key: &'a PrivateKey,
@@ -77,7 +77,7 @@ impl<'a> Signing<'a> {
 
     /// The key of the policy that made a signature over the artifact, as it is or as it was last committed.
     pub fn maker_of(&self, signature: &Signature) -> Option<&'a Arc<TrustedKey>> {
-        let Context { tree, rule, keyring, format, .. } = self.context;
+        let RuleContext { tree, rule, keyring, format, .. } = self.context;
         let signature = signature.clone().under(format.signature_policy().scheme);
         let maker_in = |tree: &Tree| {
             let contents =

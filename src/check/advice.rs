@@ -2,7 +2,7 @@
 
 use bstr::{BStr, ByteSlice};
 
-use crate::artifact::{Context, Rule, Verdict};
+use crate::artifact::{Rule, RuleContext, Verdict};
 use crate::finding::Finding;
 use crate::policy::{FILE_NAME, FROM_FLAGS};
 use crate::support::message::message;
@@ -11,7 +11,7 @@ use crate::support::paths;
 const SIGN: &str = "sigpolicy sign";
 
 /// Offers the tool that holds the rule's keys: in place of `sign` if that cannot use them, or else beside it.
-pub fn name_the_signers_tool(context: &Context, verdict: &mut Verdict) {
+pub fn name_the_signers_tool(context: &RuleContext, verdict: &mut Verdict) {
     let (rule, path) = (context.rule, verdict.path.as_ref());
     for finding in verdict.findings.iter_mut().filter(|finding| finding.help.has_code(SIGN)) {
         if let Some(tool) = context.keyring.own_tool() {

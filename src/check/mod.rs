@@ -20,7 +20,7 @@ pub use references::References;
 pub use scope::Scope;
 pub use select::Selection;
 
-use crate::artifact::{Artifact, Context, Policy, Prepared, Rule, Verdict, claims};
+use crate::artifact::{Artifact, Policy, Prepared, Rule, RuleContext, Verdict, claims};
 use crate::crypto::Usage;
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault, Finding};
@@ -46,7 +46,7 @@ pub struct Checker<'a> {
 
 /// All that one rule comes to.
 pub struct RuleResult<'a> {
-    pub context: Context<'a>,
+    pub context: RuleContext<'a>,
     /// One for each artifact, by path.
     pub verdicts: Vec<Verdict>,
     /// On a file that all the artifacts depend on.
@@ -91,14 +91,14 @@ impl<'a> Checker<'a> {
     }
 
     /// The rule's context, and the verdict on any file that it depends on.
-    pub fn context(self, rule: &'a Rule, artifacts: &[BString]) -> (Context<'a>, Option<Verdict>) {
+    pub fn context(self, rule: &'a Rule, artifacts: &[BString]) -> (RuleContext<'a>, Option<Verdict>) {
         let context = self.bare_context(rule);
         let Prepared { format, dependency } = rule.format.prepare(&context, artifacts);
-        (Context { format: format.unwrap_or_else(|| rule.format.clone()), ..context }, dependency)
+        (RuleContext { format: format.unwrap_or_else(|| rule.format.clone()), ..context }, dependency)
     }
 
-    pub fn bare_context(self, rule: &'a Rule) -> Context<'a> {
-        Context {
+    pub fn bare_context(self, rule: &'a Rule) -> RuleContext<'a> {
+        RuleContext {
             tree: self.tree,
             rule,
             keyring: self.trust.keyring(rule),
@@ -110,8 +110,8 @@ impl<'a> Checker<'a> {
     }
 
     /// As `bare_context`, where keys that have expired still count.
-    pub fn archive_context(self, rule: &'a Rule) -> Context<'a> {
-        Context { keyring: self.trust.archive_keyring(rule), ..self.bare_context(rule) }
+    pub fn archive_context(self, rule: &'a Rule) -> RuleContext<'a> {
+        RuleContext { keyring: self.trust.archive_keyring(rule), ..self.bare_context(rule) }
     }
 
     pub fn judge_selection(self, rule: &'a Rule, selection: Selection, scope: &Scope) -> RuleResult<'a> {
@@ -166,7 +166,7 @@ impl<'a> Checker<'a> {
         let (context, dependency) = self.context(rule, all);
         progress::expect(artifacts.len());
         let archive = rule.settings.keep_expired.then(|| {
-            let context = Context { format: context.format.clone(), ..self.archive_context(rule) };
+            let context = RuleContext { format: context.format.clone(), ..self.archive_context(rule) };
             (context, self.baseline.keeps(self.tree, rule, artifacts))
         });
         let judge_one = |(index, path): (usize, &&BString)| {
@@ -221,7 +221,7 @@ fn require_few_lists(policy: &Policy, selections: &[(&Rule, Selection)]) -> Resu
 }
 
 /// The verdict on one file. Stored form and signed form are judged apart.
-pub fn judge(context: &Context, path: &BStr) -> Verdict {
+pub fn judge(context: &RuleContext, path: &BStr) -> Verdict {
     let mut verdict = Verdict::new(path, context.form_only);
     let opened = Artifact::open(context.tree, path, context.rule, |artifact| {
         for fault in artifact.stored_form().faults(artifact.source, artifact.document.as_ref()) {

@@ -6,7 +6,7 @@ use bstr::{BStr, BString};
 
 use super::edited::History;
 use super::trial::Trial;
-use crate::artifact::{Artifact, Context, Verdict};
+use crate::artifact::{Artifact, RuleContext, Verdict};
 use crate::crypto::{PublicKey, public_keys};
 use crate::support::message::{Message, message};
 use crate::support::paths;
@@ -16,7 +16,7 @@ const KEY_FILE_BYTES: u64 = 256 * 1024;
 
 /// What lies around one rule's artifacts.
 pub struct Neighbours<'a> {
-    context: &'a Context<'a>,
+    context: &'a RuleContext<'a>,
     /// Those that fail come first, since a swap fails both.
     artifacts: Vec<BString>,
     /// Each with the words for where it is.
@@ -24,7 +24,7 @@ pub struct Neighbours<'a> {
 }
 
 impl<'a> Neighbours<'a> {
-    pub fn among(context: &'a Context<'a>, verdicts: &[Verdict]) -> Neighbours<'a> {
+    pub fn among(context: &'a RuleContext<'a>, verdicts: &[Verdict]) -> Neighbours<'a> {
         let with = |has_failed: bool| {
             verdicts.iter().filter(move |verdict| verdict.shortfall.suspects.is_empty() != has_failed)
         };
@@ -33,7 +33,7 @@ impl<'a> Neighbours<'a> {
     }
 
     pub fn signed_file(&self, own: &BStr, trial: &mut Trial) -> Option<BString> {
-        let Context { tree, rule, .. } = self.context;
+        let RuleContext { tree, rule, .. } = self.context;
         trial.within(trial.budget / 8, |trial| {
             let mut verifies = |path: &&BString| {
                 !trial.is_spent()
@@ -54,7 +54,7 @@ impl<'a> Neighbours<'a> {
     }
 
     fn find_keys(&self) -> Vec<(PublicKey, Message)> {
-        let (Context { tree, key_files, keyring, .. }, mut keys) = (self.context, Vec::new());
+        let (RuleContext { tree, key_files, keyring, .. }, mut keys) = (self.context, Vec::new());
         let mut add = |bytes: &[u8], place: Message| {
             let listed = public_keys::parse(bytes).unwrap_or_default().into_iter().map(|key| key.public);
             keys.extend(listed.filter(|key| keyring.listing_of(key.id()).is_none()).map(|key| (key, place.clone())));

@@ -16,7 +16,7 @@ use bstr::{BStr, BString};
 
 use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::verdict::Shortfall;
-use crate::artifact::{Artifact, Content, Context, Edit, Rule, Verdict};
+use crate::artifact::{Artifact, Content, Edit, Rule, RuleContext, Verdict};
 use crate::check::RuleResult;
 use crate::finding::source::Source;
 use crate::finding::{Code, Finding, Proof};
@@ -101,7 +101,7 @@ pub struct Lead {
 }
 
 /// Spends from `budget`.
-pub fn lead(context: &Context, verdict: &Verdict, budget: &mut usize) -> Option<Lead> {
+pub fn lead(context: &RuleContext, verdict: &Verdict, budget: &mut usize) -> Option<Lead> {
     let (tree, path) = (context.tree, verdict.path.as_ref());
     if verdict.shortfall.suspects.is_empty() || !context.format.is_diagnosed() {
         return None;

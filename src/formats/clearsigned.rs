@@ -10,7 +10,7 @@ use crate::artifact::mistake::Mistake;
 use crate::artifact::recognition::{Evidence, Recognition, Sample};
 use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::{
-    Artifact, Content, Context, Format, FormatKind, SignaturePolicy, Signed, Signing, Verdict, configured,
+    Artifact, Content, Format, FormatKind, RuleContext, SignaturePolicy, Signed, Signing, Verdict, configured,
 };
 use crate::crypto::openpgp::cleartext::{self, Cleartext};
 use crate::crypto::openpgp::{self};
@@ -96,7 +96,7 @@ impl Format for Clearsigned {
         Ok(Some(vec![Payload { bytes: signed, span: Span::point(0), line_starts }]))
     }
 
-    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
         let mut judge = || {
             let message = cleartext::parse(artifact.source.bytes)?;
             if context.form_only || !artifact.rule.checks_signatures() {

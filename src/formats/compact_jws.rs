@@ -9,7 +9,7 @@ use crate::artifact::claims::{Claims, Payload, Protected};
 use crate::artifact::mistake::Mistake;
 use crate::artifact::recognition::{Recognition, Sample};
 use crate::artifact::signatures::{self, LocatedSignature};
-use crate::artifact::{Artifact, Content, Context, Format, FormatKind, Signed, Signing, Verdict, configured};
+use crate::artifact::{Artifact, Content, Format, FormatKind, RuleContext, Signed, Signing, Verdict, configured};
 use crate::crypto::jws;
 use crate::finding::refusal::Result;
 use crate::finding::source::Span;
@@ -97,7 +97,7 @@ impl Format for CompactJws {
         }]))
     }
 
-    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
         let token = Token::of(artifact)?;
         if context.form_only || !artifact.rule.checks_signatures() {
             return Ok(());

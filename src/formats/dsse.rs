@@ -12,7 +12,7 @@ use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::signing::is_vacant;
 use crate::artifact::verdict::{Shortfall, missing_signature};
 use crate::artifact::{
-    Artifact, Content, Context, Format, FormatKind, SignaturePolicy, Signed, Signing, Verdict, batches, configured,
+    Artifact, Content, Format, FormatKind, RuleContext, SignaturePolicy, Signed, Signing, Verdict, batches, configured,
 };
 use crate::crypto::signature::{Selector, Signature, is_bare_signature};
 use crate::crypto::{is_placeholder, malformed};
@@ -95,7 +95,7 @@ impl<'n, 'a> Envelope<'n, 'a> {
     fn signers(
         &self,
         artifact: &Artifact,
-        context: &Context,
+        context: &RuleContext,
         shortfall: &mut Shortfall,
     ) -> Result<Vec<VerifiedSigner>, Fault> {
         if context.form_only || !artifact.rule.checks_signatures() {
@@ -166,7 +166,7 @@ fn each_envelope<T>(artifact: &Artifact, take: impl Fn(Envelope) -> T) -> Result
     }
 }
 
-fn judge_lines(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+fn judge_lines(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
     let text = artifact.source.text.as_ref();
     let judge = |line| {
         let node = json::parse_part(text, line)?;
@@ -253,7 +253,7 @@ impl Format for Dsse {
         vec![Mistake::Wrapper(&BARE_PAYLOAD), Mistake::Wrapper(&BASE64_PAYLOAD)]
     }
 
-    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
         let Some(document) = &artifact.document else { return judge_lines(artifact, context, verdict) };
         let signers = Envelope::read(document)?.signers(artifact, context, &mut verdict.shortfall)?;
         if !signers.is_empty() {

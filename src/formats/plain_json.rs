@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::CANON;
 use crate::artifact::claims::{Claims, Protected};
 use crate::artifact::mistake::Mistake;
-use crate::artifact::{Artifact, Context, Format, FormatKind, Signed, Signing, Verdict, configured};
+use crate::artifact::{Artifact, Format, FormatKind, RuleContext, Signed, Signing, Verdict, configured};
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault};
 use crate::json::Canon;
@@ -54,7 +54,7 @@ impl Format for PlainJson {
         false
     }
 
-    fn judge(&self, _: &Artifact, _: &Context, _: &mut Verdict) -> Result<(), Fault> {
+    fn judge(&self, _: &Artifact, _: &RuleContext, _: &mut Verdict) -> Result<(), Fault> {
         Ok(())
     }
 

@@ -10,7 +10,7 @@ use crate::artifact::claims::{ListEntry, check_entries};
 use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::recognition::{Evidence, Recognition, Sample};
 use crate::artifact::signatures::{self, LocatedSignature};
-use crate::artifact::{Artifact, Context, Edit, Format, FormatKind, Signed, Signing, Verdict, configured, signing};
+use crate::artifact::{Artifact, Edit, Format, FormatKind, RuleContext, Signed, Signing, Verdict, configured, signing};
 use crate::crypto::Algorithm;
 use crate::crypto::signature::{Container, Signature};
 use crate::finding::{Code, Fault};
@@ -147,7 +147,7 @@ impl Format for Provenance {
         true
     }
 
-    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
         let entries: Result<Vec<ListEntry>, Fault> =
             listed_files(artifact)?.iter().map(|file| Ok(file.entry(file.declared()?))).collect();
         let entries = entries?;

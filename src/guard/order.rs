@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::history;
 use crate::artifact::claims::{Ordinal, Sequence, Stated};
-use crate::artifact::{Artifact, Context, Rule};
+use crate::artifact::{Artifact, Rule, RuleContext};
 use crate::check::{self, Changes, Checker, Selection};
 use crate::finding::source::Site;
 use crate::finding::{Code, Fault, Finding};
@@ -31,7 +31,7 @@ pub fn setbacks(old: Checker, new: Checker, may_be_replaced: bool) -> Vec<Findin
         findings.extend(history::hiding(old.tree, obstacles));
         let changes = Changes { tree: new.tree, since: vec![old.tree] };
         let before = old.archive_context(rule);
-        let after = Context { rule, format: rule.format.clone(), ..new.bare_context(successor.unwrap_or(rule)) };
+        let after = RuleContext { rule, format: rule.format.clone(), ..new.bare_context(successor.unwrap_or(rule)) };
         let setback = |path: &BString| {
             let path: &BStr = path.as_ref();
             let still_asks = |asks: fn(&Rule) -> bool| {
@@ -63,7 +63,7 @@ fn has_sequence(rule: &Rule) -> bool {
     rule.format.claims().sequence.is_some()
 }
 
-fn edition(context: &Context, path: &BStr) -> Result<Edition, Box<Finding>> {
+fn edition(context: &RuleContext, path: &BStr) -> Result<Edition, Box<Finding>> {
     Artifact::open(context.tree, path, context.rule, |artifact| {
         let format = &artifact.rule.format;
         let content = format.all_signed_bytes(artifact).unwrap_or_else(|_| vec![artifact.source.bytes.to_vec()]);

@@ -7,7 +7,7 @@ use bstr::{BStr, BString};
 use jiff::Timestamp;
 
 use super::guess::Guess;
-use crate::artifact::{Artifact, Context, Rule, Verdict};
+use crate::artifact::{Artifact, Rule, RuleContext, Verdict};
 use crate::check;
 use crate::formats;
 use crate::support::paths;
@@ -24,7 +24,7 @@ pub struct Tester<'a> {
 
 /// A guess with the keys to try under it.
 pub struct Bench<'a> {
-    pub context: Context<'a>,
+    pub context: RuleContext<'a>,
     folder: &'a BStr,
     /// Those of a file on which the artifacts depend.
     root_signers: Vec<VerifiedSigner>,
@@ -50,7 +50,7 @@ impl<'a> Tester<'a> {
 
     pub fn on_bench<T>(&self, guess: &Guess, keys: Vec<Arc<TrustedKey>>, work: impl FnOnce(&Bench) -> T) -> Option<T> {
         let rule = self.rule(guess)?;
-        let mut context = Context {
+        let mut context = RuleContext {
             tree: self.tree,
             rule: &rule,
             format: rule.format.clone(),

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use rayon::prelude::*;
 
 use super::harm;
-use crate::artifact::{Artifact, Context, Edit, Policy, Rule, Signing, Status, Verdict, claims, digest_file};
+use crate::artifact::{Artifact, Edit, Policy, Rule, RuleContext, Signing, Status, Verdict, claims, digest_file};
 use crate::check::{Checker, References, Scope};
 use crate::crypto::private_key::PrivateKey;
 use crate::finding::refusal::{Refusal, Result};
@@ -206,7 +206,7 @@ impl Planner<'_> {
             .collect()
     }
 
-    fn sign_file(&self, context: &Context, path: &BString) -> Outcome {
+    fn sign_file(&self, context: &RuleContext, path: &BString) -> Outcome {
         let mut signing = Signing {
             context,
             path: path.as_ref(),

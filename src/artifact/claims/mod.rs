@@ -20,7 +20,7 @@ pub use list::{LineKind, List};
 pub use ordinal::Ordinal;
 pub use stated::{Payload, Stated};
 
-use super::{Artifact, Context, Verdict};
+use super::{Artifact, RuleContext, Verdict};
 use crate::finding::refusal::Result;
 use crate::finding::source::Span;
 use crate::finding::{Code, Fault, Finding};
@@ -115,7 +115,7 @@ impl Claims {
 }
 
 /// Adds to the format's verdict what is untrue among the artifact's claims.
-pub fn judge(artifact: &Artifact, context: &Context, verdict: &mut Verdict) {
+pub fn judge(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) {
     let claims = artifact.rule.format.claims();
     if claims.is_empty() {
         return;

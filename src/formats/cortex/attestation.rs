@@ -6,7 +6,7 @@ use super::preimage::{self, Event, Lineage};
 use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::signing::is_vacant;
 use crate::artifact::verdict::missing_signature;
-use crate::artifact::{Artifact, Context, Signing, Verdict};
+use crate::artifact::{Artifact, RuleContext, Signing, Verdict};
 use crate::crypto::envelope;
 use crate::crypto::signature::{ED25519_LENGTH, Selector, Signature};
 use crate::finding::{Code, Fault};
@@ -50,7 +50,7 @@ impl<'n> Preimage<'n> {
     }
 }
 
-pub fn judge(artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+pub fn judge(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
     let document = artifact.root()?;
     let preimage = Preimage::read(document)?;
     if context.form_only || !artifact.rule.checks_signatures() {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::preimage::Lineage;
 use super::row::{Row, RowSignature, bad_rotation};
 use crate::artifact::verdict::{bad_signature, missing_signature};
-use crate::artifact::{Artifact, Context};
+use crate::artifact::{Artifact, RuleContext};
 use crate::crypto::envelope::Envelope;
 use crate::crypto::signature::Selector;
 use crate::crypto::{KeyId, PublicKey, Verified};
@@ -53,7 +53,7 @@ pub struct Active {
 
 pub struct Chain<'c> {
     artifact: &'c Artifact<'c>,
-    context: &'c Context<'c>,
+    context: &'c RuleContext<'c>,
     /// The last row's `event_hash`, on disk and as it should be.
     pub last_hash: Option<String>,
     last_due_hash: Option<String>,
@@ -75,7 +75,7 @@ pub struct Chain<'c> {
 }
 
 impl<'c> Chain<'c> {
-    pub fn new(artifact: &'c Artifact<'c>, context: &'c Context<'c>) -> Self {
+    pub fn new(artifact: &'c Artifact<'c>, context: &'c RuleContext<'c>) -> Self {
         Chain {
             artifact,
             context,

@@ -9,7 +9,7 @@ use super::chain::{Chain, Step};
 use super::preimage::Lineage;
 use super::row::{self, Row};
 use crate::artifact::verdict::missing_signature;
-use crate::artifact::{Artifact, Context, Signing, Verdict, batches};
+use crate::artifact::{Artifact, RuleContext, Signing, Verdict, batches};
 use crate::finding::{Code, Fault, Finding, Severity};
 use crate::json::shape::Fields;
 use crate::json::{self, Node, Order, Style};
@@ -41,7 +41,7 @@ fn follow(
     Ok(faults)
 }
 
-pub fn judge(artifact: &Artifact, ledger_id: &str, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+pub fn judge(artifact: &Artifact, ledger_id: &str, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
     let text = &artifact.source.text;
     let mut chain = Chain::new(artifact, context);
     let faults = follow(artifact, ledger_id, text, (!context.form_only).then_some(&mut chain))?;

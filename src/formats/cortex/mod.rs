@@ -15,7 +15,7 @@ use serde::Serialize;
 use crate::artifact::mistake::Mistake;
 use crate::artifact::recognition::{Recognition, Sample};
 use crate::artifact::{
-    Artifact, Content, Context, Format, FormatKind, HistoryCheck, Signed, Signing, Verdict, configured,
+    Artifact, Content, Format, FormatKind, HistoryCheck, RuleContext, Signed, Signing, Verdict, configured,
     refuse_keep_expired,
 };
 use crate::finding::Fault;
@@ -84,7 +84,7 @@ impl Format for Cortex {
         Ok(Signed::Bytes(attestation::Preimage::read(artifact.root()?)?.bytes.into()))
     }
 
-    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
         match artifact.content {
             Content::Lines => ledger::judge(artifact, &self.ledger_id(artifact.path()), context, verdict),
             _ => attestation::judge(artifact, context, verdict),

@@ -19,7 +19,7 @@ use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::recognition::written;
 use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::{
-    Alternative, Artifact, Content, Context, Format, FormatKind, Quirks, SignaturePolicy, Signed, Signing, Verdict,
+    Alternative, Artifact, Content, Format, FormatKind, Quirks, RuleContext, SignaturePolicy, Signed, Signing, Verdict,
     configured, signing,
 };
 use crate::crypto::signature::{Container, Signature};
@@ -201,7 +201,7 @@ impl Format for Detached {
         true
     }
 
-    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
         if context.form_only {
             return Ok(());
         }
@@ -228,7 +228,7 @@ impl Format for Detached {
         Ok(())
     }
 
-    fn pinned(&self, artifact: &Artifact, context: &Context) -> Vec<BString> {
+    fn pinned(&self, artifact: &Artifact, context: &RuleContext) -> Vec<BString> {
         // Without keys to try, any signature may be a good one.
         let untried = context.form_only || !artifact.rule.checks_signatures();
         let content = artifact.signed_bytes().unwrap_or_default();

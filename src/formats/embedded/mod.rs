@@ -13,8 +13,8 @@ use crate::artifact::claims::{Claims, Protected};
 use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::{
-    Alternative, Artifact, Context, Format, FormatKind, Quirks, SignaturePolicy, Signed, Signing, Verdict, configured,
-    signing,
+    Alternative, Artifact, Format, FormatKind, Quirks, RuleContext, SignaturePolicy, Signed, Signing, Verdict,
+    configured, signing,
 };
 use crate::crypto::signature::{Selector, Signature};
 use crate::finding::refusal::Result;
@@ -214,7 +214,7 @@ impl Format for Embedded {
         self.kept_members()
     }
 
-    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
         if context.form_only {
             return self.signed(artifact, &[]).map(drop);
         }

@@ -12,7 +12,7 @@ use crate::artifact::recognition::{Recognition, Sample, written};
 use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::verdict::missing_signature;
 use crate::artifact::{
-    Alternative, Artifact, Context, Format, FormatKind, Signed, Signing, Verdict, configured, signing,
+    Alternative, Artifact, Format, FormatKind, RuleContext, Signed, Signing, Verdict, configured, signing,
 };
 use crate::crypto::signature::{self, Selector, Signature, ed25519_in};
 use crate::crypto::{KeyId, public_keys};
@@ -225,7 +225,7 @@ impl Format for Jobspec {
         included.chain(blanked).chain(kept).collect()
     }
 
-    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
         let spec = spec(artifact.root()?)?;
         if context.form_only {
             return Ok(());

@@ -6,7 +6,7 @@ use serde::Serialize;
 use super::domain::Domain;
 use crate::artifact::mistake::Mistake;
 use crate::artifact::verdict::rewritten;
-use crate::artifact::{Artifact, Context, Format, HistoryCheck, Signed, Signing, Verdict};
+use crate::artifact::{Artifact, Format, HistoryCheck, RuleContext, Signed, Signing, Verdict};
 use crate::finding::Fault;
 use crate::finding::source::Source;
 use crate::formats::detached::Detached;
@@ -31,7 +31,7 @@ impl Format for DomainFile {
         self.0.signed(artifact, mistakes)
     }
 
-    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
         self.0.judge(artifact, context, verdict)
     }
 

@@ -13,7 +13,7 @@ use crate::artifact::mistake::Mistake;
 use crate::artifact::recognition::{Evidence, Link, Recognition, Sample};
 use crate::artifact::verdict::{bad_signature, missing_signature};
 use crate::artifact::{
-    Artifact, Context, Dependency, Format, FormatKind, Prepared, Signed, Signing, Status, Verdict, configured,
+    Artifact, Dependency, Format, FormatKind, Prepared, RuleContext, Signed, Signing, Status, Verdict, configured,
     refuse_keep_expired,
 };
 use crate::crypto::signature::{ed25519_in, misspelled};
@@ -80,7 +80,7 @@ fn recognise(sample: &Sample) -> Option<Recognition> {
     })
 }
 
-fn require_allowed(context: &Context, domain: &Domain, snapshot: &Snapshot, key: &KeyId) -> Result<(), Fault> {
+fn require_allowed(context: &RuleContext, domain: &Domain, snapshot: &Snapshot, key: &KeyId) -> Result<(), Fault> {
     if context.keyring.is_revoked(key) {
         let message = message!("key `{}` is revoked by the policy", key.base64());
         return Err(Fault::new(Code::RevokedKey, message, "sign again with another key that may execute"));
@@ -133,7 +133,7 @@ impl Format for Per {
         Some(Dependency { path: self.domain.as_ref()?.as_ref(), option: "domain", format: Arc::new(DomainFile::new()) })
     }
 
-    fn prepare(&self, context: &Context, _: &[BString]) -> Prepared {
+    fn prepare(&self, context: &RuleContext, _: &[BString]) -> Prepared {
         let Some((path, rule)) = context.rule.dependency().filter(|_| context.rule.checks_signatures()) else {
             return Prepared::default();
         };
@@ -153,7 +153,7 @@ impl Format for Per {
         Prepared { format: Some(Arc::new(Per { domain: self.domain.clone(), state })), dependency: Some(verdict) }
     }
 
-    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
         let receipt = artifact.root()?;
         let payload = Payload::read(receipt)?;
         let block = receipt.present("signature").map(read_block).transpose()?;

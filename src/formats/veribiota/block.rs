@@ -2,7 +2,7 @@
 
 use super::{SCHEME, canonicalization, rendering};
 use crate::artifact::verdict::bad_signature;
-use crate::artifact::{Artifact, Context, Signing};
+use crate::artifact::{Artifact, RuleContext, Signing};
 use crate::crypto::signature::{Selector, Signature};
 use crate::finding::{Code, Fault};
 use crate::json::layout::Layout;
@@ -66,7 +66,7 @@ impl<'n, 'a> Block<'n, 'a> {
         super::require_scheme(self.fields.node)
     }
 
-    pub fn verify(&self, artifact: &Artifact, context: &Context) -> Result<VerifiedSigner, Fault> {
+    pub fn verify(&self, artifact: &Artifact, context: &RuleContext) -> Result<VerifiedSigner, Fault> {
         let mismatch = |name: &str, message: Message| {
             self.fields.blame(name, Fault::new(Code::CanonMismatch, message, sign_again(artifact)))
         };

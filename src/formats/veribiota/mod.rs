@@ -13,7 +13,7 @@ use crate::artifact::mistake::Mistake;
 use crate::artifact::recognition::{Recognition, Sample};
 use crate::artifact::verdict::missing_signature;
 use crate::artifact::{
-    Artifact, Context, Format, FormatKind, Prepared, Signed, Signing, Verdict, configured, digest_file,
+    Artifact, Format, FormatKind, Prepared, RuleContext, Signed, Signing, Verdict, configured, digest_file,
 };
 use crate::finding::{Code, Fault};
 use crate::json::layout::Layout;
@@ -150,7 +150,7 @@ impl Format for Veribiota {
         Ok(Signed::Bytes(rendering::render(artifact, &payload, rendering::of_payload(artifact))?.into_bytes().into()))
     }
 
-    fn judge(&self, artifact: &Artifact, context: &Context, verdict: &mut Verdict) -> Result<(), Fault> {
+    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
         let document = fields(artifact)?;
         let (hash, block) = read(document)?;
         if context.form_only {
@@ -184,7 +184,7 @@ impl Format for Veribiota {
         true
     }
 
-    fn prepare(&self, context: &Context, artifacts: &[BString]) -> Prepared {
+    fn prepare(&self, context: &RuleContext, artifacts: &[BString]) -> Prepared {
         let models = if context.form_only { Models::default() } else { Models::among(context, artifacts) };
         Prepared { format: Some(Arc::new(Veribiota { models })), dependency: None }
     }

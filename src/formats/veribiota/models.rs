@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use bstr::BString;
 use rayon::prelude::*;
 
-use crate::artifact::{Artifact, Context};
+use crate::artifact::{Artifact, RuleContext};
 use crate::finding::{Code, Fault};
 use crate::support::encoding::Sha256Digest;
 
@@ -18,7 +18,7 @@ pub struct Models {
 }
 
 impl Models {
-    pub fn among(context: &Context, artifacts: &[BString]) -> Models {
+    pub fn among(context: &RuleContext, artifacts: &[BString]) -> Models {
         let link = |artifact: &Artifact| {
             let document = super::fields(artifact).ok()?;
             Some((super::is_model(document.node), super::read(document).ok()?.0))
