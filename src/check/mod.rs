@@ -15,7 +15,7 @@ use jiff::{SignedDuration, Timestamp};
 use rayon::prelude::*;
 
 pub use changes::{Baseline, Changes, has_same_trust};
-pub use outcome::{Additions, ArtifactReport, Report};
+pub use outcome::{ArtifactReport, ExtraFindings, Report};
 pub use references::References;
 pub use scope::Scope;
 pub use select::Selection;
@@ -188,13 +188,13 @@ impl<'a> Checker<'a> {
     pub fn report(
         self,
         judged: Vec<RuleResult<'a>>,
-        mut additions: Additions,
+        mut extra: ExtraFindings,
         now: Timestamp,
         deny_warnings: bool,
     ) -> Report {
-        additions.findings.extend(self.trust.findings.iter().cloned().chain(expiring_keys(self.policy, &judged, now)));
-        additions.notes.extend(certified_with_sha1(&judged));
-        let mut report = Report::new(self.tree.describe(), judged, additions, deny_warnings);
+        extra.findings.extend(self.trust.findings.iter().cloned().chain(expiring_keys(self.policy, &judged, now)));
+        extra.notes.extend(certified_with_sha1(&judged));
+        let mut report = Report::new(self.tree.describe(), judged, extra, deny_warnings);
         advice::name_the_policy(self.policy.path.as_ref(), &mut report.findings);
         report
     }

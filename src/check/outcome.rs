@@ -36,7 +36,7 @@ pub struct Report {
 
 /// What the report has besides the rules' own verdicts.
 #[derive(Default)]
-pub struct Additions {
+pub struct ExtraFindings {
     pub findings: Vec<Finding>,
     /// Artifacts that fail for a reason outside their own verdict.
     pub failed: HashSet<BString>,
@@ -45,7 +45,7 @@ pub struct Additions {
     pub verdicts: Vec<(Arc<str>, Verdict)>,
 }
 
-impl Additions {
+impl ExtraFindings {
     pub fn adopt(&mut self, judged: Vec<RuleResult>) {
         for RuleResult { context, mut verdicts, dependency, findings, .. } in judged {
             let rule: Arc<str> = context.rule.name.as_str().into();
@@ -60,13 +60,13 @@ impl Additions {
 }
 
 impl Report {
-    pub fn new(tree: String, judged: Vec<RuleResult>, mut additions: Additions, deny_warnings: bool) -> Report {
+    pub fn new(tree: String, judged: Vec<RuleResult>, mut extra: ExtraFindings, deny_warnings: bool) -> Report {
         let counts = |finding: &Finding| deny_warnings || finding.is_error();
-        let blamed = additions.findings.iter().filter(|finding| counts(finding));
-        additions.failed.extend(blamed.map(|finding| finding.site.path.clone()));
+        let blamed = extra.findings.iter().filter(|finding| counts(finding));
+        extra.failed.extend(blamed.map(|finding| finding.site.path.clone()));
         let form_only = judged.iter().any(|judged| judged.context.form_only);
-        additions.adopt(judged);
-        let Additions { mut findings, failed, mut notes, verdicts } = additions;
+        extra.adopt(judged);
+        let ExtraFindings { mut findings, failed, mut notes, verdicts } = extra;
         let mut artifacts = Vec::with_capacity(verdicts.len());
         for (rule, verdict) in verdicts {
             let fails = verdict.findings.iter().any(counts) || failed.contains(&verdict.path);

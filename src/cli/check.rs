@@ -10,7 +10,7 @@ use super::output;
 use super::single_file::SingleFile;
 use super::workspace::{Route, Workspace};
 use crate::artifact::Policy;
-use crate::check::{Additions, Baseline, Checker, Report, Scope, has_same_trust};
+use crate::check::{Baseline, Checker, ExtraFindings, Report, Scope, has_same_trust};
 use crate::diagnose::{self, Depth};
 use crate::finding::refusal::{Refusal, Result};
 use crate::github::{Event, Leftovers, Plan, Poster};
@@ -221,9 +221,9 @@ fn judge_workspace(
     let mut report = match &policy {
         Some(policy) => judge(arguments, &tree, policy, &scope, guard.as_ref())?,
         None => {
-            let additions = guard.map(|guard| progress::during(|| guard.run(None))).transpose()?.flatten();
-            let additions = additions.ok_or_else(|| workspace.lacks_policy(&tree))?;
-            Report::new(tree.describe(), Vec::new(), additions, arguments.deny_warnings)
+            let extra = guard.map(|guard| progress::during(|| guard.run(None))).transpose()?.flatten();
+            let extra = extra.ok_or_else(|| workspace.lacks_policy(&tree))?;
+            Report::new(tree.describe(), Vec::new(), extra, arguments.deny_warnings)
         }
     };
     report.notes.extend(plan.notes);
@@ -268,18 +268,18 @@ fn judge(arguments: &Arguments, tree: &Tree, policy: &Policy, scope: &Scope, gua
     let form_only = arguments.form_only;
     let checker = Checker { tree, policy, trust: &trust, form_only, baseline, only_changed, moved: &moved };
     progress::during(|| {
-        let (mut judged, additions) = match guard {
-            None => (checker.run(scope)?, Additions::default()),
+        let (mut judged, extra) = match guard {
+            None => (checker.run(scope)?, ExtraFindings::default()),
             Some(guard) => {
                 // Paths must be covered, but never narrow the guard.
                 let judged = checker.judge_selections(checker.select(scope)?, &Scope::default());
-                let additions = guard.run(Some(Change { checker, judged: Some(&judged) }))?.unwrap_or_default();
-                (judged, additions)
+                let extra = guard.run(Some(Change { checker, judged: Some(&judged) }))?.unwrap_or_default();
+                (judged, extra)
             }
         };
         diagnose::explain(&mut judged, Depth::Full);
         let left_out = arguments.changed.then(|| judged.iter().map(|judged| judged.left_out).sum());
-        Ok(Report { left_out, ..checker.report(judged, additions, now, arguments.deny_warnings) })
+        Ok(Report { left_out, ..checker.report(judged, extra, now, arguments.deny_warnings) })
     })
 }
 

@@ -9,7 +9,7 @@ use similar::TextDiff;
 use super::output;
 use super::workspace::Workspace;
 use crate::artifact::Edit;
-use crate::check::{Additions, Checker, Scope};
+use crate::check::{Checker, ExtraFindings, Scope};
 use crate::diagnose::{self, Depth};
 use crate::finding::refusal::Result;
 use crate::report::escape::printable;
@@ -69,7 +69,7 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
         if !arguments.diff {
             diagnose::explain(&mut judged, Depth::Full);
         }
-        Ok(checker.report(judged, Additions::default(), now, false))
+        Ok(checker.report(judged, ExtraFindings::default(), now, false))
     })?;
     match arguments.diff {
         true => output::remark(message!("nothing was written; {}", report.summary())),

@@ -8,7 +8,7 @@ use super::key_arguments::PrivateKeyArguments;
 use super::output;
 use super::workspace::Workspace;
 use crate::artifact::Edit;
-use crate::check::{Additions, Checker, Scope};
+use crate::check::{Checker, ExtraFindings, Scope};
 use crate::finding::refusal::Result;
 use crate::report::human;
 use crate::rewrite::atomic;
@@ -61,7 +61,7 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     // The signatures are written, so this is advice and no failure: more signers may follow, for one.
     let tree = workspace.on_disk(arguments.no_ignore)?.with_digests_of(tree, edits.iter().map(|edit| &edit.path));
     let checker = Checker::new(&tree, &policy, &trust);
-    let report = checker.report(checker.run(&scope)?, Additions::default(), now, false);
+    let report = checker.report(checker.run(&scope)?, ExtraFindings::default(), now, false);
     if !report.findings.is_empty() {
         output::styled(&format!("\n`sigpolicy check` still reports:\n\n{}", human::render(&report)))?;
     }

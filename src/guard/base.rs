@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::guarded::Guarded;
 use super::{Change, checkout, envelopes, files, history, key_files, keys, notes, order, rules, verdicts, vouching};
 use crate::artifact::{Policy, Rule};
-use crate::check::{Additions, Checker, References, Selection};
+use crate::check::{Checker, ExtraFindings, References, Selection};
 use crate::finding::Finding;
 use crate::finding::refusal::Result;
 use crate::policy::Mode;
@@ -82,7 +82,7 @@ impl Base {
     }
 
     /// Ends a comparison: this policy judges the tree unless it is replaced, and silent changes are shown.
-    pub fn conclude(&self, change: Change, is_replaced: bool, outcome: &mut Additions) -> Result<()> {
+    pub fn conclude(&self, change: Change, is_replaced: bool, outcome: &mut ExtraFindings) -> Result<()> {
         let mut notes = notes::of_change(self, change.checker);
         let shown: HashSet<_> = outcome.notes.iter().collect();
         notes.retain(|note| !shown.contains(note));

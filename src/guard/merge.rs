@@ -11,7 +11,7 @@ use super::guarded::Guarded;
 use super::whole_files::{Side, possible_moves};
 use super::{Change, Guard, Question, first_adoption, verdicts};
 use crate::artifact::{Policy, Status};
-use crate::check::{Additions, Baseline, Changes, Checker, Scope};
+use crate::check::{Baseline, Changes, Checker, ExtraFindings, Scope};
 use crate::finding::refusal::{Refusal, Result};
 use crate::finding::source::Site;
 use crate::finding::{Code, Fault, Finding};
@@ -20,11 +20,15 @@ use crate::tree::{Commit, Difference, Tree};
 use crate::trust::Trust;
 
 impl Guard<'_> {
-    pub(super) fn may_merge(&self, commit: Commit, own: Option<Change>) -> Result<Option<Additions>> {
+    pub(super) fn may_merge(&self, commit: Commit, own: Option<Change>) -> Result<Option<ExtraFindings>> {
         let base = match self.load(commit).transpose() {
             Some(Err(refusal)) if !self.allow_policy_change => return Err(refusal),
             Some(base) => base,
-            None => return Ok(own.map(|_| Additions { notes: vec![first_adoption(commit)], ..Additions::default() })),
+            None => {
+                return Ok(
+                    own.map(|_| ExtraFindings { notes: vec![first_adoption(commit)], ..ExtraFindings::default() })
+                );
+            }
         };
         let merge_bases = self.merge_bases(commit);
         // A tree with no commit that can be read is no side of a merge.
@@ -84,14 +88,14 @@ impl Guard<'_> {
         Some([ours, theirs])
     }
 
-    fn merge_first(&self, base: Commit, obstacles: Vec<(&BStr, Message)>) -> Additions {
+    fn merge_first(&self, base: Commit, obstacles: Vec<(&BStr, Message)>) -> ExtraFindings {
         let help = match self.merge_bases(base).is_empty() && self.repo.is_shallow() {
             true => "this clone is shallow, so deepen it with `git fetch --unshallow origin`, and run again".into(),
             false => message!("bring the base in with `git merge {}`, or rebase onto it, and run again", base.short()),
         };
         let findings =
             obstacles.into_iter().map(|(path, why)| Fault::new(Code::MergeFirst, why, help.clone()).on(path));
-        Additions { findings: findings.collect(), ..Additions::default() }
+        ExtraFindings { findings: findings.collect(), ..ExtraFindings::default() }
     }
 
     /// The tree that would land must pass its own policy, and is compared with the base.
@@ -102,7 +106,7 @@ impl Guard<'_> {
         commit: Commit,
         base: Result<Base>,
         own: Option<Change>,
-    ) -> Result<Additions> {
+    ) -> Result<ExtraFindings> {
         let tip = [Arc::new(Tree::commit(self.repo, commit)?)];
         let once_merged = |words: Message| message!("once merged with {}: {}", tip[0].describe(), words);
         let trust = Trust::load(policy, landing, self.now)

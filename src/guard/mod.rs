@@ -24,7 +24,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use crate::artifact::Policy;
-use crate::check::{Additions, Checker, RuleResult};
+use crate::check::{Checker, ExtraFindings, RuleResult};
 use crate::finding::refusal::{Refusal, Result};
 use crate::finding::source::Site;
 use crate::finding::{Code, Fault, Finding, Severity};
@@ -72,7 +72,7 @@ pub struct Change<'a> {
 
 impl Guard<'_> {
     /// `own` is `None` for a tree with no policy. So is the result, if such a tree has no excuse for that.
-    pub fn run(&self, own: Option<Change>) -> Result<Option<Additions>> {
+    pub fn run(&self, own: Option<Change>) -> Result<Option<ExtraFindings>> {
         let mut outcome = match self.question {
             Question::Merge(base) | Question::Replace(base) => self.may_merge(base, own)?,
             Question::MergeIntoEither(one, other) => {
@@ -135,8 +135,8 @@ impl Guard<'_> {
     }
 
     /// The one comparison.
-    fn compare(&self, commit: Commit, base: Result<Base>, change: Change) -> Result<Additions> {
-        let mut outcome = Additions::default();
+    fn compare(&self, commit: Commit, base: Result<Base>, change: Change) -> Result<ExtraFindings> {
+        let mut outcome = ExtraFindings::default();
         match base {
             Ok(base) => {
                 outcome.findings.extend(base.compare_policies(change)?);

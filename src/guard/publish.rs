@@ -8,7 +8,7 @@ use bstr::BString;
 
 use super::base::Base;
 use super::{Change, Guard, first_adoption, keys, verdicts};
-use crate::check::{Additions, Changes};
+use crate::check::{Changes, ExtraFindings};
 use crate::finding::refusal::Result;
 use crate::finding::{Finding, Topic};
 use crate::tree::{Commit, Tree};
@@ -60,7 +60,7 @@ impl Accepted {
 }
 
 impl Guard<'_> {
-    pub(super) fn may_publish(&self, publication: Publication, own: Option<Change>) -> Result<Option<Additions>> {
+    pub(super) fn may_publish(&self, publication: Publication, own: Option<Change>) -> Result<Option<ExtraFindings>> {
         let Publication { old_tip, default_branch, is_approved } = publication;
         let merge_bases = self.merge_bases(default_branch);
         let (mut earlier, mut compared): (Vec<Arc<Tree>>, Vec<Commit>) = (Vec::new(), Vec::new());
@@ -75,7 +75,7 @@ impl Guard<'_> {
             }
             earlier.push(tree);
         }
-        let mut outcome = Additions::default();
+        let mut outcome = ExtraFindings::default();
         let Some(own) = own else {
             let Some(default) = self.load(default_branch)? else { return Ok(None) };
             for tree in &earlier {
@@ -111,7 +111,7 @@ impl Guard<'_> {
         base: &Base,
         default_branch: Commit,
         own: Change,
-        outcome: &mut Additions,
+        outcome: &mut ExtraFindings,
     ) -> Result<()> {
         let accepted = LazyCell::new(|| self.accepted(base, default_branch, own).unwrap_or_default());
         let is_taken_in = |finding: &Finding| finding.is_error() && accepted.excuses(finding);

@@ -8,7 +8,7 @@ use bstr::BString;
 use super::base::Base;
 use super::{Change, IF_MEANT, keys, rules, weakened};
 use crate::artifact::{Rule, Status};
-use crate::check::{Additions, Baseline, Changes, Checker, RuleResult, Scope, Selection};
+use crate::check::{Baseline, Changes, Checker, ExtraFindings, RuleResult, Scope, Selection};
 use crate::diagnose::{self, Depth};
 use crate::finding::refusal::Result;
 use crate::finding::source::Site;
@@ -25,7 +25,7 @@ fn select(checker: Checker, rule: &Rule) -> Selection {
     Selection::of(checker.tree, checker.policy, rule, &conferring)
 }
 
-pub fn judge_whole_tree(base: &Base, change: Change, outcome: &mut Additions) -> Result<()> {
+pub fn judge_whole_tree(base: &Base, change: Change, outcome: &mut ExtraFindings) -> Result<()> {
     let (new, extended) = (change.checker, base.extended_by(&change.checker.trust.envelopes)?);
     let checker = Checker { policy: &base.policy, trust: &extended, ..new };
     let mut under_base = Vec::new();
@@ -60,7 +60,7 @@ pub fn judge_changes(
     tree: &Tree,
     earlier: &[Arc<Tree>],
     own: Option<Change>,
-    outcome: &mut Additions,
+    outcome: &mut ExtraFindings,
 ) -> Result<()> {
     let changes = Changes { tree, since: earlier.iter().map(AsRef::as_ref).collect() };
     // An envelope that the tree merely still has, and the base has dropped, extends nothing.
@@ -91,7 +91,7 @@ fn place(finding: &Finding) -> (Code, BString, usize) {
     (finding.code, finding.site.path.clone(), finding.site.line)
 }
 
-fn report_under(base: &Base, judged: Vec<RuleResult>, own: Option<Change>, outcome: &mut Additions) {
+fn report_under(base: &Base, judged: Vec<RuleResult>, own: Option<Change>, outcome: &mut ExtraFindings) {
     let note = message!("this is the verdict of the base's policy, in {}, which a change must pass too", base.name());
     let first_new = outcome.findings.len();
     report(judged, &[], own, note, outcome);
@@ -108,7 +108,7 @@ pub fn report(
     of_keys: &[Finding],
     own: Option<Change>,
     note: Message,
-    outcome: &mut Additions,
+    outcome: &mut ExtraFindings,
 ) {
     let Some(own) = own else {
         outcome.notes.push("this tree has no policy, so the base's judges what it changed".into());
