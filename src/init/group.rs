@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
+use super::candidate_keys::{self, CandidateKeys, Credit};
 use super::guess::{Candidate, Guess};
 use super::keys::{Likelihood, Origin};
 use super::names::{self, Kinship};
-use super::pool::{self, Credit, Pool};
 use super::search::Proof;
 use super::survey::Survey;
 use super::tester::{Bench, Tester};
@@ -54,7 +54,7 @@ struct Placing {
 struct Placer<'s> {
     tester: &'s Tester<'s>,
     survey: &'s Survey,
-    pool: &'s Pool<'s>,
+    candidate_keys: &'s CandidateKeys<'s>,
     /// Artifacts that a trusted key signed, and whose own keys therefore count for other files.
     vouched_for: HashSet<&'s str>,
     proven_sources: HashSet<usize>,
@@ -63,7 +63,7 @@ struct Placer<'s> {
 pub fn all<'s>(
     tester: &Tester,
     survey: &'s Survey,
-    pool: &Pool,
+    candidate_keys: &CandidateKeys,
     proofs: &[Option<Proof>],
     unchecked: &mut Unchecked,
 ) -> Vec<Group<'s>> {
@@ -73,7 +73,7 @@ pub fn all<'s>(
     let placer = Placer {
         tester,
         survey,
-        pool,
+        candidate_keys,
         vouched_for: proven().filter(|(_, proof)| is_trusted(proof)).map(|(own, _)| own.path.as_str()).collect(),
         proven_sources: proven().flat_map(|(_, proof)| &proof.signers).map(|(source, _)| *source).collect(),
     };
@@ -148,7 +148,8 @@ impl Placer<'_> {
         };
         let trusted = |(source, key): &Credit| {
             // Where thousands of artifacts carry one key, a file that vouches for it is among the first or nowhere.
-            let others = self.pool.holders_of(key).iter().take(256).chain(self.pool.holders_of(key).last());
+            let others =
+                self.candidate_keys.holders_of(key).iter().take(256).chain(self.candidate_keys.holders_of(key).last());
             std::iter::once(source).chain(others).find(|source| counts(source)).map(|source| (*source, *key))
         };
         let confirmed: Vec<Credit> = proof.signers.iter().filter_map(trusted).collect();
@@ -169,7 +170,7 @@ impl Placer<'_> {
         if candidate.seen.is_unsigned {
             return Some(Placing { guess, standing: Standing::Unsigned, signers: Vec::new(), role: None });
         }
-        let source_of = |key: &TrustedKey| self.pool.credit(key).0;
+        let source_of = |key: &TrustedKey| self.candidate_keys.credit(key).0;
         let is_sure = |key: &TrustedKey| {
             let source = &self.survey.sources[source_of(key)];
             let is_far_fetched = source.suspicion(&candidate.path).is_some();
@@ -177,8 +178,13 @@ impl Placer<'_> {
                 && (self.proven_sources.contains(&source_of(key))
                     || (source.likelihood == Likelihood::Sure && !is_far_fetched))
         };
-        let sure = self.pool.known.iter().chain(self.pool.likely.iter().take(MOST_GUESSED)).filter(|key| is_sure(key));
-        let keys = pool::named_for(candidate, &sure.cloned().collect::<Vec<_>>());
+        let sure = self
+            .candidate_keys
+            .known
+            .iter()
+            .chain(self.candidate_keys.likely.iter().take(MOST_GUESSED))
+            .filter(|key| is_sure(key));
+        let keys = candidate_keys::named_for(candidate, &sure.cloned().collect::<Vec<_>>());
         let fitting = |bench: &Bench| {
             let verdict = bench.judge(&candidate.path);
             let is_foreign = |code: Code| matches!(code, Code::UntrustedKey | Code::MalformedSignature);
@@ -197,20 +203,20 @@ impl Placer<'_> {
                         .filter(|key| may_have_made(key, signature)),
                 );
             }
-            fitting.into_iter().map(|key| self.pool.credit(key)).collect::<Vec<Credit>>()
+            fitting.into_iter().map(|key| self.candidate_keys.credit(key)).collect::<Vec<Credit>>()
         };
         let mut signers = self.tester.on_bench(&guess, keys.clone(), fitting)?;
         if signers.iter().any(|(source, _)| self.proven_sources.contains(source)) {
             signers.retain(|(source, _)| self.proven_sources.contains(source));
         }
         signers.truncate(MOST_GUESSED);
-        let mut carried = self.pool.carried_by(candidate);
+        let mut carried = self.candidate_keys.carried_by(candidate);
         carried.retain(|key| self.survey.sources[source_of(key)].likelihood == Likelihood::Sure);
         let standing = match (signers.is_empty(), carried.first()) {
             (false, _) => Standing::Guessed,
             (true, None) => Standing::Keyless,
             (true, Some(key)) => {
-                signers.push(self.pool.credit(key));
+                signers.push(self.candidate_keys.credit(key));
                 Standing::Unconfirmed
             }
         };

@@ -1,6 +1,7 @@
 //! Proposing a policy for what a repository already has, by trying to verify it.
 
 mod account;
+mod candidate_keys;
 mod constants;
 mod digests;
 mod draft;
@@ -11,7 +12,6 @@ mod lists;
 mod names;
 mod patterns;
 mod plan;
-mod pool;
 mod rehearsal;
 mod roles;
 mod search;
@@ -58,8 +58,8 @@ pub fn propose(tree: &Tree, folder: &BStr) -> Result<Proposal> {
     let (tester, mut survey) = (Tester::new(tree, folder), Survey::of(tree, folder));
     let mut unchecked = std::mem::take(&mut survey.unchecked);
     let mut proposal = Proposal { notes: std::mem::take(&mut survey.notes), ..Proposal::default() };
-    let (proofs, pool) = search::settle(&tester, &survey);
-    let groups = group::all(&tester, &survey, &pool, &proofs, &mut unchecked);
+    let (proofs, candidate_keys) = search::settle(&tester, &survey);
+    let groups = group::all(&tester, &survey, &candidate_keys, &proofs, &mut unchecked);
     let mut plans = plan::all(&tester, &survey, groups);
     proposal.unchecked = left_over(&tester, &survey, &plans, unchecked);
     if plans.is_empty() {

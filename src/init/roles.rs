@@ -2,10 +2,10 @@
 
 use std::cmp::Reverse;
 
+use super::candidate_keys::CandidateKeys;
 use super::guess::Candidate;
 use super::keys::Origin;
 use super::names;
-use super::pool::Pool;
 use super::search::Proof;
 use super::survey::Survey;
 use super::tester::Tester;
@@ -14,7 +14,7 @@ use super::tester::Tester;
 const MOST_DEFINITIONS: usize = 32;
 
 /// Under the first definition of its role that it meets. Else, as a file that fails, under the likeliest.
-pub fn prove(tester: &Tester, survey: &Survey, pool: &Pool, candidate: &Candidate) -> Option<Proof> {
+pub fn prove(tester: &Tester, survey: &Survey, candidate_keys: &CandidateKeys, candidate: &Candidate) -> Option<Proof> {
     let (role, first_guess) = (candidate.seen.role.as_ref()?, candidate.guesses.first()?);
     let mut definitions: Vec<(usize, u64)> = Vec::new();
     for (index, source) in survey.sources.iter().enumerate() {
@@ -37,11 +37,12 @@ pub fn prove(tester: &Tester, survey: &Survey, pool: &Pool, candidate: &Candidat
     for guess in candidate.guesses.iter().filter(|guess| guess.line("payload") == first_guess.line("payload")) {
         for (source, threshold) in &definitions {
             let guess = guess.with(&threshold_line(*threshold));
-            let signers = tester.on_bench(&guess, pool.keys_of(*source), |bench| bench.signers(&candidate.path));
+            let signers =
+                tester.on_bench(&guess, candidate_keys.keys_of(*source), |bench| bench.signers(&candidate.path));
             if let Some(signers) = signers.flatten() {
                 return Some(Proof {
                     guess,
-                    signers: signers.iter().map(|key| pool.credit(key)).collect(),
+                    signers: signers.iter().map(|key| candidate_keys.credit(key)).collect(),
                     holds: true,
                 });
             }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::candidate_keys::{self, CandidateKeys, Credit, Keys};
 use super::guess::{Candidate, Guess};
-use super::pool::{self, Credit, Keys, Pool};
 use super::survey::Survey;
 use super::tester::{Bench, Tester};
 use super::{names, roles};
@@ -50,7 +50,7 @@ const HASTY: usize = 2;
 
 struct Search<'s> {
     tester: &'s Tester<'s>,
-    pool: Pool<'s>,
+    candidate_keys: CandidateKeys<'s>,
     candidates: &'s [Candidate],
     proofs: Vec<Option<Proof>>,
     /// Guesses that a diagnosis has improved, each with the result.
@@ -62,13 +62,13 @@ struct Search<'s> {
 }
 
 /// One proof or none for each of the survey's candidates.
-pub fn settle<'s>(tester: &'s Tester, survey: &'s Survey) -> (Vec<Option<Proof>>, Pool<'s>) {
-    let (pool, candidates) = (Pool::of(&survey.sources), survey.candidates.as_slice());
+pub fn settle<'s>(tester: &'s Tester, survey: &'s Survey) -> (Vec<Option<Proof>>, CandidateKeys<'s>) {
+    let (candidate_keys, candidates) = (CandidateKeys::of(&survey.sources), survey.candidates.as_slice());
     let by_role: Vec<Option<Proof>> =
-        candidates.par_iter().map(|own| roles::prove(tester, survey, &pool, own)).collect();
+        candidates.par_iter().map(|own| roles::prove(tester, survey, &candidate_keys, own)).collect();
     let mut search = Search {
         tester,
-        pool,
+        candidate_keys,
         candidates,
         proofs: by_role,
         improved: Vec::new(),
@@ -76,7 +76,7 @@ pub fn settle<'s>(tester: &'s Tester, survey: &'s Survey) -> (Vec<Option<Proof>>
         allowance: 0,
     };
     let cohorts = cohorts(candidates);
-    let lessons = |search: &Search| search.pool.known.len() + search.improved.len();
+    let lessons = |search: &Search| search.candidate_keys.known.len() + search.improved.len();
     let at_first = lessons(&search);
     for (round, stage) in Stage::ORDER.into_iter().enumerate() {
         if stage != Stage::KeyFiles || round == 0 || lessons(&search) > at_first {
@@ -85,7 +85,7 @@ pub fn settle<'s>(tester: &'s Tester, survey: &'s Survey) -> (Vec<Option<Proof>>
         }
     }
     cohorts.iter().for_each(|cohort| search.add_cosigners(cohort));
-    (search.proofs, search.pool)
+    (search.proofs, search.candidate_keys)
 }
 
 /// Files under one top folder that may be signed in the same ways. Each folder's first file comes before any second.
@@ -144,7 +144,7 @@ impl Search<'_> {
         let size = if candidate.size == 0 { limits::SMALL_FILE_BYTES as usize / 16 } else { candidate.size };
         let cost = (1 + keys.len()) * (1 + size / limits::DIAGNOSIS_BYTES_PER_VERIFICATION);
         let affordable = &guesses[..guesses.len().min((self.allowance / cost).max(1))];
-        let keys = pool::named_for(candidate, keys);
+        let keys = candidate_keys::named_for(candidate, keys);
         let attempt = |guess: &Guess| {
             let with = |keys: &[Arc<TrustedKey>]| {
                 self.tester.on_bench(guess, keys.to_vec(), |bench| bench.signers(&candidate.path))?
@@ -159,19 +159,19 @@ impl Search<'_> {
 
     fn with_key_files(&mut self, index: usize, cohort: &[usize]) -> Option<()> {
         let candidate = &self.candidates[index];
-        let keys = [self.pool.known.clone(), self.pool.carried_by(candidate)].concat();
+        let keys = [self.candidate_keys.known.clone(), self.candidate_keys.carried_by(candidate)].concat();
         let (guess, signers) = self.first_verifying(candidate, &self.guesses_for(candidate), &keys)?;
         self.proofs[index] = Some(self.proof(&guess, &signers));
         if self.applied.insert(guess.clone()) {
             self.unify(&guess, cohort);
-            self.apply(&guess, &self.pool.known.clone(), cohort, HASTY);
+            self.apply(&guess, &self.candidate_keys.known.clone(), cohort, HASTY);
         }
         Some(())
     }
 
     fn with_constants(&mut self, index: usize, cohort: &[usize]) -> Option<()> {
-        let (candidate, learned) = (&self.candidates[index], self.pool.known.clone());
-        let (likely, bare) = (self.pool.likely.clone(), self.pool.bare.clone());
+        let (candidate, learned) = (&self.candidates[index], self.candidate_keys.known.clone());
+        let (likely, bare) = (self.candidate_keys.likely.clone(), self.candidate_keys.bare.clone());
         // Where the cohort's way of signing is known, only the key is in question.
         let proven = cohort.iter().find_map(|member| self.proofs[*member].as_ref());
         let guesses = proven.map_or_else(|| self.guesses_for(candidate), |proof| vec![proof.guess.clone()]);
@@ -183,9 +183,9 @@ impl Search<'_> {
         }
         let (guess, signers) = found?;
         self.proofs[index] = Some(self.proof(&guess, &signers));
-        let known = self.pool.known.len();
+        let known = self.candidate_keys.known.len();
         let keys: Keys = signers.iter().map(|signer| self.learn(signer)).collect();
-        if self.applied.insert(guess.clone()) || self.pool.known.len() > known {
+        if self.applied.insert(guess.clone()) || self.candidate_keys.known.len() > known {
             self.apply(&guess, &keys, cohort, HASTY);
         }
         Some(())
@@ -196,9 +196,12 @@ impl Search<'_> {
         const MOST_GUESSES: usize = 8;
         const FOR_EACH_KEY: usize = 4000;
         let candidate = &self.candidates[index];
-        let constants = self.pool.likely.iter().chain(&self.pool.bare).take(MOST_CONSTANTS).cloned().collect();
-        let keys =
-            pool::named_for(candidate, &[self.pool.known.clone(), self.pool.carried_by(candidate), constants].concat());
+        let constants =
+            self.candidate_keys.likely.iter().chain(&self.candidate_keys.bare).take(MOST_CONSTANTS).cloned().collect();
+        let keys = candidate_keys::named_for(
+            candidate,
+            &[self.candidate_keys.known.clone(), self.candidate_keys.carried_by(candidate), constants].concat(),
+        );
         // The diagnosis tries the other forms itself.
         let mut selections = HashSet::new();
         let distinct = candidate.guesses.iter().filter(|guess| selections.insert(guess.without(&["canon", "quirks"])));
@@ -211,7 +214,7 @@ impl Search<'_> {
             let lead = self.tester.on_bench(base, keys.clone(), lead).flatten();
             self.allowance -= granted - left;
             let Some(diagnose::Lead { signer, setting }) = lead else { continue };
-            let signers = vec![self.pool.credit(&signer)];
+            let signers = vec![self.candidate_keys.credit(&signer)];
             self.proofs[index] = Some(Proof { guess: base.clone(), signers, holds: false });
             self.learn(&signer);
             return self.accept(base, base.with(&setting?).without(&["layout"]), index, cohort);
@@ -230,7 +233,7 @@ impl Search<'_> {
             return None;
         }
         let lead = self.proofs[index].take();
-        self.apply(&guess, &self.pool.known.clone(), cohort, RUN);
+        self.apply(&guess, &self.candidate_keys.known.clone(), cohort, RUN);
         self.proofs[index] = self.proofs[index].take().or(lead);
         self.improved.push((base.clone(), guess));
         Some(())
@@ -240,14 +243,18 @@ impl Search<'_> {
     fn learn(&mut self, key: &TrustedKey) -> Arc<TrustedKey> {
         let id = if key.has_kid { key.id.clone() } else { key.public.hex() };
         let key = Arc::new(TrustedKey { id, ..key.clone() });
-        if !self.pool.known.contains(&key) {
-            self.pool.known.push(key.clone());
+        if !self.candidate_keys.known.contains(&key) {
+            self.candidate_keys.known.push(key.clone());
         }
         key
     }
 
     fn proof(&self, guess: &Guess, signers: &[VerifiedSigner]) -> Proof {
-        Proof { guess: guess.clone(), signers: signers.iter().map(|key| self.pool.credit(key)).collect(), holds: true }
+        Proof {
+            guess: guess.clone(),
+            signers: signers.iter().map(|key| self.candidate_keys.credit(key)).collect(),
+            holds: true,
+        }
     }
 
     /// For each of `members`, its proof under `guess` and one of `keys`, or else one that it carries.
@@ -263,8 +270,10 @@ impl Search<'_> {
             let prove = |member: &usize| {
                 let candidate = &self.candidates[*member];
                 let with_own = || {
-                    let own = Some(self.pool.carried_by(candidate)).filter(|own| !own.is_empty())?;
-                    self.tester.on_bench(guess, pool::named_for(candidate, &own), |own| own.signers(&candidate.path))?
+                    let own = Some(self.candidate_keys.carried_by(candidate)).filter(|own| !own.is_empty())?;
+                    self.tester.on_bench(guess, candidate_keys::named_for(candidate, &own), |own| {
+                        own.signers(&candidate.path)
+                    })?
                 };
                 Some(self.proof(guess, &bench.signers(&candidate.path).or_else(with_own)?))
             };
@@ -279,7 +288,9 @@ impl Search<'_> {
             };
             members.par_chunks(RUN).flat_map_iter(prove_run).collect()
         };
-        self.tester.on_bench(guess, pool::named_for(&self.candidates[*first], keys), on_all).unwrap_or_default()
+        self.tester
+            .on_bench(guess, candidate_keys::named_for(&self.candidates[*first], keys), on_all)
+            .unwrap_or_default()
     }
 
     fn apply(&mut self, guess: &Guess, keys: &[Arc<TrustedKey>], cohort: &[usize], patience: usize) {
@@ -295,7 +306,7 @@ impl Search<'_> {
         for member in cohort {
             let proven = self.proofs[*member].as_ref().map(|proof| &proof.guess);
             if let Some(guess) = proven.filter(|guess| !self.applied.contains(guess)).cloned() {
-                self.apply(&guess, &self.pool.known.clone(), cohort, RUN);
+                self.apply(&guess, &self.candidate_keys.known.clone(), cohort, RUN);
                 self.applied.insert(guess);
             }
         }
@@ -309,7 +320,7 @@ impl Search<'_> {
             |member: &usize| self.proofs[*member].as_ref().is_some_and(|proof| proof.holds && proof.guess != *guess);
         let others: Vec<usize> = cohort.iter().copied().filter(differs).collect();
         let prove_all = |members: &[usize]| -> Option<Vec<Proof>> {
-            self.try_on(guess, &self.pool.known, members, 1).into_iter().collect()
+            self.try_on(guess, &self.candidate_keys.known, members, 1).into_iter().collect()
         };
         let Some(proofs) = prove_all(&others[..others.len().min(PROBES)]).and_then(|_| prove_all(&others)) else {
             return false;
@@ -330,11 +341,11 @@ impl Search<'_> {
             let Some(proof) = self.proofs[*member].as_mut().filter(|proof| proof.holds) else { continue };
             while proof.signers.len() < MOST_SIGNERS {
                 let has_signed = |key: &&Arc<TrustedKey>| proof.signers.iter().any(|(_, id)| id == key.public.id());
-                let others: Keys = self.pool.known.iter().filter(|key| !has_signed(key)).cloned().collect();
+                let others: Keys = self.candidate_keys.known.iter().filter(|key| !has_signed(key)).cloned().collect();
                 let found =
                     self.tester.on_bench(&proof.guess, others, |bench| bench.signers(&self.candidates[*member].path));
                 let Some(signer) = found.flatten().and_then(|mut signers| signers.pop()) else { break };
-                proof.signers.push(self.pool.credit(&signer));
+                proof.signers.push(self.candidate_keys.credit(&signer));
             }
         }
     }

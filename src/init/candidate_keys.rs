@@ -18,7 +18,7 @@ pub type Keys = Vec<Arc<TrustedKey>>;
 /// An index into the survey's sources, and one of that source's keys.
 pub type Credit = (usize, KeyId);
 
-pub struct Pool<'s> {
+pub struct CandidateKeys<'s> {
     sources: &'s [KeySource],
     /// Those of key files, and others once they have verified something.
     pub known: Keys,
@@ -30,18 +30,19 @@ pub struct Pool<'s> {
     carried: HashMap<&'s str, Vec<usize>>,
 }
 
-impl<'s> Pool<'s> {
-    pub fn of(sources: &'s [KeySource]) -> Pool<'s> {
+impl<'s> CandidateKeys<'s> {
+    pub fn of(sources: &'s [KeySource]) -> CandidateKeys<'s> {
         let (known, likely, bare) = Default::default();
-        let mut pool = Pool { sources, known, likely, bare, holders: HashMap::new(), carried: HashMap::new() };
+        let mut candidate_keys =
+            CandidateKeys { sources, known, likely, bare, holders: HashMap::new(), carried: HashMap::new() };
         let (mut taken, mut counted) = (HashSet::new(), 0);
         let mut order: Vec<usize> = (0..sources.len()).collect();
         order.retain(|index| !matches!(sources[*index].origin, Origin::Role { .. }));
         for index in order.iter().copied() {
             let source = &sources[index];
-            source.keys.iter().for_each(|key| pool.holders.entry(*key.public.id()).or_default().push(index));
+            source.keys.iter().for_each(|key| candidate_keys.holders.entry(*key.public.id()).or_default().push(index));
             if source.is_carried {
-                pool.carried.entry(&source.path).or_default().push(index);
+                candidate_keys.carried.entry(&source.path).or_default().push(index);
             }
         }
         order.sort_by_key(|index| (sources[*index].is_carried, sources[*index].likelihood));
@@ -54,17 +55,17 @@ impl<'s> Pool<'s> {
                     continue;
                 }
                 let list = match source.likelihood {
-                    Likelihood::Bare => &mut pool.bare,
+                    Likelihood::Bare => &mut candidate_keys.bare,
                     _ if is_in_a_key_file && (is_pgp || counted < MOST_KNOWN) => {
                         counted += usize::from(!is_pgp);
-                        &mut pool.known
+                        &mut candidate_keys.known
                     }
-                    _ => &mut pool.likely,
+                    _ => &mut candidate_keys.likely,
                 };
                 list.extend((is_pgp || list.len() < MOST_OF_A_LIKELIHOOD).then(|| for_trial(index, key)));
             }
         }
-        pool
+        candidate_keys
     }
 
     pub fn keys_of(&self, source: usize) -> Keys {
