@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
 
 use super::names;
-use super::tester::Tester;
+use super::verifier::GuessVerifier;
 use crate::artifact::claims::{LineKind, in_lines};
 use crate::artifact::recognition::{Paths, written};
 use crate::json::pointer::{Pointer, WILDCARD};
@@ -18,7 +18,7 @@ const MOST_LISTS: usize = 64;
 const MOST_PLACES: usize = 8;
 
 pub struct Finder<'a> {
-    tester: &'a Tester<'a>,
+    verifier: &'a GuessVerifier<'a>,
     files: Paths<'a>,
     by_name: HashMap<&'a str, Vec<&'a str>>,
 }
@@ -54,10 +54,10 @@ type Lists = BTreeMap<(String, String), Vec<Entry>>;
 type Step<'n> = (&'n Node<'n>, String);
 
 impl<'a> Finder<'a> {
-    pub fn new(tester: &'a Tester, files: Paths<'a>) -> Finder<'a> {
+    pub fn new(verifier: &'a GuessVerifier, files: Paths<'a>) -> Finder<'a> {
         let mut by_name: HashMap<&str, Vec<&str>> = HashMap::new();
         files.0.iter().for_each(|path| by_name.entry(names::name_of(path)).or_default().push(path));
-        Finder { tester, files, by_name }
+        Finder { verifier, files, by_name }
     }
 
     /// `content` is what the artifact at `path` has signed.
@@ -159,7 +159,8 @@ impl<'a> Finder<'a> {
         let (mut held, mut size, mut stale) = (BTreeMap::<Place, usize>::new(), None, None);
         for entry in entries {
             for (place, file) in self.places(list, &entry.name) {
-                let Ok(actual) = self.tester.tree.digest(self.tester.in_tree(file).as_ref(), entry.digest.kind) else {
+                let Ok(actual) = self.verifier.tree.digest(self.verifier.in_tree(file).as_ref(), entry.digest.kind)
+                else {
                     continue;
                 };
                 if actual.bytes == entry.digest.bytes {

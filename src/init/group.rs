@@ -8,8 +8,8 @@ use super::keys::{Likelihood, Origin};
 use super::names::{self, Kinship};
 use super::search::Proof;
 use super::survey::Survey;
-use super::tester::{Bench, Tester};
 use super::unchecked::Unchecked;
+use super::verifier::{GuessVerifier, Trial};
 use crate::crypto::signature::{Container, Signature};
 use crate::crypto::{KeyId, Tool};
 use crate::finding::Code;
@@ -52,7 +52,7 @@ struct Placing {
 }
 
 struct Placer<'s> {
-    tester: &'s Tester<'s>,
+    verifier: &'s GuessVerifier<'s>,
     survey: &'s Survey,
     candidate_keys: &'s CandidateKeys<'s>,
     /// Artifacts that a trusted key signed, and whose own keys therefore count for other files.
@@ -61,7 +61,7 @@ struct Placer<'s> {
 }
 
 pub fn all<'s>(
-    tester: &Tester,
+    verifier: &GuessVerifier,
     survey: &'s Survey,
     candidate_keys: &CandidateKeys,
     proofs: &[Option<Proof>],
@@ -71,7 +71,7 @@ pub fn all<'s>(
     let is_trusted =
         |proof: &Proof| proof.holds && proof.signers.iter().all(|(source, _)| !survey.sources[*source].is_carried);
     let placer = Placer {
-        tester,
+        verifier,
         survey,
         candidate_keys,
         vouched_for: proven().filter(|(_, proof)| is_trusted(proof)).map(|(own, _)| own.path.as_str()).collect(),
@@ -133,7 +133,7 @@ pub fn all<'s>(
             placing.clone_from(last);
         }
     }
-    let mut groups = merged_across_folders(survey, gather(tester, survey, placings, proofs));
+    let mut groups = merged_across_folders(survey, gather(verifier, survey, placings, proofs));
     groups.iter_mut().for_each(|group| drop_suspect_keys(survey, group));
     groups
 }
@@ -185,8 +185,8 @@ impl Placer<'_> {
             .chain(self.candidate_keys.likely.iter().take(MOST_GUESSED))
             .filter(|key| is_sure(key));
         let keys = candidate_keys::named_for(candidate, &sure.cloned().collect::<Vec<_>>());
-        let fitting = |bench: &Bench| {
-            let verdict = bench.judge(&candidate.path);
+        let fitting = |trial: &Trial| {
+            let verdict = trial.judge(&candidate.path);
             let is_foreign = |code: Code| matches!(code, Code::UntrustedKey | Code::MalformedSignature);
             let mut fitting = match verdict.shortfall.suspects.is_empty() {
                 true if verdict.findings.iter().any(|finding| is_foreign(finding.code)) => Vec::new(),
@@ -195,7 +195,7 @@ impl Placer<'_> {
             };
             for signature in &verdict.shortfall.suspects {
                 fitting.extend(
-                    bench
+                    trial
                         .context
                         .keyring
                         .select(&signature.signer)
@@ -205,7 +205,7 @@ impl Placer<'_> {
             }
             fitting.into_iter().map(|key| self.candidate_keys.credit(key)).collect::<Vec<Credit>>()
         };
-        let mut signers = self.tester.on_bench(&guess, keys.clone(), fitting)?;
+        let mut signers = self.verifier.with_trial(&guess, keys.clone(), fitting)?;
         if signers.iter().any(|(source, _)| self.proven_sources.contains(source)) {
             signers.retain(|(source, _)| self.proven_sources.contains(source));
         }
@@ -236,7 +236,7 @@ fn may_have_made(key: &TrustedKey, signature: &Signature) -> bool {
 
 /// Keys are kept apart by top folder, so that a signer of one thing does not become a signer of another.
 fn gather<'s>(
-    tester: &Tester,
+    verifier: &GuessVerifier,
     survey: &'s Survey,
     placings: Vec<Option<Placing>>,
     proofs: &[Option<Proof>],
@@ -244,7 +244,7 @@ fn gather<'s>(
     let (mut groups, mut positions) = (Vec::<Group>::new(), HashMap::new());
     for ((candidate, placing), proof) in survey.candidates.iter().zip(placings).zip(proofs) {
         let Some(Placing { guess, standing, signers, role }) = placing else { continue };
-        let spans_folders = tester.rule(&guess).is_some_and(|rule| rule.format.relates_artifacts());
+        let spans_folders = verifier.rule(&guess).is_some_and(|rule| rule.format.relates_artifacts());
         let place = (!spans_folders).then(|| (names::top_of(&candidate.path), names::is_fixture(&candidate.path)));
         let position = *positions.entry((guess.clone(), standing, place, role)).or_insert_with(|| {
             let (members, sources, proven) = Default::default();

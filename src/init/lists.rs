@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::digests::{Finder, ListGuess};
 use super::guess::Guess;
 use super::names;
-use super::tester::Tester;
+use super::verifier::GuessVerifier;
 use crate::artifact::Artifact;
 use crate::artifact::claims::Stated;
 use crate::support::text;
@@ -42,18 +42,18 @@ pub fn table(fields: &str) -> String {
 }
 
 /// The largest comes first.
-pub fn split<'p>(tester: &Tester, finder: &Finder, guess: &Guess, members: &[&'p str]) -> Vec<Listing<'p>> {
-    let proposals = proposals(tester, finder, guess, members);
+pub fn split<'p>(verifier: &GuessVerifier, finder: &Finder, guess: &Guess, members: &[&'p str]) -> Vec<Listing<'p>> {
+    let proposals = proposals(verifier, finder, guess, members);
     let mut tallies: Vec<Vec<Option<Tally>>> = Vec::new();
     let mut doubtful: HashMap<&str, Vec<String>> = HashMap::new();
     for (proposal, proposer) in &proposals {
         let with_list = Guess { options: guess.options.clone() + &table(&proposal.fields), ..*guess };
-        let tally = |member: &&str| tally(tester, &with_list, member);
+        let tally = |member: &&str| tally(verifier, &with_list, member);
         let mut own: Vec<Option<Tally>> = members.par_iter().map(tally).collect();
         if !keep_adopters(proposal, proposer, members, &mut own) {
             own.fill_with(|| None);
             let known = doubtful.entry(proposer).or_default();
-            known.extend(tester.rule(&with_list).map(|_| proposal.fields.clone()));
+            known.extend(verifier.rule(&with_list).map(|_| proposal.fields.clone()));
         }
         tallies.push(own);
     }
@@ -83,11 +83,16 @@ pub fn split<'p>(tester: &Tester, finder: &Finder, guess: &Guess, members: &[&'p
 }
 
 /// Each with the first file that proposed it.
-fn proposals<'p>(tester: &Tester, finder: &Finder, guess: &Guess, members: &[&'p str]) -> Vec<(ListGuess, &'p str)> {
+fn proposals<'p>(
+    verifier: &GuessVerifier,
+    finder: &Finder,
+    guess: &Guess,
+    members: &[&'p str],
+) -> Vec<(ListGuess, &'p str)> {
     const MOST_PROPOSALS: usize = 16;
     let takes_lists =
         crate::formats::ALL.iter().any(|kind| kind.spec.name == guess.format && kind.spec.has_option("lists"));
-    let Some(rule) = tester.rule(guess).filter(|_| takes_lists) else { return Vec::new() };
+    let Some(rule) = verifier.rule(guess).filter(|_| takes_lists) else { return Vec::new() };
     let mut seen = HashMap::new();
     let mut samples: Vec<(bool, usize, &str)> = Vec::new();
     // The latest of a series is the likeliest to have its files in the tree.
@@ -102,7 +107,7 @@ fn proposals<'p>(tester: &Tester, finder: &Finder, guess: &Guess, members: &[&'p
     samples.sort();
     samples.truncate(MOST_SAMPLES);
     let propose = |(.., path): &(bool, usize, &'p str)| {
-        let contents = tester.open(&rule, path, signed_text).unwrap_or_default();
+        let contents = verifier.open(&rule, path, signed_text).unwrap_or_default();
         let proposals = contents.iter().take(SAMPLES_OF_A_SERIES).flat_map(|content| finder.propose(path, content));
         proposals.map(|proposal| (proposal, *path)).collect::<Vec<_>>()
     };
@@ -123,10 +128,10 @@ pub fn signed_text(artifact: &Artifact) -> Vec<String> {
 }
 
 /// `None` if the list cannot be read from that file.
-fn tally(tester: &Tester, with_list: &Guess, path: &str) -> Option<Tally> {
-    let rule = tester.rule(with_list).filter(|_| !names::is_media(path))?;
-    let entries = tester.open(&rule, path, |artifact| Stated::read(artifact, &artifact.as_text()).ok())??.entries;
-    let found: Vec<_> = entries.par_iter().map(|entry| entry.actual(tester.tree).ok().flatten()).collect();
+fn tally(verifier: &GuessVerifier, with_list: &Guess, path: &str) -> Option<Tally> {
+    let rule = verifier.rule(with_list).filter(|_| !names::is_media(path))?;
+    let entries = verifier.open(&rule, path, |artifact| Stated::read(artifact, &artifact.as_text()).ok())??.entries;
+    let found: Vec<_> = entries.par_iter().map(|entry| entry.actual(verifier.tree).ok().flatten()).collect();
     let mut tally = Tally::default();
     for (entry, actual) in entries.into_iter().zip(found) {
         match actual {

@@ -18,8 +18,8 @@ mod search;
 mod sets;
 mod stored_form;
 mod survey;
-mod tester;
 mod unchecked;
+mod verifier;
 
 use std::collections::HashSet;
 
@@ -34,8 +34,8 @@ use group::Standing;
 use plan::Plan;
 use sets::Sets;
 use survey::Survey;
-use tester::Tester;
 use unchecked::Unchecked;
+use verifier::GuessVerifier;
 
 /// A policy, and what to tell its owner: one line each.
 #[derive(Default)]
@@ -55,13 +55,13 @@ pub struct Proposal {
 }
 
 pub fn propose(tree: &Tree, folder: &BStr) -> Result<Proposal> {
-    let (tester, mut survey) = (Tester::new(tree, folder), Survey::of(tree, folder));
+    let (verifier, mut survey) = (GuessVerifier::new(tree, folder), Survey::of(tree, folder));
     let mut unchecked = std::mem::take(&mut survey.unchecked);
     let mut proposal = Proposal { notes: std::mem::take(&mut survey.notes), ..Proposal::default() };
-    let (proofs, candidate_keys) = search::settle(&tester, &survey);
-    let groups = group::all(&tester, &survey, &candidate_keys, &proofs, &mut unchecked);
-    let mut plans = plan::all(&tester, &survey, groups);
-    proposal.unchecked = left_over(&tester, &survey, &plans, unchecked);
+    let (proofs, candidate_keys) = search::settle(&verifier, &survey);
+    let groups = group::all(&verifier, &survey, &candidate_keys, &proofs, &mut unchecked);
+    let mut plans = plan::all(&verifier, &survey, groups);
+    proposal.unchecked = left_over(&verifier, &survey, &plans, unchecked);
     if plans.is_empty() {
         proposal.notes.push(match proposal.unchecked.is_empty() {
             true => "no signed files were found, so the policy is a starter to edit".into(),
@@ -76,9 +76,9 @@ pub fn propose(tree: &Tree, folder: &BStr) -> Result<Proposal> {
     let lacks_keys = |plan: &Plan| matches!(plan.group.standing, Standing::Unconfirmed | Standing::Keyless);
     proposal.needs_editing = plans.iter().any(|plan| lacks_keys(plan) && !plan.is_inactive);
     if !proposal.needs_editing
-        && rehearsal::run(&tester, &draft::policy(&sets, &plans), &mut plans, Some(&mut proposal.notes))?
+        && rehearsal::run(&verifier, &draft::policy(&sets, &plans), &mut plans, Some(&mut proposal.notes))?
     {
-        rehearsal::run(&tester, &draft::policy(&sets, &plans), &mut plans, None)?;
+        rehearsal::run(&verifier, &draft::policy(&sets, &plans), &mut plans, None)?;
     }
     proposal.text = draft::policy(&sets, &plans);
     account::add(&mut proposal, &survey, &sets, &plans);
@@ -86,16 +86,16 @@ pub fn propose(tree: &Tree, folder: &BStr) -> Result<Proposal> {
 }
 
 /// The words for all that looks signed and that no rule reads.
-fn left_over(tester: &Tester, survey: &Survey, plans: &[Plan], mut unchecked: Unchecked) -> Vec<Message> {
+fn left_over(verifier: &GuessVerifier, survey: &Survey, plans: &[Plan], mut unchecked: Unchecked) -> Vec<Message> {
     let mut read: HashSet<&str> = plans.iter().flat_map(|plan| plan.members.iter().copied()).collect();
     unchecked.retain(|path| !read.contains(path));
     let mut second_signatures: Vec<&str> = Vec::new();
     for plan in plans {
-        let rule = tester.rule(&plan.group.guess);
+        let rule = verifier.rule(&plan.group.guess);
         for member in &plan.group.members {
-            let start = rule.as_ref().and_then(|rule| rule.signature_file(tester.in_tree(&member.path).as_ref()));
+            let start = rule.as_ref().and_then(|rule| rule.signature_file(verifier.in_tree(&member.path).as_ref()));
             let is_open = rule.as_ref().is_some_and(|rule| rule.has_open_template());
-            let start = start.as_ref().and_then(|start| tester.relative(start.as_ref()));
+            let start = start.as_ref().and_then(|start| verifier.relative(start.as_ref()));
             for file in &member.seen.signature_files {
                 match start.is_some_and(|start| file == start || (is_open && file.starts_with(start))) {
                     true => drop(read.insert(file)),

@@ -10,7 +10,7 @@ use super::guess::{Candidate, Guess};
 use super::lists::{self, Listing};
 use super::patterns::{self, Cover};
 use super::survey::Survey;
-use super::tester::Tester;
+use super::verifier::GuessVerifier;
 use super::{names, stored_form};
 use crate::artifact::claims::Stated;
 use crate::artifact::recognition::written;
@@ -38,20 +38,20 @@ pub struct Plan<'s> {
     pub failing: BTreeSet<String>,
 }
 
-pub fn all<'s>(tester: &Tester, survey: &'s Survey, groups: Vec<Group<'s>>) -> Vec<Plan<'s>> {
-    let finder = Finder::new(tester, survey.paths());
+pub fn all<'s>(verifier: &GuessVerifier, survey: &'s Survey, groups: Vec<Group<'s>>) -> Vec<Plan<'s>> {
+    let finder = Finder::new(verifier, survey.paths());
     let signed: HashSet<&str> = groups.iter().flat_map(|group| &group.members).map(|own| own.path.as_str()).collect();
     let plan = |group: &Group<'s>| {
         let members: Vec<&str> = group.members.iter().map(|member| member.path.as_str()).collect();
         let mut plans = Vec::new();
-        for (position, listing) in lists::split(tester, &finder, &group.guess, &members).into_iter().enumerate() {
+        for (position, listing) in lists::split(verifier, &finder, &group.guess, &members).into_iter().enumerate() {
             let mut yielding = older_versions(survey, group);
             yielding.iter_mut().for_each(|yielding| yielding.extend(members.iter().filter(|_| position == 0)));
-            let further = further_lists(tester, survey, &finder, &listing, &signed);
+            let further = further_lists(verifier, survey, &finder, &listing, &signed);
             let mut group = group.clone();
             let own: HashSet<&str> = listing.members.iter().copied().collect();
             group.members.retain(|member| own.contains(member.path.as_str()));
-            plans.push(Plan::of(tester, survey, group, listing, &signed, yielding));
+            plans.push(Plan::of(verifier, survey, group, listing, &signed, yielding));
             plans.extend(further);
         }
         plans
@@ -77,13 +77,13 @@ pub fn all<'s>(tester: &Tester, survey: &'s Survey, groups: Vec<Group<'s>>) -> V
 
 /// Rules for listed files that are lists themselves, as `Packages` is in `Release`.
 fn further_lists<'s>(
-    tester: &Tester,
+    verifier: &GuessVerifier,
     survey: &'s Survey,
     finder: &Finder,
     listing: &Listing,
     signed: &HashSet<&str>,
 ) -> Vec<Plan<'s>> {
-    let listed = listing.listed.iter().filter_map(|path| survey.paths().find(tester.relative(path.as_ref())?));
+    let listed = listing.listed.iter().filter_map(|path| survey.paths().find(verifier.relative(path.as_ref())?));
     let may_be_a_list = |path: &&str| {
         names::mentions(names::name_of(path), &lists::TELLING_NAMES)
             && !signed.contains(path)
@@ -91,13 +91,13 @@ fn further_lists<'s>(
     };
     let members: BTreeSet<&str> = listed.filter(may_be_a_list).collect();
     let guess = Guess { format: formats::STARTER.spec.name, options: String::new() };
-    let mut listings = lists::split(tester, finder, &guess, &Vec::from_iter(members));
+    let mut listings = lists::split(verifier, finder, &guess, &Vec::from_iter(members));
     listings.retain(|listing| !listing.listed.is_empty());
     let (members, sources, proven) = Default::default();
     let group = Group { guess, standing: Standing::Unsigned, members, sources, proven, fewest_signers: 0 };
     listings
         .into_iter()
-        .map(|listing| Plan::of(tester, survey, group.clone(), listing, signed, Some(HashSet::new())))
+        .map(|listing| Plan::of(verifier, survey, group.clone(), listing, signed, Some(HashSet::new())))
         .collect()
 }
 
@@ -116,7 +116,7 @@ fn older_versions<'s>(survey: &'s Survey, group: &Group) -> Option<HashSet<&'s s
 impl<'s> Plan<'s> {
     /// With no `yielding`, its files are named one by one.
     fn of(
-        tester: &Tester,
+        verifier: &GuessVerifier,
         survey: &'s Survey,
         group: Group<'s>,
         listing: Listing<'s>,
@@ -128,15 +128,16 @@ impl<'s> Plan<'s> {
             let first = group.members.first().map(|first| lines(first));
             first.filter(|first| group.members.iter().all(|member| lines(member) == *first)).unwrap_or_default()
         };
-        let (rule, mut guess) = (tester.rule(&group.guess), group.guess.clone());
-        let stored_form = rule.as_ref().map(|rule| stored_form::strictest(tester, rule, &members)).unwrap_or_default();
+        let (rule, mut guess) = (verifier.rule(&group.guess), group.guess.clone());
+        let stored_form =
+            rule.as_ref().map(|rule| stored_form::strictest(verifier, rule, &members)).unwrap_or_default();
         for lines in [agreed(|member| &member.seen.tightening), agreed(|member| &member.seen.claims)] {
-            guess = Some(guess.with(lines)).filter(|tighter| tester.rule(tighter).is_some()).unwrap_or(guess);
+            guess = Some(guess.with(lines)).filter(|tighter| verifier.rule(tighter).is_some()).unwrap_or(guess);
         }
-        let mut offers = offered_claims(tester, &guess, members[0]);
+        let mut offers = offered_claims(verifier, &guess, members[0]);
         if (2..usize::MAX).contains(&group.fewest_signers) && guess.line("threshold").is_none() {
             let line = format!("threshold = {}\n", group.fewest_signers);
-            offers.extend(tester.rule(&guess.with(&line)).map(|_| line));
+            offers.extend(verifier.rule(&guess.with(&line)).map(|_| line));
         }
         guess.options.insert_str(group.guess.options.len(), &stored_form);
 
@@ -146,8 +147,8 @@ impl<'s> Plan<'s> {
         };
         // A file whose signature is damaged or of another kind is for `check` to report.
         let has_signature = |path: &String| {
-            let signature = rule.as_ref().and_then(|rule| rule.signature_file(tester.in_tree(path).as_ref()));
-            !group.members.is_empty() && signature.is_some_and(|signature| !tester.tree.lacks(signature.as_ref()))
+            let signature = rule.as_ref().and_then(|rule| rule.signature_file(verifier.in_tree(path).as_ref()));
+            !group.members.is_empty() && signature.is_some_and(|signature| !verifier.tree.lacks(signature.as_ref()))
         };
         excluded.retain(|path| signed.contains(path.as_str()) || !has_signature(path));
         Plan {
@@ -213,7 +214,7 @@ fn cover(
 }
 
 /// `expires` and `sequence`, where the file has members that would serve.
-fn offered_claims(tester: &Tester, guess: &Guess, path: &str) -> String {
+fn offered_claims(verifier: &GuessVerifier, guess: &Guess, path: &str) -> String {
     const NAMES: [(&str, &[&str]); 2] = [
         ("expires", &["expires", "expiresat", "expiry", "expiration", "validuntil", "notafter", "exp"]),
         (
@@ -232,16 +233,16 @@ fn offered_claims(tester: &Tester, guess: &Guess, path: &str) -> String {
             ],
         ),
     ];
-    let Some(rule) = tester.rule(guess).filter(|_| !names::is_media(path)) else { return String::new() };
+    let Some(rule) = verifier.rule(guess).filter(|_| !names::is_media(path)) else { return String::new() };
     let read = |artifact: &crate::artifact::Artifact| {
         Some((rule.format.signed_root(artifact), lists::signed_text(artifact).into_iter().next()?))
     };
-    let (root, text) = tester.open(&rule, path, read).flatten().unwrap_or((Pointer::default(), String::new()));
+    let (root, text) = verifier.open(&rule, path, read).flatten().unwrap_or((Pointer::default(), String::new()));
     let document = json::parse(&text).ok();
     let members = document.as_ref().and_then(|document| root.get(document)).map_or(&[][..], |signed| signed.members());
     let is_read = |line: &String| {
-        let rule = tester.rule(&guess.with(line));
-        rule.and_then(|rule| tester.open(&rule, path, |artifact| Stated::read(artifact, &artifact.as_text()).is_ok()))
+        let rule = verifier.rule(&guess.with(line));
+        rule.and_then(|rule| verifier.open(&rule, path, |artifact| Stated::read(artifact, &artifact.as_text()).is_ok()))
             == Some(true)
     };
     let mut offers = String::new();

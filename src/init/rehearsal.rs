@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::names;
 use super::plan::Plan;
-use super::tester::Tester;
+use super::verifier::GuessVerifier;
 use crate::artifact::Status;
 use crate::check::{Checker, RuleResult, Scope};
 use crate::finding::refusal::Result;
@@ -15,29 +15,35 @@ use crate::support::text::{counted, listed};
 use crate::trust::Trust;
 
 /// Records in each plan what `check` finds. With `notes`, it also mends what a setting can, and says whether it did.
-pub fn run(tester: &Tester, text: &str, plans: &mut [Plan], mut notes: Option<&mut Vec<Message>>) -> Result<bool> {
-    let policy = formats::parse_policy(tester.in_tree(crate::policy::FILE_NAME), text.into(), tester.folder)?;
-    let trust = Trust::load(&policy, tester.tree, tester.now)?;
-    let judged = Checker::new(tester.tree, &policy, &trust).run(&Scope::of(Vec::new()))?;
+pub fn run(
+    verifier: &GuessVerifier,
+    text: &str,
+    plans: &mut [Plan],
+    mut notes: Option<&mut Vec<Message>>,
+) -> Result<bool> {
+    let policy = formats::parse_policy(verifier.in_tree(crate::policy::FILE_NAME), text.into(), verifier.folder)?;
+    let trust = Trust::load(&policy, verifier.tree, verifier.now)?;
+    let judged = Checker::new(verifier.tree, &policy, &trust).run(&Scope::of(Vec::new()))?;
     let mut has_changed = false;
     for (plan, judged) in plans.iter_mut().filter(|plan| !plan.is_inactive).zip(&judged) {
         plan.verified = judged.verdicts.iter().filter(|verdict| verdict.status() == Status::Verified).count();
         let failed = judged.verdicts.iter().filter(|verdict| verdict.status() == Status::Failed);
-        plan.failing = failed.filter_map(|verdict| tester.relative(verdict.path.as_ref())).map(str::to_owned).collect();
+        plan.failing =
+            failed.filter_map(|verdict| verifier.relative(verdict.path.as_ref())).map(str::to_owned).collect();
         if let Some(notes) = &mut notes {
-            let is_mended = mend_expiry(tester, plan, judged, notes);
-            has_changed |= exclude_obstacles(tester, plan, judged) | is_mended;
+            let is_mended = mend_expiry(verifier, plan, judged, notes);
+            has_changed |= exclude_obstacles(verifier, plan, judged) | is_mended;
             has_changed |= !is_mended && exclude_fixtures(plan, notes);
         }
     }
     Ok(has_changed)
 }
 
-fn mend_expiry(tester: &Tester, plan: &mut Plan, judged: &RuleResult, notes: &mut Vec<Message>) -> bool {
+fn mend_expiry(verifier: &GuessVerifier, plan: &mut Plan, judged: &RuleResult, notes: &mut Vec<Message>) -> bool {
     const KEEP: &str = "keep_expired = true";
     let count = |code: Code| judged.all_findings().filter(|finding| finding.code == code).count();
     let before = notes.len();
-    if count(Code::ExpiredKey) > 0 && tester.rule(&plan.group.guess.with(KEEP)).is_some() {
+    if count(Code::ExpiredKey) > 0 && verifier.rule(&plan.group.guess.with(KEEP)).is_some() {
         plan.guess = plan.guess.with(KEEP);
         notes.push(message!(
             "rule `{}` has `keep_expired`: it keeps {} signed by keys that have expired, and takes no new one from them",
@@ -55,7 +61,7 @@ fn mend_expiry(tester: &Tester, plan: &mut Plan, judged: &RuleResult, notes: &mu
 }
 
 /// Links, submodules and signatures without a file, which a wildcard reaches too.
-fn exclude_obstacles(tester: &Tester, plan: &mut Plan, judged: &RuleResult) -> bool {
+fn exclude_obstacles(verifier: &GuessVerifier, plan: &mut Plan, judged: &RuleResult) -> bool {
     let template = judged.context.format.template();
     let place = |finding: &Finding| match finding.code {
         Code::OrphanSignature => template?.artifact_of(finding.site.path.as_ref()),
@@ -65,7 +71,8 @@ fn exclude_obstacles(tester: &Tester, plan: &mut Plan, judged: &RuleResult) -> b
     let members: HashSet<&str> = plan.members.iter().copied().collect();
     let before = plan.excluded.len();
     for path in judged.all_findings().filter_map(place) {
-        plan.excluded.extend(tester.relative(path.as_ref()).filter(|path| !members.contains(path)).map(str::to_owned));
+        plan.excluded
+            .extend(verifier.relative(path.as_ref()).filter(|path| !members.contains(path)).map(str::to_owned));
     }
     plan.excluded.len() > before
 }

@@ -8,13 +8,18 @@ use super::keys::Origin;
 use super::names;
 use super::search::Proof;
 use super::survey::Survey;
-use super::tester::Tester;
+use super::verifier::GuessVerifier;
 
 /// Each version of the root defines every role anew.
 const MOST_DEFINITIONS: usize = 32;
 
 /// Under the first definition of its role that it meets. Else, as a file that fails, under the likeliest.
-pub fn prove(tester: &Tester, survey: &Survey, candidate_keys: &CandidateKeys, candidate: &Candidate) -> Option<Proof> {
+pub fn prove(
+    verifier: &GuessVerifier,
+    survey: &Survey,
+    candidate_keys: &CandidateKeys,
+    candidate: &Candidate,
+) -> Option<Proof> {
     let (role, first_guess) = (candidate.seen.role.as_ref()?, candidate.guesses.first()?);
     let mut definitions: Vec<(usize, u64)> = Vec::new();
     for (index, source) in survey.sources.iter().enumerate() {
@@ -38,7 +43,7 @@ pub fn prove(tester: &Tester, survey: &Survey, candidate_keys: &CandidateKeys, c
         for (source, threshold) in &definitions {
             let guess = guess.with(&threshold_line(*threshold));
             let signers =
-                tester.on_bench(&guess, candidate_keys.keys_of(*source), |bench| bench.signers(&candidate.path));
+                verifier.with_trial(&guess, candidate_keys.keys_of(*source), |trial| trial.signers(&candidate.path));
             if let Some(signers) = signers.flatten() {
                 return Some(Proof {
                     guess,

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::candidate_keys::{self, CandidateKeys, Credit, Keys};
 use super::guess::{Candidate, Guess};
 use super::survey::Survey;
-use super::tester::{Bench, Tester};
+use super::verifier::{GuessVerifier, Trial};
 use super::{names, roles};
 use crate::diagnose;
 use crate::support::limits;
@@ -49,7 +49,7 @@ const RUN: usize = 64;
 const HASTY: usize = 2;
 
 struct Search<'s> {
-    tester: &'s Tester<'s>,
+    verifier: &'s GuessVerifier<'s>,
     candidate_keys: CandidateKeys<'s>,
     candidates: &'s [Candidate],
     proofs: Vec<Option<Proof>>,
@@ -62,12 +62,12 @@ struct Search<'s> {
 }
 
 /// One proof or none for each of the survey's candidates.
-pub fn settle<'s>(tester: &'s Tester, survey: &'s Survey) -> (Vec<Option<Proof>>, CandidateKeys<'s>) {
+pub fn settle<'s>(verifier: &'s GuessVerifier, survey: &'s Survey) -> (Vec<Option<Proof>>, CandidateKeys<'s>) {
     let (candidate_keys, candidates) = (CandidateKeys::of(&survey.sources), survey.candidates.as_slice());
     let by_role: Vec<Option<Proof>> =
-        candidates.par_iter().map(|own| roles::prove(tester, survey, &candidate_keys, own)).collect();
+        candidates.par_iter().map(|own| roles::prove(verifier, survey, &candidate_keys, own)).collect();
     let mut search = Search {
-        tester,
+        verifier,
         candidate_keys,
         candidates,
         proofs: by_role,
@@ -147,7 +147,7 @@ impl Search<'_> {
         let keys = candidate_keys::named_for(candidate, keys);
         let attempt = |guess: &Guess| {
             let with = |keys: &[Arc<TrustedKey>]| {
-                self.tester.on_bench(guess, keys.to_vec(), |bench| bench.signers(&candidate.path))?
+                self.verifier.with_trial(guess, keys.to_vec(), |trial| trial.signers(&candidate.path))?
             };
             Some((guess.clone(), keys.par_chunks(KEYS_AT_ONCE).find_map_first(with)?))
         };
@@ -210,8 +210,8 @@ impl Search<'_> {
                 (FOR_EACH_KEY * keys.len()).min(limits::DIAGNOSIS_PER_ARTIFACT) / if position == 0 { 1 } else { 4 };
             let granted = Some(share.min(self.allowance)).filter(|granted| *granted > 0)?;
             let mut left = granted;
-            let lead = |bench: &Bench| diagnose::lead(&bench.context, &bench.judge(&candidate.path), &mut left);
-            let lead = self.tester.on_bench(base, keys.clone(), lead).flatten();
+            let lead = |trial: &Trial| diagnose::lead(&trial.context, &trial.judge(&candidate.path), &mut left);
+            let lead = self.verifier.with_trial(base, keys.clone(), lead).flatten();
             self.allowance -= granted - left;
             let Some(diagnose::Lead { signer, setting }) = lead else { continue };
             let signers = vec![self.candidate_keys.credit(&signer)];
@@ -266,16 +266,16 @@ impl Search<'_> {
         patience: usize,
     ) -> Vec<Option<Proof>> {
         let Some(first) = members.first() else { return Vec::new() };
-        let on_all = |bench: &Bench| {
+        let on_all = |trial: &Trial| {
             let prove = |member: &usize| {
                 let candidate = &self.candidates[*member];
                 let with_own = || {
                     let own = Some(self.candidate_keys.carried_by(candidate)).filter(|own| !own.is_empty())?;
-                    self.tester.on_bench(guess, candidate_keys::named_for(candidate, &own), |own| {
+                    self.verifier.with_trial(guess, candidate_keys::named_for(candidate, &own), |own| {
                         own.signers(&candidate.path)
                     })?
                 };
-                Some(self.proof(guess, &bench.signers(&candidate.path).or_else(with_own)?))
+                Some(self.proof(guess, &trial.signers(&candidate.path).or_else(with_own)?))
             };
             let prove_run = |run: &[usize]| {
                 let (mut proofs, mut failures) = (Vec::new(), 0);
@@ -288,8 +288,8 @@ impl Search<'_> {
             };
             members.par_chunks(RUN).flat_map_iter(prove_run).collect()
         };
-        self.tester
-            .on_bench(guess, candidate_keys::named_for(&self.candidates[*first], keys), on_all)
+        self.verifier
+            .with_trial(guess, candidate_keys::named_for(&self.candidates[*first], keys), on_all)
             .unwrap_or_default()
     }
 
@@ -342,8 +342,9 @@ impl Search<'_> {
             while proof.signers.len() < MOST_SIGNERS {
                 let has_signed = |key: &&Arc<TrustedKey>| proof.signers.iter().any(|(_, id)| id == key.public.id());
                 let others: Keys = self.candidate_keys.known.iter().filter(|key| !has_signed(key)).cloned().collect();
-                let found =
-                    self.tester.on_bench(&proof.guess, others, |bench| bench.signers(&self.candidates[*member].path));
+                let found = self
+                    .verifier
+                    .with_trial(&proof.guess, others, |trial| trial.signers(&self.candidates[*member].path));
                 let Some(signer) = found.flatten().and_then(|mut signers| signers.pop()) else { break };
                 proof.signers.push(self.candidate_keys.credit(&signer));
             }

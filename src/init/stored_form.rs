@@ -2,12 +2,12 @@
 
 use rayon::prelude::*;
 
-use super::tester::Tester;
+use super::verifier::GuessVerifier;
 use crate::artifact::{Artifact, Rule};
 use crate::json::layout::Layout;
 
 /// Lines of TOML, where it is not the default.
-pub fn strictest(tester: &Tester, rule: &Rule, members: &[&str]) -> String {
+pub fn strictest(verifier: &GuessVerifier, rule: &Rule, members: &[&str]) -> String {
     let default = rule.format.default_layout();
     // Where the order of names is signed, it is not the layout's to choose.
     let may_sort = rule.settings.sort_keys;
@@ -20,7 +20,7 @@ pub fn strictest(tester: &Tester, rule: &Rule, members: &[&str]) -> String {
         let conforms =
             |artifact: &Artifact| artifact.stored_form().faults(artifact.source, artifact.document.as_ref()).is_empty();
         let is_free = *layout == Some(Layout::None);
-        is_free || members.par_iter().all(|member| tester.open(&rule, member, conforms).unwrap_or(false))
+        is_free || members.par_iter().all(|member| verifier.open(&rule, member, conforms).unwrap_or(false))
     };
     // Where the format decides for each file, these would also change which payloads are accepted.
     let choices = choices

@@ -14,7 +14,7 @@ use crate::support::paths;
 use crate::tree::Tree;
 use crate::trust::{Keyring, TrustedKey, VerifiedSigner};
 
-pub struct Tester<'a> {
+pub struct GuessVerifier<'a> {
     pub tree: &'a Tree,
     /// The policy's.
     pub folder: &'a BStr,
@@ -23,16 +23,16 @@ pub struct Tester<'a> {
 }
 
 /// A guess with the keys to try under it.
-pub struct Bench<'a> {
+pub struct Trial<'a> {
     pub context: RuleContext<'a>,
     folder: &'a BStr,
     /// Those of a file on which the artifacts depend.
     root_signers: Vec<VerifiedSigner>,
 }
 
-impl<'a> Tester<'a> {
-    pub fn new(tree: &'a Tree, folder: &'a BStr) -> Tester<'a> {
-        Tester { tree, folder, now: Timestamp::now(), rules: Mutex::default() }
+impl<'a> GuessVerifier<'a> {
+    pub fn new(tree: &'a Tree, folder: &'a BStr) -> GuessVerifier<'a> {
+        GuessVerifier { tree, folder, now: Timestamp::now(), rules: Mutex::default() }
     }
 
     /// A rule that asks for no layout. `None` if a policy may not say what the guess does.
@@ -48,7 +48,12 @@ impl<'a> Tester<'a> {
         self.rules.lock().unwrap_or_else(PoisonError::into_inner).entry(guess.clone()).or_insert_with(parse).clone()
     }
 
-    pub fn on_bench<T>(&self, guess: &Guess, keys: Vec<Arc<TrustedKey>>, work: impl FnOnce(&Bench) -> T) -> Option<T> {
+    pub fn with_trial<T>(
+        &self,
+        guess: &Guess,
+        keys: Vec<Arc<TrustedKey>>,
+        work: impl FnOnce(&Trial) -> T,
+    ) -> Option<T> {
         let rule = self.rule(guess)?;
         let mut context = RuleContext {
             tree: self.tree,
@@ -62,7 +67,7 @@ impl<'a> Tester<'a> {
         let prepared = rule.format.prepare(&context, &[]);
         context.format = prepared.format.unwrap_or(context.format);
         let root_signers = prepared.dependency.map(|verdict| verdict.signers).unwrap_or_default();
-        Some(work(&Bench { context, folder: self.folder, root_signers }))
+        Some(work(&Trial { context, folder: self.folder, root_signers }))
     }
 
     pub fn in_tree(&self, path: &str) -> BString {
@@ -79,7 +84,7 @@ impl<'a> Tester<'a> {
     }
 }
 
-impl Bench<'_> {
+impl Trial<'_> {
     pub fn judge(&self, path: &str) -> Verdict {
         check::judge(&self.context, paths::join(self.folder, path).as_ref())
     }
