@@ -1,6 +1,5 @@
 //! Proposing a policy for what a repository already has, by trying to verify it.
 
-mod account;
 mod candidate_keys;
 mod constants;
 mod digests;
@@ -17,6 +16,7 @@ mod roles;
 mod search;
 mod sets;
 mod stored_form;
+mod summary;
 mod survey;
 mod unchecked;
 mod verifier;
@@ -25,7 +25,7 @@ use std::collections::HashSet;
 
 use bstr::BStr;
 
-pub use account::summed_up;
+pub use summary::summed_up;
 
 use crate::finding::refusal::Result;
 use crate::support::message::Message;
@@ -81,7 +81,7 @@ pub fn propose(tree: &Tree, folder: &BStr) -> Result<Proposal> {
         rehearsal::run(&verifier, &draft::policy(&sets, &plans), &mut plans, None)?;
     }
     proposal.text = draft::policy(&sets, &plans);
-    account::add(&mut proposal, &survey, &sets, &plans);
+    summary::add(&mut proposal, &survey, &sets, &plans);
     Ok(proposal)
 }
 
