@@ -10,7 +10,7 @@ use crate::crypto::public_keys::{self, ListedKey};
 use crate::finding::refusal::{Refusal, Result};
 use crate::support::message::{Message, message};
 use crate::support::{limits, paths, secret};
-use crate::tree::{ReadError, Repo, Standing};
+use crate::tree::{ReadError, Repo, Tracking};
 
 #[derive(clap::Args)]
 #[group(required = true, multiple = false)]
@@ -62,7 +62,7 @@ fn read_key_file(file: &Path, origin: &Message) -> Result<Zeroizing<Vec<u8>>> {
 
 fn require_untracked(file: &Path, origin: &Message) -> Result<()> {
     for path in [file.to_owned()].into_iter().chain(paths::real(file)) {
-        if Repo::standing_of(&path)? == Standing::Tracked {
+        if Repo::tracking_of(&path)? == Tracking::Tracked {
             let help = "whoever can read the repository can sign with it: \
                 make a new key with `sigpolicy keygen`, and keep it outside";
             return Err(Refusal::new(message!("{} is tracked by git", origin), help));

@@ -7,7 +7,7 @@ use crate::crypto::private_key::PrivateKey;
 use crate::finding::refusal::{Refusal, Result};
 use crate::rewrite::atomic::{self, Access};
 use crate::support::message::{Message, message};
-use crate::tree::{Repo, Standing};
+use crate::tree::{Repo, Tracking};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -19,7 +19,7 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments) -> Result<u8> {
     let name = arguments.out.display();
     if arguments.out.symlink_metadata().is_err()
-        && matches!(Repo::standing_of(&arguments.out)?, Standing::Tracked | Standing::Untracked)
+        && matches!(Repo::tracking_of(&arguments.out)?, Tracking::Tracked | Tracking::Untracked)
     {
         let message =
             message!("`{}` is in a working tree and git does not ignore it, so the key could be committed", name);

@@ -1,6 +1,6 @@
 //! The text of a proposed policy.
 
-use super::group::Standing;
+use super::group::KeyEvidence;
 use super::lists;
 use super::patterns::literal;
 use super::plan::Plan;
@@ -53,7 +53,7 @@ pub fn commented(lines: &str) -> String {
 pub fn policy(sets: &Sets, plans: &[Plan]) -> String {
     let mut text = HEADER.to_owned();
     text.extend(sets.all.iter().map(Set::to_toml));
-    if plans.iter().any(|plan| plan.group.standing == Standing::Keyless) {
+    if plans.iter().any(|plan| plan.group.key_evidence == KeyEvidence::Keyless) {
         text += "\n# No public key was found for some files. Put the signer's here, and uncomment both lines.\n";
         text += &format!("# [keys.{MISSING_SET}]\n# public = \"...\"\n");
     }
@@ -69,24 +69,24 @@ pub fn setting_aside(plan: &Plan) -> String {
 }
 
 fn rule(plan: &Plan, sets: &[String]) -> String {
-    let remark = match plan.group.standing {
-        Standing::Proven => "",
-        Standing::Unsigned if plan.group.members.is_empty() => {
+    let remark = match plan.group.key_evidence {
+        KeyEvidence::Proven => "",
+        KeyEvidence::Unsigned if plan.group.members.is_empty() => {
             "# A signed list vouches for these, and they for others.\n"
         }
-        Standing::Unsigned => "# None of these is signed yet. To require signatures, replace `mode` by `keys`.\n",
-        Standing::Guessed => "# None of these verifies: `sigpolicy check` says why. The keys are a guess.\n",
-        Standing::Unconfirmed | Standing::Keyless if plan.is_inactive => "# Uncomment this rule with its keys.\n",
-        Standing::Unconfirmed | Standing::Keyless => "",
+        KeyEvidence::Unsigned => "# None of these is signed yet. To require signatures, replace `mode` by `keys`.\n",
+        KeyEvidence::Guessed => "# None of these verifies: `sigpolicy check` says why. The keys are a guess.\n",
+        KeyEvidence::Unconfirmed | KeyEvidence::Keyless if plan.is_inactive => "# Uncomment this rule with its keys.\n",
+        KeyEvidence::Unconfirmed | KeyEvidence::Keyless => "",
     };
     let mut text = format!("[[rule]]\nname = \"{}\"\npaths = {}\n", plan.name, list(&plan.patterns));
     if !plan.excluded.is_empty() {
         text += &format!("exclude = {}\n", list(&plan.excluded.iter().map(|path| literal(path)).collect::<Vec<_>>()));
     }
     text += &format!("format = \"{}\"\n", plan.guess.format);
-    text += &match plan.group.standing {
-        Standing::Unsigned => "mode = \"unsigned\"\n".to_owned(),
-        Standing::Keyless => format!("keys = [\"{MISSING_SET}\"]\n"),
+    text += &match plan.group.key_evidence {
+        KeyEvidence::Unsigned => "mode = \"unsigned\"\n".to_owned(),
+        KeyEvidence::Keyless => format!("keys = [\"{MISSING_SET}\"]\n"),
         _ => format!("keys = {}\n", list(sets)),
     };
     text += &plan.guess.options;

@@ -17,7 +17,7 @@ use crate::trust::TrustedKey;
 
 /// What is known about a rule's keys.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Standing {
+pub enum KeyEvidence {
     /// They made some of its signatures.
     Proven,
     /// Nothing verifies, and they fit the signatures.
@@ -31,7 +31,7 @@ pub enum Standing {
 #[derive(Clone)]
 pub struct Group<'s> {
     pub guess: Guess,
-    pub standing: Standing,
+    pub key_evidence: KeyEvidence,
     pub members: Vec<&'s Candidate>,
     /// Indexes into the survey's sources, each with the name that signatures require its set to have.
     pub sources: BTreeMap<usize, Option<&'s str>>,
@@ -45,7 +45,7 @@ pub struct Group<'s> {
 #[derive(Clone)]
 struct Placing {
     guess: Guess,
-    standing: Standing,
+    key_evidence: KeyEvidence,
     signers: Vec<Credit>,
     /// The TUF role's source, since each role has a rule of its own.
     role: Option<usize>,
@@ -97,7 +97,8 @@ pub fn all<'s>(
     let mut models: HashMap<(Option<&Guess>, Kinship), Placing> = HashMap::new();
     let is_sound = |index: usize| proofs[index].as_ref().is_some_and(|proof| proof.holds);
     for (index, (own, placing)) in survey.candidates.iter().zip(&placings).enumerate() {
-        let Some(placing) = placing.as_ref().filter(|placing| placing.standing == Standing::Proven && is_sound(index))
+        let Some(placing) =
+            placing.as_ref().filter(|placing| placing.key_evidence == KeyEvidence::Proven && is_sound(index))
         else {
             continue;
         };
@@ -107,8 +108,9 @@ pub fn all<'s>(
     }
     let mut guessed: HashMap<_, (usize, Option<Placing>)> = HashMap::new();
     for (index, (own, placing)) in survey.candidates.iter().zip(&mut placings).enumerate() {
-        let is_settled =
-            |placing: &Placing| placing.role.is_some() || (placing.standing == Standing::Proven && is_sound(index));
+        let is_settled = |placing: &Placing| {
+            placing.role.is_some() || (placing.key_evidence == KeyEvidence::Proven && is_sound(index))
+        };
         let is_anothers = placing.is_none() && own.seen.signature_files.iter().any(|file| claimed.contains(file));
         if is_anothers || self_signed.contains(own.path.as_str()) || placing.as_ref().is_some_and(is_settled) {
             continue;
@@ -116,7 +118,8 @@ pub fn all<'s>(
         let model =
             names::kinships(&own.path).into_iter().find_map(|kinship| models.get(&(own.guesses.first(), kinship)));
         if let Some(model) = model.filter(|model| model.role.is_none()) {
-            let own_signers = placing.take().filter(|own| own.standing == Standing::Proven).map(|own| own.signers);
+            let own_signers =
+                placing.take().filter(|own| own.key_evidence == KeyEvidence::Proven).map(|own| own.signers);
             *placing = Some(Placing { signers: own_signers.unwrap_or_else(|| model.signers.clone()), ..model.clone() });
         } else if placing.is_none() && own.seen.needs_proof {
             unchecked.add("it seems to be signed, and no key that was found verifies it in any form tried", &own.path);
@@ -126,7 +129,7 @@ pub fn all<'s>(
             *count += 1;
             if *count <= 64
                 || own.seen.is_unsigned
-                || last.as_ref().is_some_and(|last| last.standing == Standing::Unsigned)
+                || last.as_ref().is_some_and(|last| last.key_evidence == KeyEvidence::Unsigned)
             {
                 *last = placer.by_guess(own);
             }
@@ -155,12 +158,12 @@ impl Placer<'_> {
         let confirmed: Vec<Credit> = proof.signers.iter().filter_map(trusted).collect();
         let is_role = |source: &usize| matches!(sources[*source].origin, Origin::Role { .. });
         let role = confirmed.first().map(|(source, _)| *source).filter(is_role);
-        let (standing, signers) = match confirmed.is_empty() {
-            true if proof.signers.is_empty() => (Standing::Keyless, confirmed),
-            true => (Standing::Unconfirmed, proof.signers.clone()),
-            false => (Standing::Proven, confirmed),
+        let (key_evidence, signers) = match confirmed.is_empty() {
+            true if proof.signers.is_empty() => (KeyEvidence::Keyless, confirmed),
+            true => (KeyEvidence::Unconfirmed, proof.signers.clone()),
+            false => (KeyEvidence::Proven, confirmed),
         };
-        Placing { guess: proof.guess.clone(), standing, signers, role }
+        Placing { guess: proof.guess.clone(), key_evidence, signers, role }
     }
 
     /// For a file that nothing verifies: the keys that could have signed it.
@@ -168,7 +171,7 @@ impl Placer<'_> {
         const MOST_GUESSED: usize = 8;
         let guess = candidate.guesses.first()?.clone();
         if candidate.seen.is_unsigned {
-            return Some(Placing { guess, standing: Standing::Unsigned, signers: Vec::new(), role: None });
+            return Some(Placing { guess, key_evidence: KeyEvidence::Unsigned, signers: Vec::new(), role: None });
         }
         let source_of = |key: &TrustedKey| self.candidate_keys.credit(key).0;
         let is_sure = |key: &TrustedKey| {
@@ -212,15 +215,15 @@ impl Placer<'_> {
         signers.truncate(MOST_GUESSED);
         let mut carried = self.candidate_keys.carried_by(candidate);
         carried.retain(|key| self.survey.sources[source_of(key)].likelihood == Likelihood::Sure);
-        let standing = match (signers.is_empty(), carried.first()) {
-            (false, _) => Standing::Guessed,
-            (true, None) => Standing::Keyless,
+        let key_evidence = match (signers.is_empty(), carried.first()) {
+            (false, _) => KeyEvidence::Guessed,
+            (true, None) => KeyEvidence::Keyless,
             (true, Some(key)) => {
                 signers.push(self.candidate_keys.credit(key));
-                Standing::Unconfirmed
+                KeyEvidence::Unconfirmed
             }
         };
-        Some(Placing { guess, standing, signers, role: None })
+        Some(Placing { guess, key_evidence, signers, role: None })
     }
 }
 
@@ -243,12 +246,12 @@ fn gather<'s>(
 ) -> Vec<Group<'s>> {
     let (mut groups, mut positions) = (Vec::<Group>::new(), HashMap::new());
     for ((candidate, placing), proof) in survey.candidates.iter().zip(placings).zip(proofs) {
-        let Some(Placing { guess, standing, signers, role }) = placing else { continue };
+        let Some(Placing { guess, key_evidence, signers, role }) = placing else { continue };
         let spans_folders = verifier.rule(&guess).is_some_and(|rule| rule.format.relates_artifacts());
         let place = (!spans_folders).then(|| (names::top_of(&candidate.path), names::is_fixture(&candidate.path)));
-        let position = *positions.entry((guess.clone(), standing, place, role)).or_insert_with(|| {
+        let position = *positions.entry((guess.clone(), key_evidence, place, role)).or_insert_with(|| {
             let (members, sources, proven) = Default::default();
-            groups.push(Group { guess, standing, members, sources, proven, fewest_signers: usize::MAX });
+            groups.push(Group { guess, key_evidence, members, sources, proven, fewest_signers: usize::MAX });
             groups.len() - 1
         });
         let group = &mut groups[position];
@@ -260,7 +263,7 @@ fn gather<'s>(
                 .seen
                 .signer_id
                 .as_deref()
-                .filter(|id| !has_that_id(id) && (proof.is_some() || standing != Standing::Proven));
+                .filter(|id| !has_that_id(id) && (proof.is_some() || key_evidence != KeyEvidence::Proven));
             let entry = group.sources.entry(*source).or_default();
             *entry = entry.or(name);
             group.proven.extend(proof.is_some().then_some(*key));
@@ -294,7 +297,9 @@ fn merged_across_folders<'s>(survey: &Survey, groups: Vec<Group<'s>>) -> Vec<Gro
                     .sources
                     .keys()
                     .any(|source| other.sources.keys().any(|theirs| folder_of(theirs) == folder_of(source)));
-            (&other.guess, other.standing) == (&group.guess, group.standing) && shares_a_key && !own.is_disjoint(theirs)
+            (&other.guess, other.key_evidence) == (&group.guess, group.key_evidence)
+                && shares_a_key
+                && !own.is_disjoint(theirs)
         };
         match merged.iter_mut().find(is_of_its_series) {
             Some((other, theirs)) => {

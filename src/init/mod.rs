@@ -30,7 +30,7 @@ pub use summary::summed_up;
 use crate::finding::refusal::Result;
 use crate::support::message::Message;
 use crate::tree::Tree;
-use group::Standing;
+use group::KeyEvidence;
 use plan::Plan;
 use sets::Sets;
 use survey::Survey;
@@ -73,7 +73,7 @@ pub fn propose(tree: &Tree, folder: &BStr) -> Result<Proposal> {
     }
 
     let sets = Sets::of(&survey, &plans);
-    let lacks_keys = |plan: &Plan| matches!(plan.group.standing, Standing::Unconfirmed | Standing::Keyless);
+    let lacks_keys = |plan: &Plan| matches!(plan.group.key_evidence, KeyEvidence::Unconfirmed | KeyEvidence::Keyless);
     proposal.needs_editing = plans.iter().any(|plan| lacks_keys(plan) && !plan.is_inactive);
     if !proposal.needs_editing
         && rehearsal::run(&verifier, &draft::policy(&sets, &plans), &mut plans, Some(&mut proposal.notes))?

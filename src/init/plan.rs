@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashSet};
 use rayon::prelude::*;
 
 use super::digests::Finder;
-use super::group::{Group, Standing};
+use super::group::{Group, KeyEvidence};
 use super::guess::{Candidate, Guess};
 use super::lists::{self, Listing};
 use super::patterns::{self, Cover};
@@ -61,13 +61,13 @@ pub fn all<'s>(verifier: &GuessVerifier, survey: &'s Survey, groups: Vec<Group<'
     plans.retain(|plan| seen.insert(plan.members.clone()));
 
     // A rule without trusted keys would stop `check` from running the others.
-    let has_working_rule = plans.iter().any(|plan| plan.group.standing == Standing::Proven);
+    let has_working_rule = plans.iter().any(|plan| plan.group.key_evidence == KeyEvidence::Proven);
     let mut taken = HashSet::new();
     for plan in &mut plans {
-        plan.is_inactive = match plan.group.standing {
-            Standing::Unconfirmed | Standing::Keyless => has_working_rule,
-            Standing::Guessed => has_working_rule && plan.members.iter().all(|member| names::is_fixture(member)),
-            Standing::Proven | Standing::Unsigned => false,
+        plan.is_inactive = match plan.group.key_evidence {
+            KeyEvidence::Unconfirmed | KeyEvidence::Keyless => has_working_rule,
+            KeyEvidence::Guessed => has_working_rule && plan.members.iter().all(|member| names::is_fixture(member)),
+            KeyEvidence::Proven | KeyEvidence::Unsigned => false,
         };
         plan.name = names::label(&plan.name, |name| taken.contains(name));
         taken.insert(plan.name.clone());
@@ -94,7 +94,7 @@ fn further_lists<'s>(
     let mut listings = lists::split(verifier, finder, &guess, &Vec::from_iter(members));
     listings.retain(|listing| !listing.listed.is_empty());
     let (members, sources, proven) = Default::default();
-    let group = Group { guess, standing: Standing::Unsigned, members, sources, proven, fewest_signers: 0 };
+    let group = Group { guess, key_evidence: KeyEvidence::Unsigned, members, sources, proven, fewest_signers: 0 };
     listings
         .into_iter()
         .map(|listing| Plan::of(verifier, survey, group.clone(), listing, signed, Some(HashSet::new())))

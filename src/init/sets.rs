@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::group::Standing;
+use super::group::KeyEvidence;
 use super::keys::{KeySource, Origin};
 use super::patterns::literal;
 use super::plan::Plan;
@@ -42,7 +42,7 @@ impl<'s> Sets<'s> {
         let required: HashSet<&str> =
             plans.iter().flat_map(|plan| plan.group.sources.values().flatten().copied()).collect();
         for plan in plans {
-            let is_unconfirmed = plan.group.standing == Standing::Unconfirmed;
+            let is_unconfirmed = plan.group.key_evidence == KeyEvidence::Unconfirmed;
             let mut own: Vec<String> = Vec::new();
             for (sources, name) in bundles(survey, plan) {
                 let fields =
@@ -88,7 +88,7 @@ fn bundles<'s, 'p>(survey: &'s Survey, plan: &Plan<'p>) -> Vec<(Vec<&'s KeySourc
             false => bundles.extend(sources.into_iter().map(|source| (vec![source], None))),
         }
     }
-    if plan.group.standing == Standing::Unconfirmed {
+    if plan.group.key_evidence == KeyEvidence::Unconfirmed {
         bundles.truncate(MOST_UNCONFIRMED);
     }
     bundles

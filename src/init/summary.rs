@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::group::Standing;
+use super::group::KeyEvidence;
 use super::plan::Plan;
 use super::sets::Sets;
 use super::survey::Survey;
@@ -38,9 +38,9 @@ pub fn add(proposal: &mut Proposal, survey: &Survey, sets: &Sets, plans: &[Plan]
     let in_rules: HashSet<&str> = plans.iter().flat_map(|plan| plan.members.iter().copied()).collect();
     for plan in plans {
         let lists = if plan.lists.is_empty() { "" } else { ", with listed files" };
-        let outcome = match plan.group.standing {
+        let outcome = match plan.group.key_evidence {
             _ if plan.is_inactive => "commented out".to_owned(),
-            Standing::Unsigned => "unsigned".to_owned(),
+            KeyEvidence::Unsigned => "unsigned".to_owned(),
             _ if proposal.needs_editing => "not checked yet".to_owned(),
             _ => format!("{} verified", plan.verified),
         };
@@ -58,7 +58,7 @@ pub fn add(proposal: &mut Proposal, survey: &Survey, sets: &Sets, plans: &[Plan]
 
 fn notes_on(plan: &Plan, in_rules: &HashSet<&str>) -> Vec<Message> {
     let (mut notes, name) = (Vec::new(), &plan.name);
-    if plan.group.standing == Standing::Keyless {
+    if plan.group.key_evidence == KeyEvidence::Keyless {
         let files = listed(plan.members.iter().copied());
         notes.push(message!(
             "no public key was found for {}: fill in [keys.{}]; or put the key in the tree, as with \

@@ -16,7 +16,7 @@ use crate::tree::{ReadError, Tree};
 type Edits = BTreeMap<BString, Vec<u8>>;
 
 /// By rule and artifact: the digest of the signed content, and how many of the keys that the rule needs have signed it.
-pub type Standings = HashMap<(String, BString), (Option<Sha256Digest>, usize)>;
+pub type SignerCounts = HashMap<(String, BString), (Option<Sha256Digest>, usize)>;
 
 /// Git has no copy of an ignored file. `tree` is without the edits.
 pub fn require_no_ignored_file(tree: &Tree, edits: &Edits) -> Result<()> {
@@ -29,8 +29,8 @@ pub fn require_no_ignored_file(tree: &Tree, edits: &Edits) -> Result<()> {
 }
 
 /// Those of the artifacts whose file or signature is among the edits.
-pub fn standings(checker: Checker, edits: &Edits) -> Standings {
-    let mut standings = Standings::new();
+pub fn signer_counts(checker: Checker, edits: &Edits) -> SignerCounts {
+    let mut signer_counts = SignerCounts::new();
     for rule in checker.policy.rules.iter().filter(|rule| rule.checks_signatures()) {
         let all = Selection::of(checker.tree, checker.policy, rule, &[]).artifacts;
         let is_edited = |path: &&BString| {
@@ -45,10 +45,10 @@ pub fn standings(checker: Checker, edits: &Edits) -> Standings {
                 verdict.shortfall.signers
             };
             let content = (signers > 0).then(|| signed_content(checker.tree, rule, &verdict.path)).flatten();
-            standings.insert((rule.name.clone(), verdict.path), (content, signers));
+            signer_counts.insert((rule.name.clone(), verdict.path), (content, signers));
         }
     }
-    standings
+    signer_counts
 }
 
 fn signed_content(tree: &Tree, rule: &Rule, path: &BString) -> Option<Sha256Digest> {
@@ -57,11 +57,11 @@ fn signed_content(tree: &Tree, rule: &Rule, path: &BString) -> Option<Sha256Dige
 }
 
 /// A good signature may only go because its content has changed. `checker`'s tree has the edits.
-pub fn require_no_lost_signature(before: &Standings, checker: Checker, edits: &Edits) -> Result<()> {
+pub fn require_no_lost_signature(before: &SignerCounts, checker: Checker, edits: &Edits) -> Result<()> {
     if before.values().all(|(_, signers)| *signers == 0) {
         return Ok(());
     }
-    let after = standings(checker, edits);
+    let after = signer_counts(checker, edits);
     for (place @ (name, path), (content, signers)) in before {
         if after.get(place).is_some_and(|(_, now)| now < signers)
             && checker.policy.rule(name).is_some_and(|rule| signed_content(checker.tree, rule, path) == *content)

@@ -72,7 +72,7 @@ impl Planner<'_> {
         let plan = self.sign_until_settled(tree)?;
         tree.forget_assumptions();
         harm::require_no_ignored_file(tree, &plan.edits)?;
-        let before = harm::standings(self.checker(tree), &plan.edits);
+        let before = harm::signer_counts(self.checker(tree), &plan.edits);
         plan.edits.iter().for_each(|(path, bytes)| tree.assume(path.clone(), bytes.clone()));
         harm::require_no_lost_signature(&before, self.checker(tree), &plan.edits)?;
         Ok(plan)

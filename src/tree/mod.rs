@@ -15,7 +15,7 @@ mod once;
 mod overlay;
 mod per_thread;
 mod repo;
-mod standing;
+mod tracking;
 mod walk;
 
 use std::collections::BTreeMap;
@@ -33,7 +33,7 @@ pub use folder::Kind;
 pub use history::Version;
 pub use location::{is_git_folder_name, is_in_a_git_folder};
 pub use repo::{Commit, Repo};
-pub use standing::Standing;
+pub use tracking::Tracking;
 pub use walk::{Matching, Visitor};
 
 use crate::finding::refusal::Result;

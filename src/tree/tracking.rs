@@ -11,7 +11,7 @@ use crate::support::paths;
 
 /// What git would do with a path on disk.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Standing {
+pub enum Tracking {
     OutsideAnyWorktree,
     Tracked,
     Ignored,
@@ -23,7 +23,7 @@ impl Repo {
     pub(super) fn require_not_content(&self) -> Result<()> {
         let head = paths::absolute(&self.git_folder().join("HEAD"));
         let Some(top) = head.ancestors().skip(2).find(|folder| folder.join(".git").exists()) else { return Ok(()) };
-        if Repo::standing_from(top, &head).ok() != Some(Standing::Tracked) {
+        if Repo::standing_from(top, &head).ok() != Some(Tracking::Tracked) {
             return Ok(());
         }
         let folder = self.git_folder().display();
@@ -34,15 +34,15 @@ impl Repo {
     }
 
     /// What the repository around `path`, whichever that is, would do with it.
-    pub fn standing_of(path: &Path) -> Result<Standing> {
+    pub fn tracking_of(path: &Path) -> Result<Tracking> {
         let path = paths::absolute(path);
         let Some(folder) = path.ancestors().skip(1).find(|folder| folder.is_dir()) else {
-            return Ok(Standing::OutsideAnyWorktree);
+            return Ok(Tracking::OutsideAnyWorktree);
         };
         Repo::standing_from(folder, &path)
     }
 
-    fn standing_from(folder: &Path, path: &Path) -> Result<Standing> {
+    fn standing_from(folder: &Path, path: &Path) -> Result<Tracking> {
         let found =
             gix::ThreadSafeRepository::discover_opts(folder, search_options().apply_environment(), |options, _| {
                 options
@@ -50,16 +50,16 @@ impl Repo {
         let repo = Repo::opened(found, folder, &Overrides::default())?;
         let Some((repo, relative)) = repo.as_ref().and_then(|repo| Some((repo, path.strip_prefix(repo.root()?).ok()?)))
         else {
-            return Ok(Standing::OutsideAnyWorktree);
+            return Ok(Tracking::OutsideAnyWorktree);
         };
         let index = repo.index_or_empty()?;
         if index.entry_by_path(paths::from_os(relative).as_ref()).is_some() {
-            return Ok(Standing::Tracked);
+            return Ok(Tracking::Tracked);
         }
         let source = gix::worktree::stack::state::ignore::Source::WorktreeThenIdMappingIfNotSkipped;
         let ignored = repo
             .with(|repo| Ok(repo.excludes(&index, None, source)?.at_path(relative, None)?.is_excluded()))
             .map_err(|error| damaged("the ignore rules", &error))?;
-        Ok(if ignored || location::is_in_a_git_folder(path) { Standing::Ignored } else { Standing::Untracked })
+        Ok(if ignored || location::is_in_a_git_folder(path) { Tracking::Ignored } else { Tracking::Untracked })
     }
 }
