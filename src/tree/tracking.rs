@@ -23,7 +23,7 @@ impl Repo {
     pub(super) fn require_not_content(&self) -> Result<()> {
         let head = paths::absolute(&self.git_folder().join("HEAD"));
         let Some(top) = head.ancestors().skip(2).find(|folder| folder.join(".git").exists()) else { return Ok(()) };
-        if Repo::standing_from(top, &head).ok() != Some(Tracking::Tracked) {
+        if Repo::tracking_from(top, &head).ok() != Some(Tracking::Tracked) {
             return Ok(());
         }
         let folder = self.git_folder().display();
@@ -39,10 +39,10 @@ impl Repo {
         let Some(folder) = path.ancestors().skip(1).find(|folder| folder.is_dir()) else {
             return Ok(Tracking::OutsideAnyWorktree);
         };
-        Repo::standing_from(folder, &path)
+        Repo::tracking_from(folder, &path)
     }
 
-    fn standing_from(folder: &Path, path: &Path) -> Result<Tracking> {
+    fn tracking_from(folder: &Path, path: &Path) -> Result<Tracking> {
         let found =
             gix::ThreadSafeRepository::discover_opts(folder, search_options().apply_environment(), |options, _| {
                 options
