@@ -298,7 +298,7 @@ pub fn write(signed: Signed, mistakes: &[Mistake], limit: usize) -> Option<Vec<u
 
 /// The bytes that a signer with these mistakes would sign.
 pub fn bytes(artifact: &Artifact, mistakes: &[Mistake]) -> Option<Vec<u8>> {
-    let mistakes = &on_top_of(artifact.rule.format.quirks(), mistakes);
+    let mistakes = &on_top_of(&artifact.rule.format.profile.quirks, mistakes);
     let form = mistakes.iter().find(|mistake| matches!(mistake, Mistake::RawFile | Mistake::CanonicalForm(_)));
     let signed = match form {
         Some(Mistake::CanonicalForm(canon)) => {

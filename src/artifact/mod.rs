@@ -2,24 +2,29 @@
 
 pub mod batches;
 pub mod claims;
+mod context;
 pub mod digest_file;
 mod format;
+mod hints;
 pub mod mistake;
 mod opened;
 pub mod owner;
+mod profile;
 mod quirks;
 pub mod recognition;
+mod rule;
 mod signature_policy;
 pub mod signatures;
 pub mod signing;
 pub mod verdict;
 
-pub use format::{
-    Alternative, Dependency, Format, FormatKind, HistoryCheck, Policy, Prepared, Rule, RuleContext, configured,
-    refuse_keep_expired,
-};
+pub use context::{Extent, RuleContext};
+pub use format::{ConfiguredFormat, Format, FormatKind, SignatureFilter, configured, refuse_keep_expired};
+pub use hints::{Alternative, DiagnosisHints, NoHints};
 pub use opened::{Artifact, Content, Signed};
+pub use profile::{Dependency, History, HistoryCheck, Parsing, Profile};
 pub use quirks::Quirks;
+pub use rule::{Policy, Rule};
 pub use signature_policy::SignaturePolicy;
 pub use signing::{Edit, Signing};
 pub use verdict::{ListCounts, Status, Verdict};

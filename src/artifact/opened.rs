@@ -53,7 +53,7 @@ impl<'a> Artifact<'a> {
     }
 
     pub fn size_limit(path: &BStr, rule: &Rule) -> u64 {
-        match rule.format.content(&rule.settings, path) {
+        match rule.format.profile.content(&rule.settings, path) {
             Content::Document => limits::DOCUMENT_BYTES,
             Content::Lines | Content::Bytes => limits::FILE_BYTES,
         }
@@ -65,7 +65,7 @@ impl<'a> Artifact<'a> {
         rule: &Rule,
         work: impl FnOnce(&Artifact) -> T,
     ) -> Result<T, Box<Finding>> {
-        let content = rule.format.content(&rule.settings, path);
+        let content = rule.format.profile.content(&rule.settings, path);
         let source = match content {
             Content::Bytes if rule.settings.layout == Some(Layout::None) => Source::opaque(path, bytes),
             Content::Bytes => Source::of_any_file(path, bytes),
@@ -127,7 +127,7 @@ impl<'a> Artifact<'a> {
 
     /// Those bytes, and the numbers that they would not protect.
     pub fn due(&'a self) -> Result<(Cow<'a, [u8]>, Vec<Fault>), Fault> {
-        let quirks = self.rule.format.quirks();
+        let quirks = &self.rule.format.profile.quirks;
         let signed = self.rule.format.signed(self, quirks)?;
         let mut unsafe_numbers = Vec::new();
         if let Signed::Json(value, canon) = &signed {

@@ -42,8 +42,8 @@ impl<'a> Owners<'a> {
     /// A key that verifies it, now or as last committed, counts for more than the id that it goes by.
     pub fn of(&mut self, signature: Option<&Signature>, id: Option<&str>) -> Result<Owner, Fault> {
         let keyring = &self.signing.context.keyring;
-        if let Some(signature) =
-            &signature.map(|signature| signature.clone().under(self.artifact.rule.format.signature_policy().scheme))
+        if let Some(signature) = &signature
+            .map(|signature| signature.clone().under(self.artifact.rule.format.profile.signature_policy.scheme))
         {
             let maker_over = |content: &[u8]| keyring.maker_of(signature, content);
             let committed = || self.committed_content.get_or_init(|| committed_content(self.artifact, self.signing));

@@ -6,7 +6,7 @@ use bstr::BString;
 
 use super::claims::Sequence;
 use super::verdict::{Shortfall, bad_signature, missing_signature};
-use super::{Artifact, RuleContext, SignaturePolicy, Verdict};
+use super::{Artifact, Extent, RuleContext, SignaturePolicy, Verdict};
 use crate::crypto::Algorithm;
 use crate::crypto::signature::{Container, ED25519_LENGTH, Signature};
 use crate::finding::source::{Source, Span};
@@ -58,11 +58,12 @@ fn require_namespace(signature: &Signature, signature_policy: &SignaturePolicy) 
 
 /// The rule's usable key that made `signature` over `content`.
 pub fn signer(signature: &Signature, content: &[u8], context: &RuleContext) -> Result<VerifiedSigner, Denial> {
+    let filter = context.format.signature_filter();
     let verified = context.keyring.verify(signature, content);
     // That the key may not sign at all says more, unless that is only because of the namespace.
     if signature.namespace().is_some() || !matches!(verified, Err(Denial::Key(_))) {
-        require_namespace(signature, context.format.signature_policy()).map_err(Denial::Key)?;
-        context.format.require_fitting(signature, content).map_err(Denial::Key)?;
+        require_namespace(signature, &context.format.profile.signature_policy).map_err(Denial::Key)?;
+        filter.map_or(Ok(()), |filter| filter.require_fitting(signature, content)).map_err(Denial::Key)?;
     }
     let mut key = verified?;
     key.signed_at = signature.signed_at();
@@ -70,17 +71,19 @@ pub fn signer(signature: &Signature, content: &[u8], context: &RuleContext) -> R
         let message = message!("the signature expired at {}", time::to_seconds(expiry));
         return Err(Denial::Key(Fault::new(Code::ExpiredArtifact, message, "sign again")));
     }
-    context.format.require_meant_by(&key, signature, content).map_err(Denial::Key)?;
+    filter.map_or(Ok(()), |filter| filter.require_meant_by(&key, signature, content)).map_err(Denial::Key)?;
     signature.require_valid_under(&key.public, key.tool).map_err(Denial::Key)?;
     Ok(key)
 }
 
 /// The signature with the rule's hash and padding, if the rule takes its kind.
 fn admitted(signature: Signature, context: &RuleContext) -> Result<Signature, Fault> {
-    context.format.require_container(&signature.container)?;
-    context.format.signature_policy().require_accepted(&signature.container)?;
+    if let Some(filter) = context.format.signature_filter() {
+        filter.require_container(&signature.container)?;
+    }
+    context.format.profile.signature_policy.require_accepted(&signature.container)?;
     context.keyring.require_known_kind(&signature)?;
-    Ok(signature.under(context.format.signature_policy().scheme))
+    Ok(signature.under(context.format.profile.signature_policy.scheme))
 }
 
 /// TUF refuses metadata in which two signatures have one key id, even empty ones.
@@ -148,8 +151,8 @@ pub fn signers(
     shortfall: &mut Shortfall,
 ) -> Result<Vec<VerifiedSigner>, Fault> {
     // The newest signature that counts gives the artifact its time, so none may be left untried.
-    let tries_all = artifact.rule.format.claims().sequence == Some(Sequence::SignedAt);
-    let threshold = artifact.rule.format.signature_policy().threshold;
+    let tries_all = artifact.rule.format.profile.claims.sequence == Some(Sequence::SignedAt);
+    let threshold = artifact.rule.format.profile.signature_policy.threshold;
     let first_span = found.first().and_then(|first| first.span);
     let mut signers: Vec<VerifiedSigner> = Vec::new();
     let (mut denied, mut malformed, mut unverified) = (None, None, Vec::new());
@@ -285,11 +288,24 @@ fn fitting_in(bytes: &[u8], context: &RuleContext) -> Result<Vec<Signature>, Fau
     all.into_iter().collect()
 }
 
+/// Whether a signature may hold over the file exactly as it is stored, so that `fix` must leave it alone.
+pub fn may_cover_stored_bytes(artifact: &Artifact, context: &RuleContext) -> bool {
+    if !artifact.rule.format.profile.signs_raw_bytes {
+        return false;
+    }
+    // Without keys to try, any signature may be a good one.
+    let is_untried = context.extent == Extent::FormOnly || !artifact.rule.checks_signatures();
+    let content = artifact.signed_bytes().unwrap_or_default();
+    existing(artifact, context)
+        .iter()
+        .any(|signature| is_untried || !matches!(signer(signature, &content, context), Err(Denial::BadSignature)))
+}
+
 /// The signatures that the artifact's files hold, as far as they can be read.
-pub fn existing(artifact: &Artifact, context: &RuleContext) -> Vec<Signature> {
+fn existing(artifact: &Artifact, context: &RuleContext) -> Vec<Signature> {
     let read =
         |path: BString| Signature::all_in_file(&context.tree.read(path.as_ref(), limits::SMALL_FILE_BYTES).ok()?).ok();
     let signatures =
         artifact.rule.signature_files(context.tree, artifact.path()).into_iter().filter_map(read).flatten();
-    signatures.flatten().map(|signature| signature.under(context.format.signature_policy().scheme)).collect()
+    signatures.flatten().map(|signature| signature.under(context.format.profile.signature_policy.scheme)).collect()
 }

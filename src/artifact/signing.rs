@@ -78,7 +78,7 @@ impl<'a> Signing<'a> {
     /// The key of the policy that made a signature over the artifact, as it is or as it was last committed.
     pub fn maker_of(&self, signature: &Signature) -> Option<&'a Arc<TrustedKey>> {
         let RuleContext { tree, rule, keyring, format, .. } = self.context;
-        let signature = signature.clone().under(format.signature_policy().scheme);
+        let signature = signature.clone().under(format.profile.signature_policy.scheme);
         let maker_in = |tree: &Tree| {
             let contents =
                 Artifact::open(tree, self.path, rule, |artifact| format.all_signed_bytes(artifact)).ok()?.ok()?;

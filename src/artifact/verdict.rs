@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use bstr::{BStr, BString};
 use jiff::Timestamp;
 
-use super::{Artifact, Content, Edit};
+use super::{Artifact, Content, Edit, Extent};
 use crate::crypto::KeyId;
 use crate::crypto::signature::Signature;
 use crate::finding::{Code, Fault, Finding};
@@ -67,8 +67,8 @@ pub struct Verdict {
 }
 
 impl Verdict {
-    pub fn new(path: &BStr, form_only: bool) -> Self {
-        let outcome = if form_only { Status::Unchecked } else { Status::Unsigned };
+    pub fn new(path: &BStr, extent: Extent) -> Self {
+        let outcome = if extent == Extent::FormOnly { Status::Unchecked } else { Status::Unsigned };
         Verdict {
             path: path.to_owned(),
             findings: Vec::new(),

@@ -15,9 +15,9 @@ pub fn name_the_signers_tool(context: &RuleContext, verdict: &mut Verdict) {
     let (rule, path) = (context.rule, verdict.path.as_ref());
     for finding in verdict.findings.iter_mut().filter(|finding| finding.help.has_code(SIGN)) {
         if let Some(tool) = context.keyring.own_tool() {
-            let tool = context.format.gpg_command().filter(|_| tool.starts_with("gpg")).unwrap_or(tool);
+            let tool = context.format.profile.gpg_command.filter(|_| tool.starts_with("gpg")).unwrap_or(tool);
             finding.help.replace_code(SIGN, &signing_command(tool, rule, path));
-        } else if let Some(tool) = context.keyring.spelling_tool().filter(|_| rule.format.signs_raw_bytes()) {
+        } else if let Some(tool) = context.keyring.spelling_tool().filter(|_| rule.format.profile.signs_raw_bytes) {
             finding.help =
                 message!("{}; the key's own tool signs with `{}`", finding.help, signing_command(tool, rule, path));
         }

@@ -88,7 +88,7 @@ pub fn touched<'p>(
                 || changes.has_file_listed_by(checker.tree, rule, path.as_ref())
         };
         let touches_all = rule.dependency().is_some_and(|(path, rule)| changes.has_artifact(&rule, path))
-            || (rule.format.relates_artifacts()
+            || (rule.format.profile.relates_artifacts
                 && (Selection::of(earlier, checker.policy, rule, &[]).artifacts != all
                     || all.par_iter().any(is_touched)));
         if !touches_all {

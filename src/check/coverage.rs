@@ -26,7 +26,7 @@ pub fn unlisted(tree: &Tree, rule: &Rule, artifacts: &[BString]) -> Vec<Finding>
         return Vec::new();
     }
     let Selection { artifacts: files, obstacles: mut findings, .. } =
-        Selection::matching(tree, rule, &rule.format.claims().covers);
+        Selection::matching(tree, rule, &rule.format.profile.claims.covers);
     let accounts_for = |path: &BString| {
         listed_by(tree, rule, path.as_ref())
             .into_iter()

@@ -20,7 +20,7 @@ pub use references::References;
 pub use scope::Scope;
 pub use select::Selection;
 
-use crate::artifact::{Artifact, Policy, Prepared, Rule, RuleContext, Verdict, claims};
+use crate::artifact::{Extent, Policy, Rule, RuleContext, Verdict};
 use crate::crypto::Usage;
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault, Finding};
@@ -36,7 +36,7 @@ pub struct Checker<'a> {
     pub tree: &'a Tree,
     pub policy: &'a Policy,
     pub trust: &'a Trust,
-    pub form_only: bool,
+    pub extent: Extent,
     pub baseline: Baseline<'a>,
     /// Whether to leave out the artifacts that are the same in one of the baseline's trees.
     pub only_changed: bool,
@@ -69,7 +69,7 @@ impl RuleResult<'_> {
 
 impl<'a> Checker<'a> {
     pub fn new(tree: &'a Tree, policy: &'a Policy, trust: &'a Trust) -> Self {
-        Checker { tree, policy, trust, form_only: false, baseline: Baseline::Head, only_changed: false, moved: &[] }
+        Checker { tree, policy, trust, extent: Extent::Full, baseline: Baseline::Head, only_changed: false, moved: &[] }
     }
 
     pub fn run(self, scope: &Scope) -> Result<Vec<RuleResult<'a>>> {
@@ -92,9 +92,9 @@ impl<'a> Checker<'a> {
 
     /// The rule's context, and the verdict on any file that it depends on.
     pub fn context(self, rule: &'a Rule, artifacts: &[BString]) -> (RuleContext<'a>, Option<Verdict>) {
-        let context = self.bare_context(rule);
-        let Prepared { format, dependency } = rule.format.prepare(&context, artifacts);
-        (RuleContext { format: format.unwrap_or_else(|| rule.format.clone()), ..context }, dependency)
+        let mut context = self.bare_context(rule);
+        let dependency = context.prepare(artifacts);
+        (context, dependency)
     }
 
     pub fn bare_context(self, rule: &'a Rule) -> RuleContext<'a> {
@@ -102,7 +102,7 @@ impl<'a> Checker<'a> {
             tree: self.tree,
             rule,
             keyring: self.trust.keyring(rule),
-            form_only: self.form_only,
+            extent: self.extent,
             now: self.trust.now,
             key_files: self.policy.key_sets_of(rule).filter_map(|set| set.file().cloned()).collect(),
             format: rule.format.clone(),
@@ -125,7 +125,7 @@ impl<'a> Checker<'a> {
             earlier.iter().all(|earlier| Changes { tree: self.tree, since: vec![earlier] }.has_artifact(rule, artifact))
         };
         findings.extend(obstacles.into_iter().filter(|finding| scope.touches(finding.site.path.as_ref())));
-        if !self.form_only && rule.checks_signatures() {
+        if self.extent == Extent::Full && rule.checks_signatures() {
             findings.extend(
                 orphans
                     .into_iter()
@@ -152,7 +152,7 @@ impl<'a> Checker<'a> {
             },
         };
         // A list that cannot be read is one fault, and not one for each file.
-        if !self.form_only
+        if self.extent == Extent::Full
             && !judged.all_findings().any(|finding| finding.code.prevents_judging() && finding.code != Code::Unreadable)
         {
             let is_wanted = |finding: &Finding| in_scope > 0 || scope.touches(finding.site.path.as_ref());
@@ -171,7 +171,7 @@ impl<'a> Checker<'a> {
         });
         let judge_one = |(index, path): (usize, &&BString)| {
             let archive = archive.as_ref().filter(|(_, is_kept)| is_kept[index] || self.has_moved_to(path.as_ref()));
-            let verdict = judge(archive.map_or(&context, |(archive, _)| archive), path.as_ref());
+            let verdict = archive.map_or(&context, |(archive, _)| archive).judge(path.as_ref());
             progress::advance();
             verdict
         };
@@ -205,7 +205,7 @@ fn require_few_lists(policy: &Policy, selections: &[(&Rule, Selection)]) -> Resu
     for (rule, selection) in selections.iter().filter(|(rule, _)| rule.lists_files()) {
         for path in &selection.artifacts {
             let count = counts.entry(path).or_default();
-            *count += rule.format.claims().lists.len().max(1);
+            *count += rule.format.profile.claims.lists.len().max(1);
             if *count > limits::LISTS_PER_FILE {
                 let path = paths::show(path.as_ref());
                 let message = message!("more than the limit of {} lists read `{}`", limits::LISTS_PER_FILE, path);
@@ -218,24 +218,6 @@ fn require_few_lists(policy: &Policy, selections: &[(&Rule, Selection)]) -> Resu
         }
     }
     Ok(())
-}
-
-/// The verdict on one file. Stored form and signed form are judged apart.
-pub fn judge(context: &RuleContext, path: &BStr) -> Verdict {
-    let mut verdict = Verdict::new(path, context.form_only);
-    let opened = Artifact::open(context.tree, path, context.rule, |artifact| {
-        for fault in artifact.stored_form().faults(artifact.source, artifact.document.as_ref()) {
-            verdict.add(artifact, fault);
-        }
-        if let Err(fault) = context.format.judge(artifact, context, &mut verdict) {
-            verdict.add(artifact, fault);
-        }
-        if !verdict.findings.iter().any(|finding| finding.code.prevents_judging()) {
-            claims::judge(artifact, context, &mut verdict);
-        }
-    });
-    verdict.findings.extend(opened.err().map(|finding| *finding));
-    verdict
 }
 
 /// A warning for each key that verified something and ends soon.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bstr::BString;
 
 use super::{RuleResult, advice};
-use crate::artifact::{ListCounts, Status, Verdict};
+use crate::artifact::{Extent, ListCounts, Status, Verdict};
 use crate::finding::{Code, Finding, STATUS_PRECEDENCE, Severity};
 use crate::support::message::{Message, message};
 use crate::support::paths;
@@ -64,7 +64,7 @@ impl Report {
         let counts = |finding: &Finding| deny_warnings || finding.is_error();
         let blamed = extra.findings.iter().filter(|finding| counts(finding));
         extra.failed.extend(blamed.map(|finding| finding.site.path.clone()));
-        let form_only = judged.iter().any(|judged| judged.context.form_only);
+        let form_only = judged.iter().any(|judged| judged.context.extent == Extent::FormOnly);
         extra.adopt(judged);
         let ExtraFindings { mut findings, failed, mut notes, verdicts } = extra;
         let mut artifacts = Vec::with_capacity(verdicts.len());

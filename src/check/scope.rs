@@ -60,7 +60,7 @@ impl Scope {
             covered.extend(selection.orphans.iter().flat_map(|(path, _)| with_companions(rule, path.as_ref())));
             covered.extend(rule.dependency().into_iter().flat_map(|(path, rule)| with_companions(&rule, path)));
             covered.extend(selection.obstacles.iter().map(|finding| finding.site.path.clone()));
-            covered.extend(Selection::matching(tree, rule, &rule.format.claims().covers).artifacts);
+            covered.extend(Selection::matching(tree, rule, &rule.format.profile.claims.covers).artifacts);
             if !rule.settings.optional {
                 // Such a folder has something to report even when it is empty.
                 covered.extend(rule.paths.leading_folders().map(|folder| paths::join(folder, "")));

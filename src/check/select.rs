@@ -56,7 +56,9 @@ impl Walk<'_> {
         let artifact = self
             .rule
             .format
-            .template()
+            .profile
+            .template
+            .as_ref()
             .filter(|_| self.seeks_orphans)?
             .artifact_of(signature)
             .filter(|path| self.rule.matches(path.as_ref()))?;
@@ -76,7 +78,8 @@ impl Walk<'_> {
 
 impl Visitor for Walk<'_> {
     fn enters(&self, folder: &BStr) -> bool {
-        let mirrored = || self.rule.format.template().filter(|_| self.seeks_orphans)?.artifact_folder_of(folder);
+        let mirrored =
+            || self.rule.format.profile.template.as_ref().filter(|_| self.seeks_orphans)?.artifact_folder_of(folder);
         self.reaches(folder) || mirrored().is_some_and(|artifacts| self.reaches(artifacts.as_ref()))
     }
 

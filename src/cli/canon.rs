@@ -7,7 +7,7 @@ use bstr::{BStr, BString};
 use super::output;
 use super::single_file::SingleFile;
 use super::workspace::Workspace;
-use crate::artifact::{Artifact, Policy, Rule};
+use crate::artifact::{Artifact, Extent, Policy, Rule};
 use crate::check::{Checker, Scope};
 use crate::finding::Fault;
 use crate::finding::refusal::{Refusal, Result};
@@ -67,7 +67,7 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
 /// Each rule that covers the file, with the artifact that the name stands for.
 fn readings(tree: &Tree, policy: &Policy, named: &BStr) -> Result<Vec<(Rule, BString)>> {
     let trust = Trust::default();
-    let checker = Checker { form_only: true, ..Checker::new(tree, policy, &trust) };
+    let checker = Checker { extent: Extent::FormOnly, ..Checker::new(tree, policy, &trust) };
     let mut readings = Vec::new();
     for (rule, selection) in checker.select(&Scope::of(vec![named.to_owned()]))? {
         let artifacts = selection.artifacts.iter().map(|path| (rule, path.as_ref()));

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use super::output;
 use super::single_file::SingleFile;
 use super::workspace::{Route, Workspace};
-use crate::artifact::Policy;
+use crate::artifact::{Extent, Policy};
 use crate::check::{Baseline, Checker, ExtraFindings, Report, Scope, has_same_trust};
 use crate::diagnose::{self, Depth};
 use crate::finding::refusal::{Refusal, Result};
@@ -265,8 +265,8 @@ fn judge(arguments: &Arguments, tree: &Tree, policy: &Policy, scope: &Scope, gua
         .filter(|_| guard.is_some() || only_changed && tree.repo().is_some())
         .map_or(Baseline::Head, Baseline::Trees);
     let moved = guard.map(|guard| guard.moved_archives(policy, tree)).unwrap_or_default();
-    let form_only = arguments.form_only;
-    let checker = Checker { tree, policy, trust: &trust, form_only, baseline, only_changed, moved: &moved };
+    let extent = if arguments.form_only { Extent::FormOnly } else { Extent::Full };
+    let checker = Checker { tree, policy, trust: &trust, extent, baseline, only_changed, moved: &moved };
     progress::during(|| {
         let (mut judged, extra) = match guard {
             None => (checker.run(scope)?, ExtraFindings::default()),

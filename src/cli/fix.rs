@@ -9,6 +9,7 @@ use similar::TextDiff;
 use super::output;
 use super::workspace::Workspace;
 use crate::artifact::Edit;
+use crate::artifact::Extent;
 use crate::check::{Checker, ExtraFindings, Scope};
 use crate::diagnose::{self, Depth};
 use crate::finding::refusal::Result;
@@ -40,9 +41,10 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     let workspace = Workspace::discover(policy)?;
     let mut tree = workspace.on_disk(arguments.no_ignore)?;
     let (policy, now, form_only) = (workspace.policy(&tree)?, Timestamp::now(), arguments.form_only);
+    let extent = if form_only { Extent::FormOnly } else { Extent::Full };
     let trust = if form_only { Trust::default() } else { Trust::load(&policy, &tree, now)? };
     let scope = Scope::of(workspace.tree_paths(&arguments.paths)?);
-    let plan = progress::during(|| rewrite::fix::plan(&mut tree, &policy, &trust, form_only, &scope))?;
+    let plan = progress::during(|| rewrite::fix::plan(&mut tree, &policy, &trust, extent, &scope))?;
 
     let edited: Vec<BString> = plan.values().flatten().flatten().map(|edit| edit.path.clone()).collect();
     let mut failed_to_write = false;
@@ -63,7 +65,7 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     }
 
     let tree = workspace.on_disk(arguments.no_ignore)?.with_digests_of(tree, edited.iter());
-    let checker = Checker { form_only, ..Checker::new(&tree, &policy, &trust) };
+    let checker = Checker { extent, ..Checker::new(&tree, &policy, &trust) };
     let report = progress::during(|| -> Result<_> {
         let mut judged = checker.run(&scope)?;
         if !arguments.diff {

@@ -73,7 +73,7 @@ impl SingleFile {
         let ([file], None) = (files, named_policy) else {
             return Err(Refusal::new("`--as` takes exactly one file, and no policy", usage));
         };
-        let takes_signatures = self.policy(format, None)?.rules[0].format.takes_signatures();
+        let takes_signatures = self.policy(format, None)?.rules[0].format.profile.takes_signatures;
         if needs_key && key.is_none() && takes_signatures {
             return Err(Refusal::new("`--as` needs `--public-key`: a key that the file carries proves nothing", usage));
         }
@@ -166,6 +166,8 @@ impl SingleFile {
 fn as_given(file: &Path, rule: &Rule) -> BString {
     let absolute = paths::absolute(file);
     let folder_of = |path: &Path| path.parent().and_then(Path::file_name).map(|name| paths::from_os(name.as_ref()));
-    let is_in = |path: &Path| folder_of(path).is_some_and(|name| rule.format.minds_folder(name.as_ref()));
+    let is_in = |path: &Path| {
+        folder_of(path).is_some_and(|name| rule.format.profile.telling_folder.is_some_and(|telling| name == telling))
+    };
     paths::from_os(if file != Path::new(STANDARD_INPUT) && is_in(&absolute) && !is_in(file) { &absolute } else { file })
 }

@@ -69,7 +69,7 @@ impl History {
             super::open(path, &bytes, rule, |old| {
                 let line_ends = [Mistake::WithCrlf, Mistake::WithLf, Mistake::WithFinalCrlf]
                     .into_iter()
-                    .filter(|_| rule.format.signs_raw_bytes());
+                    .filter(|_| rule.format.profile.signs_raw_bytes);
                 let mut verifies = |ends: &Option<Mistake>| {
                     mistake::bytes(old, ends.as_slice()).is_some_and(|bytes| trial.verifies(&bytes))
                 };
@@ -91,7 +91,7 @@ fn signed_value<'a>(artifact: &'a Artifact<'a>) -> Option<(Node<'a>, bool)> {
 fn compare(old: &Artifact, new: &Artifact, commit: Commit) -> Edited {
     let changes = signed_value(old).zip(signed_value(new)).map(|((old, _), (value, as_written))| {
         let same_number: diff::SameNumber = if as_written { |a, b| a == b } else { number::equal };
-        diff::changes(&old, &value, new.rule.format.signed_root(new), same_number)
+        diff::changes(&old, &value, new.rule.format.hints().signed_root(new), same_number)
     });
     let changes = changes.unwrap_or_default();
     let is_text = new.source.complete && !new.source.text.is_empty() && !new.source.text.contains('\0');

@@ -44,8 +44,8 @@ pub fn explain(judged: &mut [RuleResult], depth: Depth) {
     }
     let (mut failures, mut neighbours) = (Vec::new(), Vec::new());
     for RuleResult { context, verdicts, .. } in judged {
-        let is_wanted = depth == Depth::Full || context.format.signs_raw_bytes();
-        if is_wanted && context.rule.format.is_diagnosed() {
+        let is_wanted = depth == Depth::Full || context.format.profile.signs_raw_bytes;
+        if is_wanted && context.rule.format.diagnosis().is_some() {
             neighbours.push(Neighbours::among(context, verdicts));
             let failed = verdicts.iter_mut().filter(|verdict| !verdict.shortfall.suspects.is_empty());
             failures.extend(failed.map(|verdict| (&*context, verdict, neighbours.len() - 1)));
@@ -103,7 +103,7 @@ pub struct Lead {
 /// Spends from `budget`.
 pub fn lead(context: &RuleContext, verdict: &Verdict, budget: &mut usize) -> Option<Lead> {
     let (tree, path) = (context.tree, verdict.path.as_ref());
-    if verdict.shortfall.suspects.is_empty() || !context.format.is_diagnosed() {
+    if verdict.shortfall.suspects.is_empty() || context.format.diagnosis().is_none() {
         return None;
     }
     let bytes = tree.read(path, limits::FILE_BYTES).ok()?;
@@ -118,7 +118,7 @@ pub fn lead(context: &RuleContext, verdict: &Verdict, budget: &mut usize) -> Opt
     let diagnosis = open(path, &bytes, context.rule, explain);
     *budget = trial.budget;
     let is_later_change = |mistake: &Mistake| match mistake {
-        Mistake::Indented(_) | Mistake::Tabs => context.format.signs_raw_bytes(),
+        Mistake::Indented(_) | Mistake::Tabs => context.format.profile.signs_raw_bytes,
         _ => mistake.is_in_line_ends(),
     };
     let setting = match diagnosis?? {
@@ -131,7 +131,7 @@ pub fn lead(context: &RuleContext, verdict: &Verdict, budget: &mut usize) -> Opt
 
 /// As `Artifact::parse`, but a file that is signed raw is parsed too, if it happens to be JSON.
 fn open<T>(path: &BStr, bytes: &[u8], rule: &Rule, work: impl FnOnce(&Artifact) -> T) -> Option<T> {
-    let content = rule.format.content(&rule.settings, path);
+    let content = rule.format.profile.content(&rule.settings, path);
     let source = if bytes.len() as u64 > limits::DOCUMENT_BYTES {
         Source::opaque(path, bytes)
     } else {
@@ -173,10 +173,10 @@ fn diagnose<'h>(
         single = signers::search_singly(artifact, trial);
     }
     if single.is_none() {
-        let own = format.signature_policy().scheme;
+        let own = format.profile.signature_policy.scheme;
         match trial.other_scheme(&due) {
             Some(scheme) if scheme.is_ed25519ph != own.is_ed25519ph => single = Some(vec![Mistake::Ed25519ph]),
-            Some(scheme) if format.takes_a_scheme() => {
+            Some(scheme) if format.hints().takes_a_scheme() => {
                 return Some(Diagnosis::OtherSetting(Setting::of_scheme(own, scheme)));
             }
             _ if let Some(place) = neighbours.signing_key(&due, trial) => return Some(Diagnosis::OtherKey(place)),
@@ -246,7 +246,7 @@ fn rearranged(artifact: &Artifact, signed: Vec<u8>) -> Option<Edit> {
 /// The file as it was signed, where the file itself is due and its layout allows that form.
 fn restored(artifact: &Artifact, bytes: Vec<u8>) -> Option<Edit> {
     let format = &artifact.rule.format;
-    if !format.signs_raw_bytes() || !format.quirks().is_empty() {
+    if !format.profile.signs_raw_bytes || !format.profile.quirks.is_empty() {
         return None;
     }
     let is_in_form = |restored: &Artifact| restored.fixed().is_ok_and(|fixed| *fixed == bytes);

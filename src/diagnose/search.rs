@@ -37,8 +37,8 @@ impl Mistakes {
 
     pub fn possible_for(artifact: &Artifact) -> Mistakes {
         use Mistake::*;
-        let (format, due_is_raw) = (&artifact.rule.format, artifact.rule.format.signs_raw_bytes());
-        let mut list = format.selection_mistakes(artifact);
+        let (format, due_is_raw) = (&artifact.rule.format, artifact.rule.format.profile.signs_raw_bytes);
+        let mut list = format.hints().selection_mistakes(artifact);
         list.retain(|mistake| !matches!(mistake, Nulled(_)));
         list.truncate(MOST_SELECTION_MISTAKES);
         if artifact.document.is_some() {
@@ -55,14 +55,14 @@ impl Mistakes {
             ]);
             if due_is_raw {
                 list.extend(Canon::OF_JSON.map(CanonicalForm));
-            } else if artifact.rule.format.template().is_some() {
+            } else if artifact.rule.format.profile.template.as_ref().is_some() {
                 list.push(RawFile);
             }
         }
         list.extend(Mistakes::in_transport().list);
         list.extend(Mistake::PREHASHED);
         list.sort();
-        Mistakes { list, due_is_raw, has_wrapper: !format.signed_root(artifact).0.is_empty() }
+        Mistakes { list, due_is_raw, has_wrapper: !format.hints().signed_root(artifact).0.is_empty() }
     }
 
     /// Drops the mistakes that change no byte of this artifact, alone or beside those that add the most to it.

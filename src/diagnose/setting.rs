@@ -27,13 +27,13 @@ impl Setting {
         let other = Artifact { rule: &rule, document: artifact.document.clone(), ..*artifact };
         let (bytes, unsafe_numbers) = other.due().ok()?;
         // Another form brings another default layout, which the file need not have.
-        let default = rule.format.default_layout();
+        let default = rule.format.profile.default_layout;
         let is_in = |layout| {
             StoredForm { layout, ..artifact.stored_form() }
                 .faults(&artifact.as_text(), artifact.document.as_ref())
                 .is_empty()
         };
-        if default != artifact.rule.format.default_layout()
+        if default != artifact.rule.format.profile.default_layout
             && default.is_some_and(|layout| layout != Layout::None && !is_in(layout))
         {
             setting += &written(&[("layout", artifact.stored_form().layout.name())]);
@@ -42,13 +42,20 @@ impl Setting {
     }
 
     pub fn all_for(artifact: &Artifact) -> Vec<(Setting, Vec<u8>)> {
-        artifact.rule.format.alternatives().into_iter().filter_map(|other| Setting::of(artifact, other)).collect()
+        artifact
+            .rule
+            .format
+            .hints()
+            .alternatives()
+            .into_iter()
+            .filter_map(|other| Setting::of(artifact, other))
+            .collect()
     }
 
     /// One that makes due the very bytes of a signer with these mistakes. An option is preferred to quirks.
     pub fn accepting(artifact: &Artifact, found: &[Mistake], options: Vec<(Setting, Vec<u8>)>) -> Option<Setting> {
         let signed = mistake::bytes(artifact, found)?;
-        let with_quirks = artifact.rule.format.accepting(found).and_then(|other| Setting::of(artifact, other));
+        let with_quirks = artifact.rule.format.hints().accepting(found).and_then(|other| Setting::of(artifact, other));
         options.into_iter().chain(with_quirks).find(|(_, bytes)| *bytes == signed).map(|(setting, _)| setting)
     }
 

@@ -18,13 +18,16 @@ fn habits(artifact: &Artifact) -> Vec<Vec<Mistake>> {
     orders.extend([Unsorted, LocaleOrder, ShallowOrder].map(|order| vec![order, IntegerOrder]));
     let mut escapes = one_of(vec![SlashEscapes, AsciiEscapes, DotnetEscapes, GsonEscapes, HtmlEscapes]);
     escapes.push(vec![SlashEscapes, AsciiEscapes]);
-    let kept =
-        format.selection_mistakes(artifact).into_iter().filter(|mistake| matches!(mistake, Blanked(_) | Nulled(_)));
+    let kept = format
+        .hints()
+        .selection_mistakes(artifact)
+        .into_iter()
+        .filter(|mistake| matches!(mistake, Blanked(_) | Nulled(_)));
     let values = one_of(kept.take(4).chain([EmptyAsArray, Normalized]).collect());
     let spacings = one_of(vec![Spaced, Indented(2), Indented(4), Tabs]);
     let endings = one_of([WithNewline, NumberSpelling, Base64Text].into_iter().chain(Mistake::PREHASHED).collect());
 
-    let mut sets = vec![if format.signs_raw_bytes() { vec![CanonicalForm(Canon::Jcs)] } else { Vec::new() }];
+    let mut sets = vec![if format.profile.signs_raw_bytes { vec![CanonicalForm(Canon::Jcs)] } else { Vec::new() }];
     for choices in [orders, escapes, values, spacings, endings] {
         let with = |set: &Vec<Mistake>| choices.iter().map(|choice| [&set[..], choice].concat()).collect::<Vec<_>>();
         let longer: Vec<Vec<Mistake>> = sets.iter().flat_map(with).collect();
@@ -49,7 +52,7 @@ pub fn search_singly(artifact: &Artifact, trial: &mut Trial) -> Option<Vec<Mista
 pub fn search(artifact: &Artifact, trial: &mut Trial) -> Option<Vec<Mistake>> {
     artifact.document.as_ref()?;
     // A mistake that changes nothing here, with the others that change the most, would only repeat other sets.
-    let is_raw = artifact.rule.format.signs_raw_bytes();
+    let is_raw = artifact.rule.format.profile.signs_raw_bytes;
     let start: Vec<Mistake> = is_raw.then_some(Mistake::CanonicalForm(Canon::Jcs)).into_iter().collect();
     let plain = mistake::bytes(artifact, &start);
     let mut matters = std::collections::BTreeMap::new();

@@ -142,7 +142,7 @@ pub fn mistaken(
         found.iter().find_map(|mistake| if let Mistake::CanonicalForm(canon) = mistake { Some(*canon) } else { None });
     let (did, mut cures): (Vec<Message>, Vec<Message>) = found
         .iter()
-        .map(|mistake| match format.quirks().contains(mistake) {
+        .map(|mistake| match format.profile.quirks.contains(mistake) {
             true => (
                 message!("lacked the rule's quirk `{}`", mistake.quirk_name()),
                 message!("follow `{}`", mistake.quirk_name()),
@@ -154,7 +154,7 @@ pub fn mistaken(
         cures = vec![describe(&Mistake::CanonicalForm(canon), due).1];
     }
     let due = match due {
-        Canon::Raw if format.signs_raw_bytes() => "the file as stored".into(),
+        Canon::Raw if format.profile.signs_raw_bytes => "the file as stored".into(),
         Canon::Raw => "what its format encodes".into(),
         _ => message!("the `{}` form", due.name()),
     };
@@ -162,7 +162,7 @@ pub fn mistaken(
     finding.message = match found {
         [Mistake::Included(at)] => {
             proof = "it once this field is put back";
-            let who = format.why_left_out();
+            let who = format.hints().why_left_out();
             message!("the signature covers {}, which {}", field(at), Message::from(who))
         }
         _ => message!("the signature must cover {}, but the signed bytes {}", due, joined(&did)),
@@ -184,7 +184,7 @@ pub fn mistaken(
     let included = found.iter().filter_map(|mistake| match mistake {
         Mistake::Included(at) => {
             let (name, parents) = at.0.split_last()?;
-            let parent = Pointer([&format.signed_root(artifact).0, parents].concat());
+            let parent = Pointer([&format.hints().signed_root(artifact).0, parents].concat());
             Some(parent.get(artifact.document.as_ref()?)?.member(name)?.name_span)
         }
         _ => None,

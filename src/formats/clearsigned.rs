@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use bstr::BStr;
 use serde::Serialize;
 
 use crate::artifact::claims::{Claims, Payload, Protected};
@@ -10,7 +9,8 @@ use crate::artifact::mistake::Mistake;
 use crate::artifact::recognition::{Evidence, Recognition, Sample};
 use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::{
-    Artifact, Content, Format, FormatKind, RuleContext, SignaturePolicy, Signed, Signing, Verdict, configured,
+    Artifact, ConfiguredFormat, DiagnosisHints, Format, FormatKind, NoHints, Parsing, Profile, RuleContext,
+    SignaturePolicy, Signed, Signing, Verdict, configured,
 };
 use crate::crypto::openpgp::cleartext::{self, Cleartext};
 use crate::crypto::openpgp::{self};
@@ -41,7 +41,7 @@ struct Clearsigned {
     claims: Claims,
 }
 
-fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Format>> {
+fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<ConfiguredFormat>> {
     let claims = Claims::read(options, settings, &Protected::Bytes)?;
     configured(Clearsigned { claims, signature_policy: SignaturePolicy::read(options)? }, settings)
 }
@@ -63,28 +63,19 @@ fn as_announced(signature: Signature, hashes: &[&str]) -> Result<Signature, Faul
 }
 
 impl Format for Clearsigned {
-    fn signature_policy(&self) -> &SignaturePolicy {
-        &self.signature_policy
+    fn profile(&self) -> Profile {
+        Profile {
+            parsing: Parsing::Never,
+            default_layout: Some(Layout::None),
+            gpg_command: Some("gpg --clearsign"),
+            signature_policy: self.signature_policy.clone(),
+            claims: self.claims.clone(),
+            ..Profile::default()
+        }
     }
 
-    fn claims(&self) -> &Claims {
-        &self.claims
-    }
-
-    fn content(&self, _: &Settings, _: &BStr) -> Content {
-        Content::Bytes
-    }
-
-    fn is_diagnosed(&self) -> bool {
-        true
-    }
-
-    fn default_layout(&self) -> Option<Layout> {
-        Some(Layout::None)
-    }
-
-    fn gpg_command(&self) -> Option<&'static str> {
-        Some("gpg --clearsign")
+    fn diagnosis(&self) -> Option<&dyn DiagnosisHints> {
+        Some(&NoHints)
     }
 
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
@@ -96,10 +87,14 @@ impl Format for Clearsigned {
         Ok(Some(vec![Payload { bytes: signed, span: Span::point(0), line_starts }]))
     }
 
-    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
+    fn read(&self, artifact: &Artifact) -> Result<(), Fault> {
+        cleartext::parse(artifact.source.bytes).map(drop)
+    }
+
+    fn verify(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
         let mut judge = || {
             let message = cleartext::parse(artifact.source.bytes)?;
-            if context.form_only || !artifact.rule.checks_signatures() {
+            if !artifact.rule.checks_signatures() {
                 return Ok(());
             }
             let span = Some(message.signature_span);

@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
-use bstr::BStr;
 use serde::Serialize;
 
 use crate::artifact::claims::{Claims, Payload, Protected};
 use crate::artifact::mistake::Mistake;
 use crate::artifact::recognition::{Recognition, Sample};
 use crate::artifact::signatures::{self, LocatedSignature};
-use crate::artifact::{Artifact, Content, Format, FormatKind, RuleContext, Signed, Signing, Verdict, configured};
+use crate::artifact::{
+    Artifact, ConfiguredFormat, DiagnosisHints, Format, FormatKind, NoHints, Parsing, Profile, RuleContext, Signed,
+    Signing, Verdict, configured,
+};
 use crate::crypto::jws;
 use crate::finding::refusal::Result;
 use crate::finding::source::Span;
@@ -30,7 +32,7 @@ struct CompactJws {
     claims: Claims,
 }
 
-fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Format>> {
+fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<ConfiguredFormat>> {
     configured(CompactJws { claims: Claims::read(options, settings, &Protected::Bytes)? }, settings)
 }
 
@@ -68,20 +70,17 @@ impl Token {
 }
 
 impl Format for CompactJws {
-    fn claims(&self) -> &Claims {
-        &self.claims
+    fn profile(&self) -> Profile {
+        Profile {
+            parsing: Parsing::Never,
+            default_layout: Some(Layout::Text),
+            claims: self.claims.clone(),
+            ..Profile::default()
+        }
     }
 
-    fn content(&self, _: &Settings, _: &BStr) -> Content {
-        Content::Bytes
-    }
-
-    fn is_diagnosed(&self) -> bool {
-        true
-    }
-
-    fn default_layout(&self) -> Option<Layout> {
-        Some(Layout::Text)
+    fn diagnosis(&self) -> Option<&dyn DiagnosisHints> {
+        Some(&NoHints)
     }
 
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
@@ -97,9 +96,13 @@ impl Format for CompactJws {
         }]))
     }
 
-    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
+    fn read(&self, artifact: &Artifact) -> Result<(), Fault> {
+        Token::of(artifact).map(drop)
+    }
+
+    fn verify(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
         let token = Token::of(artifact)?;
-        if context.form_only || !artifact.rule.checks_signatures() {
+        if !artifact.rule.checks_signatures() {
             return Ok(());
         }
         let found =

@@ -1,6 +1,5 @@
 //! `dsse`: in-toto and SLSA envelopes, alone or one a line.
 
-use bstr::BStr;
 use rayon::prelude::*;
 use serde::Serialize;
 
@@ -12,7 +11,8 @@ use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::signing::is_vacant;
 use crate::artifact::verdict::{Shortfall, missing_signature};
 use crate::artifact::{
-    Artifact, Content, Format, FormatKind, RuleContext, SignaturePolicy, Signed, Signing, Verdict, batches, configured,
+    Artifact, DiagnosisHints, Format, FormatKind, Parsing, Profile, RuleContext, SignaturePolicy, Signed, Signing,
+    Verdict, batches, configured,
 };
 use crate::crypto::signature::{Selector, Signature, is_bare_signature};
 use crate::crypto::{is_placeholder, malformed};
@@ -21,7 +21,7 @@ use crate::finding::{Code, Fault};
 use crate::json::layout::Layout;
 use crate::json::shape::Fields;
 use crate::json::{self, Node, Order, Style, Value};
-use crate::policy::{FormatSpec, Settings};
+use crate::policy::FormatSpec;
 use crate::support::encoding::{self, Spelling};
 use crate::trust::{TrustedKey, VerifiedSigner};
 
@@ -98,7 +98,7 @@ impl<'n, 'a> Envelope<'n, 'a> {
         context: &RuleContext,
         shortfall: &mut Shortfall,
     ) -> Result<Vec<VerifiedSigner>, Fault> {
-        if context.form_only || !artifact.rule.checks_signatures() {
+        if !artifact.rule.checks_signatures() {
             return Ok(Vec::new());
         }
         let ids = self.signatures.iter().filter_map(|entry| Some((entry.get_str("keyid")?, entry.span)));
@@ -166,7 +166,7 @@ fn each_envelope<T>(artifact: &Artifact, take: impl Fn(Envelope) -> T) -> Result
     }
 }
 
-fn judge_lines(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
+fn verify_lines(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
     let text = artifact.source.text.as_ref();
     let judge = |line| {
         let node = json::parse_part(text, line)?;
@@ -192,7 +192,7 @@ fn judge_lines(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict
         }
     }
     match signers.is_empty() {
-        _ if context.form_only || !artifact.rule.checks_signatures() || !is_clean => {}
+        _ if !artifact.rule.checks_signatures() || !is_clean => {}
         true => return Err(missing_signature(artifact, "the file has no envelope")),
         false => verdict.verified_by(signers),
     }
@@ -200,12 +200,18 @@ fn judge_lines(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict
 }
 
 impl Format for Dsse {
-    fn signature_policy(&self) -> &SignaturePolicy {
-        &self.signature_policy
+    fn profile(&self) -> Profile {
+        Profile {
+            parsing: Parsing::DocumentOrLines,
+            default_layout: Some(Layout::Text),
+            signature_policy: self.signature_policy.clone(),
+            claims: self.claims.clone(),
+            ..Profile::default()
+        }
     }
 
-    fn claims(&self) -> &Claims {
-        &self.claims
+    fn diagnosis(&self) -> Option<&dyn DiagnosisHints> {
+        Some(self)
     }
 
     fn payloads(&self, artifact: &Artifact) -> Result<Option<Vec<Payload>>, Fault> {
@@ -221,14 +227,6 @@ impl Format for Dsse {
         each_envelope(artifact, |envelope| envelope.encoded)
     }
 
-    fn default_layout(&self) -> Option<Layout> {
-        Some(Layout::Text)
-    }
-
-    fn content(&self, _: &Settings, path: &BStr) -> Content {
-        Content::by_extension(path)
-    }
-
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, mistakes: &[Mistake]) -> Result<Signed<'a>, Fault> {
         let root = artifact.root()?;
         let Envelope { mut encoded, payload_start, .. } = Envelope::read(root)?;
@@ -241,20 +239,20 @@ impl Format for Dsse {
         Ok(Signed::Bytes(encoded.into()))
     }
 
-    fn is_diagnosed(&self) -> bool {
-        true
+    fn read(&self, artifact: &Artifact) -> Result<(), Fault> {
+        if let Some(document) = &artifact.document {
+            return Envelope::read(document).map(drop);
+        }
+        let text = artifact.source.text.as_ref();
+        for line in json::lines(text) {
+            let node = json::parse_part(text, line)?;
+            Envelope::read(&node).map_err(|fault| fault.or_at(node.span))?;
+        }
+        Ok(())
     }
 
-    fn takes_a_scheme(&self) -> bool {
-        true
-    }
-
-    fn selection_mistakes(&self, _: &Artifact) -> Vec<Mistake> {
-        vec![Mistake::Wrapper(&BARE_PAYLOAD), Mistake::Wrapper(&BASE64_PAYLOAD)]
-    }
-
-    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
-        let Some(document) = &artifact.document else { return judge_lines(artifact, context, verdict) };
+    fn verify(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
+        let Some(document) = &artifact.document else { return verify_lines(artifact, context, verdict) };
         let signers = Envelope::read(document)?.signers(artifact, context, &mut verdict.shortfall)?;
         if !signers.is_empty() {
             verdict.verified_by(signers);
@@ -277,5 +275,15 @@ impl Format for Dsse {
         }
         signing.write(artifact.path(), artifact.stored_form().ended(lines.join("\n")).into_bytes());
         Ok(())
+    }
+}
+
+impl DiagnosisHints for Dsse {
+    fn takes_a_scheme(&self) -> bool {
+        true
+    }
+
+    fn selection_mistakes(&self, _: &Artifact) -> Vec<Mistake> {
+        vec![Mistake::Wrapper(&BARE_PAYLOAD), Mistake::Wrapper(&BASE64_PAYLOAD)]
     }
 }

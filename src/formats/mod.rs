@@ -20,7 +20,7 @@ use bstr::{BStr, BString};
 pub use detached::marks_a_signature;
 
 use crate::artifact::recognition::written;
-use crate::artifact::{Alternative, Format, FormatKind, Policy};
+use crate::artifact::{Alternative, ConfiguredFormat, Format, FormatKind, Policy};
 use crate::finding::refusal::Result;
 use crate::json::Canon;
 use crate::policy::{Declaration, FormatSpec};
@@ -47,7 +47,7 @@ const AS_JSON_STRINGIFY: &str = "quirks = [\"unsorted\"]\n";
 
 const CANON: Declaration = Declaration::of::<Canon>("canon", "the form in which a document is signed.");
 
-pub fn specs() -> Vec<&'static FormatSpec<Arc<dyn Format>>> {
+pub fn specs() -> Vec<&'static FormatSpec<Arc<ConfiguredFormat>>> {
     ALL.iter().map(|kind| &kind.spec).collect()
 }
 

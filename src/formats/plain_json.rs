@@ -7,7 +7,9 @@ use serde::Serialize;
 use super::CANON;
 use crate::artifact::claims::{Claims, Protected};
 use crate::artifact::mistake::Mistake;
-use crate::artifact::{Artifact, Format, FormatKind, RuleContext, Signed, Signing, Verdict, configured};
+use crate::artifact::{
+    Artifact, ConfiguredFormat, Format, FormatKind, Profile, RuleContext, Signed, Signing, Verdict, configured,
+};
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault};
 use crate::json::Canon;
@@ -31,7 +33,7 @@ struct PlainJson {
     claims: Claims,
 }
 
-fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Format>> {
+fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<ConfiguredFormat>> {
     if options.has("mode") && settings.mode != Mode::Unsigned {
         let help = "remove `mode`, or choose a signed format such as `detached` or `embedded`";
         return options.refuse("mode", "the format `json` has no signature, so this `mode` would check none", help);
@@ -42,19 +44,15 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Forma
 }
 
 impl Format for PlainJson {
+    fn profile(&self) -> Profile {
+        Profile { takes_signatures: false, claims: self.claims.clone(), ..Profile::default() }
+    }
+
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
         Signed::whole(artifact, self.canon)
     }
 
-    fn claims(&self) -> &Claims {
-        &self.claims
-    }
-
-    fn takes_signatures(&self) -> bool {
-        false
-    }
-
-    fn judge(&self, _: &Artifact, _: &RuleContext, _: &mut Verdict) -> Result<(), Fault> {
+    fn verify(&self, _: &Artifact, _: &RuleContext, _: &mut Verdict) -> Result<(), Fault> {
         Ok(())
     }
 

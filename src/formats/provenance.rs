@@ -10,7 +10,10 @@ use crate::artifact::claims::{ListEntry, check_entries};
 use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::recognition::{Evidence, Recognition, Sample};
 use crate::artifact::signatures::{self, LocatedSignature};
-use crate::artifact::{Artifact, Edit, Format, FormatKind, RuleContext, Signed, Signing, Verdict, configured, signing};
+use crate::artifact::{
+    Artifact, DiagnosisHints, Edit, Format, FormatKind, NoHints, Profile, RuleContext, Signed, Signing, Verdict,
+    configured, signing,
+};
 use crate::crypto::Algorithm;
 use crate::crypto::signature::{Container, Signature};
 use crate::finding::{Code, Fault};
@@ -119,6 +122,18 @@ fn listed_files<'n, 'a>(artifact: &'n Artifact<'a>) -> Result<Vec<Listed<'n, 'a>
     manifest.array("artifacts")?.iter().map(read).collect()
 }
 
+fn checked_entries(artifact: &Artifact) -> Result<Vec<ListEntry>, Fault> {
+    listed_files(artifact)?.iter().map(|file| Ok(file.entry(file.declared()?))).collect()
+}
+
+fn own_list(artifact: &Artifact) -> Vec<ListEntry> {
+    listed_files(artifact)
+        .unwrap_or_default()
+        .iter()
+        .map(|file| file.entry(file.declared().unwrap_or_default()))
+        .collect()
+}
+
 /// The container in the spelling that Provenance's own verifier reads, if it has one.
 fn for_consumer(container: &Container) -> Option<Container> {
     match container {
@@ -131,30 +146,29 @@ fn for_consumer(container: &Container) -> Option<Container> {
 }
 
 impl Format for Provenance {
+    fn profile(&self) -> Profile {
+        Profile {
+            template: Some(self.signature.clone()),
+            telling_folder: Some(OWN_FOLDER),
+            own_list: Some(own_list),
+            ..Profile::default()
+        }
+    }
+
+    fn diagnosis(&self) -> Option<&dyn DiagnosisHints> {
+        Some(&NoHints)
+    }
+
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, mistakes: &[Mistake]) -> Result<Signed<'a>, Fault> {
         mistake::whole_file(artifact, Canon::Sorted, mistakes)
     }
 
-    fn template(&self) -> Option<&Template> {
-        Some(&self.signature)
+    fn read(&self, artifact: &Artifact) -> Result<(), Fault> {
+        checked_entries(artifact).map(drop)
     }
 
-    fn minds_folder(&self, name: &BStr) -> bool {
-        name == OWN_FOLDER
-    }
-
-    fn is_diagnosed(&self) -> bool {
-        true
-    }
-
-    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
-        let entries: Result<Vec<ListEntry>, Fault> =
-            listed_files(artifact)?.iter().map(|file| Ok(file.entry(file.declared()?))).collect();
-        let entries = entries?;
-        if context.form_only {
-            return Ok(());
-        }
-        check_entries(entries, artifact.source, context.tree, verdict);
+    fn verify(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
+        check_entries(checked_entries(artifact)?, artifact.source, context.tree, verdict);
         if !artifact.rule.checks_signatures() {
             return Ok(());
         }
@@ -191,18 +205,6 @@ impl Format for Provenance {
             verdict.repairs.push(Edit { path, bytes: Signature { container, ..signature }.to_file() });
         }
         Ok(())
-    }
-
-    fn has_own_list(&self) -> bool {
-        true
-    }
-
-    fn own_list(&self, artifact: &Artifact) -> Vec<ListEntry> {
-        listed_files(artifact)
-            .unwrap_or_default()
-            .iter()
-            .map(|file| file.entry(file.declared().unwrap_or_default()))
-            .collect()
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {

@@ -130,8 +130,9 @@ pub fn ledger(bytes: &[u8]) {
     let trust = Trust::load(&POLICY, &tree, Timestamp::UNIX_EPOCH).expect("the key loads");
     for rule in &POLICY.rules {
         let context = Checker::new(&tree, &POLICY, &trust).context(rule, &[]).0;
-        let path = if rule.format.keeps_history() && bytes.starts_with(b"{\"") { "events.jsonl" } else { "a.json" };
-        let verdict = check::judge(&context, path.into());
+        let path =
+            if rule.format.profile.history.is_some() && bytes.starts_with(b"{\"") { "events.jsonl" } else { "a.json" };
+        let verdict = context.judge(path.into());
         // A fuzzer cannot sign, so a ledger that verifies has the payloads of the example's first rows.
         if verdict.status() == Status::Verified && path == "events.jsonl" {
             let payloads = |text: &str| -> Vec<String> {

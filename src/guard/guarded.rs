@@ -34,7 +34,7 @@ impl<'p> Guarded<'p> {
         let mut patterns = self.policies.iter().flat_map(|policy| patterns_beside_paths(policy));
         let mut rules = self.policies.iter().flat_map(|policy| &policy.rules);
         let could_read = |rule: &Rule| {
-            let signed = rule.format.template().and_then(|template| template.artifact_of(path));
+            let signed = rule.format.profile.template.as_ref().and_then(|template| template.artifact_of(path));
             rule.matches(path) || signed.is_some_and(|artifact| rule.matches(artifact.as_ref()))
         };
         self.files.contains(path)
@@ -46,7 +46,7 @@ impl<'p> Guarded<'p> {
 
 fn patterns_beside_paths(policy: &Policy) -> impl Iterator<Item = &Patterns> {
     let of_sets = policy.key_sets.iter().flat_map(|set| [&set.files, &set.rotations]);
-    of_sets.chain(policy.rules.iter().map(|rule| &rule.format.claims().covers))
+    of_sets.chain(policy.rules.iter().map(|rule| &rule.format.profile.claims.covers))
 }
 
 fn add_files(tree: &Tree, policy: &Policy, files: &mut BTreeSet<BString>) {

@@ -21,14 +21,14 @@ pub fn hiding(base: &Tree, mut obstacles: Vec<Finding>) -> Vec<Finding> {
 fn histories<'p>(base: &Tree, policy: &'p Policy) -> (Vec<(BString, &'p Rule, HistoryCheck)>, Vec<Finding>) {
     let (mut found, mut findings) = (Vec::new(), Vec::new());
     for rule in &policy.rules {
-        if let Some(Dependency { path, format, .. }) = rule.format.dependency() {
-            found.extend(format.history(path).map(|check| (path.to_owned(), rule, check)));
+        if let Some(Dependency { path, format, .. }) = rule.format.profile.dependency.as_ref() {
+            found.extend(format.profile.history_check(path.as_ref()).map(|check| (path.to_owned(), rule, check)));
         }
-        if rule.format.keeps_history() {
+        if rule.format.profile.history.is_some() {
             let selection = Selection::of(base, policy, rule, &[]);
             findings.extend(hiding(base, selection.obstacles));
             for path in selection.artifacts {
-                found.extend(rule.format.history(path.as_ref()).map(|check| (path, rule, check)));
+                found.extend(rule.format.profile.history_check(path.as_ref()).map(|check| (path, rule, check)));
             }
         }
     }
@@ -41,7 +41,8 @@ pub fn rewrites(base: &Tree, policy: &Policy, tree: &Tree, successor: Option<&Po
     let (found, mut findings) = histories(base, policy);
     for (path, rule, comparison) in found {
         let covers = |rule: &Rule| {
-            rule.matches(path.as_ref()) || rule.format.dependency().is_some_and(|dependency| dependency.path == path)
+            rule.matches(path.as_ref())
+                || rule.format.profile.dependency.as_ref().is_some_and(|dependency| dependency.path == path)
         };
         if successor.is_none_or(|policy| policy.rules.iter().any(covers)) && tree.differs_at(base, path.as_ref()) {
             findings.extend(compare(base, tree, path.as_ref(), comparison).map(|finding| finding.under(&rule.name)));

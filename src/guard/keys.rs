@@ -40,7 +40,7 @@ pub fn lent_to_other_rules(base: &Base, extended: &Trust, new: Checker) -> Vec<F
     let known: HashSet<KeyId> = extended.keys.iter().map(|key| *key.public.id()).collect();
     let of_base_rules: Vec<HashSet<KeyId>> = base.policy.rules.iter().map(|rule| ids_of(extended, rule)).collect();
     let mut findings = Vec::new();
-    for rule in new.policy.rules.iter().filter(|rule| rule.format.takes_signatures()) {
+    for rule in new.policy.rules.iter().filter(|rule| rule.format.profile.takes_signatures) {
         // Renaming has its own finding.
         let is_renamed =
             |old: &&Rule| new.policy.rule(&old.name).is_none() && rule.paths.not_in(&old.paths).next().is_none();
@@ -122,7 +122,7 @@ fn of_rule(base: &Base, extended: &Trust, old: &Rule, new: Checker, rule: &Rule)
             && base.policy.key_sets_of(old).all(|before| before.source != *source);
         let (message, span) = if !before.iter().any(|before| is_within(key, before)) {
             widening(set, key, &before[0].terms)
-        } else if is_split && rule.format.signature_policy().threshold > 1 {
+        } else if is_split && rule.format.profile.signature_policy.threshold > 1 {
             (
                 message!("rule {} now counts {} apart from the key that it succeeds or is succeeded by", name, key),
                 set.source_span(),
@@ -189,7 +189,7 @@ fn widening(set: &KeySet, key: &TrustedKey, then: &Terms) -> (Message, Span) {
 
 /// A ledger's successor needs no entry in the policy, so taking out the entry that ends it makes it last for ever.
 fn lifted_limits(base: &Base, old: &Rule, change: Change, rule: &Rule) -> Vec<Finding> {
-    if !old.format.brings_in_keys() {
+    if !old.format.profile.brings_in_keys {
         return Vec::new();
     }
     let new = change.checker;

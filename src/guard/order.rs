@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::history;
 use crate::artifact::claims::{Ordinal, Sequence, Stated};
 use crate::artifact::{Artifact, Rule, RuleContext};
-use crate::check::{self, Changes, Checker, Selection};
+use crate::check::{Changes, Checker, Selection};
 use crate::finding::source::Site;
 use crate::finding::{Code, Fault, Finding};
 use crate::support::message::{Message, message};
@@ -60,16 +60,16 @@ pub fn setbacks(old: Checker, new: Checker, may_be_replaced: bool) -> Vec<Findin
 }
 
 fn has_sequence(rule: &Rule) -> bool {
-    rule.format.claims().sequence.is_some()
+    rule.format.profile.claims.sequence.is_some()
 }
 
 fn edition(context: &RuleContext, path: &BStr) -> Result<Edition, Box<Finding>> {
     Artifact::open(context.tree, path, context.rule, |artifact| {
         let format = &artifact.rule.format;
         let content = format.all_signed_bytes(artifact).unwrap_or_else(|_| vec![artifact.source.bytes.to_vec()]);
-        let (ordinal, site) = match format.claims().sequence {
+        let (ordinal, site) = match format.profile.claims.sequence {
             None => (None, Site::file(path)),
-            Some(Sequence::SignedAt) => (check::judge(context, path).signed_at().map(Ordinal::Time), Site::file(path)),
+            Some(Sequence::SignedAt) => (context.judge(path).signed_at().map(Ordinal::Time), Site::file(path)),
             Some(Sequence::At(_)) => {
                 let source = artifact.as_text();
                 let stated = Stated::ordinal(artifact, &source);

@@ -17,7 +17,7 @@ fn is_tighter(field: &str, old: &Rule, new: &Rule, values: [&Value; 2]) -> bool 
         "optional" => !new.settings.optional,
         "append_only" => new.settings.append_only,
         "keep_expired" => !new.settings.keep_expired,
-        option => new.format.is_tighter(option, values[0], values[1]),
+        option => new.format.profile.is_tighter(option, values[0], values[1]),
     }
 }
 
@@ -72,7 +72,7 @@ fn widened(old: &Rule, new: &Rule) -> Option<(Message, Span)> {
     let danger = match new.settings.mode {
         _ if new.settings.keep_expired => "which an expired key may have signed",
         Mode::Unsigned | Mode::Soft if old.has_covers() => "which need no signature to satisfy its `covers`",
-        Mode::Unsigned | Mode::Soft if !new.keys.is_empty() && new.format.takes_signatures() => {
+        Mode::Unsigned | Mode::Soft if !new.keys.is_empty() && new.format.profile.takes_signatures => {
             "which anyone may write, and `sign` would then sign"
         }
         _ => return None,

@@ -41,7 +41,7 @@ pub fn judge_whole_tree(base: &Base, change: Change, outcome: &mut ExtraFindings
             let is_judged = |path: &BString| twin.verdicts.binary_search_by(|verdict| verdict.path.cmp(path)).is_ok();
             let has_same_files =
                 selection.artifacts.len() == twin.verdicts.len() && selection.artifacts.iter().all(is_judged);
-            if has_same_files || !rule.format.relates_artifacts() {
+            if has_same_files || !rule.format.profile.relates_artifacts {
                 selection.judged_already = selection.artifacts.iter().filter(|path| is_judged(path)).cloned().collect();
             }
         }

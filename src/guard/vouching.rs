@@ -7,7 +7,7 @@ use bstr::{BStr, BString};
 
 use super::IF_MEANT;
 use crate::artifact::{Artifact, Rule};
-use crate::check::{self, Checker, References};
+use crate::check::{Checker, References};
 use crate::finding::{Code, Fault, Finding};
 use crate::support::encoding::{self, Sha256Digest};
 use crate::support::message::{Message, message};
@@ -37,7 +37,7 @@ pub fn losses(old: Checker, before: &References, new: &Tree) -> Vec<Finding> {
             let kept = files.iter().filter(|file| !is_signed_anew || vouched.contains(file));
             let mut lost = freed(kept.collect(), before, &after, &vouched, &mut seen);
             lost.retain(|file| old.tree.has_file(file.as_ref()) && new.has_file(file.as_ref()));
-            if !lost.is_empty() && check::judge(&context, artifact.as_ref()).signature_holds() {
+            if !lost.is_empty() && context.judge(artifact.as_ref()).signature_holds() {
                 findings.extend(lost.into_iter().map(|file| no_longer_vouched(rule, artifact.as_ref(), file.as_ref())));
             }
         }

@@ -247,7 +247,7 @@ fn gather<'s>(
     let (mut groups, mut positions) = (Vec::<Group>::new(), HashMap::new());
     for ((candidate, placing), proof) in survey.candidates.iter().zip(placings).zip(proofs) {
         let Some(Placing { guess, key_evidence, signers, role }) = placing else { continue };
-        let spans_folders = verifier.rule(&guess).is_some_and(|rule| rule.format.relates_artifacts());
+        let spans_folders = verifier.rule(&guess).is_some_and(|rule| rule.format.profile.relates_artifacts);
         let place = (!spans_folders).then(|| (names::top_of(&candidate.path), names::is_fixture(&candidate.path)));
         let position = *positions.entry((guess.clone(), key_evidence, place, role)).or_insert_with(|| {
             let (members, sources, proven) = Default::default();

@@ -153,7 +153,7 @@ impl<'s> Plan<'s> {
         excluded.retain(|path| signed.contains(path.as_str()) || !has_signature(path));
         Plan {
             name: name_for(&group, &members).to_owned(),
-            signs_raw_bytes: !group.members.is_empty() && rule.is_some_and(|rule| rule.format.signs_raw_bytes()),
+            signs_raw_bytes: !group.members.is_empty() && rule.is_some_and(|rule| rule.format.profile.signs_raw_bytes),
             group,
             members,
             patterns,
@@ -235,7 +235,7 @@ fn offered_claims(verifier: &GuessVerifier, guess: &Guess, path: &str) -> String
     ];
     let Some(rule) = verifier.rule(guess).filter(|_| !names::is_media(path)) else { return String::new() };
     let read = |artifact: &crate::artifact::Artifact| {
-        Some((rule.format.signed_root(artifact), lists::signed_text(artifact).into_iter().next()?))
+        Some((rule.format.hints().signed_root(artifact), lists::signed_text(artifact).into_iter().next()?))
     };
     let (root, text) = verifier.open(&rule, path, read).flatten().unwrap_or((Pointer::default(), String::new()));
     let document = json::parse(&text).ok();

@@ -62,7 +62,7 @@ fn mend_expiry(verifier: &GuessVerifier, plan: &mut Plan, judged: &RuleResult, n
 
 /// Links, submodules and signatures without a file, which a wildcard reaches too.
 fn exclude_obstacles(verifier: &GuessVerifier, plan: &mut Plan, judged: &RuleResult) -> bool {
-    let template = judged.context.format.template();
+    let template = judged.context.format.profile.template.as_ref();
     let place = |finding: &Finding| match finding.code {
         Code::OrphanSignature => template?.artifact_of(finding.site.path.as_ref()),
         Code::Unreadable => Some(finding.site.path.clone()),

@@ -8,7 +8,7 @@ use crate::json::layout::Layout;
 
 /// Lines of TOML, where it is not the default.
 pub fn strictest(verifier: &GuessVerifier, rule: &Rule, members: &[&str]) -> String {
-    let default = rule.format.default_layout();
+    let default = rule.format.profile.default_layout;
     // Where the order of names is signed, it is not the layout's to choose.
     let may_sort = rule.settings.sort_keys;
     let arranged =

@@ -7,8 +7,7 @@ use bstr::{BStr, BString};
 use jiff::Timestamp;
 
 use super::guess::Guess;
-use crate::artifact::{Artifact, Rule, RuleContext, Verdict};
-use crate::check;
+use crate::artifact::{Artifact, Extent, Rule, RuleContext, Verdict};
 use crate::formats;
 use crate::support::paths;
 use crate::tree::Tree;
@@ -60,13 +59,11 @@ impl<'a> GuessVerifier<'a> {
             rule: &rule,
             format: rule.format.clone(),
             keyring: Keyring::of_found(keys),
-            form_only: false,
+            extent: Extent::Full,
             now: self.now,
             key_files: Vec::new(),
         };
-        let prepared = rule.format.prepare(&context, &[]);
-        context.format = prepared.format.unwrap_or(context.format);
-        let root_signers = prepared.dependency.map(|verdict| verdict.signers).unwrap_or_default();
+        let root_signers = context.prepare(&[]).map(|verdict| verdict.signers).unwrap_or_default();
         Some(work(&Trial { context, folder: self.folder, root_signers }))
     }
 
@@ -86,7 +83,7 @@ impl<'a> GuessVerifier<'a> {
 
 impl Trial<'_> {
     pub fn judge(&self, path: &str) -> Verdict {
-        check::judge(&self.context, paths::join(self.folder, path).as_ref())
+        self.context.judge(paths::join(self.folder, path).as_ref())
     }
 
     /// Those among the bench's keys that vouch for the file, if its signature holds.

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use bstr::{BStr, BString};
 use rayon::prelude::*;
 
-use crate::artifact::{Artifact, Edit, Policy, Rule, Verdict, claims, digest_file};
+use crate::artifact::{Artifact, Edit, Extent, Policy, Rule, Verdict, claims, digest_file, signatures};
 use crate::check::{Checker, RuleResult, Scope};
 use crate::diagnose::{self, Depth};
 use crate::finding::refusal::Result;
@@ -23,8 +23,8 @@ pub type Plan = BTreeMap<BString, std::result::Result<Vec<Edit>, Message>>;
 /// By rule and path: whether the signature holds, and the errors that are not about form.
 type Health = HashMap<(String, BString), (bool, HashSet<Code>)>;
 
-pub fn plan(tree: &mut Tree, policy: &Policy, trust: &Trust, form_only: bool, scope: &Scope) -> Result<Plan> {
-    let checker = Checker { form_only, ..Checker::new(tree, policy, trust) };
+pub fn plan(tree: &mut Tree, policy: &Policy, trust: &Trust, extent: Extent, scope: &Scope) -> Result<Plan> {
+    let checker = Checker { extent, ..Checker::new(tree, policy, trust) };
     let mut judged = checker.run(scope)?;
     diagnose::explain(&mut judged, Depth::Repairs);
     let mut plan = wishes(tree, &judged);
@@ -41,7 +41,7 @@ pub fn plan(tree: &mut Tree, policy: &Policy, trust: &Trust, form_only: bool, sc
     let before = health(&judged);
     drop(judged);
     plan.values().flatten().flatten().for_each(|edit| tree.assume(edit.path.clone(), edit.bytes.clone()));
-    let after = health(&Checker { form_only, ..Checker::new(tree, policy, trust) }.run(scope)?);
+    let after = health(&Checker { extent, ..Checker::new(tree, policy, trust) }.run(scope)?);
     tree.forget_assumptions();
     for (place, (held, errors)) in before {
         if after.get(&place).is_none_or(|(holds, now)| (held && !holds) || !now.is_subset(&errors)) {
@@ -102,7 +102,10 @@ fn edits_for(tree: &Tree, path: &BStr, verdicts: &[(&Rule, &Verdict)]) -> std::r
         let signed = |bytes: &[u8]| {
             Artifact::parse(path, bytes, rule, |file| file.signed_bytes().ok().map(Cow::into_owned)).ok()
         };
-        if !rule.format.quirks().is_empty() && !rule.format.signs_raw_bytes() && signed(&old) != signed(&new) {
+        if !rule.format.profile.quirks.is_empty()
+            && !rule.format.profile.signs_raw_bytes
+            && signed(&old) != signed(&new)
+        {
             return Err(message!(
                 "rule {} signs the order of its names, and `sort_keys` would change it",
                 quoted(&rule.name)
@@ -134,7 +137,8 @@ fn pinned_files(checker: Checker) -> Result<HashMap<BString, Message>> {
         let context = checker.context(rule, &selection.artifacts).0;
         let pins = |path: &BString| {
             let files = Artifact::open(checker.tree, path.as_ref(), rule, |artifact| {
-                [rule.format.pinned(artifact, &context), claims::pinned(artifact, checker.tree)].concat()
+                let itself = signatures::may_cover_stored_bytes(artifact, &context).then(|| path.clone());
+                [Vec::from_iter(itself), claims::pinned(artifact, checker.tree)].concat()
             })
             .unwrap_or_default();
             let reason = |file: &BString| match file == path {

@@ -40,7 +40,7 @@ pub fn signer_counts(checker: Checker, edits: &Edits) -> SignerCounts {
         let edited: Vec<&BString> = all.iter().filter(is_edited).collect();
         for verdict in checker.judge_files(rule, &edited, &all).verdicts {
             let signers = if verdict.signature_holds() {
-                rule.format.signature_policy().threshold
+                rule.format.profile.signature_policy.threshold
             } else {
                 verdict.shortfall.signers
             };

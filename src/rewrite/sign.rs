@@ -148,9 +148,9 @@ impl Planner<'_> {
                 .filter(|path| self.scope.selects(tree, rule, path.as_ref()) || lists_a_named_file(path))
                 .cloned()
                 .collect();
-            if rule.keys.is_empty() || !rule.format.takes_signatures() {
+            if rule.keys.is_empty() || !rule.format.profile.takes_signatures {
                 unsignable = unsignable.or(files.first().map(|_| rule));
-                if !rule.format.claims().lists.is_empty() {
+                if !rule.format.profile.claims.lists.is_empty() {
                     jobs.push(Job { rule: rule.clone(), files, all: selection.artifacts.clone() });
                 }
                 continue;

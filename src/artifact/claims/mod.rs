@@ -20,7 +20,7 @@ pub use list::{LineKind, List};
 pub use ordinal::Ordinal;
 pub use stated::{Payload, Stated};
 
-use super::{Artifact, RuleContext, Verdict};
+use super::{Artifact, Extent, RuleContext, Verdict};
 use crate::finding::refusal::Result;
 use crate::finding::source::Span;
 use crate::finding::{Code, Fault, Finding};
@@ -116,13 +116,13 @@ impl Claims {
 
 /// Adds to the format's verdict what is untrue among the artifact's claims.
 pub fn judge(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) {
-    let claims = artifact.rule.format.claims();
+    let claims = &artifact.rule.format.profile.claims;
     if claims.is_empty() {
         return;
     }
     let source = artifact.as_text();
     let stated = match Stated::read(artifact, &source) {
-        Ok(_) if context.form_only => return,
+        Ok(_) if context.extent == Extent::FormOnly => return,
         Ok(stated) => stated,
         Err(fault) => return verdict.findings.push(fault.within(&source)),
     };
@@ -155,8 +155,8 @@ pub fn pinned(artifact: &Artifact, tree: &Tree) -> Vec<BString> {
 }
 
 fn entries(artifact: &Artifact) -> Vec<ListEntry> {
-    let mut entries = artifact.rule.format.own_list(artifact);
-    if !artifact.rule.format.claims().lists.is_empty() {
+    let mut entries = artifact.rule.format.profile.own_list.map(|read| read(artifact)).unwrap_or_default();
+    if !artifact.rule.format.profile.claims.lists.is_empty() {
         entries.extend(Stated::entries(artifact, &artifact.as_text()));
     }
     entries
@@ -164,7 +164,7 @@ fn entries(artifact: &Artifact) -> Vec<ListEntry> {
 
 /// The file with the present digests and sizes in place of stale ones; `None` if that changes nothing.
 pub fn refreshed(artifact: &Artifact, tree: &Tree, notes: &mut Vec<Message>) -> Result<Option<Vec<u8>>, Box<Finding>> {
-    if artifact.rule.format.claims().lists.is_empty() {
+    if artifact.rule.format.profile.claims.lists.is_empty() {
         return Ok(None);
     }
     let source = artifact.as_text();

@@ -50,24 +50,24 @@ pub struct Stated {
 impl Stated {
     /// `file` is the artifact as text.
     pub fn read(artifact: &Artifact, file: &Source) -> Result<Stated, Fault> {
-        Stated::read_only(artifact.rule.format.claims(), artifact, file)
+        Stated::read_only(&artifact.rule.format.profile.claims, artifact, file)
     }
 
     /// Its place in the sequence, whatever is wrong with its other claims.
     pub fn ordinal(artifact: &Artifact, file: &Source) -> Option<(Ordinal, Span)> {
-        let claims = Claims { sequence: artifact.rule.format.claims().sequence.clone(), ..Claims::default() };
+        let claims = Claims { sequence: artifact.rule.format.profile.claims.sequence.clone(), ..Claims::default() };
         Stated::read_only(&claims, artifact, file).ok()?.ordinal
     }
 
     /// The entries of each list that can be read.
     pub fn entries(artifact: &Artifact, file: &Source) -> Vec<ListEntry> {
-        if require_affordable(artifact.rule.format.claims(), file).is_err() {
+        if require_affordable(&artifact.rule.format.profile.claims, file).is_err() {
             return Vec::new();
         }
         let read = |list: &List| {
             Stated::read_only(&Claims { lists: vec![list.clone()], ..Claims::default() }, artifact, file).ok()
         };
-        artifact.rule.format.claims().lists.iter().filter_map(read).flat_map(|stated| stated.entries).collect()
+        artifact.rule.format.profile.claims.lists.iter().filter_map(read).flat_map(|stated| stated.entries).collect()
     }
 
     fn read_only(claims: &Claims, artifact: &Artifact, file: &Source) -> Result<Stated, Fault> {
@@ -153,7 +153,8 @@ fn require_affordable(claims: &Claims, file: &Source) -> Result<(), Fault> {
 
 /// Under the quirk `normalized` anyone can respell a listed name, and so point its digest at another file.
 fn require_signed_spelling(artifact: &Artifact) -> Result<(), Fault> {
-    let document = artifact.document.as_ref().filter(|_| artifact.rule.format.quirks().contains(&Mistake::Normalized));
+    let document =
+        artifact.document.as_ref().filter(|_| artifact.rule.format.profile.quirks.contains(&Mistake::Normalized));
     let mut first = None;
     document.into_iter().for_each(|document| {
         document.walk(&mut |node| {

@@ -50,10 +50,10 @@ impl<'n> Preimage<'n> {
     }
 }
 
-pub fn judge(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
+pub fn verify(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
     let document = artifact.root()?;
     let preimage = Preimage::read(document)?;
-    if context.form_only || !artifact.rule.checks_signatures() {
+    if !artifact.rule.checks_signatures() {
         return Ok(());
     }
     let attestation =

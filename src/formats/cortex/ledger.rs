@@ -17,38 +17,39 @@ use crate::support::message::message;
 use crate::support::text::{counted, quoted};
 use crate::support::time;
 
+fn parse_rows(text: &str, lines: Vec<Range<usize>>, ledger_id: &str) -> Result<Vec<Row>, Fault> {
+    let rows: Vec<Result<Row, Fault>> = lines.into_par_iter().map(|line| Row::parse(text, line, ledger_id)).collect();
+    rows.into_iter().collect()
+}
+
+pub fn read(artifact: &Artifact, ledger_id: &str) -> Result<(), Fault> {
+    let text = &artifact.source.text;
+    batches::of_lines(text).try_for_each(|batch| parse_rows(text, batch, ledger_id).map(drop))
+}
+
 /// Takes the chain through the rows of `text`, and returns one fault for each bad row.
-fn follow(
-    artifact: &Artifact,
-    ledger_id: &str,
-    text: &str,
-    mut chain: Option<&mut Chain>,
-) -> Result<Vec<Fault>, Fault> {
+fn follow(artifact: &Artifact, ledger_id: &str, text: &str, chain: &mut Chain) -> Result<Vec<Fault>, Fault> {
     let mut faults = Vec::new();
     for batch in batches::of_lines(text) {
-        let rows: Vec<Result<Row, Fault>> =
-            batch.into_par_iter().map(|line| Row::parse(text, line, ledger_id)).collect();
-        let step = |row: Row| chain.as_mut().map(|chain| chain.step(row)).unwrap_or_default();
-        let steps: Vec<Step> = rows.into_iter().collect::<Result<Vec<Row>, Fault>>()?.into_iter().map(step).collect();
+        let steps: Vec<Step> = parse_rows(text, batch, ledger_id)?.into_iter().map(|row| chain.step(row)).collect();
         for outcome in steps.into_par_iter().with_max_len(16).map(|step| step.finish(artifact)).collect::<Vec<_>>() {
-            match (outcome, &mut chain) {
-                (Err(fault), _) => faults.push(*fault),
-                (Ok(Some(proof)), Some(chain)) => chain.note(proof),
-                (Ok(_), _) => {}
+            match outcome {
+                Err(fault) => faults.push(*fault),
+                Ok(Some(proof)) => chain.note(proof),
+                Ok(None) => {}
             }
         }
     }
     Ok(faults)
 }
 
-pub fn judge(artifact: &Artifact, ledger_id: &str, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
-    let text = &artifact.source.text;
+pub fn verify(artifact: &Artifact, ledger_id: &str, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
     let mut chain = Chain::new(artifact, context);
-    let faults = follow(artifact, ledger_id, text, (!context.form_only).then_some(&mut chain))?;
+    let faults = follow(artifact, ledger_id, &artifact.source.text, &mut chain)?;
     let is_clean = faults.is_empty();
     verdict.brought_in = std::mem::take(&mut chain.successors);
     faults.into_iter().for_each(|fault| verdict.add(artifact, fault));
-    if context.form_only || !artifact.rule.checks_signatures() {
+    if !artifact.rule.checks_signatures() {
         return Ok(());
     }
     if chain.last_hash.is_none() {
@@ -84,7 +85,7 @@ pub fn sign(artifact: &Artifact, ledger_id: &str, signing: &mut Signing) -> Resu
 
     let mut chain = Chain::new(artifact, signing.context);
     // An unsigned row further up can no longer be signed, since the rows after it do not chain to it.
-    if let Some(fault) = follow(artifact, ledger_id, kept, Some(&mut chain))?
+    if let Some(fault) = follow(artifact, ledger_id, kept, &mut chain)?
         .into_iter()
         .find(|fault| fault.severity == Severity::Error && fault.code != Code::MissingSignature)
     {

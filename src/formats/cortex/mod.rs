@@ -15,11 +15,11 @@ use serde::Serialize;
 use crate::artifact::mistake::Mistake;
 use crate::artifact::recognition::{Recognition, Sample};
 use crate::artifact::{
-    Artifact, Content, Format, FormatKind, HistoryCheck, RuleContext, Signed, Signing, Verdict, configured,
-    refuse_keep_expired,
+    Artifact, Content, Format, FormatKind, History, Parsing, Profile, RuleContext, Signed, Signing, Verdict,
+    configured, refuse_keep_expired,
 };
 use crate::finding::Fault;
-use crate::policy::{Declaration, FormatSpec, Settings};
+use crate::policy::{Declaration, FormatSpec};
 use crate::support::paths;
 use crate::trust::TrustedKey;
 
@@ -64,30 +64,33 @@ fn key_id(key: &TrustedKey) -> String {
 }
 
 impl Format for Cortex {
-    fn content(&self, _: &Settings, path: &BStr) -> Content {
-        Content::by_extension(path)
-    }
-
-    fn keeps_history(&self) -> bool {
-        true
-    }
-
-    fn history(&self, path: &BStr) -> Option<HistoryCheck> {
-        (Content::by_extension(path) == Content::Lines).then_some(history::shrank)
-    }
-
-    fn brings_in_keys(&self) -> bool {
-        true
+    fn profile(&self) -> Profile {
+        Profile {
+            parsing: Parsing::DocumentOrLines,
+            history: Some(History {
+                applies_to: |path| Content::by_extension(path) == Content::Lines,
+                check: history::shrank,
+            }),
+            brings_in_keys: true,
+            ..Profile::default()
+        }
     }
 
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
         Ok(Signed::Bytes(attestation::Preimage::read(artifact.root()?)?.bytes.into()))
     }
 
-    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
+    fn read(&self, artifact: &Artifact) -> Result<(), Fault> {
         match artifact.content {
-            Content::Lines => ledger::judge(artifact, &self.ledger_id(artifact.path()), context, verdict),
-            _ => attestation::judge(artifact, context, verdict),
+            Content::Lines => ledger::read(artifact, &self.ledger_id(artifact.path())),
+            _ => attestation::Preimage::read(artifact.root()?).map(drop),
+        }
+    }
+
+    fn verify(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
+        match artifact.content {
+            Content::Lines => ledger::verify(artifact, &self.ledger_id(artifact.path()), context, verdict),
+            _ => attestation::verify(artifact, context, verdict),
         }
     }
 

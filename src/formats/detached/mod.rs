@@ -9,9 +9,8 @@ pub use recognition::marks_a_signature;
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use bstr::{BStr, BString};
+use bstr::BStr;
 use serde::Serialize;
-use serde_json::Value;
 
 use super::{CANON, other_canons};
 use crate::artifact::claims::{Claims, Protected};
@@ -19,8 +18,8 @@ use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::recognition::written;
 use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::{
-    Alternative, Artifact, Content, Format, FormatKind, Quirks, RuleContext, SignaturePolicy, Signed, Signing, Verdict,
-    configured, signing,
+    Alternative, Artifact, ConfiguredFormat, DiagnosisHints, Format, FormatKind, Parsing, Profile, Quirks, RuleContext,
+    SignatureFilter, SignaturePolicy, Signed, Signing, Verdict, configured, signing,
 };
 use crate::crypto::signature::{Container, Signature};
 use crate::finding::refusal::Result;
@@ -30,7 +29,7 @@ use crate::json::layout::Layout;
 use crate::policy::{Declaration, FormatSpec, Options, Settings, Template};
 use crate::support::message::message;
 use crate::support::{limits, paths};
-use crate::trust::{Denial, TrustedKey};
+use crate::trust::TrustedKey;
 use container::ContainerKind;
 
 pub static KIND: FormatKind = FormatKind {
@@ -68,7 +67,7 @@ pub struct Detached {
     claims: Claims,
 }
 
-fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Format>> {
+fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<ConfiguredFormat>> {
     let mut format = Detached::over(options.get("canon")?.unwrap_or(Canon::Raw));
     format.signature = options.template("signature")?.unwrap_or(format.signature);
     format.container = options.get("container")?;
@@ -82,6 +81,10 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Forma
 }
 
 impl Detached {
+    fn signs_raw_bytes(&self) -> bool {
+        self.canon == Canon::Raw
+    }
+
     pub fn over(canon: Canon) -> Detached {
         Detached {
             signature: Template::beside(".sig"),
@@ -96,115 +99,40 @@ impl Detached {
 }
 
 impl Format for Detached {
-    fn signature_policy(&self) -> &SignaturePolicy {
-        &self.signature_policy
-    }
-
-    fn claims(&self) -> &Claims {
-        &self.claims
-    }
-
-    fn signs_raw_bytes(&self) -> bool {
-        self.canon == Canon::Raw
-    }
-
-    fn template(&self) -> Option<&Template> {
-        Some(&self.signature)
-    }
-
-    fn is_tighter(&self, option: &str, old: &Value, new: &Value) -> bool {
-        (option == "container" && old.is_null() && !self.opts_into_jws)
-            || SignaturePolicy::is_tighter(option, old, new)
-            || Claims::is_tighter(option, old, new)
-    }
-
-    fn require_container(&self, container: &Container) -> Result<(), Fault> {
-        if let (Some(ContainerKind::Openpgp), Container::OpenPgp(signature)) = (self.container, container) {
-            return signature.require_regular();
+    fn profile(&self) -> Profile {
+        Profile {
+            parsing: if self.signs_raw_bytes() { Parsing::ForLayout } else { Parsing::Document },
+            default_layout: Some(if self.signs_raw_bytes() { Layout::None } else { Layout::Pretty }),
+            signs_raw_bytes: self.signs_raw_bytes(),
+            signature_policy: self.signature_policy.clone(),
+            quirks: self.quirks.0.clone(),
+            claims: self.claims.clone(),
+            template: Some(self.signature.clone()),
+            tightening_options: if self.opts_into_jws { &[] } else { &["container"] },
+            ..Profile::default()
         }
-        let found = ContainerKind::of(container);
-        let Some(due) = self.container.filter(|due| *due != found) else { return Ok(()) };
-        let message = message!(
-            "this signature is of the kind `{}`, and the rule's consumer reads `{}`",
-            found.name(),
-            due.name()
-        );
-        Err(Fault::new(
-            Code::MalformedSignature,
-            message,
-            "sign again with the consumer's tool, or change the rule's `container`",
-        ))
     }
 
-    fn require_fitting(&self, signature: &Signature, content: &[u8]) -> Result<(), Fault> {
-        if self.signs_raw_bytes() { purpose::require_no_preimage(signature, content) } else { Ok(()) }
+    fn diagnosis(&self) -> Option<&dyn DiagnosisHints> {
+        Some(self)
     }
 
-    fn require_meant_by(&self, key: &TrustedKey, signature: &Signature, content: &[u8]) -> Result<(), Fault> {
-        if self.signs_raw_bytes() { purpose::require_meant_by(key, signature, content) } else { Ok(()) }
+    fn signature_filter(&self) -> Option<&dyn SignatureFilter> {
+        Some(self)
     }
 
-    fn alternatives(&self) -> Vec<Alternative> {
-        let choices = [&Canon::OF_JSON[..], &[Canon::Raw]].concat();
-        let choices: Vec<Canon> = choices
-            .into_iter()
-            .filter(|canon| *canon != Canon::Raw || self.quirks.0.iter().all(Mistake::is_in_bytes))
-            .collect();
-        other_canons(self.canon, &choices, |canon| Detached { canon, ..self.clone() })
-    }
-
-    fn quirks(&self) -> &[Mistake] {
-        &self.quirks.0
-    }
-
-    fn takes_a_scheme(&self) -> bool {
-        true
-    }
-
-    fn accepting(&self, mistakes: &[Mistake]) -> Option<Alternative> {
-        let form = |mistake: &Mistake| match mistake {
-            Mistake::RawFile => Some(Canon::Raw),
-            Mistake::CanonicalForm(canon) => Some(*canon),
-            _ => None,
-        };
-        let (canon, mut rest) = (mistakes.iter().find_map(form), mistakes.to_vec());
-        rest.retain(|mistake| form(mistake).is_none());
-        let mut quirks = self.quirks.with(&rest, Vec::new())?;
-        quirks.0.retain(|quirk| canon != Some(Canon::Raw) || quirk.is_in_bytes());
-        let setting = written(&[("canon", canon.map_or("", Canon::name))]) + &quirks.written();
-        Some(Alternative::new(setting, Detached { canon: canon.unwrap_or(self.canon), quirks, ..self.clone() }))
-    }
-
-    fn for_loose_file(&self, path: &BStr) -> Option<Arc<dyn Format>> {
+    fn for_loose_file(&self, path: &BStr) -> Option<Arc<ConfiguredFormat>> {
         let exists = |template: &Template| paths::to_os(template.signature_of(path).as_ref()).exists();
         let minisig = Template::beside(".minisig");
         let fits = self.signature == Template::beside(".sig") && !exists(&self.signature) && exists(&minisig);
-        fits.then(|| Arc::new(Detached { signature: minisig, ..self.clone() }) as _)
-    }
-
-    fn default_layout(&self) -> Option<Layout> {
-        Some(if self.canon == Canon::Raw { Layout::None } else { Layout::Pretty })
-    }
-
-    fn content(&self, settings: &Settings, _: &BStr) -> Content {
-        match (self.canon, settings.layout) {
-            (Canon::Raw, None | Some(Layout::None | Layout::Text)) => Content::Bytes,
-            _ => Content::Document,
-        }
+        fits.then(|| ConfiguredFormat::new(Detached { signature: minisig, ..self.clone() }))
     }
 
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, mistakes: &[Mistake]) -> Result<Signed<'a>, Fault> {
         mistake::whole_file(artifact, self.canon, mistakes)
     }
 
-    fn is_diagnosed(&self) -> bool {
-        true
-    }
-
-    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
-        if context.form_only {
-            return Ok(());
-        }
+    fn verify(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
         let content = verdict.due_bytes(artifact)?;
         if !artifact.rule.checks_signatures() {
             return Ok(());
@@ -217,7 +145,7 @@ impl Format for Detached {
             return Ok(());
         }
         signatures::judge(artifact, context, verdict, &content, found)?;
-        if artifact.rule.format.signs_raw_bytes() {
+        if artifact.rule.format.profile.signs_raw_bytes {
             for finding in verdict.findings.iter_mut().filter(|finding| finding.code.is_about_stored_form()) {
                 finding.fixable = false;
                 finding.help = "the signature covers these very bytes, so `fix` would break it: \
@@ -226,18 +154,6 @@ impl Format for Detached {
             }
         }
         Ok(())
-    }
-
-    fn pinned(&self, artifact: &Artifact, context: &RuleContext) -> Vec<BString> {
-        // Without keys to try, any signature may be a good one.
-        let untried = context.form_only || !artifact.rule.checks_signatures();
-        let content = artifact.signed_bytes().unwrap_or_default();
-        let holds = |signature: Signature| {
-            untried || !matches!(signatures::signer(&signature, &content, context), Err(Denial::BadSignature))
-        };
-        let is_pinned =
-            artifact.rule.format.signs_raw_bytes() && signatures::existing(artifact, context).into_iter().any(holds);
-        is_pinned.then(|| artifact.path().to_owned()).into_iter().collect()
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
@@ -294,5 +210,62 @@ impl Format for Detached {
             signing.write(artifact.path(), stored.into_owned());
         }
         Ok(())
+    }
+}
+
+impl DiagnosisHints for Detached {
+    fn alternatives(&self) -> Vec<Alternative> {
+        let choices = [&Canon::OF_JSON[..], &[Canon::Raw]].concat();
+        let choices: Vec<Canon> = choices
+            .into_iter()
+            .filter(|canon| *canon != Canon::Raw || self.quirks.0.iter().all(Mistake::is_in_bytes))
+            .collect();
+        other_canons(self.canon, &choices, |canon| Detached { canon, ..self.clone() })
+    }
+
+    fn takes_a_scheme(&self) -> bool {
+        true
+    }
+
+    fn accepting(&self, mistakes: &[Mistake]) -> Option<Alternative> {
+        let form = |mistake: &Mistake| match mistake {
+            Mistake::RawFile => Some(Canon::Raw),
+            Mistake::CanonicalForm(canon) => Some(*canon),
+            _ => None,
+        };
+        let (canon, mut rest) = (mistakes.iter().find_map(form), mistakes.to_vec());
+        rest.retain(|mistake| form(mistake).is_none());
+        let mut quirks = self.quirks.with(&rest, Vec::new())?;
+        quirks.0.retain(|quirk| canon != Some(Canon::Raw) || quirk.is_in_bytes());
+        let setting = written(&[("canon", canon.map_or("", Canon::name))]) + &quirks.written();
+        Some(Alternative::new(setting, Detached { canon: canon.unwrap_or(self.canon), quirks, ..self.clone() }))
+    }
+}
+
+impl SignatureFilter for Detached {
+    fn require_container(&self, container: &Container) -> Result<(), Fault> {
+        if let (Some(ContainerKind::Openpgp), Container::OpenPgp(signature)) = (self.container, container) {
+            return signature.require_regular();
+        }
+        let found = ContainerKind::of(container);
+        let Some(due) = self.container.filter(|due| *due != found) else { return Ok(()) };
+        let message = message!(
+            "this signature is of the kind `{}`, and the rule's consumer reads `{}`",
+            found.name(),
+            due.name()
+        );
+        Err(Fault::new(
+            Code::MalformedSignature,
+            message,
+            "sign again with the consumer's tool, or change the rule's `container`",
+        ))
+    }
+
+    fn require_fitting(&self, signature: &Signature, content: &[u8]) -> Result<(), Fault> {
+        if self.signs_raw_bytes() { purpose::require_no_preimage(signature, content) } else { Ok(()) }
+    }
+
+    fn require_meant_by(&self, key: &TrustedKey, signature: &Signature, content: &[u8]) -> Result<(), Fault> {
+        if self.signs_raw_bytes() { purpose::require_meant_by(key, signature, content) } else { Ok(()) }
     }
 }

@@ -13,8 +13,8 @@ use crate::artifact::claims::{Claims, Protected};
 use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::{
-    Alternative, Artifact, Format, FormatKind, Quirks, RuleContext, SignaturePolicy, Signed, Signing, Verdict,
-    configured, signing,
+    Alternative, Artifact, ConfiguredFormat, DiagnosisHints, Format, FormatKind, Profile, Quirks, RuleContext,
+    SignaturePolicy, Signed, Signing, Verdict, configured, signing,
 };
 use crate::crypto::signature::{Selector, Signature};
 use crate::finding::refusal::Result;
@@ -61,7 +61,7 @@ struct Embedded {
     claims: Claims,
 }
 
-fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Format>> {
+fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<ConfiguredFormat>> {
     let format = Embedded {
         signature: options.pointer("signature")?.unwrap_or(Pointer::default().child("signature")),
         payload: options.pointer("payload")?.unwrap_or_default(),
@@ -132,6 +132,19 @@ fn slots<'n, 'a>(artifact: &'n Artifact<'a>, pattern: &Pointer) -> Result<Vec<Ma
 }
 
 impl Format for Embedded {
+    fn profile(&self) -> Profile {
+        Profile {
+            signature_policy: self.signature_policy.clone(),
+            quirks: self.quirks.0.clone(),
+            claims: self.claims.clone(),
+            ..Profile::default()
+        }
+    }
+
+    fn diagnosis(&self) -> Option<&dyn DiagnosisHints> {
+        Some(self)
+    }
+
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, mistakes: &[Mistake]) -> Result<Signed<'a>, Fault> {
         let payload = self.payload.get(artifact.root()?);
         let payload = payload
@@ -163,61 +176,11 @@ impl Format for Embedded {
         Ok(Signed::Json(payload, self.canon))
     }
 
-    fn signed_root(&self, _: &Artifact) -> Pointer {
-        self.payload.clone()
+    fn read(&self, artifact: &Artifact) -> Result<(), Fault> {
+        self.signed(artifact, &[]).map(drop)
     }
 
-    fn signature_policy(&self) -> &SignaturePolicy {
-        &self.signature_policy
-    }
-
-    fn claims(&self) -> &Claims {
-        &self.claims
-    }
-
-    fn why_left_out(&self) -> &'static str {
-        "the rule's `omit` leaves out"
-    }
-
-    fn alternatives(&self) -> Vec<Alternative> {
-        let mut alternatives = other_canons(self.canon, &Canon::OF_JSON, |canon| Embedded { canon, ..self.clone() });
-        for pointer in &self.omit {
-            let omit: Vec<Pointer> = self.omit.iter().filter(|other| *other != pointer).cloned().collect();
-            let names: Vec<String> = omit.iter().map(|pointer| toml_string(&pointer.to_string())).collect();
-            let words = message!("`{}` taken out of `omit`", pointer);
-            alternatives.push(Alternative {
-                words: Some(words),
-                ..Alternative::new(format!("omit = [{}]\n", names.join(", ")), Embedded { omit, ..self.clone() })
-            });
-        }
-        alternatives
-    }
-
-    fn quirks(&self) -> &[Mistake] {
-        &self.quirks.0
-    }
-
-    fn takes_a_scheme(&self) -> bool {
-        true
-    }
-
-    fn accepting(&self, mistakes: &[Mistake]) -> Option<Alternative> {
-        let quirks = self.quirks.with(mistakes, self.kept_members())?;
-        Some(Alternative::new(quirks.written(), Embedded { quirks, ..self.clone() }))
-    }
-
-    fn is_diagnosed(&self) -> bool {
-        true
-    }
-
-    fn selection_mistakes(&self, _: &Artifact) -> Vec<Mistake> {
-        self.kept_members()
-    }
-
-    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
-        if context.form_only {
-            return self.signed(artifact, &[]).map(drop);
-        }
+    fn verify(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
         let content = verdict.due_bytes(artifact)?;
         if !artifact.rule.checks_signatures() {
             return Ok(());
@@ -264,5 +227,42 @@ impl Format for Embedded {
             return Err(invalid(message!("the document has no object in which `{}` could go", pointer)));
         }
         signing.store(artifact, &document)
+    }
+}
+
+impl DiagnosisHints for Embedded {
+    fn signed_root(&self, _: &Artifact) -> Pointer {
+        self.payload.clone()
+    }
+
+    fn why_left_out(&self) -> &'static str {
+        "the rule's `omit` leaves out"
+    }
+
+    fn alternatives(&self) -> Vec<Alternative> {
+        let mut alternatives = other_canons(self.canon, &Canon::OF_JSON, |canon| Embedded { canon, ..self.clone() });
+        for pointer in &self.omit {
+            let omit: Vec<Pointer> = self.omit.iter().filter(|other| *other != pointer).cloned().collect();
+            let names: Vec<String> = omit.iter().map(|pointer| toml_string(&pointer.to_string())).collect();
+            let words = message!("`{}` taken out of `omit`", pointer);
+            alternatives.push(Alternative {
+                words: Some(words),
+                ..Alternative::new(format!("omit = [{}]\n", names.join(", ")), Embedded { omit, ..self.clone() })
+            });
+        }
+        alternatives
+    }
+
+    fn takes_a_scheme(&self) -> bool {
+        true
+    }
+
+    fn accepting(&self, mistakes: &[Mistake]) -> Option<Alternative> {
+        let quirks = self.quirks.with(mistakes, self.kept_members())?;
+        Some(Alternative::new(quirks.written(), Embedded { quirks, ..self.clone() }))
+    }
+
+    fn selection_mistakes(&self, _: &Artifact) -> Vec<Mistake> {
+        self.kept_members()
     }
 }

@@ -12,7 +12,8 @@ use crate::artifact::recognition::{Recognition, Sample, written};
 use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::verdict::missing_signature;
 use crate::artifact::{
-    Alternative, Artifact, Format, FormatKind, RuleContext, Signed, Signing, Verdict, configured, signing,
+    Alternative, Artifact, DiagnosisHints, Format, FormatKind, Profile, RuleContext, Signed, Signing, Verdict,
+    configured, signing,
 };
 use crate::crypto::signature::{self, Selector, Signature, ed25519_in};
 use crate::crypto::{KeyId, public_keys};
@@ -176,6 +177,14 @@ fn locate_signature(artifact: &Artifact, spec: &Node) -> Result<LocatedSignature
 }
 
 impl Format for Jobspec {
+    fn profile(&self) -> Profile {
+        Profile::default()
+    }
+
+    fn diagnosis(&self) -> Option<&dyn DiagnosisHints> {
+        Some(self)
+    }
+
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, mistakes: &[Mistake]) -> Result<Signed<'a>, Fault> {
         let root = artifact.root()?;
         let (mut value, canon) = stripped(spec(root)?, self.dialect, mistakes);
@@ -187,49 +196,12 @@ impl Format for Jobspec {
         Ok(Signed::Json(Cow::Owned(value), canon))
     }
 
-    fn signed_root(&self, artifact: &Artifact) -> Pointer {
-        if artifact.root().is_ok_and(|root| root.member(WRAPPED).is_some()) {
-            pointer(WRAPPED)
-        } else {
-            Pointer::default()
-        }
+    fn read(&self, artifact: &Artifact) -> Result<(), Fault> {
+        spec(artifact.root()?).map(drop)
     }
 
-    fn why_left_out(&self) -> &'static str {
-        "a JobSpec signer must leave out"
-    }
-
-    fn alternatives(&self) -> Vec<Alternative> {
-        let (name, dialect) = match self.dialect {
-            Dialect::Contract => ("runner", Dialect::Runner),
-            Dialect::Runner => ("contract", Dialect::Contract),
-        };
-        vec![Alternative::new(written(&[("dialect", name)]), Jobspec { dialect })]
-    }
-
-    fn is_diagnosed(&self) -> bool {
-        true
-    }
-
-    fn selection_mistakes(&self, _: &Artifact) -> Vec<Mistake> {
-        // No signature can have covered itself.
-        let included = UNSIGNED.into_iter().filter(|name| *name != "signature").map(pointer).map(Mistake::Included);
-        let blanked = UNSIGNED.into_iter().map(pointer).map(Mistake::Blanked);
-        let wrapper = Mistake::Wrapper(&WRAPPER);
-        let kept = [
-            wrapper,
-            Mistake::KeptEmpty(Reach::OutsideArrays),
-            Mistake::KeptEmpty(Reach::Nowhere),
-            Mistake::KeptValue(&KEPT_ZERO_RATE),
-        ];
-        included.chain(blanked).chain(kept).collect()
-    }
-
-    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
+    fn verify(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
         let spec = spec(artifact.root()?)?;
-        if context.form_only {
-            return Ok(());
-        }
         let content = verdict.due_bytes(artifact)?;
         if !artifact.rule.checks_signatures() {
             return Ok(());
@@ -269,5 +241,41 @@ impl Format for Jobspec {
         spec.child("signature").set(&mut document, Node::string(Spelling::Base64.encode(signature)));
         spec.child("public_key").set(&mut document, Node::string(key.public.id().base64()));
         signing.store(artifact, &document)
+    }
+}
+
+impl DiagnosisHints for Jobspec {
+    fn signed_root(&self, artifact: &Artifact) -> Pointer {
+        if artifact.root().is_ok_and(|root| root.member(WRAPPED).is_some()) {
+            pointer(WRAPPED)
+        } else {
+            Pointer::default()
+        }
+    }
+
+    fn why_left_out(&self) -> &'static str {
+        "a JobSpec signer must leave out"
+    }
+
+    fn alternatives(&self) -> Vec<Alternative> {
+        let (name, dialect) = match self.dialect {
+            Dialect::Contract => ("runner", Dialect::Runner),
+            Dialect::Runner => ("contract", Dialect::Contract),
+        };
+        vec![Alternative::new(written(&[("dialect", name)]), Jobspec { dialect })]
+    }
+
+    fn selection_mistakes(&self, _: &Artifact) -> Vec<Mistake> {
+        // No signature can have covered itself.
+        let included = UNSIGNED.into_iter().filter(|name| *name != "signature").map(pointer).map(Mistake::Included);
+        let blanked = UNSIGNED.into_iter().map(pointer).map(Mistake::Blanked);
+        let wrapper = Mistake::Wrapper(&WRAPPER);
+        let kept = [
+            wrapper,
+            Mistake::KeptEmpty(Reach::OutsideArrays),
+            Mistake::KeptEmpty(Reach::Nowhere),
+            Mistake::KeptValue(&KEPT_ZERO_RATE),
+        ];
+        included.chain(blanked).chain(kept).collect()
     }
 }

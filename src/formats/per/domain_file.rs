@@ -1,18 +1,16 @@
 //! The domain's file as an artifact: signed beside it by the root keys, stored freely, and only ever growing.
 
-use bstr::BStr;
 use serde::Serialize;
 
 use super::domain::Domain;
 use crate::artifact::mistake::Mistake;
 use crate::artifact::verdict::rewritten;
-use crate::artifact::{Artifact, Format, HistoryCheck, RuleContext, Signed, Signing, Verdict};
+use crate::artifact::{Artifact, Format, History, Profile, RuleContext, Signed, Signing, Verdict};
 use crate::finding::Fault;
 use crate::finding::source::Source;
 use crate::formats::detached::Detached;
 use crate::json::layout::Layout;
 use crate::json::{self, Canon, Node, diff};
-use crate::policy::Template;
 use crate::support::message::message;
 
 const HISTORY: [&str; 3] = ["dams", "snapshots", "log"];
@@ -27,29 +25,31 @@ impl DomainFile {
 }
 
 impl Format for DomainFile {
+    fn profile(&self) -> Profile {
+        Profile {
+            default_layout: Some(Layout::None),
+            template: self.0.profile().template,
+            history: Some(History { applies_to: |_| true, check: shrank }),
+            ..Profile::default()
+        }
+    }
+
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, mistakes: &[Mistake]) -> Result<Signed<'a>, Fault> {
         self.0.signed(artifact, mistakes)
     }
 
-    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
-        self.0.judge(artifact, context, verdict)
+    fn read(&self, artifact: &Artifact) -> Result<(), Fault> {
+        Domain::read(artifact.root()?).map(drop)
+    }
+
+    fn verify(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
+        self.read(artifact)?;
+        self.0.verify(artifact, context, verdict)
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
-        Domain::read(artifact.root()?)?;
+        self.read(artifact)?;
         self.0.sign(artifact, signing)
-    }
-
-    fn default_layout(&self) -> Option<Layout> {
-        Some(Layout::None)
-    }
-
-    fn template(&self) -> Option<&Template> {
-        self.0.template()
-    }
-
-    fn history(&self, _: &BStr) -> Option<HistoryCheck> {
-        Some(shrank)
     }
 }
 

@@ -13,8 +13,8 @@ use crate::artifact::mistake::Mistake;
 use crate::artifact::recognition::{Evidence, Link, Recognition, Sample};
 use crate::artifact::verdict::{bad_signature, missing_signature};
 use crate::artifact::{
-    Artifact, Dependency, Format, FormatKind, Prepared, RuleContext, Signed, Signing, Status, Verdict, configured,
-    refuse_keep_expired,
+    Artifact, ConfiguredFormat, Dependency, Format, FormatKind, Profile, RuleContext, Signed, Signing, Status, Verdict,
+    configured, refuse_keep_expired,
 };
 use crate::crypto::signature::{ed25519_in, misspelled};
 use crate::crypto::{KeyId, PublicKey};
@@ -52,7 +52,7 @@ struct Per {
     state: Option<(Domain, bool)>,
 }
 
-fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<dyn Format>> {
+fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<ConfiguredFormat>> {
     refuse_keep_expired(options, settings)?;
     if !options.has("mode") {
         settings.mode = Mode::Soft;
@@ -125,41 +125,43 @@ fn signer(artifact: &Artifact, block: Fields, bytes: &[u8]) -> Result<VerifiedSi
 }
 
 impl Format for Per {
+    fn profile(&self) -> Profile {
+        Profile {
+            dependency: self.domain.clone().map(|path| Dependency {
+                path,
+                option: "domain",
+                format: ConfiguredFormat::new(DomainFile::new()),
+            }),
+            ..Profile::default()
+        }
+    }
+
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
         Ok(Signed::Bytes(Payload::read(artifact.root()?)?.encode().into()))
     }
 
-    fn dependency(&self) -> Option<Dependency<'_>> {
-        Some(Dependency { path: self.domain.as_ref()?.as_ref(), option: "domain", format: Arc::new(DomainFile::new()) })
+    fn prepare(
+        &self,
+        context: &RuleContext,
+        _: &[BString],
+        verdict: Option<&Verdict>,
+    ) -> Option<Arc<ConfiguredFormat>> {
+        let is_verified = verdict?.status() == Status::Verified;
+        let (path, rule) = context.rule.dependency()?;
+        let domain = Artifact::open(context.tree, path, &rule, |file| file.root().and_then(Domain::read)).ok()?.ok()?;
+        Some(ConfiguredFormat::new(Per { domain: self.domain.clone(), state: Some((domain, is_verified)) }))
     }
 
-    fn prepare(&self, context: &RuleContext, _: &[BString]) -> Prepared {
-        let Some((path, rule)) = context.rule.dependency().filter(|_| context.rule.checks_signatures()) else {
-            return Prepared::default();
-        };
-        let mut verdict = Verdict::new(path, context.form_only);
-        let read = |file: &Artifact| {
-            let domain = file.root().and_then(Domain::read).map_err(|fault| verdict.add(file, fault)).ok()?;
-            if let Err(fault) = rule.format.judge(file, context, &mut verdict) {
-                verdict.add(file, fault);
-            }
-            Some((domain, verdict.status() == Status::Verified))
-        };
-        let state = match context.tree.kind(path) {
-            Ok(_) => Artifact::open(context.tree, path, &rule, read),
-            Err(error) => Err(Box::new(error.fault(path, Code::MissingFile).on(path))),
-        };
-        let state = state.map_err(|finding| verdict.findings.push(*finding)).ok().flatten();
-        Prepared { format: Some(Arc::new(Per { domain: self.domain.clone(), state })), dependency: Some(verdict) }
+    fn read(&self, artifact: &Artifact) -> Result<(), Fault> {
+        let receipt = artifact.root()?;
+        Payload::read(receipt)?;
+        receipt.present("signature").map(read_block).transpose().map(drop)
     }
 
-    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
+    fn verify(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
         let receipt = artifact.root()?;
         let payload = Payload::read(receipt)?;
         let block = receipt.present("signature").map(read_block).transpose()?;
-        if context.form_only {
-            return Ok(());
-        }
         let bytes = payload.encode();
         if !artifact.rule.checks_signatures() {
             return block.map_or(Ok(()), |block| require_hash(block, &bytes));

@@ -13,7 +13,8 @@ use crate::artifact::mistake::Mistake;
 use crate::artifact::recognition::{Recognition, Sample};
 use crate::artifact::verdict::missing_signature;
 use crate::artifact::{
-    Artifact, Format, FormatKind, Prepared, RuleContext, Signed, Signing, Verdict, configured, digest_file,
+    Artifact, ConfiguredFormat, Format, FormatKind, Profile, RuleContext, Signed, Signing, Verdict, configured,
+    digest_file,
 };
 use crate::finding::{Code, Fault};
 use crate::json::layout::Layout;
@@ -133,16 +134,12 @@ fn judge_model_hash(artifact: &Artifact, document: Fields, declared: &Sha256Dige
 }
 
 impl Format for Veribiota {
-    fn default_layout(&self) -> Option<Layout> {
-        None
+    fn profile(&self) -> Profile {
+        Profile { default_layout: None, digest_suffix: Some(".sha256"), relates_artifacts: true, ..Profile::default() }
     }
 
     fn layout(&self, artifact: &Artifact) -> Layout {
         artifact.settings().layout.unwrap_or_else(|| rendering::of_payload(artifact))
-    }
-
-    fn digest_suffix(&self) -> Option<&'static str> {
-        Some(".sha256")
     }
 
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
@@ -150,12 +147,13 @@ impl Format for Veribiota {
         Ok(Signed::Bytes(rendering::render(artifact, &payload, rendering::of_payload(artifact))?.into_bytes().into()))
     }
 
-    fn judge(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
+    fn read(&self, artifact: &Artifact) -> Result<(), Fault> {
+        read(fields(artifact)?).map(drop)
+    }
+
+    fn verify(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
         let document = fields(artifact)?;
         let (hash, block) = read(document)?;
-        if context.form_only {
-            return Ok(());
-        }
         verdict.findings.extend(digest_file::judge(artifact, context.tree, verdict));
         let scheme = require_scheme(document.node);
         let unsigned = (block.is_none() && artifact.rule.checks_signatures())
@@ -180,13 +178,13 @@ impl Format for Veribiota {
         }
     }
 
-    fn relates_artifacts(&self) -> bool {
-        true
-    }
-
-    fn prepare(&self, context: &RuleContext, artifacts: &[BString]) -> Prepared {
-        let models = if context.form_only { Models::default() } else { Models::among(context, artifacts) };
-        Prepared { format: Some(Arc::new(Veribiota { models })), dependency: None }
+    fn prepare(
+        &self,
+        context: &RuleContext,
+        artifacts: &[BString],
+        _: Option<&Verdict>,
+    ) -> Option<Arc<ConfiguredFormat>> {
+        Some(ConfiguredFormat::new(Veribiota { models: Models::among(context, artifacts) }))
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {

@@ -1,0 +1,80 @@
+//! What every artifact of one rule is judged with, and the verdict on one of them.
+
+use std::sync::Arc;
+
+use bstr::{BStr, BString};
+use jiff::Timestamp;
+
+use super::{Artifact, ConfiguredFormat, Rule, Verdict, claims};
+use crate::finding::Code;
+use crate::tree::Tree;
+use crate::trust::Keyring;
+
+/// How much of an artifact is judged.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Extent {
+    /// Parsing and the stored form, with no key loaded.
+    FormOnly,
+    Full,
+}
+
+pub struct RuleContext<'a> {
+    pub tree: &'a Tree,
+    pub rule: &'a Rule,
+    /// The rule's format, as `prepare` left it.
+    pub format: Arc<ConfiguredFormat>,
+    pub keyring: Keyring,
+    pub extent: Extent,
+    pub now: Timestamp,
+    /// The key files that the rule's sets name.
+    pub key_files: Vec<BString>,
+}
+
+impl RuleContext<'_> {
+    /// Gets ready for all the rule's `artifacts`, and returns the verdict on any file that they depend on.
+    pub fn prepare(&mut self, artifacts: &[BString]) -> Option<Verdict> {
+        let dependency = self.judge_dependency();
+        if self.extent == Extent::Full
+            && let Some(format) = self.rule.format.prepare(self, artifacts, dependency.as_ref())
+        {
+            self.format = format;
+        }
+        dependency
+    }
+
+    /// The verdict on one file. Stored form and signed form are judged apart.
+    pub fn judge(&self, path: &BStr) -> Verdict {
+        let mut verdict = Verdict::new(path, self.extent);
+        let opened = Artifact::open(self.tree, path, self.rule, |artifact| {
+            for fault in artifact.stored_form().faults(artifact.source, artifact.document.as_ref()) {
+                verdict.add(artifact, fault);
+            }
+            self.apply(&self.format, artifact, &mut verdict);
+            if !verdict.findings.iter().any(|finding| finding.code.prevents_judging()) {
+                claims::judge(artifact, self, &mut verdict);
+            }
+        });
+        verdict.findings.extend(opened.err().map(|finding| *finding));
+        verdict
+    }
+
+    fn apply(&self, format: &ConfiguredFormat, artifact: &Artifact, verdict: &mut Verdict) {
+        let finding = match self.extent {
+            Extent::FormOnly => format.read(artifact).err().map(|fault| fault.within(&artifact.as_text())),
+            Extent::Full => format.verify(artifact, self, verdict).err().map(|fault| fault.within(artifact.source)),
+        };
+        verdict.findings.extend(finding);
+    }
+
+    /// Such a file may be stored in any form.
+    fn judge_dependency(&self) -> Option<Verdict> {
+        let (path, rule) = self.rule.dependency().filter(|_| self.rule.checks_signatures())?;
+        let mut verdict = Verdict::new(path, self.extent);
+        let opened = match self.tree.kind(path) {
+            Ok(_) => Artifact::open(self.tree, path, &rule, |file| self.apply(&rule.format, file, &mut verdict)),
+            Err(error) => Err(Box::new(error.fault(path, Code::MissingFile).on(path))),
+        };
+        verdict.findings.extend(opened.err().map(|finding| *finding));
+        Some(verdict)
+    }
+}
