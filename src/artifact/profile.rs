@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bstr::{BStr, BString};
 use serde_json::Value;
 
-use super::claims::{Claims, ListEntry};
+use super::claims::{Claims, Reference};
 use super::mistake::Mistake;
 use super::{Artifact, ConfiguredFormat, Content, SignaturePolicy};
 use crate::finding::Fault;
@@ -25,7 +25,7 @@ pub struct Profile {
     /// The mistakes that the rule takes for the convention.
     pub quirks: Vec<Mistake>,
     pub claims: Claims,
-    pub own_list: Option<fn(&Artifact) -> Vec<ListEntry>>,
+    pub own_list: Option<fn(&Artifact) -> Vec<Reference>>,
     /// Where signatures lie, if not in the artifact.
     pub template: Option<Template>,
     /// The end of the name of a file beside the artifact that holds its digest.

@@ -6,7 +6,7 @@ use bstr::{BStr, BString};
 use rayon::prelude::*;
 use serde::Serialize;
 
-use crate::artifact::claims::{ListEntry, check_entries};
+use crate::artifact::claims::{Reference, check_references};
 use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::recognition::{Evidence, Recognition, Sample};
 use crate::artifact::signatures::{self, LocatedSignature};
@@ -71,9 +71,9 @@ impl Listed<'_, '_> {
     }
 
     /// With `declared` as its digest.
-    fn entry(&self, declared: Sha256Digest) -> ListEntry {
+    fn entry(&self, declared: Sha256Digest) -> Reference {
         let span = |name: &str| self.fields.node.get(name).unwrap_or(self.fields.node).span;
-        ListEntry {
+        Reference {
             path: self.path.clone(),
             is_in_reach: true,
             may_be_absent: false,
@@ -122,11 +122,11 @@ fn listed_files<'n, 'a>(artifact: &'n Artifact<'a>) -> Result<Vec<Listed<'n, 'a>
     manifest.array("artifacts")?.iter().map(read).collect()
 }
 
-fn checked_entries(artifact: &Artifact) -> Result<Vec<ListEntry>, Fault> {
+fn checked_entries(artifact: &Artifact) -> Result<Vec<Reference>, Fault> {
     listed_files(artifact)?.iter().map(|file| Ok(file.entry(file.declared()?))).collect()
 }
 
-fn own_list(artifact: &Artifact) -> Vec<ListEntry> {
+fn own_list(artifact: &Artifact) -> Vec<Reference> {
     listed_files(artifact)
         .unwrap_or_default()
         .iter()
@@ -168,7 +168,7 @@ impl Format for Provenance {
     }
 
     fn verify(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
-        check_entries(checked_entries(artifact)?, artifact.source, context.tree, verdict);
+        check_references(checked_entries(artifact)?, artifact.source, context.tree, verdict);
         if !artifact.rule.checks_signatures() {
             return Ok(());
         }

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{ListEntry, Protected};
+use super::{Protected, Reference};
 use crate::finding::refusal::Result;
 use crate::finding::source::Span;
 use crate::finding::{Code, Fault};
@@ -115,7 +115,7 @@ impl List {
     }
 
     /// The entries that are about this tree, other than the artifact's own.
-    pub(super) fn resolve(&self, written: Vec<RawEntry>, artifact: &BStr) -> Result<Vec<ListEntry>, Fault> {
+    pub(super) fn resolve(&self, written: Vec<RawEntry>, artifact: &BStr) -> Result<Vec<Reference>, Fault> {
         let strip = self.strip.as_deref().unwrap_or_default();
         if let Some(first) = written.first().filter(|_| !written.iter().any(|entry| entry.name.starts_with(strip))) {
             let message = message!("no listed path begins with {}, the list's `strip`", quoted(strip));
@@ -139,7 +139,7 @@ impl List {
             if path.as_ref().is_none_or(|path| path != artifact) {
                 let (is_in_reach, may_be_absent) = (path.is_some(), self.absent == Absent::Skip);
                 let path = path.unwrap_or_else(|| name.into());
-                entries.push(ListEntry { path, is_in_reach, may_be_absent, name_span, digest, digest_span, size });
+                entries.push(Reference { path, is_in_reach, may_be_absent, name_span, digest, digest_span, size });
             }
         }
         Ok(entries)

@@ -1,11 +1,11 @@
 //! What signed content claims: the digests of other files, its own expiry, and its place in a sequence.
 //! This stage follows any format.
 
-mod entry;
 mod in_json;
 pub mod in_lines;
 mod list;
 mod ordinal;
+mod reference;
 mod stated;
 
 use std::collections::HashSet;
@@ -15,9 +15,9 @@ use rayon::prelude::*;
 use serde::Serialize;
 use serde_json::Value;
 
-pub use entry::{ListEntry, check_entries};
 pub use list::{LineKind, List};
 pub use ordinal::Ordinal;
+pub use reference::{Reference, check_references};
 pub use stated::{Payload, Stated};
 
 use super::{Artifact, Extent, RuleContext, Verdict};
@@ -137,7 +137,7 @@ pub fn judge(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) 
         verdict.add(artifact, Fault::new(Code::InvalidArtifact, message, help));
     }
     if !claims.lists.is_empty() {
-        check_entries(stated.entries, &source, context.tree, verdict);
+        check_references(stated.entries, &source, context.tree, verdict);
         for finding in verdict.findings.iter_mut().filter(|finding| stated.is_enclosed && finding.listed.is_some()) {
             finding.help = "restore the file, or have the list made and signed again".into();
         }
@@ -154,7 +154,7 @@ pub fn pinned(artifact: &Artifact, tree: &Tree) -> Vec<BString> {
     entries(artifact).into_par_iter().filter(|entry| entry.holds_in(tree)).map(|entry| entry.path).collect()
 }
 
-fn entries(artifact: &Artifact) -> Vec<ListEntry> {
+fn entries(artifact: &Artifact) -> Vec<Reference> {
     let mut entries = artifact.rule.format.profile.own_list.map(|read| read(artifact)).unwrap_or_default();
     if !artifact.rule.format.profile.claims.lists.is_empty() {
         entries.extend(Stated::entries(artifact, &artifact.as_text()));

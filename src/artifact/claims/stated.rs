@@ -5,7 +5,7 @@ use std::cell::OnceCell;
 use jiff::Timestamp;
 
 use super::list::{ListShape, mistyped};
-use super::{Claims, List, ListEntry, Ordinal, Sequence, in_json, in_lines};
+use super::{Claims, List, Ordinal, Reference, Sequence, in_json, in_lines};
 use crate::artifact::Artifact;
 use crate::artifact::mistake::Mistake;
 use crate::finding::source::{Source, Span};
@@ -38,7 +38,7 @@ impl Payload {
 /// Spans count in the artifact's file.
 #[derive(Default)]
 pub struct Stated {
-    pub entries: Vec<ListEntry>,
+    pub entries: Vec<Reference>,
     /// The earliest, where a file has several payloads.
     pub expiry: Option<(Timestamp, Span)>,
     /// The latest.
@@ -60,7 +60,7 @@ impl Stated {
     }
 
     /// The entries of each list that can be read.
-    pub fn entries(artifact: &Artifact, file: &Source) -> Vec<ListEntry> {
+    pub fn entries(artifact: &Artifact, file: &Source) -> Vec<Reference> {
         if require_affordable(&artifact.rule.format.profile.claims, file).is_err() {
             return Vec::new();
         }
@@ -115,7 +115,7 @@ impl Stated {
                 }
                 ListShape::Text { lines } => in_lines::read(*lines, &content.text)?,
             };
-            self.entries.extend(list.resolve(written, content.path)?.into_iter().map(|entry| ListEntry {
+            self.entries.extend(list.resolve(written, content.path)?.into_iter().map(|entry| Reference {
                 name_span: place(entry.name_span),
                 digest_span: place(entry.digest_span),
                 size: entry.size.map(|(size, span)| (size, place(span))),

@@ -12,7 +12,7 @@ use crate::support::paths;
 use crate::tree::{FileDigest, ReadError, Tree};
 
 #[derive(Clone)]
-pub struct ListEntry {
+pub struct Reference {
     /// In the tree, or as written if it is not in reach.
     pub path: BString,
     /// False for a URL, and for a path that leaves the tree.
@@ -24,7 +24,7 @@ pub struct ListEntry {
     pub size: Option<(u64, Span)>,
 }
 
-impl ListEntry {
+impl Reference {
     /// `None` for a file that is absent and may be.
     pub fn actual(&self, tree: &Tree) -> Result<Option<FileDigest>, Fault> {
         let path = self.path.as_ref();
@@ -89,10 +89,10 @@ impl ListEntry {
 }
 
 /// Adds at most one finding for each listed file, and counts the files.
-pub fn check_entries(mut entries: Vec<ListEntry>, list: &Source, tree: &Tree, verdict: &mut Verdict) {
+pub fn check_references(mut entries: Vec<Reference>, list: &Source, tree: &Tree, verdict: &mut Verdict) {
     // By path, so that each folder's attributes are read once and not for each entry.
     entries.sort_by(|a, b| a.path.cmp(&b.path));
-    let check_file = |entries: &[ListEntry]| {
+    let check_file = |entries: &[Reference]| {
         let mut is_checked = false;
         for entry in entries {
             match entry.actual(tree) {
@@ -106,7 +106,7 @@ pub fn check_entries(mut entries: Vec<ListEntry>, list: &Source, tree: &Tree, ve
         }
         (is_checked, None)
     };
-    let files: Vec<&[ListEntry]> = entries.chunk_by(|a, b| a.path == b.path).collect();
+    let files: Vec<&[Reference]> = entries.chunk_by(|a, b| a.path == b.path).collect();
     let outcomes: Vec<(bool, Option<Box<Finding>>)> =
         files.par_iter().with_max_len(1 + files.len() / 256).map(|entries| check_file(entries)).collect();
     let checked = outcomes.iter().filter(|(is_checked, _)| *is_checked).count();
