@@ -27,4 +27,4 @@ pub use quirks::Quirks;
 pub use rule::{Policy, Rule};
 pub use signature_policy::SignaturePolicy;
 pub use signing::{Edit, Signing};
-pub use verdict::{ListCounts, Status, Verdict};
+pub use verdict::{Presence, Referent, Status, Verdict};

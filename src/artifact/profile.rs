@@ -5,9 +5,9 @@ use std::sync::Arc;
 use bstr::{BStr, BString};
 use serde_json::Value;
 
-use super::claims::{Claims, Reference};
+use super::claims::Claims;
 use super::mistake::Mistake;
-use super::{Artifact, ConfiguredFormat, Content, SignaturePolicy};
+use super::{ConfiguredFormat, Content, SignaturePolicy};
 use crate::finding::Fault;
 use crate::finding::source::Source;
 use crate::json::layout::Layout;
@@ -25,7 +25,6 @@ pub struct Profile {
     /// The mistakes that the rule takes for the convention.
     pub quirks: Vec<Mistake>,
     pub claims: Claims,
-    pub own_list: Option<fn(&Artifact) -> Vec<Reference>>,
     /// Where signatures lie, if not in the artifact.
     pub template: Option<Template>,
     /// The end of the name of a file beside the artifact that holds its digest.
@@ -54,7 +53,6 @@ impl Default for Profile {
             signature_policy: SignaturePolicy::DEFAULT,
             quirks: Vec::new(),
             claims: Claims::default(),
-            own_list: None,
             template: None,
             digest_suffix: None,
             dependency: None,

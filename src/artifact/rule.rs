@@ -16,7 +16,7 @@ pub type Rule = GenericRule<Arc<ConfiguredFormat>>;
 impl Rule {
     /// Such an artifact is signed after the others, which it may list.
     pub fn lists_files(&self) -> bool {
-        self.format.profile.own_list.is_some() || !self.format.profile.claims.lists.is_empty()
+        !self.format.profile.claims.lists.is_empty()
     }
 
     pub fn has_covers(&self) -> bool {

@@ -34,11 +34,20 @@ impl Status {
     }
 }
 
-/// How many files an artifact lists, and how many of them were there to be checked.
-#[derive(Clone, Copy)]
-pub struct ListCounts {
-    pub checked: usize,
-    pub all: usize,
+/// A file that an artifact refers to, and so vouches for if its own verdict is good.
+#[derive(Clone)]
+pub struct Referent {
+    pub path: BString,
+    pub presence: Presence,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Presence {
+    /// It is in the tree, and was compared with the reference.
+    Compared,
+    Absent,
+    /// It is named by a URL, or by a path that leaves the tree.
+    OutOfReach,
 }
 
 /// What there is to know about signatures that are not enough.
@@ -58,7 +67,8 @@ pub struct Verdict {
     pub signers: Vec<VerifiedSigner>,
     /// The keys that the file itself hands trust to. The policy can still end them.
     pub brought_in: Vec<KeyId>,
-    pub listed: Option<ListCounts>,
+    /// Each file once. `None` if no list was read.
+    pub referents: Option<Vec<Referent>>,
     /// The status unless a finding is an error. Only `verified_by` makes it `Verified`.
     outcome: Status,
     pub shortfall: Shortfall,
@@ -74,7 +84,7 @@ impl Verdict {
             findings: Vec::new(),
             signers: Vec::new(),
             brought_in: Vec::new(),
-            listed: None,
+            referents: None,
             outcome,
             shortfall: Shortfall::default(),
             repairs: Vec::new(),

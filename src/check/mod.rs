@@ -156,7 +156,9 @@ impl<'a> Checker<'a> {
             && !judged.all_findings().any(|finding| finding.code.prevents_judging() && finding.code != Code::Unreadable)
         {
             let is_wanted = |finding: &Finding| in_scope > 0 || scope.touches(finding.site.path.as_ref());
-            findings.extend(coverage::unlisted(self.tree, rule, &artifacts).into_iter().filter(is_wanted));
+            findings.extend(
+                coverage::unlisted(self.tree, rule, &artifacts, &judged.verdicts).into_iter().filter(is_wanted),
+            );
         }
         RuleResult { findings, left_out: in_scope - wanted.len(), ..judged }
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bstr::BString;
 
 use super::{RuleResult, advice};
-use crate::artifact::{Extent, ListCounts, Status, Verdict};
+use crate::artifact::{Extent, Presence, Status, Verdict};
 use crate::finding::{Code, Finding, STATUS_PRECEDENCE, Severity};
 use crate::support::message::{Message, message};
 use crate::support::paths;
@@ -73,7 +73,10 @@ impl Report {
             let status = if fails { Status::Failed } else { verdict.status() };
             let keys = if status == Status::Verified { verdict.signers } else { Vec::new() };
             findings.extend(verdict.findings.into_iter().map(|finding| finding.under(&rule)));
-            if let Some(ListCounts { checked: 0, all: all @ 1.. }) = verdict.listed.filter(|_| !fails) {
+            let referents = verdict.referents.as_deref();
+            let listed = referents.map(|all| all.iter().filter(|file| file.presence == Presence::Compared).count());
+            let all = referents.unwrap_or_default().len();
+            if listed == Some(0) && all > 0 && !fails {
                 let path = paths::show(verdict.path.as_ref());
                 notes.push(message!(
                     "`{}` lists {}, and none is in the tree, so no digest was checked",
@@ -81,7 +84,6 @@ impl Report {
                     counted(all, "file")
                 ));
             }
-            let listed = verdict.listed.map(|counts| counts.checked);
             artifacts.push(ArtifactReport { path: verdict.path, rule, status, keys, listed });
         }
         artifacts.sort_by(|a, b| a.path.cmp(&b.path));

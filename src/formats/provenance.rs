@@ -6,7 +6,7 @@ use bstr::{BStr, BString};
 use rayon::prelude::*;
 use serde::Serialize;
 
-use crate::artifact::claims::{Reference, check_references};
+use crate::artifact::claims::{Claims, List, Reference};
 use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::recognition::{Evidence, Recognition, Sample};
 use crate::artifact::signatures::{self, LocatedSignature};
@@ -122,11 +122,8 @@ fn listed_files<'n, 'a>(artifact: &'n Artifact<'a>) -> Result<Vec<Listed<'n, 'a>
     manifest.array("artifacts")?.iter().map(read).collect()
 }
 
-fn checked_entries(artifact: &Artifact) -> Result<Vec<Reference>, Fault> {
-    listed_files(artifact)?.iter().map(|file| Ok(file.entry(file.declared()?))).collect()
-}
-
-fn own_list(artifact: &Artifact) -> Vec<Reference> {
+/// An entry whose digest is yet to be filled in counts too, so that `sign` finds the manifest by its files.
+fn references(artifact: &Artifact) -> Vec<Reference> {
     listed_files(artifact)
         .unwrap_or_default()
         .iter()
@@ -150,7 +147,7 @@ impl Format for Provenance {
         Profile {
             template: Some(self.signature.clone()),
             telling_folder: Some(OWN_FOLDER),
-            own_list: Some(own_list),
+            claims: Claims { lists: vec![List::native(references)], ..Claims::default() },
             ..Profile::default()
         }
     }
@@ -164,11 +161,11 @@ impl Format for Provenance {
     }
 
     fn read(&self, artifact: &Artifact) -> Result<(), Fault> {
-        checked_entries(artifact).map(drop)
+        listed_files(artifact)?.iter().try_for_each(|file| file.declared().map(drop))
     }
 
     fn verify(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
-        check_references(checked_entries(artifact)?, artifact.source, context.tree, verdict);
+        self.read(artifact)?;
         if !artifact.rule.checks_signatures() {
             return Ok(());
         }

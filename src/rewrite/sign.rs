@@ -150,7 +150,7 @@ impl Planner<'_> {
                 .collect();
             if rule.keys.is_empty() || !rule.format.profile.takes_signatures {
                 unsignable = unsignable.or(files.first().map(|_| rule));
-                if !rule.format.profile.claims.lists.is_empty() {
+                if rule.format.profile.claims.can_be_refreshed() {
                     jobs.push(Job { rule: rule.clone(), files, all: selection.artifacts.clone() });
                 }
                 continue;

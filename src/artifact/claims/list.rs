@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{Protected, Reference};
+use crate::artifact::Artifact;
 use crate::finding::refusal::Result;
 use crate::finding::source::Span;
 use crate::finding::{Code, Fault};
@@ -68,7 +69,12 @@ pub struct Pointers {
 #[serde(untagged)]
 pub enum ListShape {
     Json(Pointers),
-    Text { lines: LineKind },
+    Text {
+        lines: LineKind,
+    },
+    /// A list that the format defines, and no policy can change.
+    #[serde(skip)]
+    Native(fn(&Artifact) -> Vec<Reference>),
 }
 
 #[derive(Clone, Serialize)]
@@ -92,6 +98,16 @@ pub struct RawEntry {
 }
 
 impl List {
+    pub fn native(read: fn(&Artifact) -> Vec<Reference>) -> List {
+        List {
+            shape: ListShape::Native(read),
+            strip: None,
+            under: None,
+            absent: Absent::Error,
+            covers: Patterns::default(),
+        }
+    }
+
     pub(super) fn read(table: ListTable, options: &Options, protected: &Protected) -> Result<List> {
         let shape = match (&table.digest, table.lines) {
             (Some(_), None) => ListShape::Json(read_pointers(options, protected)?),

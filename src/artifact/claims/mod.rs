@@ -15,9 +15,11 @@ use rayon::prelude::*;
 use serde::Serialize;
 use serde_json::Value;
 
+use list::ListShape;
 pub use list::{LineKind, List};
 pub use ordinal::Ordinal;
-pub use reference::{Reference, check_references};
+pub use reference::Reference;
+use reference::check_references;
 pub use stated::{Payload, Stated};
 
 use super::{Artifact, Extent, RuleContext, Verdict};
@@ -100,6 +102,11 @@ impl Claims {
         Ok(Claims { lists, covers, expires: one_value("expires")?, sequence })
     }
 
+    /// Whether stale digests can be replaced in the text. A native list is brought up to date as its format signs it.
+    pub fn can_be_refreshed(&self) -> bool {
+        self.lists.iter().any(|list| !matches!(list.shape, ListShape::Native(_)))
+    }
+
     pub fn is_empty(&self) -> bool {
         self.lists.is_empty() && self.expires.is_none() && self.sequence.is_none()
     }
@@ -155,16 +162,12 @@ pub fn pinned(artifact: &Artifact, tree: &Tree) -> Vec<BString> {
 }
 
 fn entries(artifact: &Artifact) -> Vec<Reference> {
-    let mut entries = artifact.rule.format.profile.own_list.map(|read| read(artifact)).unwrap_or_default();
-    if !artifact.rule.format.profile.claims.lists.is_empty() {
-        entries.extend(Stated::entries(artifact, &artifact.as_text()));
-    }
-    entries
+    if artifact.rule.lists_files() { Stated::entries(artifact, &artifact.as_text()) } else { Vec::new() }
 }
 
 /// The file with the present digests and sizes in place of stale ones; `None` if that changes nothing.
 pub fn refreshed(artifact: &Artifact, tree: &Tree, notes: &mut Vec<Message>) -> Result<Option<Vec<u8>>, Box<Finding>> {
-    if artifact.rule.format.profile.claims.lists.is_empty() {
+    if !artifact.rule.format.profile.claims.can_be_refreshed() {
         return Ok(None);
     }
     let source = artifact.as_text();

@@ -1,9 +1,9 @@
-//! One listed file, held against the tree.
+//! A reference: one file names another, and says what digest it must have.
 
 use bstr::BString;
 use rayon::prelude::*;
 
-use crate::artifact::{ListCounts, Verdict};
+use crate::artifact::{Presence, Referent, Verdict};
 use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault, Finding, ListedFile};
 use crate::support::digest::WrittenDigest;
@@ -88,28 +88,34 @@ impl Reference {
     }
 }
 
-/// Adds at most one finding for each listed file, and counts the files.
-pub fn check_references(mut entries: Vec<Reference>, list: &Source, tree: &Tree, verdict: &mut Verdict) {
-    // By path, so that each folder's attributes are read once and not for each entry.
-    entries.sort_by(|a, b| a.path.cmp(&b.path));
-    let check_file = |entries: &[Reference]| {
-        let mut is_checked = false;
-        for entry in entries {
-            match entry.actual(tree) {
-                Ok(None) => {}
-                Ok(Some(actual)) => match entry.mismatch(&actual, list) {
-                    Some(finding) => return (true, Some(Box::new(finding))),
-                    None => is_checked = true,
-                },
-                Err(fault) => return (false, Some(Box::new(fault.within(list)))),
-            }
+/// What became of one file, and the finding for the first of its `references` that does not hold.
+fn check_file(references: &[Reference], list: &Source, tree: &Tree) -> (Presence, Option<Box<Finding>>) {
+    let is_in_reach = references.iter().any(|reference| reference.is_in_reach);
+    let unseen = if is_in_reach { Presence::Absent } else { Presence::OutOfReach };
+    let mut presence = unseen;
+    for reference in references {
+        match reference.actual(tree) {
+            Ok(None) => {}
+            Ok(Some(actual)) => match reference.mismatch(&actual, list) {
+                Some(finding) => return (Presence::Compared, Some(Box::new(finding))),
+                None => presence = Presence::Compared,
+            },
+            Err(fault) => return (unseen, Some(Box::new(fault.within(list)))),
         }
-        (is_checked, None)
-    };
-    let files: Vec<&[Reference]> = entries.chunk_by(|a, b| a.path == b.path).collect();
-    let outcomes: Vec<(bool, Option<Box<Finding>>)> =
-        files.par_iter().with_max_len(1 + files.len() / 256).map(|entries| check_file(entries)).collect();
-    let checked = outcomes.iter().filter(|(is_checked, _)| *is_checked).count();
-    verdict.listed = Some(ListCounts { checked, all: files.len() });
-    verdict.findings.extend(outcomes.into_iter().filter_map(|(_, finding)| Some(*finding?)));
+    }
+    (presence, None)
+}
+
+/// Records each file that is referred to, with at most one finding.
+pub fn check_references(mut references: Vec<Reference>, list: &Source, tree: &Tree, verdict: &mut Verdict) {
+    // By path, so that each folder's attributes are read once and not for each entry.
+    references.sort_by(|a, b| a.path.cmp(&b.path));
+    let files: Vec<&[Reference]> = references.chunk_by(|a, b| a.path == b.path).collect();
+    let outcomes: Vec<(Presence, Option<Box<Finding>>)> =
+        files.par_iter().with_max_len(1 + files.len() / 256).map(|file| check_file(file, list, tree)).collect();
+    let referents = verdict.referents.get_or_insert_default();
+    for (file, (presence, finding)) in files.iter().zip(outcomes) {
+        referents.push(Referent { path: file[0].path.clone(), presence });
+        verdict.findings.extend(finding.map(|finding| *finding));
+    }
 }

@@ -74,6 +74,11 @@ impl Stated {
         require_affordable(claims, file)?;
         require_signed_spelling(artifact)?;
         let mut stated = Stated::default();
+        for list in &claims.lists {
+            if let ListShape::Native(read) = list.shape {
+                stated.entries.extend(read(artifact));
+            }
+        }
         let Some(payloads) = artifact.rule.format.payloads(artifact)? else {
             stated.add(claims, file, artifact.document.as_ref(), &|span| span)?;
             return Ok(stated);
@@ -109,6 +114,7 @@ impl Stated {
         };
         for list in &claims.lists {
             let written = match &list.shape {
+                ListShape::Native(_) => continue,
                 ListShape::Json(pointers) => in_json::read(pointers, root()?)?,
                 ListShape::Text { .. } if !content.complete => {
                     return Err(mistyped("the list is not UTF-8 or UTF-16 text").at(Span::point(content.text.len())));
