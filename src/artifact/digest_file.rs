@@ -4,6 +4,7 @@ use bstr::BStr;
 
 use super::{Artifact, Edit, Verdict};
 use crate::finding::{Code, Fault, Finding};
+use crate::support::command::{Action, Command};
 use crate::support::encoding::{self, Sha256Digest, Spelling};
 use crate::support::message::message;
 use crate::support::{limits, paths, text};
@@ -52,7 +53,11 @@ pub fn judge(artifact: &Artifact, tree: &Tree, verdict: &Verdict) -> Option<Find
         Some(_) => message!("this is not the digest of `{}`", name),
         None => message!("this holds no SHA-256 digest of `{}`", name),
     };
-    let help = message!("if the artifact is right, write `{}` here; `sigpolicy sign` does so", encoding::tag(&actual));
+    let help = message!(
+        "if the artifact is right, write `{}` here; {} does so",
+        encoding::tag(&actual),
+        Command::named(Action::Sign)
+    );
     Some(Fault::new(Code::DigestMismatch, message, help).on(path.as_ref()))
 }
 

@@ -11,6 +11,7 @@ use crate::crypto::{Padding, Scheme};
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault};
 use crate::policy::{Declaration, Options};
+use crate::support::command::{Action, Command};
 use crate::support::digest::HashKind;
 use crate::support::limits;
 use crate::support::message::message;
@@ -85,7 +86,10 @@ impl SignaturePolicy {
             return Ok(());
         }
         let message = "this is a JWS, which version 1 of the policy does not take as a file's signature";
-        let help = "sign again with `sigpolicy sign --replace`; or, if the consumer reads a JWS, write `version = 2`";
+        let help = message!(
+            "sign again with {}; or, if the consumer reads a JWS, write `version = 2`",
+            Command::named(Action::Sign).with("--replace")
+        );
         Err(Fault::new(Code::MalformedSignature, message, help))
     }
 

@@ -11,6 +11,7 @@ use crate::crypto::Algorithm;
 use crate::crypto::signature::{Container, ED25519_LENGTH, Signature};
 use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault};
+use crate::support::command::Command;
 use crate::support::message::message;
 use crate::support::text::{counted, listed, quoted};
 use crate::support::{encoding, limits, paths, time};
@@ -193,8 +194,7 @@ pub fn signers(
             counted(signers.len(), "distinct key"),
             threshold
         );
-        let help =
-            message!("have another key holder run `sigpolicy sign {} --key FILE`", paths::shell_word(artifact.path()));
+        let help = message!("have another key holder run {}", Command::sign(artifact.path()));
         let so_far = message!("so far: {}", listed(signers.iter().map(|key| key.id.as_str())));
         let note = denied
             .map_or(so_far.clone(), |fault| message!("{}; one more does not count, as {}", so_far, fault.message));

@@ -10,8 +10,9 @@ use crate::crypto::KeyId;
 use crate::crypto::signature::Signature;
 use crate::finding::{Code, Fault, Finding};
 use crate::policy::Mode;
+use crate::support::command::{Action, Command};
+use crate::support::encoding;
 use crate::support::message::{Message, message};
-use crate::support::{encoding, paths};
 use crate::trust::VerifiedSigner;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -131,7 +132,7 @@ impl Verdict {
 
 /// An error, or in soft mode a warning.
 pub fn missing_signature(artifact: &Artifact, message: impl Into<Message>) -> Fault {
-    let help = message!("sign it: `sigpolicy sign {} --key FILE`", paths::shell_word(artifact.path()));
+    let help = message!("sign it: {}", Command::sign(artifact.path()));
     let fault = Fault::new(Code::MissingSignature, message, help);
     if artifact.settings().mode == Mode::Soft { fault.warning() } else { fault }
 }
@@ -144,8 +145,8 @@ pub fn bad_signature(artifact: &Artifact, due: &[u8]) -> Fault {
             message!("restore the line, or have it signed again; its signature must cover {}", due)
         }
         _ => message!(
-            "undo the change, or sign again; `sigpolicy canon {}` prints what must be signed ({})",
-            paths::shell_word(artifact.path()),
+            "undo the change, or sign again; {} prints what must be signed ({})",
+            Command::on(Action::Canon, artifact.path()),
             due
         ),
     };

@@ -5,19 +5,25 @@ use bstr::{BStr, ByteSlice};
 use crate::artifact::{Rule, RuleContext, Verdict};
 use crate::finding::Finding;
 use crate::policy::{FILE_NAME, FROM_FLAGS};
-use crate::support::message::message;
+use crate::support::command::Action;
+use crate::support::message::{Part, message};
 use crate::support::paths;
 
-const SIGN: &str = "sigpolicy sign";
+fn suggests_signing(part: &Part) -> bool {
+    matches!(part, Part::Command(command) if command.action == Action::Sign)
+}
 
 /// Offers the tool that holds the rule's keys: in place of `sign` if that cannot use them, or else beside it.
 pub fn name_the_signers_tool(context: &RuleContext, verdict: &mut Verdict) {
     let (rule, path) = (context.rule, verdict.path.as_ref());
-    for finding in verdict.findings.iter_mut().filter(|finding| finding.help.has_code(SIGN)) {
+    let profile = &rule.format.profile;
+    for finding in verdict.findings.iter_mut().filter(|finding| finding.help.parts().iter().any(suggests_signing)) {
         if let Some(tool) = context.keyring.own_tool() {
-            let tool = context.format.profile.gpg_command.filter(|_| tool.starts_with("gpg")).unwrap_or(tool);
-            finding.help.replace_code(SIGN, &signing_command(tool, rule, path));
-        } else if let Some(tool) = context.keyring.spelling_tool().filter(|_| rule.format.profile.signs_raw_bytes) {
+            let tool = profile.gpg_command.filter(|_| tool.starts_with("gpg")).unwrap_or(tool);
+            for part in finding.help.parts_mut().iter_mut().filter(|part| suggests_signing(part)) {
+                *part = Part::Code(signing_command(tool, rule, path));
+            }
+        } else if let Some(tool) = context.keyring.spelling_tool().filter(|_| profile.signs_raw_bytes) {
             finding.help =
                 message!("{}; the key's own tool signs with `{}`", finding.help, signing_command(tool, rule, path));
         }
@@ -45,10 +51,9 @@ pub fn name_the_policy(policy: &BStr, findings: &mut [Finding]) {
     if policy == FILE_NAME || policy == FROM_FLAGS {
         return;
     }
-    let flag = format!(" --policy {}", paths::shell_word(policy));
-    for finding in findings {
-        for command in ["sigpolicy fix ", "sigpolicy sign ", "sigpolicy canon ", "sigpolicy check "] {
-            finding.help.extend_code(command, &flag);
+    for part in findings.iter_mut().flat_map(|finding| finding.help.parts_mut()) {
+        if let Part::Command(command) = part {
+            command.name_the_policy(policy);
         }
     }
 }

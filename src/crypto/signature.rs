@@ -15,6 +15,7 @@ use super::{
 };
 use crate::finding::{Code, Fault};
 use crate::json;
+use crate::support::command::{Action, Command};
 use crate::support::encoding::{self, Spelling};
 use crate::support::message::{Message, message};
 use crate::support::{limits, text};
@@ -214,7 +215,7 @@ impl Signature {
     pub fn from_text(text: &str) -> Result<Signature, Fault> {
         let text = text.trim();
         let refuse = |fault: Fault| match is_placeholder(text) {
-            true => Fault { help: "sign it with `sigpolicy sign`".into(), ..fault },
+            true => Fault { help: message!("sign it with {}", Command::named(Action::Sign)), ..fault },
             false => fault,
         };
         match jws::segments(text).filter(|_| text.starts_with("ey")) {

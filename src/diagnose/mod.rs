@@ -22,7 +22,7 @@ use crate::finding::source::Source;
 use crate::finding::{Code, Finding, Proof};
 use crate::json;
 use crate::support::message::Message;
-use crate::support::{limits, paths, progress};
+use crate::support::{limits, progress};
 use crate::trust::TrustedKey;
 use edited::{Edited, History};
 use elsewhere::Neighbours;
@@ -204,12 +204,12 @@ fn apply(diagnosis: Diagnosis, finding: &mut Finding, artifact: &Artifact, trial
         causes.sort();
         finding.proof = Some(Box::new(Proof { causes, commit: None, changed: Vec::new() }));
     };
-    let word = paths::shell_word(artifact.path());
+    let path = artifact.path();
     match diagnosis {
         Diagnosis::Edited(edit) => {
             let repair = edit.line_ends.is_none().then(|| rearranged(artifact, edit.version.clone())).flatten();
             words::edited(finding, artifact, edit, trial);
-            return repair.inspect(|_| words::reformatted(finding, word, None));
+            return repair.inspect(|_| words::reformatted(finding, path, None));
         }
         Diagnosis::OtherSetting(setting) => words::other_setting(finding, &setting),
         Diagnosis::OtherFile(other) => {
@@ -225,11 +225,11 @@ fn apply(diagnosis: Diagnosis, finding: &mut Finding, artifact: &Artifact, trial
             prove(finding, found.iter().map(Mistake::cause).collect());
             let signed = mistake::bytes(artifact, &found)?;
             if !found.iter().all(Mistake::is_in_transport) {
-                return rearranged(artifact, signed).inspect(|_| words::reformatted(finding, word, setting.as_ref()));
+                return rearranged(artifact, signed).inspect(|_| words::reformatted(finding, path, setting.as_ref()));
             }
             let repair = restored(artifact, signed)?;
             finding.fixable = true;
-            finding.help = words::restore_with_fix(word, &found);
+            finding.help = words::restore_with_fix(path, &found);
             return Some(repair);
         }
     }

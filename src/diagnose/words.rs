@@ -11,6 +11,7 @@ use crate::crypto::signature::{Container, Signature};
 use crate::finding::{Finding, Proof};
 use crate::json::pointer::Pointer;
 use crate::json::{Canon, Numbers, Order};
+use crate::support::command::{Action, Command};
 use crate::support::message::{Message, message};
 use crate::support::paths;
 use crate::support::text::{listed, quoted};
@@ -202,10 +203,12 @@ fn offer(finding: &mut Finding, setting: &Setting) {
     finding.setting = Some(setting.lines.clone());
 }
 
-pub fn reformatted(finding: &mut Finding, path: String, setting: Option<&Setting>) {
+pub fn reformatted(finding: &mut Finding, path: &BStr, setting: Option<&Setting>) {
     finding.message = "the file was reformatted after it was signed: the signed bytes are the same JSON value".into();
-    finding.help =
-        message!("keep formatters off the file, and run `sigpolicy fix {}` to restore the signed bytes", path);
+    finding.help = message!(
+        "keep formatters off the file, and run {} to restore the signed bytes",
+        Command::on(Action::Fix, path)
+    );
     finding.fixable = true;
     setting.into_iter().for_each(|setting| offer(finding, setting));
 }
@@ -228,12 +231,12 @@ pub fn other_setting(finding: &mut Finding, setting: &Setting) {
     offer(finding, setting);
 }
 
-pub fn restore_with_fix(path: String, found: &[Mistake]) -> Message {
+pub fn restore_with_fix(path: &BStr, found: &[Mistake]) -> Message {
     let culprit = match found.iter().any(Mistake::is_in_line_ends) {
         true => "mark the file `-text` in `.gitattributes`, so that git leaves its line ends alone",
         false => "keep editors and formatters off the file",
     };
-    message!("{}, and run `sigpolicy fix {}` to restore the signed bytes", Message::from(culprit), path)
+    message!("{}, and run {} to restore the signed bytes", Message::from(culprit), Command::on(Action::Fix, path))
 }
 
 pub fn edited(finding: &mut Finding, artifact: &Artifact, edit: Edited, trial: &Trial) {
@@ -244,8 +247,8 @@ pub fn edited(finding: &mut Finding, artifact: &Artifact, edit: Edited, trial: &
     };
     finding.note = Some(message!("{} verifies the version in commit {}", signer(trial), commit));
     finding.help = message!(
-        "if the change is meant, `sigpolicy sign {} --key FILE`; if not, `git restore --source {} {}`",
-        path,
+        "if the change is meant, {}; if not, `git restore --source {} {}`",
+        Command::sign(artifact.path()),
         commit,
         path
     );
@@ -263,8 +266,7 @@ pub fn edited(finding: &mut Finding, artifact: &Artifact, edit: Edited, trial: &
 /// The run's budget ended before this artifact's search did.
 pub fn not_reached(finding: &mut Finding, path: &BStr) {
     finding.note = Some("this run has too many failures to diagnose them all".into());
-    finding.help =
-        message!("naming it gets it diagnosed: `sigpolicy check {}`; or {}", paths::shell_word(path), finding.help);
+    finding.help = message!("naming it gets it diagnosed: {}; or {}", Command::on(Action::Check, path), finding.help);
 }
 
 pub fn unexplained(finding: &mut Finding, gap: Option<&'static str>, signatures: &[Signature]) {

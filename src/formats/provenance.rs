@@ -21,6 +21,7 @@ use crate::json::pointer::Pointer;
 use crate::json::shape::{Fields, invalid};
 use crate::json::{Canon, Node};
 use crate::policy::{FormatSpec, Template};
+use crate::support::command::{Action, Command};
 use crate::support::digest::{HashKind, WrittenDigest};
 use crate::support::encoding::{Sha256Digest, Spelling};
 use crate::support::message::message;
@@ -197,7 +198,7 @@ impl Format for Provenance {
                 verdict.findings.push(Fault::new(Code::NotCanonical, message, "write `sig` so").on(path.as_ref()));
                 return Ok(());
             }
-            let help = message!("run `sigpolicy fix {}`", paths::shell_word(artifact.path()));
+            let help = message!("run {}", Command::on(Action::Fix, artifact.path()));
             verdict.findings.push(Fault::new(Code::NotCanonical, message, help).fixable().on(path.as_ref()));
             verdict.repairs.push(Edit { path, bytes: Signature { container, ..signature }.to_file() });
         }

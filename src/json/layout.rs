@@ -8,9 +8,10 @@ use serde::{Deserialize, Serialize};
 use super::{Node, Order, Style};
 use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault};
+use crate::support::command::{Action, Command};
 use crate::support::message::{Message, message};
+use crate::support::secret;
 use crate::support::text::{self, Encoding};
-use crate::support::{paths, secret};
 
 /// How a file must be stored.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
@@ -70,7 +71,7 @@ impl StoredForm {
                 Fault::new(Code::Encoding, "the file is not UTF-8 text", help).at(Span::point(source.text.len())),
             ];
         }
-        let cure = message!("run `sigpolicy fix {}`", paths::shell_word(source.path));
+        let cure = message!("run {}", Command::on(Action::Fix, source.path));
         let fault = |code: Code, message: Message, at: usize| {
             Fault::new(code, message, cure.clone()).at(Span::point(at)).fixable()
         };

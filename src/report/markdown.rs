@@ -54,6 +54,10 @@ fn inline_parts(parts: &[Part]) -> String {
                 code.get_or_insert_default().push_str(text);
                 continue;
             }
+            Part::Command(command) => {
+                code.get_or_insert_default().push_str(&command.line());
+                continue;
+            }
         };
         if !words.is_empty() {
             close(&mut out, &mut code);
@@ -77,19 +81,15 @@ fn excerpt(site: &Site, label: Option<&str>) -> String {
 }
 
 fn commands(help: &Message) -> impl Iterator<Item = String> {
-    help.parts().iter().filter_map(|part| match part {
-        Part::Code(code) if PROGRAMS.iter().any(|program| code.starts_with(program)) && code.len() <= COMMAND_BYTES => {
-            Some(code.clone())
-        }
-        _ => None,
-    })
+    let code = help.parts().iter().filter_map(Part::as_code).map(String::from);
+    code.filter(|code| PROGRAMS.iter().any(|program| code.starts_with(program)) && code.len() <= COMMAND_BYTES)
 }
 
 /// Each command has a block of its own, since two may be alternatives.
 fn cure(help: &Message) -> String {
     let blocks: String = commands(help).map(|command| code_block("sh", &[command]) + "\n").collect();
     let words = match (commands(help).collect::<Vec<String>>().as_slice(), help.parts()) {
-        ([only], [lead @ .., Part::Code(last)]) if only == last && !lead.is_empty() => lead,
+        ([only], [lead @ .., last]) if last.as_code().is_some_and(|code| code == *only) && !lead.is_empty() => lead,
         (_, all) => all,
     };
     format!("**Cure:** {}\n\n{blocks}", inline_parts(words).trim_end())

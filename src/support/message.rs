@@ -1,7 +1,10 @@
 //! What sigpolicy says, as data. Our own words, code spans and a repository's text stay apart, so that each output can
 //! treat them as it must.
 
+use std::borrow::Cow;
 use std::fmt::Display;
+
+use super::command::Command;
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Message(Vec<Part>);
@@ -13,6 +16,17 @@ pub enum Part {
     Value(String),
     /// What stood between backticks in our own words, with its values filled in.
     Code(String),
+    Command(Command),
+}
+
+impl Part {
+    pub fn as_code(&self) -> Option<Cow<'_, str>> {
+        match self {
+            Part::Code(code) => Some(code.into()),
+            Part::Command(command) => Some(command.line().into()),
+            Part::Words(_) | Part::Value(_) => None,
+        }
+    }
 }
 
 /// As `format!`, with `{}` alone. Only the template's backticks make code spans.
@@ -34,6 +48,12 @@ pub trait ToMessage {
 impl<T: Display + ?Sized> ToMessage for T {
     fn to_message(&self) -> Message {
         Message(vec![Part::Value(self.to_string())])
+    }
+}
+
+impl ToMessage for Command {
+    fn to_message(&self) -> Message {
+        Message(vec![Part::Command(self.clone())])
     }
 }
 
@@ -122,32 +142,14 @@ impl Message {
                 Part::Words(words) => text.push_str(words),
                 Part::Value(value) => text.push_str(value),
                 Part::Code(code) => text.extend(["`", code, "`"]),
+                Part::Command(command) => text.extend(["`", &command.line(), "`"]),
             }
         }
         text
     }
 
-    pub fn has_code(&self, start: &str) -> bool {
-        self.0.iter().any(|part| matches!(part, Part::Code(code) if code.starts_with(start)))
-    }
-
-    /// Puts `instead` in the place of each code span that begins with `start`.
-    pub fn replace_code(&mut self, start: &str, instead: &str) {
-        for part in &mut self.0 {
-            if matches!(part, Part::Code(code) if code.starts_with(start)) {
-                *part = Part::Code(instead.to_owned());
-            }
-        }
-    }
-
-    /// Adds `end` to each code span that begins with `start`.
-    pub fn extend_code(&mut self, start: &str, end: &str) {
-        for part in &mut self.0 {
-            match part {
-                Part::Code(code) if code.starts_with(start) => code.push_str(end),
-                _ => {}
-            }
-        }
+    pub fn parts_mut(&mut self) -> &mut [Part] {
+        &mut self.0
     }
 
     /// With `secret` replaced wherever it was filled in.

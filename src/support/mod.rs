@@ -1,5 +1,6 @@
 //! Text, paths, time, limits and messages: what every other folder builds on.
 
+pub mod command;
 pub mod digest;
 pub mod encoding;
 pub mod limits;

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use crate::artifact::{Presence, Referent, Verdict};
 use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault, Finding, ListedFile};
+use crate::support::command::Command;
 use crate::support::digest::WrittenDigest;
 use crate::support::message::{Message, message};
 use crate::support::paths;
@@ -59,9 +60,7 @@ impl Reference {
         };
         let message =
             message!("`{}` does not have the {} that the manifest lists", paths::show(self.path.as_ref()), what);
-        let word = paths::shell_word(list.path);
-        let help =
-            message!("restore the file, or list its new {} and sign again: `sigpolicy sign {} --key FILE`", what, word);
+        let help = message!("restore the file, or list its new {} and sign again: {}", what, Command::sign(list.path));
         let finding = Fault::new(Code::DigestMismatch, message, help).note(note).at(span).within(list);
         let due = (actual.bytes != self.digest.bytes).then(|| self.digest.clone());
         Some(Finding { listed: Some(Box::new(ListedFile { path: self.path.clone(), due })), ..finding })

@@ -27,6 +27,7 @@ use crate::finding::{Code, Fault};
 use crate::json::Canon;
 use crate::json::layout::Layout;
 use crate::policy::{Declaration, FormatSpec, Options, Settings, Template};
+use crate::support::command::{Action, Command};
 use crate::support::message::message;
 use crate::support::{limits, paths};
 use crate::trust::TrustedKey;
@@ -148,9 +149,10 @@ impl Format for Detached {
         if artifact.rule.format.profile.signs_raw_bytes {
             for finding in verdict.findings.iter_mut().filter(|finding| finding.code.is_about_stored_form()) {
                 finding.fixable = false;
-                finding.help = "the signature covers these very bytes, so `fix` would break it: \
-                    run `sigpolicy sign`, or set `layout = \"none\"`"
-                    .into();
+                finding.help = message!(
+                    "the signature covers these very bytes, so `fix` would break it: run {}, or set `layout = \"none\"`",
+                    Command::named(Action::Sign)
+                );
             }
         }
         Ok(())

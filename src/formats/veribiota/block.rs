@@ -9,9 +9,10 @@ use crate::json::layout::Layout;
 use crate::json::pointer::Pointer;
 use crate::json::shape::Fields;
 use crate::json::{self, Node, Order, Style, diff};
+use crate::support::command::Command;
 use crate::support::encoding::{self, Spelling};
 use crate::support::message::{Message, message};
-use crate::support::{paths, text, time};
+use crate::support::{text, time};
 use crate::trust::{Denial, VerifiedSigner};
 
 const SEGMENT: Spelling = Spelling::Base64UrlUnpadded;
@@ -30,7 +31,7 @@ struct Jws<'n> {
 }
 
 fn sign_again(artifact: &Artifact) -> Message {
-    message!("sign again: `sigpolicy sign {} --key FILE`", paths::shell_word(artifact.path()))
+    message!("sign again: {}", Command::sign(artifact.path()))
 }
 
 impl<'n, 'a> Block<'n, 'a> {
