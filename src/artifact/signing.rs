@@ -6,9 +6,9 @@ use bstr::{BStr, BString};
 use jiff::Timestamp;
 
 use super::{Artifact, RuleContext};
-use crate::crypto::private_key::PrivateKey;
 use crate::crypto::signature::{Container, Selector, Signature};
-use crate::crypto::{Algorithm, is_placeholder};
+use crate::crypto::signer::{Request, Signer};
+use crate::crypto::{Algorithm, PublicKey, is_placeholder};
 use crate::finding::{Code, Fault};
 use crate::json::{self, Node, Order, Spacing, Style, Value};
 use crate::support::message::{Message, message};
@@ -27,9 +27,9 @@ pub struct Edit {
 
 pub struct Signing<'a> {
     pub context: &'a RuleContext<'a>,
-    /// The artifact's.
+    /// The path of the artifact that is being signed.
     pub path: &'a BStr,
-    pub key: &'a PrivateKey,
+    pub signer: &'a dyn Signer,
     pub now: Timestamp,
     /// Whether a signature of another kind may go.
     pub replace: bool,
@@ -41,8 +41,21 @@ pub struct Signing<'a> {
 }
 
 impl<'a> Signing<'a> {
+    pub fn public_key(&self) -> PublicKey {
+        self.signer.public_key()
+    }
+
+    pub fn sign(&self, content: &[u8], container: Container) -> Result<Signature, Fault> {
+        self.signer.sign(Request { content, container, scheme: self.context.format.profile.signature_policy.scheme })
+    }
+
+    /// The bytes of a signature with nothing around it.
+    pub fn sign_plain(&self, content: &[u8]) -> Result<Vec<u8>, Fault> {
+        Ok(self.sign(content, Container::Raw)?.bytes)
+    }
+
     pub fn selector(&self) -> Selector {
-        Selector::Public(*self.key.public().id())
+        Selector::Public(*self.public_key().id())
     }
 
     /// The policy's entry for the signing key, if the rule accepts it.

@@ -43,7 +43,7 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     let key = arguments.key.load()?;
     let committed = tree.repo().zip(tree.tip()).and_then(|(repo, tip)| Tree::commit(repo, tip).ok());
     let (replace, committed) = (arguments.replace, committed.as_ref());
-    let planner = Planner { policy: &policy, trust: &trust, key: &key, scope: &scope, now, replace, committed };
+    let planner = Planner { policy: &policy, trust: &trust, signer: &key, scope: &scope, now, replace, committed };
     let plan = progress::during(|| planner.plan(&mut tree))?;
     drop(key);
 

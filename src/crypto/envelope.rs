@@ -50,7 +50,7 @@ impl Envelope {
 
     pub fn sign(old: &PrivateKey, new: &PublicKey, signed_at: Timestamp) -> Envelope {
         let unsigned = Envelope { old: *old.public().id(), new: *new.id(), signed_at, signature: Vec::new() };
-        Envelope { signature: old.sign(&unsigned.preimage()), ..unsigned }
+        Envelope { signature: old.sign_plain(&unsigned.preimage()), ..unsigned }
     }
 
     fn preimage(&self) -> Vec<u8> {

@@ -13,6 +13,7 @@ pub mod openpgp;
 pub mod private_key;
 pub mod public_keys;
 pub mod signature;
+pub mod signer;
 mod ssh;
 mod unreadable;
 mod verify;

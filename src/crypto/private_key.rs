@@ -52,16 +52,16 @@ impl PrivateKey {
         PublicKey::of_verifying_key(self.0.verifying_key())
     }
 
-    pub fn sign(&self, message: &[u8]) -> Vec<u8> {
+    pub(super) fn sign_plain(&self, message: &[u8]) -> Vec<u8> {
         self.0.sign(message).to_vec()
     }
 
-    /// As `sign`, or with Ed25519ph if the scheme asks for it.
-    pub fn sign_under(&self, scheme: Scheme, message: &[u8]) -> Vec<u8> {
+    /// As `sign_plain`, or with Ed25519ph if the scheme asks for it.
+    pub(super) fn sign_under(&self, scheme: Scheme, message: &[u8]) -> Vec<u8> {
         let hasher = || <sha2::Sha512 as sha2::Digest>::new_with_prefix(message);
         // It fails only for a context, and there is none.
         let prehashed = scheme.is_ed25519ph.then(|| self.0.sign_prehashed(hasher(), None).ok()).flatten();
-        prehashed.map_or_else(|| self.sign(message), |signature| signature.to_vec())
+        prehashed.map_or_else(|| self.sign_plain(message), |signature| signature.to_vec())
     }
 
     /// PKCS#8 without the optional public key, which OpenSSL 3.0 cannot read.

@@ -8,7 +8,6 @@ use jiff::Timestamp;
 use ssh_key::{HashAlg, SshSig};
 
 use super::openpgp::{self, DataSignature, armour};
-use super::private_key::PrivateKey;
 use super::{
     Algorithm, KeyId, PublicKey, Scheme, Tool, Usage, Verified, is_placeholder, jws, malformed, minisign, ssh,
     unreadable, unsupported, verify,
@@ -358,17 +357,6 @@ impl Signature {
         let Container::Minisign { trusted_comment, comment_signature, .. } = &self.container else { return None };
         let holds = key.verify(&[self.bytes.as_slice(), trusted_comment].concat(), comment_signature).is_some();
         (!holds).then_some("the trusted comment of the minisign signature was changed after signing")
-    }
-
-    /// Signs `content` in the manner of `container`, whose own signatures are replaced.
-    pub fn create(key: &PrivateKey, content: &[u8], container: Container) -> Signature {
-        let mut signature =
-            Signature { container, ..Signature::plain(Vec::new(), Selector::Public(*key.public().id())) };
-        signature.bytes = key.sign(&signature.message(content));
-        if let Container::Minisign { trusted_comment, comment_signature, .. } = &mut signature.container {
-            *comment_signature = key.sign(&[signature.bytes.as_slice(), trusted_comment].concat());
-        }
-        signature
     }
 
     /// The content of a signature file.

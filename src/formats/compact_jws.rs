@@ -114,7 +114,7 @@ impl Format for CompactJws {
         signing.trusted_key()?;
         let token = Token::of(artifact)?;
         let input = token.signing_input();
-        let signature = jws::SPELLING.encode(signing.key.sign(input.as_bytes()));
+        let signature = jws::SPELLING.encode(signing.sign_plain(input.as_bytes())?);
         if !jws::read_signature(&token.header, &signature, false)?.may_be_ed25519() {
             let help = "sign it with the tool that made it, or give it a header with `\"alg\": \"EdDSA\"`";
             return Err(Fault::new(

@@ -129,7 +129,7 @@ impl<'n, 'a> Envelope<'n, 'a> {
                 _ => kept.push(entry.clone()),
             }
         }
-        let sig = Node::string(Spelling::Base64.encode(signing.key.sign(&read.encoded)));
+        let sig = Node::string(Spelling::Base64.encode(signing.sign_plain(&read.encoded)?));
         kept.push(Node::object([("keyid", Node::string(context.keyring.unique_id(key))), ("sig", sig)]));
         let mut signed = envelope.clone();
         signed.set("signatures", Value::Array(kept.into()).into());

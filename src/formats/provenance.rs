@@ -233,7 +233,7 @@ impl Format for Provenance {
             }
             _ => Container::Text { spelling: Spelling::Base64, wrapped: false },
         };
-        let signature = Signature::create(signing.key, &signing::due_bytes(artifact, &manifest)?, container);
+        let signature = signing.sign(&signing::due_bytes(artifact, &manifest)?, container)?;
         signing.store(artifact, &manifest)?;
         signing.write_signature(path.as_ref(), existing.as_ref(), &signature)
     }

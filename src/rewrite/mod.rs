@@ -3,5 +3,4 @@
 
 pub mod atomic;
 pub mod fix;
-mod harm;
 pub mod sign;

@@ -105,7 +105,7 @@ pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
     preimage.set("key_id", key_id.clone());
     preimage.set("signed_at", signed_at.clone());
     document.set("preimage", preimage);
-    let signature = envelope::write_bytes(&signing.key.sign(&Preimage::read(&document)?.bytes));
+    let signature = envelope::write_bytes(&signing.sign_plain(&Preimage::read(&document)?.bytes)?);
     document.set("attestation", Node::object([("key_id", key_id), ("signature", signature), ("signed_at", signed_at)]));
     signing.store(artifact, &document)
 }

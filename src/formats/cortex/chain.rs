@@ -28,6 +28,11 @@ pub struct Step {
 }
 
 impl Step {
+    /// For a row that has only just been signed.
+    pub fn without_verifying(self) -> Step {
+        Step { signature: None, ..self }
+    }
+
     /// The proof of the row's signature, or its one finding.
     pub fn finish(self, artifact: &Artifact) -> Result<Option<Verified>, Box<Fault>> {
         self.fault.map_or(Ok(()), Err)?;

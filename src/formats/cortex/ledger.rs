@@ -93,7 +93,7 @@ pub fn sign(artifact: &Artifact, ledger_id: &str, signing: &mut Signing) -> Resu
     }
     let mut ledger = kept.to_owned();
     for (signed, line) in unsigned.iter().enumerate() {
-        let is_active = chain.active.as_ref().is_none_or(|active| active.key.as_ref() == Some(&signing.key.public()));
+        let is_active = chain.active.as_ref().is_none_or(|active| active.key.as_ref() == Some(&signing.public_key()));
         if signed > 0 && !is_active {
             signing.notes.push(message!(
                 "{} after the rotation must be signed with the new key",
@@ -122,10 +122,10 @@ fn sign_row(
 ) -> Result<(), Fault> {
     let key_id = match &chain.active {
         None => super::key_id(signing.trusted_key()?),
-        Some(active) if active.key.as_ref() == Some(&signing.key.public()) => {
+        Some(active) if active.key.as_ref() == Some(&signing.public_key()) => {
             // A successor named in the ledger need not be in the policy, but if it is, it must be valid.
             let keyring = &signing.context.keyring;
-            match keyring.listing_of(signing.key.public().id()) {
+            match keyring.listing_of(signing.public_key().id()) {
                 Some(key) if !key.is_usable() => return Err(keyring.lapse(key)),
                 _ => {}
             }
@@ -149,7 +149,7 @@ fn sign_row(
     node.set("prev_event_hash", chain.last_hash.clone().map_or(json::Value::Null.into(), Node::string));
     node.set("event_hash", Node::string(event_hash));
     let lineage = Lineage::PreviousHash(chain.lineage.as_deref().unwrap_or_default());
-    let signature = signing.key.sign(&Row::read(node, ledger_id)?.head.finish(&lineage, signing.now, &key_id));
+    let signature = signing.sign_plain(&Row::read(node, ledger_id)?.head.finish(&lineage, signing.now, &key_id))?;
     let signature = [
         ("schema_version", Node::integer(1)),
         ("key_id", Node::string(key_id)),
@@ -157,5 +157,5 @@ fn sign_row(
         ("bytes", Node::string(row::SIGNATURE_SPELLING.encode(signature))),
     ];
     node.set("signature", Node::object(signature));
-    chain.step(Row::read(node, ledger_id)?).finish(artifact).map(drop).map_err(|fault| *fault)
+    chain.step(Row::read(node, ledger_id)?).without_verifying().finish(artifact).map(drop).map_err(|fault| *fault)
 }

@@ -203,10 +203,7 @@ impl Format for Detached {
                 "find out where the file came from; if it is sound, list it in a signed manifest",
             ));
         }
-        let mut signature = Signature::create(signing.key, &content, container).under(self.signature_policy.scheme);
-        if signature.scheme.is_ed25519ph {
-            signature.bytes = signing.key.sign_under(signature.scheme, &content);
-        }
+        let signature = signing.sign(&content, container)?;
         signing.write_signature(path.as_ref(), existing.as_ref(), &signature)?;
         if stored != artifact.source.bytes {
             signing.write(artifact.path(), stored.into_owned());

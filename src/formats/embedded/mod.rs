@@ -220,10 +220,7 @@ impl Format for Embedded {
         let mut document = artifact.root()?.clone();
         let content = signing::due_bytes(artifact, &document)?;
         let (pointer, spelling) = slot::choose(self, artifact, signing, key, &content, &mut document)?;
-        if !pointer.set(
-            &mut document,
-            Node::string(spelling.encode(signing.key.sign_under(self.signature_policy.scheme, &content))),
-        ) {
+        if !pointer.set(&mut document, Node::string(spelling.encode(signing.sign_plain(&content)?))) {
             return Err(invalid(message!("the document has no object in which `{}` could go", pointer)));
         }
         signing.store(artifact, &document)

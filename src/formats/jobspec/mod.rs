@@ -223,7 +223,7 @@ impl Format for Jobspec {
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
         let key = signing.trusted_key()?;
         let mut document = artifact.root()?.clone();
-        let signature = signing.key.sign(&signing::due_bytes(artifact, &document)?);
+        let signature = signing.sign_plain(&signing::due_bytes(artifact, &document)?)?;
         let spec = self.signed_root(artifact);
         signing.require_replaceable(spec.child("signature").get(&document))?;
         // A P-256 signature can have 64 bytes too, but its key is longer.

@@ -194,7 +194,7 @@ impl Format for Per {
                 "run `sigpolicy check` to see what is wrong with it",
             )
         })?;
-        let public = signing.key.public();
+        let public = signing.public_key();
         require_allowed(signing.context, domain, domain.snapshot(&payload)?, public.id())?;
         let bytes = payload.encode();
         let (old, hash) = (artifact.root()?.get("signature"), encoding::tag(&encoding::sha256(&bytes)));
@@ -205,7 +205,7 @@ impl Format for Per {
             ("algorithm", Node::string(ALGORITHM)),
             ("payload_hash", Node::string(hash)),
             ("public_key", Node::string(public.id().base64())),
-            ("signature", Node::string(Spelling::Base64.encode(signing.key.sign(&bytes)))),
+            ("signature", Node::string(Spelling::Base64.encode(signing.sign_plain(&bytes)?))),
         ];
         receipt.set("signature", Node::object(block));
         signing.store(artifact, &receipt)

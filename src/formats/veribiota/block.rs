@@ -163,7 +163,7 @@ impl<'n, 'a> Block<'n, 'a> {
     }
 }
 
-pub fn create(signing: &Signing, kid: &str, payload: &str) -> Node<'static> {
+pub fn create(signing: &Signing, kid: &str, payload: &str) -> Result<Node<'static>, Fault> {
     let text = |text: &str| Node::string(text.to_owned());
     let header = Node::object([
         ("alg", text("EdDSA")),
@@ -173,13 +173,13 @@ pub fn create(signing: &Signing, kid: &str, payload: &str) -> Node<'static> {
     ]);
     let header = Style { order: Order::AsStored, ..Style::COMPACT }.write(&header);
     let signing_input = format!("{}.{}", SEGMENT.encode(header), SEGMENT.encode(payload));
-    let signature = SEGMENT.encode(signing.key.sign(signing_input.as_bytes()));
-    Node::object([
+    let signature = SEGMENT.encode(signing.sign_plain(signing_input.as_bytes())?);
+    Ok(Node::object([
         ("alg", text("Ed25519")),
         ("kid", text(kid)),
         ("issuedAt", Node::string(time::to_seconds(signing.now))),
         ("payloadHash", Node::string(encoding::tag(&encoding::sha256(payload.as_bytes())))),
         ("canonicalization", canonicalization()),
         ("jws", Node::string(format!("{signing_input}.{signature}"))),
-    ])
+    ]))
 }

@@ -214,7 +214,7 @@ impl Format for Veribiota {
             ));
             document.set("hash", Node::string(hash));
         }
-        let block = block::create(signing, &key.id, &rendering::render(artifact, &document, layout)?);
+        let block = block::create(signing, &key.id, &rendering::render(artifact, &document, layout)?)?;
         let old = fields.node.get("signature");
         let is_own = |old: &Node| matches!(old.get_str("alg"), Some("Ed25519" | "EdDSA"));
         signing.require_replaceable_block(old, is_own)?;

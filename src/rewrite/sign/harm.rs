@@ -19,8 +19,8 @@ type Edits = BTreeMap<BString, Vec<u8>>;
 pub type SignerCounts = HashMap<(String, BString), (Option<Sha256Digest>, usize)>;
 
 /// Git has no copy of an ignored file. `tree` is without the edits.
-pub fn require_no_ignored_file(tree: &Tree, edits: &Edits) -> Result<()> {
-    let Some(path) = edits.keys().find(|path| matches!(tree.kind(path.as_ref()), Err(ReadError::Ignored))) else {
+pub fn require_no_ignored_file<'p>(tree: &Tree, mut written: impl Iterator<Item = &'p BString>) -> Result<()> {
+    let Some(path) = written.find(|path| matches!(tree.kind(path.as_ref()), Err(ReadError::Ignored))) else {
         return Ok(());
     };
     let message =
