@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::mistake::Mistake;
 use super::{Artifact, ConfiguredFormat, Format};
 use crate::json::pointer::Pointer;
+use crate::policy::DraftTable;
 use crate::support::message::Message;
 
 pub trait DiagnosisHints {
@@ -46,15 +47,14 @@ impl DiagnosisHints for NoHints {}
 
 /// The same format with other options.
 pub struct Alternative {
-    /// Lines of TOML.
-    pub setting: String,
-    /// In place of the lines, where that says more.
+    pub setting: DraftTable,
+    /// In place of the setting, where that says more.
     pub words: Option<Message>,
     pub format: Arc<ConfiguredFormat>,
 }
 
 impl Alternative {
-    pub fn new(setting: String, format: impl Format + 'static) -> Alternative {
+    pub fn new(setting: DraftTable, format: impl Format + 'static) -> Alternative {
         Alternative { setting, words: None, format: ConfiguredFormat::new(format) }
     }
 }

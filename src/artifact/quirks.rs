@@ -5,9 +5,9 @@ use serde::{Serialize, Serializer};
 use super::mistake::{self, Mistake};
 use crate::finding::refusal::Result;
 use crate::json::Canon;
-use crate::policy::{Declaration, Options, Settings};
+use crate::policy::{Declaration, DraftTable, DraftValue, Options, Settings};
 use crate::support::message::{Message, message};
-use crate::support::text::{closest, listed, quoted, toml_string};
+use crate::support::text::{closest, listed, quoted};
 
 /// In the order of `Mistake`.
 #[derive(Clone, Default)]
@@ -75,10 +75,8 @@ impl Quirks {
         all.iter().enumerate().all(is_acceptable).then_some(Quirks(all.clone()))
     }
 
-    /// As a line of TOML.
-    pub fn written(&self) -> String {
-        let names: Vec<String> = self.0.iter().map(|quirk| toml_string(&quirk.quirk_name())).collect();
-        format!("quirks = [{}]\n", names.join(", "))
+    pub fn as_field(&self) -> DraftTable {
+        DraftTable::one("quirks", DraftValue::Names(self.0.iter().map(Mistake::quirk_name).collect()))
     }
 }
 

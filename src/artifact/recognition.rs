@@ -4,8 +4,8 @@ use crate::crypto::PublicKey;
 use crate::crypto::openpgp::cleartext;
 use crate::crypto::signature::Signature;
 use crate::json::Node;
+use crate::policy::DraftTable;
 use crate::support::message::Message;
-use crate::support::text::toml_string;
 
 /// A file of the tree. Paths count from the policy's folder.
 pub struct Sample<'a> {
@@ -60,8 +60,8 @@ pub enum Evidence {
 #[derive(Default)]
 pub struct Recognition {
     pub evidence: Evidence,
-    /// Options as lines of TOML, most likely first.
-    pub guesses: Vec<String>,
+    /// The options that it may need, most likely first.
+    pub guesses: Vec<DraftTable>,
     /// Whether the guesses come after those of other formats with the same evidence.
     pub is_a_long_shot: bool,
     pub is_unsigned: bool,
@@ -73,10 +73,10 @@ pub struct Recognition {
     pub signer_id: Option<String>,
     /// The TUF role whose keys must have signed it.
     pub role: Option<String>,
-    /// Lines of TOML that tighten a rule, if all its files agree on them.
-    pub tightening: String,
-    /// Lines of TOML for the claims that its kind of file is known to make.
-    pub claims: String,
+    /// Options that tighten a rule, if all its files agree on them.
+    pub tightening: DraftTable,
+    /// The claims that its kind of file is known to make.
+    pub claims: DraftTable,
     pub carried_keys: Vec<PublicKey>,
     /// Why no rule could check it.
     pub obstacle: Option<Message>,
@@ -98,15 +98,9 @@ impl Recognition {
     pub fn by_shape(is_signed: bool) -> Recognition {
         Recognition {
             evidence: Evidence::Shape,
-            guesses: vec![String::new()],
+            guesses: vec![DraftTable::default()],
             is_unsigned: !is_signed,
             ..Default::default()
         }
     }
-}
-
-/// Lines of TOML for the options that have a value.
-pub fn written(options: &[(&str, &str)]) -> String {
-    let given = options.iter().filter(|(_, value)| !value.is_empty());
-    given.map(|(name, value)| format!("{name} = {}\n", toml_string(value))).collect()
 }

@@ -21,6 +21,7 @@ use crate::check::RuleResult;
 use crate::finding::source::Source;
 use crate::finding::{Code, Finding, Proof};
 use crate::json;
+use crate::policy::DraftTable;
 use crate::support::message::Message;
 use crate::support::{limits, progress};
 use crate::trust::TrustedKey;
@@ -96,8 +97,8 @@ pub fn explain(judged: &mut [RuleResult], depth: Depth) {
 /// What the diagnosis proves about a signature, for a policy that is yet to be written.
 pub struct Lead {
     pub signer: Arc<TrustedKey>,
-    /// The lines of TOML that make it verify, unless the signs are that the file was changed after signing.
-    pub setting: Option<String>,
+    /// The settings that make it verify, unless the signs are that the file was changed after signing.
+    pub setting: Option<DraftTable>,
 }
 
 /// Spends from `budget`.
@@ -126,7 +127,7 @@ pub fn lead(context: &RuleContext, verdict: &Verdict, budget: &mut usize) -> Opt
         Diagnosis::OtherSetting(setting) => Some(setting),
         _ => None,
     };
-    Some(Lead { signer: trial.signer?, setting: setting.map(|setting| setting.lines) })
+    Some(Lead { signer: trial.signer?, setting: setting.map(|setting| setting.fields) })
 }
 
 /// As `Artifact::parse`, but a file that is signed raw is parsed too, if it happens to be JSON.

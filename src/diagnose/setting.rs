@@ -1,23 +1,26 @@
-//! The lines of TOML under which an artifact verifies as it stands.
+//! The settings under which an artifact verifies as it stands.
 
 use crate::artifact::mistake::{self, Mistake};
-use crate::artifact::recognition::written;
 use crate::artifact::{Alternative, Artifact};
 use crate::crypto::{Padding, Scheme};
 use crate::json::layout::{Layout, StoredForm};
+use crate::policy::{DraftTable, DraftValue};
 use crate::support::digest::HashKind;
 use crate::support::message::Message;
 
 pub struct Setting {
-    pub lines: String,
+    pub fields: DraftTable,
     pub words: Message,
-    pub has_quirks: bool,
 }
 
 impl Setting {
-    fn of_lines(lines: String, words: Option<Message>) -> Setting {
-        let words = words.unwrap_or_else(|| Message::join(lines.lines().map(Message::code), " and "));
-        Setting { has_quirks: lines.contains("quirks = [\""), lines: lines.trim_end().to_owned(), words }
+    fn new(fields: DraftTable, words: Option<Message>) -> Setting {
+        let words = words.unwrap_or_else(|| Message::join(fields.settings().map(Message::code), " and "));
+        Setting { fields, words }
+    }
+
+    pub fn has_quirks(&self) -> bool {
+        matches!(self.fields.get("quirks"), Some(DraftValue::Names(quirks)) if !quirks.is_empty())
     }
 
     /// With the bytes that it makes due.
@@ -36,9 +39,9 @@ impl Setting {
         if default != artifact.rule.format.profile.default_layout
             && default.is_some_and(|layout| layout != Layout::None && !is_in(layout))
         {
-            setting += &written(&[("layout", artifact.stored_form().layout.name())]);
+            setting = setting.with(&DraftTable::of_texts(&[("layout", artifact.stored_form().layout.name())]));
         }
-        unsafe_numbers.is_empty().then(|| (Setting::of_lines(setting, words), bytes.into_owned()))
+        unsafe_numbers.is_empty().then(|| (Setting::new(setting, words), bytes.into_owned()))
     }
 
     pub fn all_for(artifact: &Artifact) -> Vec<(Setting, Vec<u8>)> {
@@ -66,6 +69,6 @@ impl Setting {
             Some(Padding::Pss) => "pss",
             None => "",
         };
-        Setting::of_lines(written(&[("hash", &hash), ("padding", padding)]), None)
+        Setting::new(DraftTable::of_texts(&[("hash", &hash), ("padding", padding)]), None)
     }
 }

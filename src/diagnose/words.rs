@@ -197,10 +197,10 @@ pub fn mistaken(
 }
 
 fn offer(finding: &mut Finding, setting: &Setting) {
-    let caution = if setting.has_quirks { ", which is right only if the consumer has the same quirks" } else { "" };
+    let caution = if setting.has_quirks() { ", which is right only if the consumer has the same quirks" } else { "" };
     finding.help =
         message!("it verifies as it stands with {} on the rule{}; or {}", setting.words, caution, finding.help);
-    finding.setting = Some(setting.lines.clone());
+    finding.setting = Some(setting.fields.to_string().trim_end().to_owned());
 }
 
 pub fn reformatted(finding: &mut Finding, path: &BStr, setting: Option<&Setting>) {

@@ -19,11 +19,11 @@ use bstr::{BStr, BString};
 
 pub use detached::marks_a_signature;
 
-use crate::artifact::recognition::written;
-use crate::artifact::{Alternative, ConfiguredFormat, Format, FormatKind, Policy};
+use crate::artifact::mistake::Mistake;
+use crate::artifact::{Alternative, ConfiguredFormat, Format, FormatKind, Policy, Quirks};
 use crate::finding::refusal::Result;
 use crate::json::Canon;
-use crate::policy::{Declaration, FormatSpec};
+use crate::policy::{Declaration, DraftTable, FormatSpec};
 
 pub static ALL: &[&FormatKind] = &[
     &provenance::KIND,
@@ -43,7 +43,9 @@ pub static ALL: &[&FormatKind] = &[
 pub static STARTER: &FormatKind = &detached::KIND;
 
 /// On top of `jcs`. So many signers write this that `init` tries it without a diagnosis.
-const AS_JSON_STRINGIFY: &str = "quirks = [\"unsorted\"]\n";
+fn as_json_stringify() -> DraftTable {
+    Quirks(vec![Mistake::Unsorted]).as_field()
+}
 
 const CANON: Declaration = Declaration::of::<Canon>("canon", "the form in which a document is signed.");
 
@@ -58,6 +60,6 @@ pub fn parse_policy(path: BString, bytes: Vec<u8>, folder: &BStr) -> Result<Poli
 
 /// One alternative for each other `canon` among `choices`.
 fn other_canons<F: Format + 'static>(own: Canon, choices: &[Canon], with: impl Fn(Canon) -> F) -> Vec<Alternative> {
-    let alternative = |canon: &Canon| Alternative::new(written(&[("canon", canon.name())]), with(*canon));
+    let alternative = |canon: &Canon| Alternative::new(DraftTable::of_texts(&[("canon", canon.name())]), with(*canon));
     choices.iter().filter(|canon| **canon != own).map(alternative).collect()
 }

@@ -6,9 +6,10 @@ use std::collections::{BTreeMap, HashMap};
 use super::names;
 use super::verifier::GuessVerifier;
 use crate::artifact::claims::{LineKind, in_lines};
-use crate::artifact::recognition::{Paths, written};
+use crate::artifact::recognition::Paths;
 use crate::json::pointer::{Pointer, WILDCARD};
 use crate::json::{self, Node};
+use crate::policy::DraftTable;
 use crate::support::digest::WrittenDigest;
 use crate::support::paths;
 
@@ -23,10 +24,10 @@ pub struct Finder<'a> {
     by_name: HashMap<&'a str, Vec<&'a str>>,
 }
 
-/// The fields of one `[[rule.lists]]`, as lines of TOML.
+/// The fields of one `[[rule.lists]]`.
 #[derive(Clone, PartialEq)]
 pub struct ListGuess {
-    pub fields: String,
+    pub fields: DraftTable,
     /// Whether its paths count from the artifact's own folder.
     pub is_local: bool,
     /// Whether it can only be a list of digests, even if none of them holds.
@@ -47,8 +48,8 @@ struct Entry {
     numbers: Vec<(Pointer, u64)>,
 }
 
-/// The entries under the lines of TOML that say where they are: first the digests, then the paths.
-type Lists = BTreeMap<(String, String), Vec<Entry>>;
+/// The entries under the settings that say where they are: first the digests, then the paths.
+type Lists = BTreeMap<(DraftTable, DraftTable), Vec<Entry>>;
 
 /// One step down to a value: the node that it leaves, and the member's name or the element's index.
 type Step<'n> = (&'n Node<'n>, String);
@@ -69,10 +70,10 @@ impl<'a> Finder<'a> {
             None => self.in_text(content, &mut lists),
         }
         // Of the ways to name one digest's file, that with the most matches is the list's.
-        let mut best: BTreeMap<&str, (usize, Vec<ListGuess>)> = BTreeMap::new();
+        let mut best: BTreeMap<&DraftTable, (usize, Vec<ListGuess>)> = BTreeMap::new();
         for ((digests, paths), entries) in &lists {
-            let (held, proposals) = self.settle(path, &[digests.as_str(), paths].concat(), entries, document.is_none());
-            if best.get(digests.as_str()).is_none_or(|(most, others)| held > *most || others.is_empty()) {
+            let (held, proposals) = self.settle(path, &digests.with(paths), entries);
+            if best.get(digests).is_none_or(|(most, others)| held > *most || others.is_empty()) {
                 best.insert(digests, (held, proposals));
             }
         }
@@ -93,7 +94,7 @@ impl<'a> Finder<'a> {
                 digest: entry.digest,
                 numbers: Vec::new(),
             });
-            lists.insert((written(&[("lines", name)]), String::new()), sample.collect());
+            lists.insert((DraftTable::of_texts(&[("lines", name)]), DraftTable::default()), sample.collect());
             return;
         }
     }
@@ -123,7 +124,10 @@ impl<'a> Finder<'a> {
                 Pointer(record.0.iter().chain(way[depth..end].iter().map(|(_, step)| step)).cloned().collect())
             };
             let path = path.map(|member| record.child(member).to_string()).unwrap_or_default();
-            let key = (written(&[("digest", &below(way.len()).to_string())]), written(&[("path", &path)]));
+            let key = (
+                DraftTable::of_texts(&[("digest", &below(way.len()).to_string())]),
+                DraftTable::of_texts(&[("path", &path)]),
+            );
             if (lists.len() < MOST_LISTS || lists.contains_key(&key))
                 && lists.get(&key).is_none_or(|list| list.len() < MOST_ENTRIES)
             {
@@ -155,7 +159,7 @@ impl<'a> Finder<'a> {
     }
 
     /// How many of the entries hold, and the lists that would check them.
-    fn settle(&self, list: &str, shape: &str, entries: &[Entry], is_text: bool) -> (usize, Vec<ListGuess>) {
+    fn settle(&self, list: &str, shape: &DraftTable, entries: &[Entry]) -> (usize, Vec<ListGuess>) {
         let (mut held, mut size, mut stale) = (BTreeMap::<Place, usize>::new(), None, None);
         for entry in entries {
             for (place, file) in self.places(list, &entry.name) {
@@ -185,9 +189,13 @@ impl<'a> Finder<'a> {
         }
         let size = size.map(|(pointer, _)| pointer.to_string()).unwrap_or_default();
         let proposal = |place: &Place| ListGuess {
-            fields: shape.to_owned() + &written(&[("size", &size), ("strip", &place.strip), ("under", &place.under)]),
+            fields: shape.with(&DraftTable::of_texts(&[
+                ("size", &size),
+                ("strip", &place.strip),
+                ("under", &place.under),
+            ])),
             is_local: *place == Place::default(),
-            is_evident: is_text,
+            is_evident: shape.get("lines").is_some(),
         };
         (total, places.iter().map(proposal).collect())
     }

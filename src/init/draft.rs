@@ -1,11 +1,13 @@
 //! The text of a proposed policy.
 
 use super::group::KeyEvidence;
-use super::lists;
+use super::keys::Origin;
 use super::patterns::literal;
 use super::plan::Plan;
 use super::sets::{Set, Sets};
 use crate::formats;
+use crate::policy::{DraftTable, DraftValue};
+use crate::report::escape::printable;
 use crate::support::text::toml_string;
 
 const HEADER: &str = "# Which files must be signed, in what form, and by whom.\n\
@@ -37,22 +39,17 @@ keys = ["release"]
 /// Stands in a rule for which no key was found.
 pub const MISSING_SET: &str = "trusted";
 
-pub fn list<'a>(items: impl IntoIterator<Item = &'a String>) -> String {
-    let items: Vec<String> = items.into_iter().map(|item| toml_string(item)).collect();
-    if items.iter().map(String::len).sum::<usize>() > 70 && items.len() > 1 {
-        format!("[\n  {},\n]", items.join(",\n  "))
-    } else {
-        format!("[{}]", items.join(", "))
-    }
+pub fn list_table(fields: &DraftTable) -> String {
+    format!("\n[[rule.lists]]\n{fields}")
 }
 
-pub fn commented(lines: &str) -> String {
+fn commented(lines: &str) -> String {
     lines.lines().map(|line| if line.is_empty() { "\n".to_owned() } else { format!("# {line}\n") }).collect()
 }
 
 pub fn policy(sets: &Sets, plans: &[Plan]) -> String {
     let mut text = HEADER.to_owned();
-    text.extend(sets.all.iter().map(Set::to_toml));
+    text.extend(sets.all.iter().map(key_set));
     if plans.iter().any(|plan| plan.group.key_evidence == KeyEvidence::Keyless) {
         text += "\n# No public key was found for some files. Put the signer's here, and uncomment both lines.\n";
         text += &format!("# [keys.{MISSING_SET}]\n# public = \"...\"\n");
@@ -61,11 +58,43 @@ pub fn policy(sets: &Sets, plans: &[Plan]) -> String {
     text
 }
 
-/// The lines that would set the rule's failing files aside, in place of its own `exclude`.
-pub fn setting_aside(plan: &Plan) -> String {
-    let paths: Vec<String> = plan.excluded.union(&plan.failing).map(|path| literal(path)).collect();
+fn key_set(set: &Set) -> String {
+    let is_bare = set.name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
+    let name = if is_bare { set.name.clone() } else { toml_string(&set.name) };
+    let (table, path) = (format!("[keys.{name}]\n{}", set.fields), printable(&set.sources[0].path));
+    let table = if set.is_unconfirmed || !set.is_needed { commented(&table) } else { table };
+    match &set.sources[0].origin {
+        _ if set.is_unconfirmed => format!(
+            "\n# This key was found only inside {path}, and a forger would carry one too.\n\
+                # Confirm it with its owner, then uncomment it.\n{table}"
+        ),
+        Origin::Constant { line, .. } => format!("\n# Copied from {path}, line {line}.\n{table}"),
+        _ => format!("\n{table}"),
+    }
+}
+
+fn exclude<'p>(paths: impl IntoIterator<Item = &'p String>) -> DraftTable {
+    DraftTable::one("exclude", DraftValue::Paths(paths.into_iter().map(|path| literal(path)).collect()))
+}
+
+/// The settings that would set the rule's failing files aside, in place of its own `exclude`.
+pub fn setting_aside(plan: &Plan) -> DraftTable {
+    let fields = exclude(plan.excluded.union(&plan.failing));
     let leaves_none = plan.members.iter().all(|member| plan.failing.contains(*member));
-    format!("exclude = {}\n{}", list(&paths), if leaves_none { "optional = true\n" } else { "" })
+    if leaves_none { fields.with(&DraftTable::one("optional", DraftValue::Boolean(true))) } else { fields }
+}
+
+fn rule_fields(plan: &Plan, sets: &[String]) -> DraftTable {
+    let paths = DraftTable::one("paths", DraftValue::Paths(plan.patterns.iter().cloned().collect()));
+    let excluded = if plan.excluded.is_empty() { DraftTable::default() } else { exclude(&plan.excluded) };
+    let keys = match plan.group.key_evidence {
+        KeyEvidence::Unsigned => DraftTable::of_texts(&[("mode", "unsigned")]),
+        KeyEvidence::Keyless => DraftTable::one("keys", DraftValue::Names(vec![MISSING_SET.to_owned()])),
+        _ => DraftTable::one("keys", DraftValue::Paths(sets.to_vec())),
+    };
+    let (name, format) =
+        (DraftTable::of_texts(&[("name", &plan.name)]), DraftTable::of_texts(&[("format", plan.guess.format)]));
+    name.with(&paths).with(&excluded).with(&format).with(&keys).with(&plan.guess.options)
 }
 
 fn rule(plan: &Plan, sets: &[String]) -> String {
@@ -79,29 +108,19 @@ fn rule(plan: &Plan, sets: &[String]) -> String {
         KeyEvidence::Unconfirmed | KeyEvidence::Keyless if plan.is_inactive => "# Uncomment this rule with its keys.\n",
         KeyEvidence::Unconfirmed | KeyEvidence::Keyless => "",
     };
-    let mut text = format!("[[rule]]\nname = \"{}\"\npaths = {}\n", plan.name, list(&plan.patterns));
-    if !plan.excluded.is_empty() {
-        text += &format!("exclude = {}\n", list(&plan.excluded.iter().map(|path| literal(path)).collect::<Vec<_>>()));
-    }
-    text += &format!("format = \"{}\"\n", plan.guess.format);
-    text += &match plan.group.key_evidence {
-        KeyEvidence::Unsigned => "mode = \"unsigned\"\n".to_owned(),
-        KeyEvidence::Keyless => format!("keys = [\"{MISSING_SET}\"]\n"),
-        _ => format!("keys = {}\n", list(sets)),
-    };
-    text += &plan.guess.options;
+    let mut text = format!("[[rule]]\n{}", rule_fields(plan, sets));
     if !plan.offers.is_empty() {
         text += "# If the consumer checks this too:\n";
-        text += &commented(&plan.offers);
+        text += &commented(&plan.offers.to_string());
     }
     if !plan.failing.is_empty() {
         text += "# To set aside what fails today:\n";
-        text += &commented(&setting_aside(plan));
+        text += &commented(&setting_aside(plan).to_string());
     }
-    text.extend(plan.lists.iter().map(|fields| lists::table(fields)));
+    text.extend(plan.lists.iter().map(list_table));
     for fields in &plan.doubtful_lists {
         text += "\n# This looks like a list of digests, but it does not fit the files as they are.";
-        text += &commented(&lists::table(fields));
+        text += &commented(&list_table(fields));
     }
     format!("\n{remark}{}", if plan.is_inactive { commented(&text) } else { text })
 }

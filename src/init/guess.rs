@@ -1,36 +1,31 @@
 //! The ways in which a file might be signed, as the formats see it. Verifying decides between them.
 
 use crate::artifact::FormatKind;
-use crate::artifact::recognition::{Link, Recognition, Sample, written};
+use crate::artifact::recognition::{Link, Recognition, Sample};
 use crate::formats;
+use crate::policy::DraftTable;
 
-/// A format, and its options as lines of TOML.
+/// A format and its options.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Guess {
     pub format: &'static str,
-    pub options: String,
+    pub options: DraftTable,
+    /// A list that is being tried.
+    pub list: Option<DraftTable>,
 }
 
 impl Guess {
-    /// With these lines of TOML in place of any of the same name.
-    pub fn with(&self, lines: &str) -> Guess {
-        let names: Vec<&str> = lines.lines().map(option_of).collect();
-        let added = lines.lines().map(|line| format!("{line}\n"));
-        Guess { options: self.without(&names).options + &added.collect::<String>(), ..*self }
+    pub fn new(format: &'static str, options: DraftTable) -> Guess {
+        Guess { format, options, list: None }
+    }
+
+    pub fn with(&self, options: &DraftTable) -> Guess {
+        Guess { options: self.options.with(options), ..self.clone() }
     }
 
     pub fn without(&self, options: &[&str]) -> Guess {
-        let kept = self.options.split_inclusive('\n').filter(|line| !options.contains(&option_of(line)));
-        Guess { options: kept.collect(), ..*self }
+        Guess { options: self.options.without(options), ..self.clone() }
     }
-
-    pub fn line(&self, option: &str) -> Option<&str> {
-        self.options.lines().find(|line| option_of(line) == option)
-    }
-}
-
-fn option_of(line: &str) -> &str {
-    line.split_once(" =").map_or(line, |(name, _)| name)
 }
 
 pub struct Candidate {
@@ -54,7 +49,7 @@ impl Candidate {
         found.sort_by_key(|(_, seen)| seen.is_a_long_shot);
         let mut guesses = Vec::new();
         for (format, seen) in &mut found {
-            guesses.extend(seen.guesses.drain(..).map(|options| Guess { format, options }));
+            guesses.extend(seen.guesses.drain(..).map(|options| Guess::new(format, options)));
         }
         let needs_proof = found.iter().all(|(_, seen)| seen.needs_proof);
         let is_unsigned = found.iter().all(|(_, seen)| seen.is_unsigned);
@@ -69,7 +64,7 @@ impl Candidate {
         let Some(Link::Needs { id, option, otherwise }) = &self.seen.link else { return };
         match providers.iter().find(|(_, provided)| provided == id) {
             Some((path, _)) => {
-                self.guesses.iter_mut().for_each(|guess| guess.options.push_str(&written(&[(option, path)])));
+                self.guesses.iter_mut().for_each(|guess| *guess = guess.with(&DraftTable::of_texts(&[(option, path)])));
                 self.dependency = Some(path.clone());
             }
             None => self.seen.obstacle = Some((*otherwise).into()),

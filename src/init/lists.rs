@@ -11,6 +11,7 @@ use super::names;
 use super::verifier::GuessVerifier;
 use crate::artifact::Artifact;
 use crate::artifact::claims::Stated;
+use crate::policy::DraftTable;
 use crate::support::text;
 
 const MOST_SAMPLES: usize = 48;
@@ -21,10 +22,9 @@ pub const TELLING_NAMES: [&str; 7] = ["sum", "manifest", "index", "release", "pa
 #[derive(Default)]
 pub struct Listing<'p> {
     pub members: Vec<&'p str>,
-    /// The fields of each list, as lines of TOML.
-    pub lists: Vec<String>,
+    pub lists: Vec<DraftTable>,
     /// Lists that the files seem to have, and that the tree does not bear out.
-    pub doubtful: Vec<String>,
+    pub doubtful: Vec<DraftTable>,
     /// The files whose listed digests hold.
     pub listed: Vec<BString>,
 }
@@ -37,17 +37,13 @@ struct Tally {
     has_absent: bool,
 }
 
-pub fn table(fields: &str) -> String {
-    format!("\n[[rule.lists]]\n{fields}")
-}
-
 /// The largest comes first.
 pub fn split<'p>(verifier: &GuessVerifier, finder: &Finder, guess: &Guess, members: &[&'p str]) -> Vec<Listing<'p>> {
     let proposals = proposals(verifier, finder, guess, members);
     let mut tallies: Vec<Vec<Option<Tally>>> = Vec::new();
-    let mut doubtful: HashMap<&str, Vec<String>> = HashMap::new();
+    let mut doubtful: HashMap<&str, Vec<DraftTable>> = HashMap::new();
     for (proposal, proposer) in &proposals {
-        let with_list = Guess { options: guess.options.clone() + &table(&proposal.fields), ..*guess };
+        let with_list = Guess { list: Some(proposal.fields.clone()), ..guess.clone() };
         let tally = |member: &&str| tally(verifier, &with_list, member);
         let mut own: Vec<Option<Tally>> = members.par_iter().map(tally).collect();
         if !keep_adopters(proposal, proposer, members, &mut own) {
@@ -70,8 +66,8 @@ pub fn split<'p>(verifier: &GuessVerifier, finder: &Finder, guess: &Guess, membe
             Listing { members: adopters.iter().map(|member| members[*member]).collect(), ..Listing::default() };
         for list in lists {
             let own: Vec<Tally> = adopters.iter().filter_map(|member| tallies[list][*member].take()).collect();
-            let absent = if own.iter().any(|tally| tally.has_absent) { "absent = \"skip\"\n" } else { "" };
-            listing.lists.push(proposals[list].0.fields.clone() + absent);
+            let absent = if own.iter().any(|tally| tally.has_absent) { "skip" } else { "" };
+            listing.lists.push(proposals[list].0.fields.with(&DraftTable::of_texts(&[("absent", absent)])));
             listing.listed.extend(own.into_iter().flat_map(|tally| tally.held));
         }
         listing.doubtful =

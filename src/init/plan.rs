@@ -13,9 +13,9 @@ use super::survey::Survey;
 use super::verifier::GuessVerifier;
 use super::{names, stored_form};
 use crate::artifact::claims::Stated;
-use crate::artifact::recognition::written;
 use crate::formats;
 use crate::json::{self, pointer::Pointer};
+use crate::policy::{DraftTable, DraftValue};
 
 pub struct Plan<'s> {
     pub name: String,
@@ -26,10 +26,10 @@ pub struct Plan<'s> {
     pub excluded: BTreeSet<String>,
     /// The format, with all the options that are written.
     pub guess: Guess,
-    /// Lines of TOML that are written as comments.
-    pub offers: String,
-    pub lists: Vec<String>,
-    pub doubtful_lists: Vec<String>,
+    /// Settings that are written as comments.
+    pub offers: DraftTable,
+    pub lists: Vec<DraftTable>,
+    pub doubtful_lists: Vec<DraftTable>,
     pub signs_raw_bytes: bool,
     /// Whether the rule is written as a comment.
     pub is_inactive: bool,
@@ -90,7 +90,7 @@ fn further_lists<'s>(
             && !names::is_source(path)
     };
     let members: BTreeSet<&str> = listed.filter(may_be_a_list).collect();
-    let guess = Guess { format: formats::STARTER.spec.name, options: String::new() };
+    let guess = Guess::new(formats::STARTER.spec.name, DraftTable::default());
     let mut listings = lists::split(verifier, finder, &guess, &Vec::from_iter(members));
     listings.retain(|listing| !listing.listed.is_empty());
     let (members, sources, proven) = Default::default();
@@ -124,22 +124,12 @@ impl<'s> Plan<'s> {
         yielding: Option<HashSet<&str>>,
     ) -> Plan<'s> {
         let Listing { members, lists, doubtful, .. } = listing;
-        let agreed = |lines: fn(&Candidate) -> &str| {
-            let first = group.members.first().map(|first| lines(first));
-            first.filter(|first| group.members.iter().all(|member| lines(member) == *first)).unwrap_or_default()
-        };
-        let (rule, mut guess) = (verifier.rule(&group.guess), group.guess.clone());
+        let rule = verifier.rule(&group.guess);
         let stored_form =
             rule.as_ref().map(|rule| stored_form::strictest(verifier, rule, &members)).unwrap_or_default();
-        for lines in [agreed(|member| &member.seen.tightening), agreed(|member| &member.seen.claims)] {
-            guess = Some(guess.with(lines)).filter(|tighter| verifier.rule(tighter).is_some()).unwrap_or(guess);
-        }
-        let mut offers = offered_claims(verifier, &guess, members[0]);
-        if (2..usize::MAX).contains(&group.fewest_signers) && guess.line("threshold").is_none() {
-            let line = format!("threshold = {}\n", group.fewest_signers);
-            offers.extend(verifier.rule(&guess.with(&line)).map(|_| line));
-        }
-        guess.options.insert_str(group.guess.options.len(), &stored_form);
+        let tightening = agreed_tightening(verifier, &group);
+        let offers = offers(verifier, &group, &group.guess.with(&tightening), members[0]);
+        let guess = group.guess.with(&stored_form).with(&tightening);
 
         let (patterns, mut excluded) = match yielding {
             Some(yielding) => cover(survey, &group, &members, &yielding),
@@ -167,6 +157,35 @@ impl<'s> Plan<'s> {
             failing: BTreeSet::new(),
         }
     }
+}
+
+/// The options and claims that all the group's files call for, as far as a policy may have them.
+fn agreed_tightening(verifier: &GuessVerifier, group: &Group) -> DraftTable {
+    let mut agreed = DraftTable::default();
+    let kinds: [fn(&Candidate) -> &DraftTable; 2] = [|member| &member.seen.tightening, |member| &member.seen.claims];
+    for fields_of in kinds {
+        let Some(first) = group.members.first().map(|first| fields_of(first)) else { break };
+        let tighter = agreed.with(first);
+        let is_agreed = group.members.iter().all(|member| fields_of(member) == first);
+        if is_agreed && verifier.rule(&group.guess.with(&tighter)).is_some() {
+            agreed = tighter;
+        }
+    }
+    agreed
+}
+
+/// Settings that the files would bear, and that are right only if the consumer checks them too.
+fn offers(verifier: &GuessVerifier, group: &Group, guess: &Guess, sample: &str) -> DraftTable {
+    let claims = offered_claims(verifier, guess, sample);
+    let threshold = DraftTable::one("threshold", DraftValue::Integer(group.fewest_signers as u64));
+    let has_several_signers = (2..usize::MAX).contains(&group.fewest_signers);
+    if has_several_signers
+        && guess.options.get("threshold").is_none()
+        && verifier.rule(&guess.with(&threshold)).is_some()
+    {
+        return claims.with(&threshold);
+    }
+    claims
 }
 
 fn name_for<'s>(group: &Group<'s>, members: &[&'s str]) -> &'s str {
@@ -214,7 +233,7 @@ fn cover(
 }
 
 /// `expires` and `sequence`, where the file has members that would serve.
-fn offered_claims(verifier: &GuessVerifier, guess: &Guess, path: &str) -> String {
+fn offered_claims(verifier: &GuessVerifier, guess: &Guess, path: &str) -> DraftTable {
     const NAMES: [(&str, &[&str]); 2] = [
         ("expires", &["expires", "expiresat", "expiry", "expiration", "validuntil", "notafter", "exp"]),
         (
@@ -233,25 +252,27 @@ fn offered_claims(verifier: &GuessVerifier, guess: &Guess, path: &str) -> String
             ],
         ),
     ];
-    let Some(rule) = verifier.rule(guess).filter(|_| !names::is_media(path)) else { return String::new() };
+    let Some(rule) = verifier.rule(guess).filter(|_| !names::is_media(path)) else { return DraftTable::default() };
     let read = |artifact: &crate::artifact::Artifact| {
         Some((rule.format.hints().signed_root(artifact), lists::signed_text(artifact).into_iter().next()?))
     };
     let (root, text) = verifier.open(&rule, path, read).flatten().unwrap_or((Pointer::default(), String::new()));
     let document = json::parse(&text).ok();
     let members = document.as_ref().and_then(|document| root.get(document)).map_or(&[][..], |signed| signed.members());
-    let is_read = |line: &String| {
-        let rule = verifier.rule(&guess.with(line));
+    let is_read = |claim: &DraftTable| {
+        let rule = verifier.rule(&guess.with(claim));
         rule.and_then(|rule| verifier.open(&rule, path, |artifact| Stated::read(artifact, &artifact.as_text()).is_ok()))
             == Some(true)
     };
-    let mut offers = String::new();
-    for (option, names) in NAMES.into_iter().filter(|(option, _)| guess.line(option).is_none()) {
+    let mut offers = DraftTable::default();
+    for (option, names) in NAMES.into_iter().filter(|(option, _)| guess.options.get(option).is_none()) {
         let named =
             |name: &&str| members.iter().find(|member| member.name.replace(['_', '-'], "").eq_ignore_ascii_case(name));
-        let mut lines =
-            names.iter().filter_map(named).map(|member| written(&[(option, &root.child(&*member.name).to_string())]));
-        offers.extend(lines.find(is_read));
+        let mut claims = names
+            .iter()
+            .filter_map(named)
+            .map(|member| DraftTable::of_texts(&[(option, &root.child(&*member.name).to_string())]));
+        offers = offers.with(&claims.find(is_read).unwrap_or_default());
     }
     offers
 }

@@ -10,6 +10,7 @@ use crate::check::{Checker, RuleResult, Scope};
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Finding};
 use crate::formats;
+use crate::policy::{DraftTable, DraftValue};
 use crate::support::message::{Message, message};
 use crate::support::text::{counted, listed};
 use crate::trust::Trust;
@@ -40,19 +41,19 @@ pub fn run(
 }
 
 fn mend_expiry(verifier: &GuessVerifier, plan: &mut Plan, judged: &RuleResult, notes: &mut Vec<Message>) -> bool {
-    const KEEP: &str = "keep_expired = true";
+    let keep = &DraftTable::one("keep_expired", DraftValue::Boolean(true));
     let count = |code: Code| judged.all_findings().filter(|finding| finding.code == code).count();
     let before = notes.len();
-    if count(Code::ExpiredKey) > 0 && verifier.rule(&plan.group.guess.with(KEEP)).is_some() {
-        plan.guess = plan.guess.with(KEEP);
+    if count(Code::ExpiredKey) > 0 && verifier.rule(&plan.group.guess.with(keep)).is_some() {
+        plan.guess = plan.guess.with(keep);
         notes.push(message!(
             "rule `{}` has `keep_expired`: it keeps {} signed by keys that have expired, and takes no new one from them",
             plan.name,
             counted(count(Code::ExpiredKey), "committed file")
         ));
     }
-    if let Some(line) = plan.guess.line("expires").filter(|_| count(Code::ExpiredArtifact) > 0) {
-        plan.offers.insert_str(0, &format!("{line}\n"));
+    if let Some(pointer) = plan.guess.options.get("expires").filter(|_| count(Code::ExpiredArtifact) > 0) {
+        plan.offers = DraftTable::one("expires", pointer.clone()).with(&plan.offers);
         plan.guess = plan.guess.without(&["expires"]);
         let expired = counted(count(Code::ExpiredArtifact), "file");
         notes.push(message!("rule `{}` has {} that expired, so its `expires` is commented out", plan.name, expired));

@@ -1,5 +1,6 @@
 //! TUF metadata, which must be signed by the keys and to the threshold of its role.
 
+use crate::policy::{DraftTable, DraftValue};
 use std::cmp::Reverse;
 
 use super::candidate_keys::CandidateKeys;
@@ -37,11 +38,11 @@ pub fn prove(
     });
     definitions.truncate(MOST_DEFINITIONS);
 
-    let threshold_line =
-        |threshold: u64| if threshold > 1 { format!("threshold = {threshold}") } else { String::new() };
-    for guess in candidate.guesses.iter().filter(|guess| guess.line("payload") == first_guess.line("payload")) {
+    for guess in
+        candidate.guesses.iter().filter(|guess| guess.options.get("payload") == first_guess.options.get("payload"))
+    {
         for (source, threshold) in &definitions {
-            let guess = guess.with(&threshold_line(*threshold));
+            let guess = guess.with(&threshold_field(*threshold));
             let signers =
                 verifier.with_trial(&guess, candidate_keys.keys_of(*source), |trial| trial.signers(&candidate.path));
             if let Some(signers) = signers.flatten() {
@@ -55,5 +56,9 @@ pub fn prove(
     }
     let (source, threshold) = definitions.first()?;
     let signers = vec![(*source, *survey.sources[*source].keys.first()?.public.id())];
-    Some(Proof { guess: first_guess.with(&threshold_line(*threshold)), signers, holds: false })
+    Some(Proof { guess: first_guess.with(&threshold_field(*threshold)), signers, holds: false })
+}
+
+fn threshold_field(threshold: u64) -> DraftTable {
+    if threshold > 1 { DraftTable::one("threshold", DraftValue::Integer(threshold)) } else { DraftTable::default() }
 }

@@ -4,25 +4,22 @@ use std::collections::{BTreeMap, HashSet};
 
 use super::group::KeyEvidence;
 use super::keys::{KeySource, Origin};
+use super::names;
 use super::patterns::literal;
 use super::plan::Plan;
 use super::survey::Survey;
-use super::{draft, names};
-use crate::artifact::recognition::written;
 use crate::crypto::public_keys::ListedKey;
 use crate::crypto::{KeyId, Tool, Usage};
-use crate::report::escape::printable;
+use crate::policy::{DraftTable, DraftValue};
 use crate::support::encoding::Spelling;
 use crate::support::message::{Message, message};
-use crate::support::text::toml_string;
 
 /// From this many on, a folder's key files are one set.
 const FOLDER_OF_KEYS: usize = 3;
 
 pub struct Set<'s> {
     pub name: String,
-    /// Lines of TOML.
-    fields: String,
+    pub fields: DraftTable,
     pub sources: Vec<&'s KeySource>,
     /// Whether only artifacts carry its key.
     pub is_unconfirmed: bool,
@@ -102,17 +99,19 @@ fn name_for<'s>(sources: &[&'s KeySource]) -> &'s str {
     }
 }
 
-fn fields(survey: &Survey, sources: &[&KeySource]) -> String {
-    let [source] = sources else { return format!("files = {}\n", draft::list(&folder_patterns(survey, sources))) };
+fn fields(survey: &Survey, sources: &[&KeySource]) -> DraftTable {
+    let [source] = sources else {
+        return DraftTable::one("files", DraftValue::Paths(folder_patterns(survey, sources)));
+    };
     let file = ("file", source.path.as_str());
     let origin = match &source.origin {
-        Origin::File => written(&[file]),
-        Origin::Member(pointer) => written(&[file, ("pointer", &pointer.to_string())]),
-        Origin::Role { name, .. } => written(&[file, ("role", name)]),
+        Origin::File => DraftTable::of_texts(&[file]),
+        Origin::Member(pointer) => DraftTable::of_texts(&[file, ("pointer", &pointer.to_string())]),
+        Origin::Role { name, .. } => DraftTable::of_texts(&[file, ("role", name)]),
         Origin::Constant { text, .. } => public(text),
     };
     let rotations: Vec<String> = source.rotations.iter().map(|path| literal(path)).collect();
-    if rotations.is_empty() { origin } else { format!("{origin}rotations = {}\n", draft::list(&rotations)) }
+    if rotations.is_empty() { origin } else { origin.with(&DraftTable::one("rotations", DraftValue::Paths(rotations))) }
 }
 
 /// A wildcard only where it trusts no further file, since a key that verified nothing may be a retired one.
@@ -127,37 +126,26 @@ fn folder_patterns(survey: &Survey, sources: &[&KeySource]) -> Vec<String> {
     }
 }
 
-fn public(text: &str) -> String {
+fn public(text: &str) -> DraftTable {
     let is_plain = text.bytes().all(|byte| byte == b'\n' || byte == b' ' || (byte.is_ascii_graphic() && byte != b'\''));
-    if text.contains('\n') && is_plain { format!("public = '''\n{text}'''\n") } else { written(&[("public", text)]) }
+    if text.contains('\n') && is_plain {
+        DraftTable::one("public", DraftValue::Block(text.to_owned()))
+    } else {
+        DraftTable::of_texts(&[("public", text)])
+    }
 }
 
 /// A copy of the key, so that the artifact is not named as its own key file.
-fn copied(source: &KeySource, proven: &HashSet<KeyId>) -> String {
+fn copied(source: &KeySource, proven: &HashSet<KeyId>) -> DraftTable {
     let key = source.keys.iter().find(|key| proven.contains(key.public.id())).unwrap_or(&source.keys[0]);
     match &source.origin {
         _ if key.public.is_plain_ed25519() && key.tool == Tool::Any => public(&key.public.id().base64()),
         Origin::Constant { text, .. } => public(text),
-        _ => written(&[("public", "...")]),
+        _ => DraftTable::of_texts(&[("public", "...")]),
     }
 }
 
 impl Set<'_> {
-    pub fn to_toml(&self) -> String {
-        let is_bare = self.name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
-        let name = if is_bare { self.name.clone() } else { toml_string(&self.name) };
-        let (table, path) = (format!("[keys.{name}]\n{}", self.fields), printable(&self.sources[0].path));
-        let table = if self.is_unconfirmed || !self.is_needed { draft::commented(&table) } else { table };
-        match &self.sources[0].origin {
-            _ if self.is_unconfirmed => format!(
-                "\n# This key was found only inside {path}, and a forger would carry one too.\n\
-                # Confirm it with its owner, then uncomment it.\n{table}"
-            ),
-            Origin::Constant { line, .. } => format!("\n# Copied from {path}, line {line}.\n{table}"),
-            _ => format!("\n{table}"),
-        }
-    }
-
     /// One line for each key that it trusts.
     pub fn describe(&self, proven: &HashSet<KeyId>) -> Vec<Message> {
         let mut lines = Vec::new();

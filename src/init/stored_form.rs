@@ -5,9 +5,10 @@ use rayon::prelude::*;
 use super::verifier::GuessVerifier;
 use crate::artifact::{Artifact, Rule};
 use crate::json::layout::Layout;
+use crate::policy::{DraftTable, DraftValue};
 
-/// Lines of TOML, where it is not the default.
-pub fn strictest(verifier: &GuessVerifier, rule: &Rule, members: &[&str]) -> String {
+/// The settings that differ from the default.
+pub fn strictest(verifier: &GuessVerifier, rule: &Rule, members: &[&str]) -> DraftTable {
     let default = rule.format.profile.default_layout;
     // Where the order of names is signed, it is not the layout's to choose.
     let may_sort = rule.settings.sort_keys;
@@ -29,14 +30,12 @@ pub fn strictest(verifier: &GuessVerifier, rule: &Rule, members: &[&str]) -> Str
     let found =
         choices.flat_map(|(layout, sort_keys)| [(layout, sort_keys, true), (layout, sort_keys, false)]).find(fits);
     let (layout, sort_keys, final_newline) = found.unwrap_or((Some(Layout::None), true, true));
-    let layout = layout
-        .filter(|_| layout != default)
-        .map(|layout| format!("layout = \"{}\"\n", layout.name()))
-        .unwrap_or_default();
-    [
-        layout.as_str(),
-        if sort_keys || !may_sort { "" } else { "sort_keys = false\n" },
-        if final_newline { "" } else { "final_newline = false\n" },
-    ]
-    .concat()
+    let layout = layout.filter(|_| layout != default).map_or("", Layout::name);
+    let mut fields = DraftTable::of_texts(&[("layout", layout)]);
+    for (name, is_off) in [("sort_keys", may_sort && !sort_keys), ("final_newline", !final_newline)] {
+        if is_off {
+            fields = fields.with(&DraftTable::one(name, DraftValue::Boolean(false)));
+        }
+    }
+    fields
 }

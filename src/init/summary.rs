@@ -8,6 +8,7 @@ use super::sets::Sets;
 use super::survey::Survey;
 use super::{Proposal, draft, names};
 use crate::crypto::KeyId;
+use crate::policy::DraftValue;
 use crate::support::message::{Message, message};
 use crate::support::text::{counted, listed};
 
@@ -70,11 +71,11 @@ fn notes_on(plan: &Plan, in_rules: &HashSet<&str>) -> Vec<Message> {
     if plan.is_inactive {
         return notes;
     }
-    if let Some(line) = plan.guess.line("quirks") {
+    if let Some(quirks) = plan.guess.options.get("quirks") {
         notes.push(message!(
-            "rule `{}` has `{}`, as its signer does. That is right only if the consumer does so too",
+            "rule `{}` has `quirks = {}`, as its signer does. That is right only if the consumer does so too",
             name,
-            line
+            quirks
         ));
     }
     let unsigned: Vec<&str> =
@@ -86,7 +87,7 @@ fn notes_on(plan: &Plan, in_rules: &HashSet<&str>) -> Vec<Message> {
             listed(unsigned)
         ));
     }
-    if plan.lists.iter().any(|fields| fields.contains("absent = ")) {
+    if plan.lists.iter().any(|fields| fields.get("absent").is_some()) {
         notes.push(message!(
             "rule `{}` lists files that are not in the tree, so a listed file may be deleted unnoticed",
             name
@@ -140,10 +141,10 @@ fn doubts_on_keys(survey: &Survey, plan: &Plan) -> Vec<Message> {
 
 fn failure_of(plan: &Plan) -> Option<Message> {
     let files = listed(Some(&plan.failing).filter(|failing| !failing.is_empty())?.iter().map(String::as_str));
-    let lines = draft::setting_aside(plan);
-    let remedy = match lines.starts_with("exclude = [\n") {
+    let fields = draft::setting_aside(plan);
+    let remedy = match fields.get("exclude").is_some_and(DraftValue::takes_several_lines) {
         true => "the `exclude` that is commented out there".into(),
-        false => Message::join(lines.lines().map(Message::code), " and "),
+        false => Message::join(fields.settings().map(Message::code), " and "),
     };
     Some(message!("{}. To set that aside, give rule `{}` {}", files, plan.name, remedy))
 }

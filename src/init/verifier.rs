@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use bstr::{BStr, BString};
 use jiff::Timestamp;
 
+use super::draft;
 use super::guess::Guess;
 use crate::artifact::{Artifact, Extent, Rule, RuleContext, Verdict};
 use crate::formats;
@@ -37,10 +38,11 @@ impl<'a> GuessVerifier<'a> {
     /// A rule that asks for no layout. `None` if a policy may not say what the guess does.
     pub fn rule(&self, guess: &Guess) -> Option<Arc<Rule>> {
         let parse = || {
-            let Guess { format, options } = guess;
+            let Guess { format, options, list } = guess;
+            let list = list.as_ref().map(draft::list_table).unwrap_or_default();
             let text = format!(
                 "version = 2\nkeys.found.env = \"UNREAD\"\n[[rule]]\nname = \"trial\"\npaths = [\"trial\"]\n\
-                keys = [\"found\"]\nformat = \"{format}\"\nlayout = \"none\"\n{options}"
+                keys = [\"found\"]\nformat = \"{format}\"\nlayout = \"none\"\n{options}{list}"
             );
             formats::parse_policy("".into(), text.into_bytes(), self.folder).ok()?.rules.pop().map(Arc::new)
         };

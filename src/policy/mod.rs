@@ -1,5 +1,6 @@
 //! A validated policy that remembers where each setting was written.
 
+mod draft_table;
 mod file;
 mod glob;
 mod options;
@@ -13,6 +14,7 @@ mod validate_rule;
 use bstr::{BStr, BString};
 use serde::Serialize;
 
+pub use draft_table::{DraftTable, DraftValue};
 pub use options::{Declaration, FormatSpec, Options};
 pub use patterns::Patterns;
 pub use places::Places;

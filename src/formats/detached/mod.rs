@@ -15,7 +15,6 @@ use serde::Serialize;
 use super::{CANON, other_canons};
 use crate::artifact::claims::{Claims, Protected};
 use crate::artifact::mistake::{self, Mistake};
-use crate::artifact::recognition::written;
 use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::{
     Alternative, Artifact, ConfiguredFormat, DiagnosisHints, Format, FormatKind, Parsing, Profile, Quirks, RuleContext,
@@ -26,7 +25,7 @@ use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault};
 use crate::json::Canon;
 use crate::json::layout::Layout;
-use crate::policy::{Declaration, FormatSpec, Options, Settings, Template};
+use crate::policy::{Declaration, DraftTable, FormatSpec, Options, Settings, Template};
 use crate::support::command::{Action, Command};
 use crate::support::message::message;
 use crate::support::{limits, paths};
@@ -236,7 +235,7 @@ impl DiagnosisHints for Detached {
         rest.retain(|mistake| form(mistake).is_none());
         let mut quirks = self.quirks.with(&rest, Vec::new())?;
         quirks.0.retain(|quirk| canon != Some(Canon::Raw) || quirk.is_in_bytes());
-        let setting = written(&[("canon", canon.map_or("", Canon::name))]) + &quirks.written();
+        let setting = DraftTable::of_texts(&[("canon", canon.map_or("", Canon::name))]).with(&quirks.as_field());
         Some(Alternative::new(setting, Detached { canon: canon.unwrap_or(self.canon), quirks, ..self.clone() }))
     }
 }

@@ -1,10 +1,11 @@
 //! For `init`: a file with a signature beside it.
 
 use super::container::ContainerKind;
-use crate::artifact::recognition::{Evidence, Recognition, Sample, signatures_in, written};
+use crate::artifact::recognition::{Evidence, Recognition, Sample, signatures_in};
 use crate::crypto::PublicKey;
 use crate::crypto::signature::{Selector, Signature};
-use crate::json::Canon;
+use crate::json::{Canon, Node};
+use crate::policy::DraftTable;
 
 /// More files than this under one stem are a series, and not one file's signatures.
 const MOST_NEIGHBOURS: usize = 64;
@@ -29,7 +30,7 @@ pub fn recognise(sample: &Sample) -> Option<Recognition> {
 
     let mut found = Recognition { evidence: Evidence::SignatureBeside, ..Recognition::default() };
     for pairing in &pairings {
-        found.guesses.extend(guesses(pairing, sample.document.is_some()));
+        found.guesses.extend(guesses(pairing, sample.document));
         found.signature_files.extend(pairing.files.iter().cloned());
     }
     match &first.signatures[0].signer {
@@ -43,7 +44,7 @@ pub fn recognise(sample: &Sample) -> Option<Recognition> {
         .flat_map(|pairing| &pairing.signatures)
         .all(|signature| ContainerKind::of(&signature.container) == kind)
     {
-        found.tightening = written(&[("container", &kind.name())]);
+        found.tightening = DraftTable::of_texts(&[("container", &kind.name())]);
     }
     found.has_several_signatures = first.signatures.len() > 1;
     found.needs_proof = is_by_stem && stem.is_some_and(|stem| has_namesake(sample, stem));
@@ -101,14 +102,15 @@ fn suffix_of(sample: &Sample, file: &str, start: usize) -> Option<String> {
     }
 }
 
-fn guesses(pairing: &Pairing, is_json: bool) -> Vec<String> {
+fn guesses(pairing: &Pairing, document: Option<&Node>) -> Vec<DraftTable> {
     let template = if pairing.template == "{path}.sig" { "" } else { &pairing.template };
     let namespace = pairing.signatures[0].namespace().filter(|namespace| *namespace != "file").unwrap_or_default();
-    let with = |canon: &str| written(&[("signature", template), ("canon", canon), ("namespace", namespace)]);
+    let with =
+        |canon: &str| DraftTable::of_texts(&[("signature", template), ("canon", canon), ("namespace", namespace)]);
     let mut guesses = vec![with("")];
-    if is_json {
+    if document.is_some() {
         guesses.extend(Canon::OF_JSON.map(|canon| with(canon.name())));
-        guesses.push(with(Canon::Jcs.name()) + crate::formats::AS_JSON_STRINGIFY);
+        guesses.push(with(Canon::Jcs.name()).with(&crate::formats::as_json_stringify()));
     }
     guesses
 }

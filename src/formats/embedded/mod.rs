@@ -22,10 +22,9 @@ use crate::finding::{Code, Fault};
 use crate::json::pointer::{self, Match, Pointer};
 use crate::json::shape::invalid;
 use crate::json::{self, Canon, Node, Share};
-use crate::policy::{Declaration, FormatSpec, Options, Settings};
+use crate::policy::{Declaration, DraftTable, DraftValue, FormatSpec, Options, Settings};
 use crate::support::limits;
 use crate::support::message::message;
-use crate::support::text::toml_string;
 
 pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
@@ -111,6 +110,10 @@ impl Embedded {
     fn signature_in_payload(&self) -> Option<Pointer> {
         self.signature.before_wildcard().below(&self.payload)
     }
+}
+
+fn omit_field(omit: &[Pointer]) -> DraftTable {
+    DraftTable::one("omit", DraftValue::Names(omit.iter().map(Pointer::to_string).collect()))
 }
 
 fn is_empty(node: &Node) -> bool {
@@ -240,11 +243,10 @@ impl DiagnosisHints for Embedded {
         let mut alternatives = other_canons(self.canon, &Canon::OF_JSON, |canon| Embedded { canon, ..self.clone() });
         for pointer in &self.omit {
             let omit: Vec<Pointer> = self.omit.iter().filter(|other| *other != pointer).cloned().collect();
-            let names: Vec<String> = omit.iter().map(|pointer| toml_string(&pointer.to_string())).collect();
             let words = message!("`{}` taken out of `omit`", pointer);
             alternatives.push(Alternative {
                 words: Some(words),
-                ..Alternative::new(format!("omit = [{}]\n", names.join(", ")), Embedded { omit, ..self.clone() })
+                ..Alternative::new(omit_field(&omit), Embedded { omit, ..self.clone() })
             });
         }
         alternatives
@@ -256,7 +258,7 @@ impl DiagnosisHints for Embedded {
 
     fn accepting(&self, mistakes: &[Mistake]) -> Option<Alternative> {
         let quirks = self.quirks.with(mistakes, self.kept_members())?;
-        Some(Alternative::new(quirks.written(), Embedded { quirks, ..self.clone() }))
+        Some(Alternative::new(quirks.as_field(), Embedded { quirks, ..self.clone() }))
     }
 
     fn selection_mistakes(&self, _: &Artifact) -> Vec<Mistake> {

@@ -1,12 +1,12 @@
 //! For `init`: a document with something like a signature in it.
 
-use crate::artifact::recognition::{Recognition, Sample, written};
+use crate::artifact::recognition::{Recognition, Sample};
 use crate::crypto::PublicKey;
 use crate::crypto::signature::{Selector, Signature};
-use crate::formats::AS_JSON_STRINGIFY;
+use crate::formats::as_json_stringify;
 use crate::json::pointer::{Pointer, WILDCARD};
 use crate::json::{Canon, Node};
-use crate::support::text::toml_string;
+use crate::policy::DraftTable;
 
 const DEEPEST_SIGNATURE: usize = 6;
 const MOST_PLACES: usize = 4;
@@ -45,7 +45,7 @@ pub fn recognise(sample: &Sample) -> Option<Recognition> {
         ..Recognition::default()
     };
     if found.role.is_some() {
-        found.claims = written(&[("expires", "/signed/expires"), ("sequence", "/signed/version")]);
+        found.claims = DraftTable::of_texts(&[("expires", "/signed/expires"), ("sequence", "/signed/version")]);
     }
     if let Selector::Public(id) = &first.signatures[0].signer {
         found.carried_keys.extend(PublicKey::named_by(id));
@@ -56,7 +56,7 @@ pub fn recognise(sample: &Sample) -> Option<Recognition> {
             let (usual, with) = (usual_canon(place, &choice), |canon: Canon| options(place, &choice, canon));
             found.guesses.push(with(usual));
             other_forms.extend(Canon::OF_JSON.into_iter().filter(|canon| *canon != usual).map(with));
-            other_forms.push(with(Canon::Jcs) + AS_JSON_STRINGIFY);
+            other_forms.push(with(Canon::Jcs).with(&as_json_stringify()));
         }
     }
     found.guesses.extend(other_forms);
@@ -189,13 +189,15 @@ fn usual_canon(place: &Place, choice: &Choice) -> Canon {
     }
 }
 
-fn options(place: &Place, choice: &Choice, canon: Canon) -> String {
+fn options(place: &Place, choice: &Choice, canon: Canon) -> DraftTable {
     let signature = Some(place.pointer.to_string()).filter(|place| place != "/signature").unwrap_or_default();
-    let mut lines = written(&[("payload", &choice.payload.to_string()), ("signature", &signature)]);
+    let mut fields = DraftTable::of_texts(&[("payload", &choice.payload.to_string()), ("signature", &signature)]);
     if !choice.omit.is_empty() {
-        let omit: Vec<String> = choice.omit.iter().map(|pointer| toml_string(&pointer.to_string())).collect();
-        lines += &format!("omit = [{}]\n", omit.join(", "));
+        fields = fields.with(&super::omit_field(&choice.omit));
     }
     let canon = if canon == Canon::Jcs { "" } else { canon.name() };
-    lines + &written(&[("canon", canon), ("namespace", place.signatures[0].namespace().unwrap_or_default())])
+    fields.with(&DraftTable::of_texts(&[
+        ("canon", canon),
+        ("namespace", place.signatures[0].namespace().unwrap_or_default()),
+    ]))
 }

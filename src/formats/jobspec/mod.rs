@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::artifact::mistake::{self, Mistake, Wording};
-use crate::artifact::recognition::{Recognition, Sample, written};
+use crate::artifact::recognition::{Recognition, Sample};
 use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::verdict::missing_signature;
 use crate::artifact::{
@@ -22,7 +22,7 @@ use crate::json::pointer::Pointer;
 use crate::json::prune::{Pruning, Reach};
 use crate::json::shape::Fields;
 use crate::json::{Canon, Node, Value, number};
-use crate::policy::{Declaration, FormatSpec};
+use crate::policy::{Declaration, DraftTable, FormatSpec};
 use crate::support::encoding::Spelling;
 use crate::support::message::message;
 use crate::support::text;
@@ -77,7 +77,7 @@ fn recognise(sample: &Sample) -> Option<Recognition> {
         .get_str("signature")
         .is_some_and(|text| Signature::from_text(text).is_ok_and(|signature| signature.may_be_ed25519()));
     (has_its_shape || (has_own_key && is_signed)).then(|| Recognition {
-        guesses: vec![String::new(), written(&[("dialect", "runner")])],
+        guesses: vec![DraftTable::default(), DraftTable::of_texts(&[("dialect", "runner")])],
         is_a_long_shot: !has_its_shape,
         needs_proof: !has_its_shape,
         is_unsigned: !is_signed,
@@ -262,7 +262,7 @@ impl DiagnosisHints for Jobspec {
             Dialect::Contract => ("runner", Dialect::Runner),
             Dialect::Runner => ("contract", Dialect::Contract),
         };
-        vec![Alternative::new(written(&[("dialect", name)]), Jobspec { dialect })]
+        vec![Alternative::new(DraftTable::of_texts(&[("dialect", name)]), Jobspec { dialect })]
     }
 
     fn selection_mistakes(&self, _: &Artifact) -> Vec<Mistake> {
