@@ -1,41 +1,30 @@
 //! Proposing a policy for what a repository already has, by trying to verify it.
+//!
+//! The stages are `survey`, `search`, `group`, `plan` and `draft`, in that order.
 
-mod candidate_keys;
-mod constants;
-mod digests;
 mod draft;
 mod group;
-mod guess;
-mod keys;
-mod lists;
 mod names;
-mod patterns;
 mod plan;
-mod rehearsal;
-mod roles;
 mod search;
-mod sets;
-mod stored_form;
-mod summary;
 mod survey;
-mod unchecked;
-mod verifier;
 
 use std::collections::HashSet;
 
 use bstr::BStr;
 
-pub use summary::summed_up;
+pub use draft::summary::summed_up;
 
 use crate::finding::refusal::Result;
 use crate::support::message::Message;
 use crate::tree::Tree;
+use draft::{rehearsal, summary};
 use group::KeyEvidence;
 use plan::Plan;
-use sets::Sets;
+use plan::sets::Sets;
+use search::verifier::GuessVerifier;
 use survey::Survey;
-use unchecked::Unchecked;
-use verifier::GuessVerifier;
+use survey::unchecked::Unchecked;
 
 /// A policy, and what to tell its owner: one line each.
 #[derive(Default)]

@@ -2,14 +2,14 @@
 
 use std::collections::HashSet;
 
-use super::names;
-use super::plan::Plan;
-use super::verifier::GuessVerifier;
 use crate::artifact::Status;
 use crate::check::{Checker, RuleResult, Scope};
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Finding};
 use crate::formats;
+use crate::init::names;
+use crate::init::plan::Plan;
+use crate::init::search::verifier::GuessVerifier;
 use crate::policy::{DraftTable, DraftValue};
 use crate::support::message::{Message, message};
 use crate::support::text::{counted, listed};

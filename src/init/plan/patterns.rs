@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
-use super::names;
 use crate::artifact::recognition::Paths;
+use crate::init::names;
 
 /// One segment of a pattern.
 #[derive(Clone)]

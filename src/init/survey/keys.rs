@@ -2,9 +2,10 @@
 
 use bstr::ByteSlice;
 
-use super::{constants, names};
+use super::constants;
 use crate::crypto::PublicKey;
 use crate::crypto::public_keys::{self, Breadth, KeyPart, ListedKey};
+use crate::init::names;
 use crate::json::pointer::Pointer;
 use crate::json::{Node, Style};
 use crate::support::{encoding, text};

@@ -1,23 +1,28 @@
 //! What a repository already has: public keys, rotation envelopes and files that look signed.
 
+pub mod constants;
+pub mod guess;
+pub mod keys;
+pub mod unchecked;
+
 use std::collections::{BTreeSet, HashSet};
 
 use bstr::{BStr, ByteSlice};
 use rayon::prelude::*;
 
-use super::guess::Candidate;
-use super::keys::{self, KeySource, Likelihood, Origin};
-use super::names;
-use super::unchecked::{self, Unchecked};
 use crate::artifact::recognition::{Link, Paths, Sample, signatures_in};
 use crate::crypto::envelope::Envelope;
 use crate::crypto::public_keys::ListedKey;
 use crate::crypto::{KeyId, PublicKey};
 use crate::finding::source::Source;
+use crate::init::names;
 use crate::json::{self, Node};
 use crate::support::message::{Message, message};
 use crate::support::{limits, paths, progress};
 use crate::tree::{Kind, ReadError, Tree, Visitor};
+use guess::Candidate;
+use keys::{KeySource, Likelihood, Origin};
+use unchecked::Unchecked;
 
 /// Paths count from the policy's folder.
 pub struct Survey {

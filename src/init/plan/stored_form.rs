@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::verifier::GuessVerifier;
 use crate::artifact::{Artifact, Rule};
+use crate::init::search::verifier::GuessVerifier;
 use crate::json::layout::Layout;
 use crate::policy::{DraftTable, DraftValue};
 

@@ -2,14 +2,14 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::group::KeyEvidence;
-use super::keys::{KeySource, Origin};
-use super::names;
+use super::Plan;
 use super::patterns::literal;
-use super::plan::Plan;
-use super::survey::Survey;
 use crate::crypto::public_keys::ListedKey;
 use crate::crypto::{KeyId, Tool, Usage};
+use crate::init::group::KeyEvidence;
+use crate::init::names;
+use crate::init::survey::Survey;
+use crate::init::survey::keys::{KeySource, Origin};
 use crate::policy::{DraftTable, DraftValue};
 use crate::support::encoding::Spelling;
 use crate::support::message::{Message, message};

@@ -6,11 +6,11 @@ use bstr::BString;
 use rayon::prelude::*;
 
 use super::digests::{Finder, ListGuess};
-use super::guess::Guess;
-use super::names;
-use super::verifier::GuessVerifier;
 use crate::artifact::Artifact;
 use crate::artifact::claims::Stated;
+use crate::init::names;
+use crate::init::search::verifier::GuessVerifier;
+use crate::init::survey::guess::Guess;
 use crate::policy::DraftTable;
 use crate::support::text;
 

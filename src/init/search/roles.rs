@@ -3,13 +3,13 @@
 use crate::policy::{DraftTable, DraftValue};
 use std::cmp::Reverse;
 
+use super::Proof;
 use super::candidate_keys::CandidateKeys;
-use super::guess::Candidate;
-use super::keys::Origin;
-use super::names;
-use super::search::Proof;
-use super::survey::Survey;
 use super::verifier::GuessVerifier;
+use crate::init::names;
+use crate::init::survey::Survey;
+use crate::init::survey::guess::Candidate;
+use crate::init::survey::keys::Origin;
 
 /// Each version of the root defines every role anew.
 const MOST_DEFINITIONS: usize = 32;

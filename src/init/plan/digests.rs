@@ -3,10 +3,10 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
 
-use super::names;
-use super::verifier::GuessVerifier;
 use crate::artifact::claims::{LineKind, in_lines};
 use crate::artifact::recognition::Paths;
+use crate::init::names;
+use crate::init::search::verifier::GuessVerifier;
 use crate::json::pointer::{Pointer, WILDCARD};
 use crate::json::{self, Node};
 use crate::policy::DraftTable;

@@ -2,12 +2,13 @@
 
 use std::collections::HashSet;
 
-use super::group::KeyEvidence;
-use super::plan::Plan;
-use super::sets::Sets;
-use super::survey::Survey;
-use super::{Proposal, draft, names};
 use crate::crypto::KeyId;
+use crate::init::Proposal;
+use crate::init::group::KeyEvidence;
+use crate::init::names;
+use crate::init::plan::Plan;
+use crate::init::plan::sets::Sets;
+use crate::init::survey::Survey;
 use crate::policy::DraftValue;
 use crate::support::message::{Message, message};
 use crate::support::text::{counted, listed};
@@ -65,7 +66,7 @@ fn notes_on(plan: &Plan, in_rules: &HashSet<&str>) -> Vec<Message> {
             "no public key was found for {}: fill in [keys.{}]; or put the key in the tree, as with \
             `gpg --armor --export ID >release.asc`, remove the policy and run `init` again",
             files,
-            draft::MISSING_SET
+            super::MISSING_SET
         ));
     }
     if plan.is_inactive {
@@ -141,7 +142,7 @@ fn doubts_on_keys(survey: &Survey, plan: &Plan) -> Vec<Message> {
 
 fn failure_of(plan: &Plan) -> Option<Message> {
     let files = listed(Some(&plan.failing).filter(|failing| !failing.is_empty())?.iter().map(String::as_str));
-    let fields = draft::setting_aside(plan);
+    let fields = super::setting_aside(plan);
     let remedy = match fields.get("exclude").is_some_and(DraftValue::takes_several_lines) {
         true => "the `exclude` that is commented out there".into(),
         false => Message::join(fields.settings().map(Message::code), " and "),

@@ -2,17 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
-use super::candidate_keys::{self, CandidateKeys, Credit};
-use super::guess::{Candidate, Guess};
-use super::keys::{Likelihood, Origin};
-use super::names::{self, Kinship};
-use super::search::Proof;
-use super::survey::Survey;
-use super::unchecked::Unchecked;
-use super::verifier::{GuessVerifier, Trial};
 use crate::crypto::signature::{Container, Signature};
 use crate::crypto::{KeyId, Tool};
 use crate::finding::Code;
+use crate::init::names::{self, Kinship};
+use crate::init::search::Proof;
+use crate::init::search::candidate_keys::{self, CandidateKeys, Credit};
+use crate::init::search::verifier::{GuessVerifier, Trial};
+use crate::init::survey::Survey;
+use crate::init::survey::guess::{Candidate, Guess};
+use crate::init::survey::keys::{Likelihood, Origin};
+use crate::init::survey::unchecked::Unchecked;
 use crate::trust::TrustedKey;
 
 /// What is known about a rule's keys.

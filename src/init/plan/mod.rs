@@ -1,21 +1,27 @@
 //! The rules to be written: their patterns, lists, claims and layout.
 
+pub mod digests;
+pub mod lists;
+pub mod patterns;
+pub mod sets;
+pub mod stored_form;
+
 use std::collections::{BTreeSet, HashSet};
 
 use rayon::prelude::*;
 
-use super::digests::Finder;
-use super::group::{Group, KeyEvidence};
-use super::guess::{Candidate, Guess};
-use super::lists::{self, Listing};
-use super::patterns::{self, Cover};
-use super::survey::Survey;
-use super::verifier::GuessVerifier;
-use super::{names, stored_form};
 use crate::artifact::claims::Stated;
 use crate::formats;
+use crate::init::group::{Group, KeyEvidence};
+use crate::init::names;
+use crate::init::search::verifier::GuessVerifier;
+use crate::init::survey::Survey;
+use crate::init::survey::guess::{Candidate, Guess};
 use crate::json::{self, pointer::Pointer};
 use crate::policy::{DraftTable, DraftValue};
+use digests::Finder;
+use lists::Listing;
+use patterns::Cover;
 
 pub struct Plan<'s> {
     pub name: String,

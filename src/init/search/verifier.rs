@@ -6,10 +6,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 use bstr::{BStr, BString};
 use jiff::Timestamp;
 
-use super::draft;
-use super::guess::Guess;
 use crate::artifact::{Artifact, Extent, Rule, RuleContext, Verdict};
 use crate::formats;
+use crate::init::draft;
+use crate::init::survey::guess::Guess;
 use crate::support::paths;
 use crate::tree::Tree;
 use crate::trust::{Keyring, TrustedKey, VerifiedSigner};

@@ -3,10 +3,10 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::guess::Candidate;
-use super::keys::{KeySource, Likelihood, Origin};
 use crate::crypto::public_keys::ListedKey;
 use crate::crypto::{KeyId, Usage};
+use crate::init::survey::guess::Candidate;
+use crate::init::survey::keys::{KeySource, Likelihood, Origin};
 use crate::trust::TrustedKey;
 
 /// Each of them may be tried on every signature. OpenPGP keys are not counted, since a signature names its own.

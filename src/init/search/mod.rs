@@ -1,19 +1,23 @@
 //! Finding how each file is signed, and by whom. What is costly is tried on a few files, and what it proves is then
 //! tried on those like them.
 
+pub mod candidate_keys;
+pub mod roles;
+pub mod verifier;
+
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::candidate_keys::{self, CandidateKeys, Credit, Keys};
-use super::guess::{Candidate, Guess};
-use super::survey::Survey;
-use super::verifier::{GuessVerifier, Trial};
-use super::{names, roles};
 use crate::diagnose;
+use crate::init::names;
+use crate::init::survey::Survey;
+use crate::init::survey::guess::{Candidate, Guess};
 use crate::support::limits;
 use crate::trust::{TrustedKey, VerifiedSigner};
+use candidate_keys::{CandidateKeys, Credit, Keys};
+use verifier::{GuessVerifier, Trial};
 
 /// How a file was signed.
 #[derive(Clone)]

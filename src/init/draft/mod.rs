@@ -1,11 +1,14 @@
 //! The text of a proposed policy.
 
-use super::group::KeyEvidence;
-use super::keys::Origin;
-use super::patterns::literal;
-use super::plan::Plan;
-use super::sets::{Set, Sets};
+pub mod rehearsal;
+pub mod summary;
+
 use crate::formats;
+use crate::init::group::KeyEvidence;
+use crate::init::plan::Plan;
+use crate::init::plan::patterns::literal;
+use crate::init::plan::sets::{Set, Sets};
+use crate::init::survey::keys::Origin;
 use crate::policy::{DraftTable, DraftValue};
 use crate::report::escape::printable;
 use crate::support::text::toml_string;
