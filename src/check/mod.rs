@@ -15,7 +15,7 @@ use jiff::{SignedDuration, Timestamp};
 use rayon::prelude::*;
 
 pub use changes::{Baseline, Changes, has_same_trust};
-pub use outcome::{ArtifactReport, ExtraFindings, Report};
+pub use outcome::{ArtifactReport, ExtraFindings, Report, Warnings};
 pub use references::References;
 pub use scope::Scope;
 pub use select::Selection;
@@ -192,11 +192,11 @@ impl<'a> Checker<'a> {
         judged: Vec<RuleResult<'a>>,
         mut extra: ExtraFindings,
         now: Timestamp,
-        deny_warnings: bool,
+        warnings: Warnings,
     ) -> Report {
         extra.findings.extend(self.trust.findings.iter().cloned().chain(expiring_keys(self.policy, &judged, now)));
         extra.notes.extend(certified_with_sha1(&judged));
-        let mut report = Report::new(self.tree.describe(), judged, extra, deny_warnings);
+        let mut report = Report::new(self.tree.describe(), judged, extra, warnings);
         advice::name_the_policy(self.policy.path.as_ref(), &mut report.findings);
         report
     }

@@ -23,6 +23,13 @@ pub struct ArtifactReport {
     pub listed: Option<usize>,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Warnings {
+    Allowed,
+    /// They count as errors.
+    Denied,
+}
+
 pub struct Report {
     pub tree: String,
     pub form_only: bool,
@@ -60,8 +67,8 @@ impl ExtraFindings {
 }
 
 impl Report {
-    pub fn new(tree: String, judged: Vec<RuleResult>, mut extra: ExtraFindings, deny_warnings: bool) -> Report {
-        let counts = |finding: &Finding| deny_warnings || finding.is_error();
+    pub fn new(tree: String, judged: Vec<RuleResult>, mut extra: ExtraFindings, warnings: Warnings) -> Report {
+        let counts = |finding: &Finding| warnings == Warnings::Denied || finding.is_error();
         let blamed = extra.findings.iter().filter(|finding| counts(finding));
         extra.failed.extend(blamed.map(|finding| finding.site.path.clone()));
         let form_only = judged.iter().any(|judged| judged.context.extent == Extent::FormOnly);
@@ -87,7 +94,7 @@ impl Report {
             artifacts.push(ArtifactReport { path: verdict.path, rule, status, keys, listed });
         }
         artifacts.sort_by(|a, b| a.path.cmp(&b.path));
-        if deny_warnings {
+        if warnings == Warnings::Denied {
             findings.iter_mut().for_each(|finding| finding.severity = Severity::Error);
         }
         Report { tree, form_only, artifacts, left_out: None, findings: one_for_each_cause(findings), notes }

@@ -15,7 +15,7 @@ use crate::report::human;
 use crate::support::message::message;
 use crate::support::text::quoted;
 use crate::support::{encoding, paths};
-use crate::tree::Tree;
+use crate::tree::{IgnoredFiles, Tree};
 use crate::trust::Trust;
 
 #[derive(clap::Args)]
@@ -31,14 +31,14 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     let (tree, policy, named) =
-        match arguments.single_file.open(std::slice::from_ref(&arguments.path), policy, None, false)? {
+        match arguments.single_file.open(std::slice::from_ref(&arguments.path), policy, None, Extent::FormOnly)? {
             Some((tree, policy)) => {
                 let file = tree.single_file().map(BString::from).unwrap_or_default();
                 (tree, policy, file)
             }
             None => {
                 let workspace = Workspace::discover(policy)?;
-                let tree = workspace.on_disk(true)?;
+                let tree = workspace.on_disk(IgnoredFiles::Included)?;
                 let policy = workspace.policy(&tree)?;
                 (tree, policy, workspace.tree_path(&arguments.path)?)
             }

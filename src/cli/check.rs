@@ -7,20 +7,18 @@ use clap::ValueEnum;
 use jiff::Timestamp;
 
 use super::output;
+use super::run::{Request, Run, Target, Terms, judge_tree};
 use super::single_file::SingleFile;
-use super::workspace::{Route, Workspace};
-use crate::artifact::{Extent, Policy};
-use crate::check::{Baseline, Checker, ExtraFindings, Report, Scope, has_same_trust};
-use crate::diagnose::{self, Depth};
-use crate::finding::refusal::{Refusal, Result};
+use super::workspace::Route;
+use crate::artifact::Extent;
+use crate::check::{Report, Scope, Warnings};
+use crate::finding::refusal::Result;
 use crate::github::{Event, Leftovers, Plan, Poster};
-use crate::guard::{Change, Guard, Publication, Question};
 use crate::report::{commands, human, json, sarif};
 use crate::rewrite::atomic;
 use crate::support::message::message;
-use crate::support::{progress, time};
-use crate::tree::Tree;
-use crate::trust::Trust;
+use crate::support::time;
+use crate::tree::{IgnoredFiles, Tree};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum OutputFormat {
@@ -108,8 +106,13 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    fn now(&self) -> Timestamp {
-        self.at.unwrap_or_else(Timestamp::now)
+    fn terms(&self) -> Terms {
+        Terms {
+            extent: if self.form_only { Extent::FormOnly } else { Extent::Full },
+            now: self.at.unwrap_or_else(Timestamp::now),
+            only_changed: self.changed,
+            warnings: if self.deny_warnings { Warnings::Denied } else { Warnings::Allowed },
+        }
     }
 }
 
@@ -144,10 +147,10 @@ fn judge_and_report(
     route: &Route,
     poster: Option<&Poster>,
 ) -> Result<u8> {
-    let key = arguments.public_key.as_deref();
-    let (mut report, tree) = match arguments.single_file.open(&arguments.paths, policy, key, !arguments.form_only)? {
+    let (key, terms) = (arguments.public_key.as_deref(), arguments.terms());
+    let (mut report, tree) = match arguments.single_file.open(&arguments.paths, policy, key, terms.extent)? {
         Some((tree, policy)) => {
-            let mut report = judge(arguments, &tree, &policy, &Scope::default(), None)?;
+            let mut report = judge_tree(&terms, &tree, &policy, &Scope::default(), None)?;
             arguments.single_file.name_the_signature(&policy, &mut report);
             (report, tree)
         }
@@ -182,105 +185,37 @@ fn judge_workspace(
     route: &Route,
     event: Option<&Event>,
 ) -> Result<(Report, Tree)> {
-    let workspace = Workspace::discover(named_policy)?;
-    let revision =
-        arguments.rev.as_ref().map(|revision| workspace.require_repo("--rev")?.resolve(revision)).transpose()?;
-    let mut plan = Plan {
-        revision,
+    let target = match &arguments.rev {
+        Some(revision) => Target::Revision(revision),
+        None if arguments.staged => Target::Index,
+        None if arguments.no_ignore => Target::Worktree(IgnoredFiles::Included),
+        None => Target::Worktree(IgnoredFiles::LeftOut),
+    };
+    let plan = Plan {
         base: arguments.base.clone(),
         is_exact: arguments.exact_base,
         default_branch: arguments.default_branch.clone(),
         allow_policy_change: arguments.allow_policy_change,
         ..Plan::default()
     };
-    if let Some(event) = event {
-        event.complete(&mut plan, workspace.repo().map(AsRef::as_ref), !arguments.form_only)?;
-    }
-    let tree = match plan.revision {
-        Some(commit) => Tree::commit(workspace.require_repo("--rev")?, commit)?,
-        None if arguments.staged => Tree::index(workspace.require_repo("--staged")?)?,
-        None => workspace.on_disk(arguments.no_ignore)?,
+    let request = Request {
+        named_policy,
+        route,
+        target,
+        paths: &arguments.paths,
+        event,
+        is_approved_ref: arguments.approved_ref,
+        terms: arguments.terms(),
     };
-    if arguments.changed && plan.revision.is_some() && plan.base.is_none() && plan.default_branch.is_none() {
-        return Err(Refusal::new("`--changed` needs something to compare this commit with", "add `--base REV`"));
-    }
-    let policy = workspace.own_policy(&tree)?;
-    let scope = Scope::of(workspace.tree_paths(&arguments.paths)?);
-    let policy_of = |tree: &Tree| workspace.base_policy(tree);
-    let guard = question(&workspace, &plan, arguments)?.zip(workspace.repo()).map(|(question, repo)| Guard {
-        repo,
-        tree: &tree,
-        question,
-        allow_policy_change: plan.allow_policy_change,
-        now: arguments.now(),
-        policy_of: &policy_of,
-    });
-    if let Some(guard) = guard.as_ref().filter(|guard| !guard.allow_policy_change) {
-        workspace.require_same_way(route, named_policy, guard.base())?;
-    }
-    let mut report = match &policy {
-        Some(policy) => judge(arguments, &tree, policy, &scope, guard.as_ref())?,
-        None => {
-            let extra = guard.map(|guard| progress::during(|| guard.run(None))).transpose()?.flatten();
-            let extra = extra.ok_or_else(|| workspace.lacks_policy(&tree))?;
-            Report::new(tree.describe(), Vec::new(), extra, arguments.deny_warnings)
-        }
-    };
-    report.notes.extend(plan.notes);
-    if arguments.format == OutputFormat::Human && !report.findings.is_empty() && workspace.is_below_root(&route.start) {
+    let run = Run::open(request, plan)?;
+    let mut report = run.judge()?;
+    if arguments.format == OutputFormat::Human
+        && !report.findings.is_empty()
+        && run.workspace.is_below_root(&route.start)
+    {
         report.notes.push("paths count from the root, so run the suggested commands there".into());
     }
-    Ok((report, tree))
-}
-
-fn question(workspace: &Workspace, plan: &Plan, arguments: &Arguments) -> Result<Option<Question>> {
-    let resolve = |revision: &String| {
-        let unread =
-            |refusal: Refusal| Refusal { message: message!("cannot read the base: {}", refusal.message), ..refusal };
-        workspace.require_repo("--base")?.resolve(revision).map_err(unread)
-    };
-    let base = plan.base.as_ref().map(resolve).transpose()?;
-    Ok(match plan.default_branch.as_ref().map(resolve).transpose()? {
-        Some(default_branch) => {
-            // Older copies of the server's hook give the default branch as the base of a new ref.
-            let old_tip = base.filter(|base| plan.is_exact || *base != default_branch);
-            Some(Question::Publish(Publication { old_tip, default_branch, is_approved: arguments.approved_ref }))
-        }
-        None if let Some((base, other)) = base.zip(plan.other_base) => Some(Question::MergeIntoEither(base, other)),
-        None => base.map(if plan.is_exact { Question::Replace } else { Question::Merge }),
-    })
-}
-
-fn judge(arguments: &Arguments, tree: &Tree, policy: &Policy, scope: &Scope, guard: Option<&Guard>) -> Result<Report> {
-    let now = guard.map_or_else(|| arguments.now(), |guard| guard.now);
-    let trust = if arguments.form_only { Trust::default() } else { Trust::load(policy, tree, now)? };
-    let earlier = match guard {
-        Some(guard) => Some(guard.baseline()?),
-        None => arguments.changed.then(|| tree.head_trees()),
-    };
-    let only_changed =
-        arguments.changed && earlier.iter().flatten().all(|earlier| has_same_trust(policy, tree, earlier, now));
-    let baseline = earlier
-        .as_deref()
-        .filter(|_| guard.is_some() || only_changed && tree.repo().is_some())
-        .map_or(Baseline::Head, Baseline::Trees);
-    let moved = guard.map(|guard| guard.moved_archives(policy, tree)).unwrap_or_default();
-    let extent = if arguments.form_only { Extent::FormOnly } else { Extent::Full };
-    let checker = Checker { tree, policy, trust: &trust, extent, baseline, only_changed, moved: &moved };
-    progress::during(|| {
-        let (mut judged, extra) = match guard {
-            None => (checker.run(scope)?, ExtraFindings::default()),
-            Some(guard) => {
-                // Paths must be covered, but never narrow the guard.
-                let judged = checker.judge_selections(checker.select(scope)?, &Scope::default());
-                let extra = guard.run(Some(Change { checker, judged: Some(&judged) }))?.unwrap_or_default();
-                (judged, extra)
-            }
-        };
-        diagnose::explain(&mut judged, Depth::Full);
-        let left_out = arguments.changed.then(|| judged.iter().map(|judged| judged.left_out).sum());
-        Ok(Report { left_out, ..checker.report(judged, extra, now, arguments.deny_warnings) })
-    })
+    Ok((report, run.tree))
 }
 
 /// Posting never changes the exit status, so nothing here can fail.

@@ -10,7 +10,7 @@ use super::output;
 use super::workspace::Workspace;
 use crate::artifact::Edit;
 use crate::artifact::Extent;
-use crate::check::{Checker, ExtraFindings, Scope};
+use crate::check::{Checker, ExtraFindings, Scope, Warnings};
 use crate::diagnose::{self, Depth};
 use crate::finding::refusal::Result;
 use crate::report::escape::printable;
@@ -18,7 +18,7 @@ use crate::report::human;
 use crate::rewrite::{self, atomic};
 use crate::support::message::message;
 use crate::support::{limits, paths, progress, secret, text};
-use crate::tree::Tree;
+use crate::tree::{IgnoredFiles, Tree};
 use crate::trust::Trust;
 
 #[derive(clap::Args)]
@@ -39,7 +39,8 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     let workspace = Workspace::discover(policy)?;
-    let mut tree = workspace.on_disk(arguments.no_ignore)?;
+    let ignored = if arguments.no_ignore { IgnoredFiles::Included } else { IgnoredFiles::LeftOut };
+    let mut tree = workspace.on_disk(ignored)?;
     let (policy, now, form_only) = (workspace.policy(&tree)?, Timestamp::now(), arguments.form_only);
     let extent = if form_only { Extent::FormOnly } else { Extent::Full };
     let trust = if form_only { Trust::default() } else { Trust::load(&policy, &tree, now)? };
@@ -64,14 +65,14 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
         }
     }
 
-    let tree = workspace.on_disk(arguments.no_ignore)?.with_digests_of(tree, edited.iter());
+    let tree = workspace.on_disk(ignored)?.with_digests_of(tree, edited.iter());
     let checker = Checker { extent, ..Checker::new(&tree, &policy, &trust) };
     let report = progress::during(|| -> Result<_> {
         let mut judged = checker.run(&scope)?;
         if !arguments.diff {
             diagnose::explain(&mut judged, Depth::Full);
         }
-        Ok(checker.report(judged, ExtraFindings::default(), now, false))
+        Ok(checker.report(judged, ExtraFindings::default(), now, Warnings::Allowed))
     })?;
     match arguments.diff {
         true => output::remark(message!("nothing was written; {}", report.summary())),

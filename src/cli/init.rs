@@ -9,10 +9,11 @@ use crate::init;
 use crate::rewrite::atomic::{self, Access};
 use crate::support::message::{Message, message};
 use crate::support::{paths, progress};
+use crate::tree::IgnoredFiles;
 
 pub fn run(policy: Option<&Path>) -> Result<u8> {
     let workspace = Workspace::discover(policy)?;
-    let tree = workspace.on_disk(false)?;
+    let tree = workspace.on_disk(IgnoredFiles::LeftOut)?;
     let path = workspace.place_for_policy()?;
     let (name, target) =
         (paths::show(path.as_ref()), tree.disk_root().unwrap_or(Path::new("")).join(paths::to_os(path.as_ref())));

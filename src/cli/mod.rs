@@ -10,6 +10,7 @@ mod key_arguments;
 mod keygen;
 mod output;
 mod rotate;
+mod run;
 mod sign;
 mod single_file;
 mod workspace;

@@ -15,6 +15,7 @@ use crate::rewrite::atomic::{self, Access};
 use crate::support::message::{Message, message};
 use crate::support::paths;
 use crate::support::text::toml_string;
+use crate::tree::IgnoredFiles;
 use crate::trust::Trust;
 
 #[derive(clap::Args)]
@@ -53,7 +54,7 @@ fn advice(out: &Path, policy: Option<&Path>, old: &PublicKey, new: &PublicKey) -
     };
     let load = || -> Result<_> {
         let workspace = Workspace::discover(policy)?;
-        let tree = workspace.on_disk(false)?;
+        let tree = workspace.on_disk(IgnoredFiles::LeftOut)?;
         let policy = workspace.policy(&tree)?;
         Ok((Trust::load(&policy, &tree, Timestamp::now())?, policy, workspace.tree_path(out)?))
     };

@@ -8,7 +8,7 @@ use super::key_arguments::PrivateKeyArguments;
 use super::output;
 use super::workspace::Workspace;
 use crate::artifact::Edit;
-use crate::check::{Checker, ExtraFindings, Scope};
+use crate::check::{Checker, ExtraFindings, Scope, Warnings};
 use crate::finding::refusal::Result;
 use crate::report::human;
 use crate::rewrite::atomic;
@@ -16,7 +16,7 @@ use crate::rewrite::sign::Planner;
 use crate::support::message::message;
 use crate::support::text::counted;
 use crate::support::{paths, progress};
-use crate::tree::Tree;
+use crate::tree::{IgnoredFiles, Tree};
 use crate::trust::Trust;
 
 #[derive(clap::Args)]
@@ -36,7 +36,8 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     let workspace = Workspace::discover(policy)?;
-    let mut tree = workspace.on_disk(arguments.no_ignore)?;
+    let ignored = if arguments.no_ignore { IgnoredFiles::Included } else { IgnoredFiles::LeftOut };
+    let mut tree = workspace.on_disk(ignored)?;
     let (policy, now) = (workspace.policy(&tree)?, Timestamp::now());
     let trust = Trust::load(&policy, &tree, now)?;
     let scope = Scope::of(workspace.tree_paths(&arguments.paths)?);
@@ -59,9 +60,9 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     }
 
     // The signatures are written, so this is advice and no failure: more signers may follow, for one.
-    let tree = workspace.on_disk(arguments.no_ignore)?.with_digests_of(tree, edits.iter().map(|edit| &edit.path));
+    let tree = workspace.on_disk(ignored)?.with_digests_of(tree, edits.iter().map(|edit| &edit.path));
     let checker = Checker::new(&tree, &policy, &trust);
-    let report = checker.report(checker.run(&scope)?, ExtraFindings::default(), now, false);
+    let report = checker.report(checker.run(&scope)?, ExtraFindings::default(), now, Warnings::Allowed);
     if !report.findings.is_empty() {
         output::styled(&format!("\n`sigpolicy check` still reports:\n\n{}", human::render(&report)))?;
     }

@@ -6,7 +6,7 @@ use bstr::{BStr, BString};
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
 use super::{key_arguments, workspace};
-use crate::artifact::{Artifact, FormatKind, Policy, Rule};
+use crate::artifact::{Artifact, Extent, FormatKind, Policy, Rule};
 use crate::check::Report;
 use crate::finding::Code;
 use crate::finding::refusal::{Refusal, Result};
@@ -66,9 +66,10 @@ impl SingleFile {
         files: &[PathBuf],
         named_policy: Option<&Path>,
         key: Option<&str>,
-        needs_key: bool,
+        extent: Extent,
     ) -> Result<Option<(Tree, Policy)>> {
         let Some(format) = self.as_format else { return Ok(None) };
+        let needs_key = extent == Extent::Full;
         let usage = message!("run `sigpolicy check --as {} --public-key KEY FILE`", format.spec.name);
         let ([file], None) = (files, named_policy) else {
             return Err(Refusal::new("`--as` takes exactly one file, and no policy", usage));

@@ -12,7 +12,7 @@ use crate::formats;
 use crate::policy::FILE_NAME;
 use crate::support::message::message;
 use crate::support::{limits, paths};
-use crate::tree::{self, Commit, ReadError, Repo, Tree};
+use crate::tree::{self, Commit, IgnoredFiles, ReadError, Repo, Tree};
 
 enum PolicyChoice {
     Nearest,
@@ -155,9 +155,9 @@ impl Workspace {
     }
 
     /// The working tree, or outside a repository, the folder.
-    pub fn on_disk(&self, include_ignored: bool) -> Result<Tree> {
+    pub fn on_disk(&self, ignored: IgnoredFiles) -> Result<Tree> {
         match &self.repo {
-            Some(repo) => Tree::worktree(repo, include_ignored),
+            Some(repo) => Tree::worktree(repo, ignored),
             None => Ok(Tree::folder(self.root.clone())),
         }
     }

@@ -2,6 +2,7 @@
 
 use super::Event;
 use super::event::variable;
+use crate::artifact::Extent;
 use crate::finding::refusal::{Refusal, Result};
 use crate::support::message::{Message, message};
 use crate::tree::{Commit, Repo};
@@ -25,11 +26,11 @@ pub struct Plan {
 }
 
 impl Event {
-    /// `guards` is false for a run that checks no signatures.
-    pub fn complete(&self, plan: &mut Plan, repo: Option<&Repo>, guards: bool) -> Result<()> {
+    /// A run that checks no signatures is not guarded.
+    pub fn complete(&self, plan: &mut Plan, repo: Option<&Repo>, extent: Extent) -> Result<()> {
         match self.name.as_str() {
-            _ if self.is_pull_request() => self.plan_pull_request(plan, repo, guards)?,
-            "merge_group" if guards && plan.base.is_none() => {
+            _ if self.is_pull_request() => self.plan_pull_request(plan, repo, extent)?,
+            "merge_group" if extent == Extent::Full && plan.base.is_none() => {
                 plan.base = Some(self.commit("/merge_group/base_sha")?.to_owned());
                 // A change of policy that reaches the queue was accepted in its pull request.
                 plan.allow_policy_change = true;
@@ -65,7 +66,7 @@ impl Event {
         before == revision || commit(before).is_some_and(|before| Some(before) == commit(revision))
     }
 
-    fn plan_pull_request(&self, plan: &mut Plan, repo: Option<&Repo>, guards: bool) -> Result<()> {
+    fn plan_pull_request(&self, plan: &mut Plan, repo: Option<&Repo>, extent: Extent) -> Result<()> {
         let head = self.commit("/pull_request/head/sha")?;
         let refuse = |problem: &'static str| {
             let help = message!(
@@ -103,7 +104,7 @@ impl Event {
             (plan.base, plan.is_exact) = (None, false);
             plan.notes.push("the given base is the pull request's previous head, so its own base was used".into());
         }
-        if guards && plan.base.is_none() {
+        if extent == Extent::Full && plan.base.is_none() {
             plan.base = Some(match (merged_into, tip) {
                 (Some(parent), _) => self.base_of_merge(plan, repo, parent, tip).to_string(),
                 (None, Some(tip)) => tip.to_string(),

@@ -118,7 +118,7 @@ pub struct Tree {
     repo: Option<Arc<Repo>>,
     index: Option<Arc<gix::index::File>>,
     disk: Option<Arc<Disk>>,
-    include_ignored: bool,
+    ignored_files: IgnoredFiles,
     root: Entry,
     single_file: Option<BString>,
     overlay: Option<overlay::Overlay>,
@@ -137,7 +137,7 @@ impl Tree {
             repo: repo.cloned(),
             index: None,
             disk: None,
-            include_ignored: false,
+            ignored_files: IgnoredFiles::LeftOut,
             root: Entry::new(b"", Kind::Folder, origin),
             single_file: None,
             overlay: None,
@@ -148,16 +148,11 @@ impl Tree {
         }
     }
 
-    pub fn worktree(repo: &Arc<Repo>, include_ignored: bool) -> Result<Self> {
+    pub fn worktree(repo: &Arc<Repo>, ignored_files: IgnoredFiles) -> Result<Self> {
         let root = repo.require_root()?.to_owned();
         let index = Arc::new(repo.index_or_empty()?);
         let disk = Some(Arc::new(Disk::tracked_by(repo, &index, root)?));
-        Ok(Tree {
-            index: Some(index),
-            disk,
-            include_ignored,
-            ..Tree::new(Snapshot::Worktree, Some(repo), Origin::Index)
-        })
+        Ok(Tree { index: Some(index), disk, ignored_files, ..Tree::new(Snapshot::Worktree, Some(repo), Origin::Index) })
     }
 
     pub fn index(repo: &Arc<Repo>) -> Result<Self> {
@@ -290,7 +285,7 @@ impl Tree {
 
     fn visible(&self, path: &BStr) -> ReadResult<&Entry> {
         match self.entry(path)? {
-            entry if entry.ignored && !self.include_ignored => Err(ReadError::Ignored),
+            entry if entry.ignored && self.ignored_files == IgnoredFiles::LeftOut => Err(ReadError::Ignored),
             entry => Ok(entry),
         }
     }
@@ -355,4 +350,11 @@ impl Tree {
             (kind, ..) => Err(kind.in_a_files_place()),
         }
     }
+}
+
+/// Whether a working tree has the files that git ignores.
+#[derive(Clone, Copy, PartialEq)]
+pub enum IgnoredFiles {
+    LeftOut,
+    Included,
 }

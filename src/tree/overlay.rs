@@ -30,7 +30,7 @@ impl Tree {
         let mut tree = Tree {
             index: self.index.clone(),
             disk: self.disk.clone(),
-            include_ignored: self.include_ignored,
+            ignored_files: self.ignored_files,
             overlay: Some(Overlay { source: source.clone(), files, names }),
             ..Tree::new(self.snapshot, self.repo.as_ref(), self.root.origin)
         };

@@ -6,7 +6,7 @@ use bstr::{BStr, BString};
 use rayon::prelude::*;
 
 use super::folder::Entry;
-use super::{Kind, ReadError, Tree};
+use super::{IgnoredFiles, Kind, ReadError, Tree};
 use crate::support::{limits, paths};
 
 /// What a walk tells its caller.
@@ -79,7 +79,7 @@ impl Tree {
     }
 
     pub(super) fn is_shown(&self, entry: &Entry) -> bool {
-        self.include_ignored || !entry.ignored
+        self.ignored_files == IgnoredFiles::Included || !entry.ignored
     }
 
     /// Loads and counts first, so that no visitor collects paths from a walk that is then given up.

@@ -1,0 +1,159 @@
+//! Setting up a run: which tree, under which policy, against which base. Then judging it.
+
+use std::path::{Path, PathBuf};
+
+use jiff::Timestamp;
+
+use super::workspace::{Route, Workspace};
+use crate::artifact::{Extent, Policy};
+use crate::check::{Baseline, Checker, ExtraFindings, Report, Scope, Warnings, has_same_trust};
+use crate::diagnose::{self, Depth};
+use crate::finding::refusal::{Refusal, Result};
+use crate::github::{Event, Plan};
+use crate::guard::{Change, Guard, Publication, Question};
+use crate::support::message::message;
+use crate::support::progress;
+use crate::tree::{Commit, IgnoredFiles, Tree};
+use crate::trust::Trust;
+
+/// The tree to work on, unless an event names a commit.
+#[derive(Clone, Copy)]
+pub enum Target<'a> {
+    Worktree(IgnoredFiles),
+    Index,
+    Revision(&'a str),
+}
+
+/// How a tree is judged.
+pub struct Terms {
+    pub extent: Extent,
+    pub now: Timestamp,
+    /// Whether to leave out what is the same in the base, or else in HEAD.
+    pub only_changed: bool,
+    pub warnings: Warnings,
+}
+
+/// What a command asks for.
+pub struct Request<'a> {
+    pub named_policy: Option<&'a Path>,
+    pub route: &'a Route<'a>,
+    pub target: Target<'a>,
+    pub paths: &'a [PathBuf],
+    pub event: Option<&'a Event>,
+    /// Whether there is a record that the ref's own policy was approved.
+    pub is_approved_ref: bool,
+    pub terms: Terms,
+}
+
+pub struct Run<'a> {
+    request: Request<'a>,
+    plan: Plan,
+    pub workspace: Workspace,
+    pub tree: Tree,
+    /// `None` if the tree has none.
+    policy: Option<Policy>,
+}
+
+impl<'a> Run<'a> {
+    /// `plan` has what the command line says about the guard.
+    pub fn open(request: Request<'a>, mut plan: Plan) -> Result<Run<'a>> {
+        let workspace = Workspace::discover(request.named_policy)?;
+        if let Target::Revision(revision) = request.target {
+            plan.revision = Some(workspace.require_repo("--rev")?.resolve(revision)?);
+        }
+        if let Some(event) = request.event {
+            event.complete(&mut plan, workspace.repo().map(AsRef::as_ref), request.terms.extent)?;
+        }
+        let tree = match (plan.revision, request.target) {
+            (Some(commit), _) => Tree::commit(workspace.require_repo("--rev")?, commit)?,
+            (None, Target::Worktree(ignored)) => workspace.on_disk(ignored)?,
+            (None, _) => Tree::index(workspace.require_repo("--staged")?)?,
+        };
+        let has_a_base = plan.base.is_some() || plan.default_branch.is_some();
+        if request.terms.only_changed && plan.revision.is_some() && !has_a_base {
+            return Err(Refusal::new("`--changed` needs something to compare this commit with", "add `--base REV`"));
+        }
+        let policy = workspace.own_policy(&tree)?;
+        Ok(Run { request, plan, workspace, tree, policy })
+    }
+
+    pub fn judge(&self) -> Result<Report> {
+        let Run { request, plan, workspace, tree, policy } = self;
+        let scope = Scope::of(workspace.tree_paths(request.paths)?);
+        let policy_of = |tree: &Tree| workspace.base_policy(tree);
+        let guard = self.question()?.zip(workspace.repo()).map(|(question, repo)| Guard {
+            repo,
+            tree,
+            question,
+            allow_policy_change: plan.allow_policy_change,
+            now: request.terms.now,
+            policy_of: &policy_of,
+        });
+        if let Some(guard) = guard.as_ref().filter(|guard| !guard.allow_policy_change) {
+            workspace.require_same_way(request.route, request.named_policy, guard.base())?;
+        }
+        let mut report = match policy {
+            Some(policy) => judge_tree(&request.terms, tree, policy, &scope, guard.as_ref())?,
+            None => {
+                let extra = guard.map(|guard| progress::during(|| guard.run(None))).transpose()?.flatten();
+                let extra = extra.ok_or_else(|| workspace.lacks_policy(tree))?;
+                Report::new(tree.describe(), Vec::new(), extra, request.terms.warnings)
+            }
+        };
+        report.notes.extend_from_slice(&plan.notes);
+        Ok(report)
+    }
+
+    fn question(&self) -> Result<Option<Question>> {
+        let plan = &self.plan;
+        let base = self.resolve_base(plan.base.as_deref())?;
+        Ok(match self.resolve_base(plan.default_branch.as_deref())? {
+            Some(default_branch) => {
+                // Older copies of the server's hook give the default branch as the base of a new ref.
+                let old_tip = base.filter(|base| plan.is_exact || *base != default_branch);
+                let is_approved = self.request.is_approved_ref;
+                Some(Question::Publish(Publication { old_tip, default_branch, is_approved }))
+            }
+            None if let Some((base, other)) = base.zip(plan.other_base) => Some(Question::MergeIntoEither(base, other)),
+            None => base.map(if plan.is_exact { Question::Replace } else { Question::Merge }),
+        })
+    }
+
+    fn resolve_base(&self, revision: Option<&str>) -> Result<Option<Commit>> {
+        let Some(revision) = revision else { return Ok(None) };
+        match self.workspace.require_repo("--base")?.resolve(revision) {
+            Ok(commit) => Ok(Some(commit)),
+            Err(refusal) => Err(Refusal { message: message!("cannot read the base: {}", refusal.message), ..refusal }),
+        }
+    }
+}
+
+pub fn judge_tree(terms: &Terms, tree: &Tree, policy: &Policy, scope: &Scope, guard: Option<&Guard>) -> Result<Report> {
+    let Terms { extent, now, .. } = *terms;
+    let trust = if extent == Extent::FormOnly { Trust::default() } else { Trust::load(policy, tree, now)? };
+    let earlier = match guard {
+        Some(guard) => guard.baseline()?,
+        None if terms.only_changed => tree.head_trees(),
+        None => Vec::new(),
+    };
+    // A change of the policy or its keys bears on every artifact.
+    let only_changed = terms.only_changed && earlier.iter().all(|earlier| has_same_trust(policy, tree, earlier, now));
+    let has_baseline = guard.is_some() || (only_changed && tree.repo().is_some());
+    let baseline = if has_baseline { Baseline::Trees(&earlier) } else { Baseline::Head };
+    let moved = guard.map(|guard| guard.moved_archives(policy, tree)).unwrap_or_default();
+    let checker = Checker { tree, policy, trust: &trust, extent, baseline, only_changed, moved: &moved };
+    progress::during(|| {
+        let (mut judged, extra) = match guard {
+            None => (checker.run(scope)?, ExtraFindings::default()),
+            Some(guard) => {
+                // Paths must be covered, but never narrow the guard.
+                let judged = checker.judge_selections(checker.select(scope)?, &Scope::default());
+                let extra = guard.run(Some(Change { checker, judged: Some(&judged) }))?.unwrap_or_default();
+                (judged, extra)
+            }
+        };
+        diagnose::explain(&mut judged, Depth::Full);
+        let left_out = terms.only_changed.then(|| judged.iter().map(|judged| judged.left_out).sum());
+        Ok(Report { left_out, ..checker.report(judged, extra, now, terms.warnings) })
+    })
+}
