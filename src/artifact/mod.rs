@@ -16,6 +16,7 @@ mod rule;
 mod signature_policy;
 pub mod signatures;
 pub mod signing;
+mod threshold;
 pub mod verdict;
 
 pub use context::{Extent, RuleContext};

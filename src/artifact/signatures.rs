@@ -1,19 +1,19 @@
-//! Judging the signatures over some bytes. Thresholds are counted here and nowhere else.
+//! Judging the signatures over some bytes.
 
 use std::collections::HashSet;
 
 use bstr::BString;
 
 use super::claims::Sequence;
-use super::verdict::{Shortfall, bad_signature, missing_signature};
+use super::threshold::{Counted, Tally};
+use super::verdict::{Shortfall, missing_signature};
 use super::{Artifact, Extent, RuleContext, SignaturePolicy, Verdict};
 use crate::crypto::Algorithm;
 use crate::crypto::signature::{Container, ED25519_LENGTH, Signature};
 use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault};
-use crate::support::command::Command;
 use crate::support::message::message;
-use crate::support::text::{counted, listed, quoted};
+use crate::support::text::quoted;
 use crate::support::{encoding, limits, paths, time};
 use crate::tree::ReadError;
 use crate::trust::{Denial, Keyring, VerifiedSigner};
@@ -100,7 +100,7 @@ pub fn require_distinct_ids<'i>(ids: impl Iterator<Item = (&'i str, Span)>, keyr
 }
 
 /// Passes over repeats, and puts first the signatures that name a key of the rule.
-fn in_order_of_promise(mut found: Vec<LocatedSignature>, context: &RuleContext) -> Vec<LocatedSignature> {
+fn likeliest_first(mut found: Vec<LocatedSignature>, context: &RuleContext) -> Vec<LocatedSignature> {
     if found.len() > 1 {
         found.sort_by_cached_key(|found| {
             !found.signature.as_ref().is_ok_and(|signature| context.keyring.knows(&signature.signer))
@@ -153,62 +153,32 @@ pub fn signers(
 ) -> Result<Vec<VerifiedSigner>, Fault> {
     // The newest signature that counts gives the artifact its time, so none may be left untried.
     let tries_all = artifact.rule.format.profile.claims.sequence == Some(Sequence::SignedAt);
-    let threshold = artifact.rule.format.profile.signature_policy.threshold;
     let first_span = found.first().and_then(|first| first.span);
-    let mut signers: Vec<VerifiedSigner> = Vec::new();
-    let (mut denied, mut malformed, mut unverified) = (None, None, Vec::new());
+    let mut tally = Tally::new(artifact.rule.format.profile.signature_policy.threshold);
     let mut attempts = Attempts::on(content, &context.keyring);
-    for LocatedSignature { span, signature } in in_order_of_promise(found, context) {
-        let outcome = match signature.and_then(|signature| admitted(signature, context)) {
-            Ok(signature) => Ok((
-                attempts
-                    .spend_on(&signature, || signer(&signature, content, context))
-                    .map_err(|fault| Fault { span, ..fault })?,
-                signature,
-            )),
-            Err(fault) => Err(fault),
-        };
-        match outcome {
-            Ok((Ok(key), _)) if signers.iter().all(|other| other.family != key.family) => signers.push(key),
-            Ok((Ok(key), _)) => {
-                attempts.left = attempts.left.saturating_sub(1);
-                for earlier in signers.iter_mut().filter(|other| other.family == key.family) {
-                    earlier.signed_at = earlier.signed_at.max(key.signed_at);
-                }
-            }
-            Ok((Err(Denial::Key(fault)), _)) => denied = denied.or(Some(Fault { span, ..fault })),
-            Ok((Err(Denial::BadSignature), signature)) => unverified.push((span, signature)),
-            Err(fault) => malformed = malformed.or(Some(Fault { span: fault.span.or(span), ..fault })),
-        }
-        if signers.len() == threshold && !tries_all {
+    for LocatedSignature { span, signature } in likeliest_first(found, context) {
+        if tally.is_met() && !tries_all {
             break;
         }
-    }
-    if signers.len() >= threshold {
-        return Ok(signers);
-    }
-    shortfall.signers = signers.len();
-    if !signers.is_empty() {
-        let message = message!(
-            "signed by {} of the {} that the rule requires",
-            counted(signers.len(), "distinct key"),
-            threshold
-        );
-        let help = message!("have another key holder run {}", Command::sign(artifact.path()));
-        let so_far = message!("so far: {}", listed(signers.iter().map(|key| key.id.as_str())));
-        let note = denied
-            .map_or(so_far.clone(), |fault| message!("{}; one more does not count, as {}", so_far, fault.message));
-        return Err(Fault { span: first_span, ..Fault::new(Code::TooFewSignatures, message, help).note(note) });
-    }
-    Err(match (denied, unverified.first(), malformed) {
-        (Some(fault), ..) | (None, None, Some(fault)) => fault,
-        (None, None, None) => missing_signature(artifact, "the document has no signature"),
-        (None, Some((span, _)), _) => {
-            let fault = Fault { span: *span, ..bad_signature(artifact, content) };
-            shortfall.suspects = unverified.into_iter().map(|(_, signature)| signature).collect();
-            fault
+        let signature = match signature.and_then(|signature| admitted(signature, context)) {
+            Ok(signature) => signature,
+            Err(fault) => {
+                tally.note_malformed(Fault { span: fault.span.or(span), ..fault });
+                continue;
+            }
+        };
+        let outcome = attempts.spend_on(&signature, || signer(&signature, content, context));
+        match outcome.map_err(|too_many| Fault { span, ..too_many })? {
+            Ok(signer) => {
+                if tally.count(signer) == Counted::Repeat {
+                    attempts.left = attempts.left.saturating_sub(1);
+                }
+            }
+            Err(Denial::Key(fault)) => tally.note_denied(Fault { span, ..fault }),
+            Err(Denial::BadSignature) => tally.note_unverified(span, signature),
         }
-    })
+    }
+    tally.finish(artifact, content, first_span, shortfall)
 }
 
 /// Judges the signatures of a whole artifact.

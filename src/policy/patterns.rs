@@ -217,3 +217,6 @@ impl Serialize for Patterns {
         serializer.collect_seq(alternatives.map(|alternative| alternative.glob.glob()))
     }
 }
+
+#[cfg(test)]
+mod tests;
