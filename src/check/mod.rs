@@ -9,6 +9,7 @@ mod scope;
 mod select;
 
 use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
 
 use bstr::{BStr, BString};
 use jiff::{SignedDuration, Timestamp};
@@ -57,7 +58,11 @@ pub struct RuleResult<'a> {
     pub left_out: usize,
 }
 
-impl RuleResult<'_> {
+impl<'a> RuleResult<'a> {
+    fn empty(context: RuleContext<'a>) -> Self {
+        RuleResult { context, verdicts: Vec::new(), dependency: None, findings: Vec::new(), left_out: 0 }
+    }
+
     pub fn all_verdicts(&self) -> impl Iterator<Item = &Verdict> {
         self.verdicts.iter().chain(&self.dependency)
     }
@@ -116,51 +121,52 @@ impl<'a> Checker<'a> {
 
     pub fn judge_selection(self, rule: &'a Rule, selection: Selection, scope: &Scope) -> RuleResult<'a> {
         let mut findings = selection.absences(self.tree, self.policy, rule, scope);
-        let Selection { artifacts, obstacles, orphans, named_lists, judged_already, .. } = selection;
-        let earlier = match self.baseline {
+        let Selection { artifacts, mut obstacles, orphans, named_lists, judged_already, .. } = selection;
+        obstacles.retain(|finding| scope.touches(finding.site.path.as_ref()));
+        findings.extend(obstacles);
+        findings.extend(self.orphans_to_report(rule, orphans, scope));
+
+        let mut in_scope: Vec<&BString> = artifacts.iter().collect();
+        in_scope.retain(|path| scope.selects(self.tree, rule, path.as_ref()) || named_lists.contains(*path));
+        in_scope.retain(|path| judged_already.binary_search(path).is_err());
+        let count_in_scope = in_scope.len();
+        let wanted = changes::touched(self, self.earlier_trees(), rule, &artifacts, in_scope);
+        let names_dependency = rule.dependency().is_some_and(|(path, rule)| scope.selects(self.tree, &rule, path));
+        let result = if names_dependency || !wanted.is_empty() {
+            self.judge_files(rule, &wanted, &artifacts)
+        } else {
+            RuleResult::empty(self.bare_context(rule))
+        };
+
+        // A list that cannot be read is one fault, and not one for each file.
+        let has_unread_list =
+            result.all_findings().any(|finding| finding.code.prevents_judging() && finding.code != Code::Unreadable);
+        if self.extent == Extent::Full && !has_unread_list {
+            let mut unlisted = coverage::unlisted(self.tree, rule, &artifacts, &result.verdicts);
+            unlisted.retain(|finding| count_in_scope > 0 || scope.touches(finding.site.path.as_ref()));
+            findings.extend(unlisted);
+        }
+        RuleResult { findings, left_out: count_in_scope - wanted.len(), ..result }
+    }
+
+    /// The trees that an artifact must differ from in order to be judged.
+    fn earlier_trees(self) -> &'a [Arc<Tree>] {
+        match self.baseline {
             Baseline::Trees(trees) if self.only_changed => trees,
             _ => &[],
-        };
-        let is_touched = |artifact: &BStr| {
-            earlier.iter().all(|earlier| Changes { tree: self.tree, since: vec![earlier] }.has_artifact(rule, artifact))
-        };
-        findings.extend(obstacles.into_iter().filter(|finding| scope.touches(finding.site.path.as_ref())));
-        if self.extent == Extent::Full && rule.checks_signatures() {
-            findings.extend(
-                orphans
-                    .into_iter()
-                    .filter(|(artifact, _)| {
-                        scope.selects(self.tree, rule, artifact.as_ref()) && is_touched(artifact.as_ref())
-                    })
-                    .map(|(_, finding)| finding),
-            );
         }
-        let in_scope = |path: &&BString| scope.selects(self.tree, rule, path.as_ref()) || named_lists.contains(*path);
-        let wanted: Vec<&BString> =
-            artifacts.iter().filter(in_scope).filter(|path| judged_already.binary_search(path).is_err()).collect();
-        let in_scope = wanted.len();
-        let wanted = changes::touched(self, earlier, rule, &artifacts, wanted);
-        let names_dependency = rule.dependency().is_some_and(|(path, rule)| scope.selects(self.tree, &rule, path));
-        let judged = match names_dependency || !wanted.is_empty() {
-            true => self.judge_files(rule, &wanted, &artifacts),
-            false => RuleResult {
-                context: self.bare_context(rule),
-                verdicts: Vec::new(),
-                dependency: None,
-                findings: Vec::new(),
-                left_out: 0,
-            },
-        };
-        // A list that cannot be read is one fault, and not one for each file.
-        if self.extent == Extent::Full
-            && !judged.all_findings().any(|finding| finding.code.prevents_judging() && finding.code != Code::Unreadable)
-        {
-            let is_wanted = |finding: &Finding| in_scope > 0 || scope.touches(finding.site.path.as_ref());
-            findings.extend(
-                coverage::unlisted(self.tree, rule, &artifacts, &judged.verdicts).into_iter().filter(is_wanted),
-            );
+    }
+
+    fn orphans_to_report(self, rule: &Rule, mut orphans: Vec<(BString, Finding)>, scope: &Scope) -> Vec<Finding> {
+        if self.extent == Extent::FormOnly || !rule.checks_signatures() {
+            return Vec::new();
         }
-        RuleResult { findings, left_out: in_scope - wanted.len(), ..judged }
+        orphans.retain(|(artifact, _)| scope.selects(self.tree, rule, artifact.as_ref()));
+        for earlier in self.earlier_trees() {
+            let changes = Changes { tree: self.tree, since: vec![earlier] };
+            orphans.retain(|(artifact, _)| changes.has_artifact(rule, artifact.as_ref()));
+        }
+        orphans.into_iter().map(|(_, finding)| finding).collect()
     }
 
     /// Judges `artifacts`, which are among `all` of the rule's.
@@ -178,7 +184,7 @@ impl<'a> Checker<'a> {
             verdict
         };
         let verdicts: Vec<Verdict> = artifacts.par_iter().enumerate().with_max_len(64).map(judge_one).collect();
-        RuleResult { context, verdicts, dependency, findings: Vec::new(), left_out: 0 }
+        RuleResult { verdicts, dependency, ..RuleResult::empty(context) }
     }
 
     fn has_moved_to(self, path: &BStr) -> bool {

@@ -82,37 +82,38 @@ fn wishes(tree: &Tree, judged: &[RuleResult]) -> Plan {
     wanted.map(|(path, verdicts)| (path.to_owned(), edits_for(tree, path, &verdicts))).collect()
 }
 
+/// `bytes` as `rule` wants them stored.
+fn in_stored_form(path: &BStr, bytes: &[u8], rule: &Rule) -> std::result::Result<Vec<u8>, Message> {
+    let fixed = Artifact::parse(path, bytes, rule, |artifact| artifact.fixed().map(Cow::into_owned));
+    fixed.map_err(|finding| finding.message)?.map_err(|fault| fault.message)
+}
+
+fn signed_bytes(path: &BStr, bytes: &[u8], rule: &Rule) -> Option<Option<Vec<u8>>> {
+    Artifact::parse(path, bytes, rule, |artifact| artifact.signed_bytes().ok().map(Cow::into_owned)).ok()
+}
+
 fn edits_for(tree: &Tree, path: &BStr, verdicts: &[(&Rule, &Verdict)]) -> std::result::Result<Vec<Edit>, Message> {
-    let findings = || verdicts.iter().flat_map(|(_, verdict)| &verdict.findings);
-    if let Some(finding) = findings().find(|finding| finding.code.prevents_judging()) {
+    let mut findings = verdicts.iter().flat_map(|(_, verdict)| &verdict.findings);
+    if let Some(finding) = findings.find(|finding| finding.code.prevents_judging()) {
         return Err(finding.message.clone());
     }
     let old = tree.read(path, limits::FILE_BYTES).map_err(|error| error.fault(path, Code::Unreadable).message)?;
-    let (own, mut edits): (Vec<Edit>, Vec<Edit>) =
-        verdicts.iter().flat_map(|(_, verdict)| verdict.repairs.clone()).partition(|edit| edit.path == path);
-    let fixed = |bytes: &[u8], rule: &Rule| {
-        let fix = |artifact: &Artifact| artifact.fixed().map(Cow::into_owned).map_err(|fault| fault.message);
-        Artifact::parse(path, bytes, rule, fix).map_err(|finding| finding.message)?
-    };
-    let restored = own.into_iter().next().map(|edit| edit.bytes);
-    let new = verdicts
-        .iter()
-        .try_fold(restored.clone().unwrap_or_else(|| old.clone()), |bytes, (rule, _)| fixed(&bytes, rule))?;
+    let repairs = verdicts.iter().flat_map(|(_, verdict)| verdict.repairs.clone());
+    let (own_repairs, mut edits): (Vec<Edit>, Vec<Edit>) = repairs.partition(|edit| edit.path == path);
+    // The bytes that a diagnosis has proved were signed.
+    let restored = own_repairs.into_iter().next().map(|edit| edit.bytes);
+    let mut new = restored.clone().unwrap_or_else(|| old.clone());
     for (rule, _) in verdicts {
-        let signed = |bytes: &[u8]| {
-            Artifact::parse(path, bytes, rule, |file| file.signed_bytes().ok().map(Cow::into_owned)).ok()
-        };
-        if !rule.format.profile.quirks.is_empty()
-            && !rule.format.profile.signs_raw_bytes
-            && signed(&old) != signed(&new)
-        {
-            return Err(message!(
-                "rule {} signs the order of its names, and `sort_keys` would change it",
-                quoted(&rule.name)
-            ));
+        new = in_stored_form(path, &new, rule)?;
+    }
+    for (rule, _) in verdicts {
+        let (name, profile) = (quoted(&rule.name), &rule.format.profile);
+        let may_sign_the_order = !profile.quirks.is_empty() && !profile.signs_raw_bytes;
+        if may_sign_the_order && signed_bytes(path, &old, rule) != signed_bytes(path, &new, rule) {
+            return Err(message!("rule {} signs the order of its names, and `sort_keys` would change it", name));
         }
-        if fixed(&new, rule)? != new || restored.as_ref().is_some_and(|restored| *restored != new) {
-            return Err(message!("rule {} and another rule want it stored differently", quoted(&rule.name)));
+        if in_stored_form(path, &new, rule)? != new || restored.as_ref().is_some_and(|restored| *restored != new) {
+            return Err(message!("rule {} and another rule want it stored differently", name));
         }
     }
     if new == old {

@@ -113,25 +113,26 @@ impl Reader<'_> {
             |other: &str| self.tree.read(paths::join(self.folder, other).as_ref(), limits::SMALL_FILE_BYTES).ok();
         let Reader { files, signature_files, ref signature_folders, .. } = *self;
         let sample = Sample { path, bytes, document, read: &read, files, signature_files, signature_folders };
-        let is_signature = signature_files.find(path).is_some();
-        let is_a_signature = is_signature && !signatures_in(bytes).is_empty();
+        let is_named_as_signature = signature_files.find(path).is_some();
+        let is_a_signature = is_named_as_signature && !signatures_in(bytes).is_empty();
         let mut candidate = if is_a_signature { None } else { Candidate::of(&sample) };
 
         let may_hold_keys = bytes.len() as u64 <= limits::SMALL_FILE_BYTES && (!is_a_signature || document.is_some());
         let mut sources = if may_hold_keys { keys::in_file(path, bytes, document) } else { Vec::new() };
-        let has = |name: &str| document.is_some_and(|document| document.get(name).is_some());
         let is_key_file = sources.first().is_some_and(|source| source.origin == Origin::File);
         if may_hold_keys && !is_key_file {
             keys::add_constants(path, bytes, &mut sources);
         }
         // An artifact that names its own key must not pass for a key file.
-        let is_signed =
-            |candidate: &Candidate| !is_key_file || candidate.seen.signature_files.is_empty() || has("public_key");
-        if has("signature")
-            || has("signatures")
-            || (is_signature && !is_key_file)
-            || candidate.as_ref().is_some_and(is_signed)
-        {
+        let is_artifact = match &candidate {
+            _ if has_member(document, "signature") || has_member(document, "signatures") => true,
+            Some(candidate) if is_key_file => {
+                candidate.seen.signature_files.is_empty() || has_member(document, "public_key")
+            }
+            Some(_) => true,
+            None => is_named_as_signature && !is_key_file,
+        };
+        if is_artifact {
             sources.retain(|source| source.likelihood != Likelihood::Bare);
             sources.iter_mut().for_each(|source| source.is_carried = !matches!(source.origin, Origin::Role { .. }));
         } else if let Some(candidate) = &mut candidate {
@@ -140,13 +141,18 @@ impl Reader<'_> {
         let carried = candidate.iter().flat_map(|candidate| &candidate.seen.carried_keys);
         sources.extend(carried.map(|key| KeySource::carried_by(path, key)));
 
-        let is_explained = candidate.is_some() || sources.iter().any(|source| !source.is_carried);
-        let problem = unchecked::problem_with(bytes, document, is_signature && !is_a_signature && !is_explained);
-        let problem =
-            problem.filter(|_| !names::is_source(path) && candidate.as_ref().is_none_or(|own| own.seen.needs_proof));
-
+        let is_explained = is_a_signature || candidate.is_some() || sources.iter().any(|source| !source.is_carried);
+        let mut problem = unchecked::foreign_signature(bytes, document);
+        if problem.is_none() && is_named_as_signature && !is_explained {
+            problem = unchecked::unreadable_signature(bytes);
+        }
+        problem.take_if(|_| names::is_source(path) || candidate.as_ref().is_some_and(|own| !own.seen.needs_proof));
         Reading { sources, envelope: None, candidate, problem, is_a_signature }
     }
+}
+
+fn has_member(document: Option<&Node>, name: &str) -> bool {
+    document.is_some_and(|document| document.get(name).is_some())
 }
 
 impl Survey {

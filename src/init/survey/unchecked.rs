@@ -46,9 +46,8 @@ impl Unchecked {
     }
 }
 
-/// Why a file cannot be checked, if it holds a signature of an unsupported kind, or is named as a signature and holds
-/// none that can be read.
-pub fn problem_with(bytes: &[u8], document: Option<&Node>, is_named_as_signature: bool) -> Option<Message> {
+/// Why a file cannot be checked, if it holds a signature of an unsupported kind.
+pub fn foreign_signature(bytes: &[u8], document: Option<&Node>) -> Option<Message> {
     let is_foreign = document.is_some() || is_signed_note(bytes) || bytes.starts_with(b"-----BEGIN ");
     if let Some(kind) = bytes.to_str().ok().filter(|_| is_foreign).and_then(crypto::foreign_kind) {
         // A schema or a manual only speaks of them.
@@ -58,13 +57,15 @@ pub fn problem_with(bytes: &[u8], document: Option<&Node>, is_named_as_signature
             return Some(crypto::unsupported(kind).message);
         }
     }
-    if is_named_as_signature {
-        let is_secret = public_keys::parse(bytes).is_err_and(|problem| public_keys::is_private(&problem));
-        let is_encrypted = bytes.starts_with(b"-----BEGIN PGP MESSAGE");
-        let fault = Signature::from_file(bytes).map_or_else(Some, |signature| signature.lookalike());
-        return fault.filter(|_| !is_secret && !is_encrypted).map(|fault| fault.message);
-    }
     None
+}
+
+/// Why a file that is named as a signature holds none that can be read.
+pub fn unreadable_signature(bytes: &[u8]) -> Option<Message> {
+    let is_secret = public_keys::parse(bytes).is_err_and(|problem| public_keys::is_private(&problem));
+    let is_encrypted = bytes.starts_with(b"-----BEGIN PGP MESSAGE");
+    let fault = Signature::from_file(bytes).map_or_else(Some, |signature| signature.lookalike());
+    fault.filter(|_| !is_secret && !is_encrypted).map(|fault| fault.message)
 }
 
 /// Whether its last line is a dash, a name and a signature.
