@@ -95,12 +95,7 @@ pub enum Link {
 
 impl Recognition {
     /// A file that the format's defaults fit.
-    pub fn by_shape(is_signed: bool) -> Recognition {
-        Recognition {
-            evidence: Evidence::Shape,
-            guesses: vec![DraftTable::default()],
-            is_unsigned: !is_signed,
-            ..Default::default()
-        }
+    pub fn by_shape() -> Recognition {
+        Recognition { evidence: Evidence::Shape, guesses: vec![DraftTable::default()], ..Default::default() }
     }
 }

@@ -176,7 +176,7 @@ impl<'a> Signing<'a> {
     /// Replaces the artifact by `document`, in its stored form.
     pub fn store(&mut self, artifact: &Artifact, document: &Node) -> Result<(), Fault> {
         let form = artifact.stored_form();
-        let style = form.layout.style(form.sort_keys).unwrap_or_else(|| style_like(&artifact.source.text));
+        let style = form.style().unwrap_or_else(|| style_like(&artifact.source.text));
         self.write(artifact.path(), form.ended(style.write_document(document)?).into_bytes());
         Ok(())
     }

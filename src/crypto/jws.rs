@@ -35,8 +35,17 @@ pub fn segments(text: &str) -> Option<[&str; 3]> {
     text.splitn(4, '.').collect::<Vec<_>>().try_into().ok()
 }
 
-/// `is_detached` if the content that it is tried on is the payload, and not the whole signing input.
-pub fn read_signature(header: &str, encoded: &str, is_detached: bool) -> Result<Signature, Fault> {
+/// Where a JWS has its payload.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Payload {
+    /// The signature is tried on the whole signing input.
+    Attached,
+    /// The signature is tried on the payload alone.
+    Detached,
+}
+
+pub fn read_signature(header: &str, encoded: &str, payload: Payload) -> Result<Signature, Fault> {
+    let is_detached = payload == Payload::Detached;
     let text = SPELLING.decode(header).and_then(|bytes| String::from_utf8(bytes).ok()).unwrap_or_default();
     let fields =
         json::parse(&text).map_err(|_| malformed("it looks like a JWS, but its header is not base64url of JSON"))?;

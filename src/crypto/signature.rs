@@ -222,7 +222,7 @@ impl Signature {
             _ if text.starts_with("-----BEGIN PGP") => {
                 return openpgp::read_armoured(text.as_bytes(), None)?.swap_remove(0);
             }
-            Some([header, "", signature]) => return jws::read_signature(header, signature, true),
+            Some([header, "", signature]) => return jws::read_signature(header, signature, jws::Payload::Detached),
             Some(_) => {
                 return Err(malformed(
                     "it is a JWS that carries a payload of its own, where `header..signature` belongs",

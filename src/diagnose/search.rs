@@ -26,6 +26,13 @@ pub struct Mistakes {
     has_wrapper: bool,
 }
 
+/// Whether a rare mistake adds more than one to the size of a set.
+#[derive(Clone, Copy, PartialEq)]
+enum Delays {
+    Counted,
+    Ignored,
+}
+
 pub fn batch_size(artifact: &Artifact) -> usize {
     (BATCH_BYTES / artifact.source.bytes.len().max(1)).clamp(1, BATCH)
 }
@@ -166,17 +173,18 @@ impl Mistakes {
             / 16
             / weight(artifact.source.bytes);
         let is_alike = |mask: &u64| mistake::bytes(artifact, &self.set(*mask)) == signed;
-        let alike =
-            (least..=found.len()).find_map(|size| self.level(size, false, most).into_par_iter().find_first(is_alike));
+        let alike = (least..=found.len())
+            .find_map(|size| self.level(size, Delays::Counted, most).into_par_iter().find_first(is_alike));
         alike.map_or(found, |mask| self.set(mask))
     }
 
     /// The first set, of a size in `sizes`, whose bytes verify.
     pub fn search(&self, artifact: &Artifact, trial: &mut Trial, sizes: RangeInclusive<usize>) -> Option<Vec<Mistake>> {
         let batch = batch_size(artifact);
+        let delays = if *sizes.end() == 1 { Delays::Ignored } else { Delays::Counted };
         let largest: usize = self.list.iter().map(|mistake| 1 + self.delay(mistake)).sum();
         for size in *sizes.start()..=largest.min(*sizes.end()) {
-            for masks in self.level(size, *sizes.end() == 1, trial.budget * REPEATS_PER_VERIFICATION).chunks(batch) {
+            for masks in self.level(size, delays, trial.budget * REPEATS_PER_VERIFICATION).chunks(batch) {
                 if trial.is_spent() {
                     return None;
                 }
@@ -190,10 +198,13 @@ impl Mistakes {
         None
     }
 
-    /// Up to `most` sets of one size, in order of preference. Unless they stand alone, delayed mistakes count for more.
-    fn level(&self, size: usize, alone: bool, most: usize) -> Vec<u64> {
-        let costs: Vec<usize> =
-            self.list.iter().map(|mistake| 1 + if alone { 0 } else { self.delay(mistake) }).collect();
+    /// Up to `most` sets of one size, in order of preference.
+    fn level(&self, size: usize, delays: Delays, most: usize) -> Vec<u64> {
+        let costs: Vec<usize> = self
+            .list
+            .iter()
+            .map(|mistake| 1 + if delays == Delays::Ignored { 0 } else { self.delay(mistake) })
+            .collect();
         let mut masks = Vec::new();
         self.combine(&costs, size, 0, most, &mut masks);
         masks

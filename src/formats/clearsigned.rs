@@ -48,7 +48,7 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<Configure
 
 fn recognise(sample: &Sample) -> Option<Recognition> {
     let is_signed = sample.bytes.trim_ascii_start().starts_with(cleartext::FIRST_LINE.as_bytes());
-    is_signed.then(|| Recognition { evidence: Evidence::Decisive, ..Recognition::by_shape(true) })
+    is_signed.then(|| Recognition { evidence: Evidence::Decisive, ..Recognition::by_shape() })
 }
 
 /// gpg hashes the text as the header says, and fails a signature that used another hash.

@@ -39,8 +39,8 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<Configure
 fn recognise(sample: &Sample) -> Option<Recognition> {
     let text = std::str::from_utf8(sample.bytes).ok().filter(|text| text.starts_with("ey"))?;
     let [header, payload, signature] = jws::segments(text.trim())?;
-    let is_signed = !payload.is_empty() && jws::read_signature(header, signature, false).is_ok();
-    is_signed.then(|| Recognition { needs_proof: !sample.path.ends_with(".jws"), ..Recognition::by_shape(true) })
+    let is_signed = !payload.is_empty() && jws::read_signature(header, signature, jws::Payload::Attached).is_ok();
+    is_signed.then(|| Recognition { needs_proof: !sample.path.ends_with(".jws"), ..Recognition::by_shape() })
 }
 
 struct Token {
@@ -105,8 +105,10 @@ impl Format for CompactJws {
         if !artifact.rule.checks_signatures() {
             return Ok(());
         }
-        let found =
-            LocatedSignature { span: None, signature: jws::read_signature(&token.header, &token.signature, false) };
+        let found = LocatedSignature {
+            span: None,
+            signature: jws::read_signature(&token.header, &token.signature, jws::Payload::Attached),
+        };
         signatures::judge(artifact, context, verdict, token.signing_input().as_bytes(), vec![found])
     }
 
@@ -115,7 +117,7 @@ impl Format for CompactJws {
         let token = Token::of(artifact)?;
         let input = token.signing_input();
         let signature = jws::SPELLING.encode(signing.sign_plain(input.as_bytes())?);
-        if !jws::read_signature(&token.header, &signature, false)?.may_be_ed25519() {
+        if !jws::read_signature(&token.header, &signature, jws::Payload::Attached)?.may_be_ed25519() {
             let help = "sign it with the tool that made it, or give it a header with `\"alg\": \"EdDSA\"`";
             return Err(Fault::new(
                 Code::MalformedSignature,

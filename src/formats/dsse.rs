@@ -60,7 +60,8 @@ fn recognise(sample: &Sample) -> Option<Recognition> {
     let signatures = sample.document?.get("signatures").and_then(Node::as_array).unwrap_or_default();
     (has("payloadType") && has("payload")).then(|| Recognition {
         has_several_signatures: signatures.len() > 1,
-        ..Recognition::by_shape(has("signatures"))
+        is_unsigned: !has("signatures"),
+        ..Recognition::by_shape()
     })
 }
 

@@ -56,7 +56,8 @@ fn recognise(sample: &Sample) -> Option<Recognition> {
         signature_files: signature().map(str::to_owned).into_iter().collect(),
         evidence: Evidence::Decisive,
         stands_alone: true,
-        ..Recognition::by_shape(signature().is_some())
+        is_unsigned: signature().is_none(),
+        ..Recognition::by_shape()
     })
 }
 

@@ -41,15 +41,15 @@ async fn find(client: &Client, route: &str, marker: &str) -> Outcome<Option<Valu
 }
 
 /// A clean run rewrites an existing comment, and creates none.
-pub async fn post(client: &Client, number: u64, marker: &str, text: &str, is_clean: bool) -> Outcome<()> {
+pub async fn post(client: &Client, number: u64, marker: &str, content: &super::Content) -> Outcome<()> {
     let route = format!("{}/issues/{number}/comments", client.repository);
-    let body = json!({"body": format!("{marker}{text}")});
+    let body = json!({"body": format!("{marker}{}", content.text)});
     match find(client, &route, marker).await? {
         Some(comment) => {
             let id = comment["id"].as_u64().ok_or("GitHub's answer has no id")?;
             client.send(Request::Patch(&body), &format!("{}/issues/comments/{id}", client.repository)).await.map(drop)
         }
-        None if is_clean => Ok(()),
+        None if content.commands.is_empty() => Ok(()),
         None => {
             client.send_once(Request::Post(&body), &route, async || find(client, &route, marker).await).await.map(drop)
         }

@@ -165,16 +165,7 @@ impl Poster<'_> {
             let client = Client::from_environment(token, self.time)?;
             let created = run.create(&client).await;
             let commented = match self.event.pull_request_number().filter(|_| self.comment) {
-                Some(number) => {
-                    comment::post(
-                        &client,
-                        number,
-                        &comment::marker(self.check_name),
-                        &content.text,
-                        content.commands.is_empty(),
-                    )
-                    .await
-                }
+                Some(number) => comment::post(&client, number, &comment::marker(self.check_name), content).await,
                 None => Ok(()),
             };
             let checked = match created {

@@ -17,6 +17,14 @@ use crate::tree::{Commit, Tree};
 use crate::trust::Trust;
 use crate::trust::rotation::Listing;
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum BasePolicy {
+    /// The change must pass it too.
+    Binding,
+    /// The new policy has taken its place, so only what that still asks for counts.
+    Replaced,
+}
+
 pub struct Base {
     pub commit: Commit,
     pub tree: Arc<Tree>,
@@ -69,25 +77,29 @@ impl Base {
         Ok(findings)
     }
 
-    /// What became of the files. Where the new policy has replaced this one, only what it still asks for counts.
-    pub fn compare_files(&self, new: Checker, is_replaced: bool) -> Vec<Finding> {
-        let mut findings = compare_trees(self.checker(), new, is_replaced);
+    /// What became of the files.
+    pub fn compare_files(&self, new: Checker, base_policy: BasePolicy) -> Vec<Finding> {
+        let mut findings = compare_trees(self.checker(), new, base_policy);
         findings.extend(verdicts::lost_signatures(self, new));
         findings
     }
 
     /// As `compare_files`, for two trees that have no policy and borrow this one.
     pub fn compare_files_of(&self, old: &Tree, new: &Tree) -> Vec<Finding> {
-        compare_trees(Checker { tree: old, ..self.checker() }, Checker { tree: new, ..self.checker() }, false)
+        compare_trees(
+            Checker { tree: old, ..self.checker() },
+            Checker { tree: new, ..self.checker() },
+            BasePolicy::Binding,
+        )
     }
 
     /// Ends a comparison: this policy judges the tree unless it is replaced, and silent changes are shown.
-    pub fn conclude(&self, change: Change, is_replaced: bool, outcome: &mut ExtraFindings) -> Result<()> {
+    pub fn conclude(&self, change: Change, base_policy: BasePolicy, outcome: &mut ExtraFindings) -> Result<()> {
         let mut notes = notes::of_change(self, change.checker);
         let shown: HashSet<_> = outcome.notes.iter().collect();
         notes.retain(|note| !shown.contains(note));
         outcome.notes.extend(notes);
-        if is_replaced { Ok(()) } else { verdicts::judge_whole_tree(self, change, outcome) }
+        if base_policy == BasePolicy::Replaced { Ok(()) } else { verdicts::judge_whole_tree(self, change, outcome) }
     }
 
     /// The sorted digests of the signed artifacts that `tree` no longer has at their paths.
@@ -105,10 +117,11 @@ impl Base {
     }
 }
 
-fn compare_trees(old: Checker, new: Checker, is_replaced: bool) -> Vec<Finding> {
+fn compare_trees(old: Checker, new: Checker, base_policy: BasePolicy) -> Vec<Finding> {
     let references = References::of(old.tree, old.policy);
-    let mut findings = history::rewrites(old.tree, old.policy, new.tree, is_replaced.then_some(new.policy));
-    findings.extend(order::setbacks(old, new, is_replaced));
+    let mut findings =
+        history::rewrites(old.tree, old.policy, new.tree, (base_policy == BasePolicy::Replaced).then_some(new.policy));
+    findings.extend(order::setbacks(old, new, base_policy));
     findings.extend(vouching::losses(old, &references, new.tree));
     findings.extend(checkout::new_pointers(old.tree, new.tree, &references));
     findings.extend(checkout::new_attributes(old.tree, new.tree, &Guarded::of(&[new.tree], &[old.policy, new.policy])));

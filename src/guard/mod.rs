@@ -30,7 +30,7 @@ use crate::finding::source::Site;
 use crate::finding::{Code, Fault, Finding, Severity};
 use crate::support::message::{Message, message};
 use crate::tree::{Commit, Repo, Tree};
-use base::Base;
+use base::{Base, BasePolicy};
 pub use publish::Publication;
 
 const IF_MEANT: &str = "undo it; or, if it is meant, have it reviewed and accepted with `--allow-policy-change`";
@@ -134,14 +134,18 @@ impl Guard<'_> {
         })
     }
 
+    fn base_policy(&self) -> BasePolicy {
+        if self.allow_policy_change { BasePolicy::Replaced } else { BasePolicy::Binding }
+    }
+
     /// The one comparison.
     fn compare(&self, commit: Commit, base: Result<Base>, change: Change) -> Result<ExtraFindings> {
         let mut outcome = ExtraFindings::default();
         match base {
             Ok(base) => {
                 outcome.findings.extend(base.compare_policies(change)?);
-                outcome.findings.extend(base.compare_files(change.checker, self.allow_policy_change));
-                base.conclude(change, self.allow_policy_change, &mut outcome)?;
+                outcome.findings.extend(base.compare_files(change.checker, self.base_policy()));
+                base.conclude(change, self.base_policy(), &mut outcome)?;
             }
             Err(refusal) => outcome.findings = self.excuse_unloadable(commit, refusal, change.checker)?,
         }

@@ -5,6 +5,7 @@ use std::cmp::Ordering;
 use bstr::{BStr, BString};
 use rayon::prelude::*;
 
+use super::base::BasePolicy;
 use super::history;
 use crate::artifact::claims::{Ordinal, Sequence, Stated};
 use crate::artifact::{Artifact, Rule, RuleContext};
@@ -22,8 +23,7 @@ struct Edition {
     site: Site,
 }
 
-/// `may_be_replaced` leaves out what the new policy no longer asks for.
-pub fn setbacks(old: Checker, new: Checker, may_be_replaced: bool) -> Vec<Finding> {
+pub fn setbacks(old: Checker, new: Checker, base_policy: BasePolicy) -> Vec<Finding> {
     let mut findings = Vec::new();
     for rule in old.policy.rules.iter().filter(|rule| rule.settings.append_only || has_sequence(rule)) {
         let successor = new.policy.rule(&rule.name);
@@ -35,7 +35,9 @@ pub fn setbacks(old: Checker, new: Checker, may_be_replaced: bool) -> Vec<Findin
         let setback = |path: &BString| {
             let path: &BStr = path.as_ref();
             let still_asks = |asks: fn(&Rule) -> bool| {
-                asks(rule) && (!may_be_replaced || new.policy.rules.iter().any(|rule| rule.matches(path) && asks(rule)))
+                asks(rule)
+                    && (base_policy == BasePolicy::Binding
+                        || new.policy.rules.iter().any(|rule| rule.matches(path) && asks(rule)))
             };
             let (is_fixed, is_sequenced) = (still_asks(|rule| rule.settings.append_only), still_asks(has_sequence));
             if !(is_fixed || is_sequenced) || !changes.has_artifact(rule, path) {
@@ -43,7 +45,8 @@ pub fn setbacks(old: Checker, new: Checker, may_be_replaced: bool) -> Vec<Findin
             }
             let finding = match (edition(&before, path), edition(&after, path)) {
                 _ if old.tree.kind(path).is_ok_and(|kind| kind != Kind::File) => return None,
-                _ if new.tree.lacks(path) => gone(is_fixed).on(path),
+                _ if new.tree.lacks(path) && is_fixed => gone_from_archive().on(path),
+                _ if new.tree.lacks(path) => gone_from_sequence().on(path),
                 (Err(unread), _) if unread.code == Code::Unreadable => {
                     Finding { message: message!("in the base, {}", unread.message), ..*unread }
                 }
@@ -80,11 +83,12 @@ fn edition(context: &RuleContext, path: &BStr) -> Result<Edition, Box<Finding>> 
     })
 }
 
-fn gone(is_fixed: bool) -> Fault {
-    match is_fixed {
-        true => Fault { message: "the base has this artifact, and its rule is `append_only`".into(), ..changed() },
-        false => going_back("the base has this artifact, and without it any older one could take its place"),
-    }
+fn gone_from_archive() -> Fault {
+    Fault { message: "the base has this artifact, and its rule is `append_only`".into(), ..changed() }
+}
+
+fn gone_from_sequence() -> Fault {
+    going_back("the base has this artifact, and without it any older one could take its place")
 }
 
 fn changed() -> Fault {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use bstr::BString;
 
-use super::base::Base;
+use super::base::{Base, BasePolicy};
 use super::{Change, Guard, first_adoption, keys, verdicts};
 use crate::check::{Changes, ExtraFindings};
 use crate::finding::refusal::Result;
@@ -32,7 +32,8 @@ fn subject(finding: &Finding) -> Subject {
 
 /// What would keep `change` from taking the place of `base`; `None` if that cannot be told.
 fn objections(base: &Base, change: Change) -> Option<HashSet<Subject>> {
-    let findings = [base.compare_policies(change).ok()?, base.compare_files(change.checker, false)].concat();
+    let findings =
+        [base.compare_policies(change).ok()?, base.compare_files(change.checker, BasePolicy::Binding)].concat();
     Some(findings.iter().filter(|finding| finding.is_error()).map(subject).collect())
 }
 
@@ -117,11 +118,11 @@ impl Guard<'_> {
         let is_taken_in = |finding: &Finding| finding.is_error() && accepted.excuses(finding);
         let (taken_in, left): (Vec<Finding>, Vec<Finding>) =
             base.compare_policies(own)?.into_iter().partition(is_taken_in);
-        let is_replaced = self.allow_policy_change || !taken_in.is_empty();
+        let base_policy = if taken_in.is_empty() { self.base_policy() } else { BasePolicy::Replaced };
         outcome.findings.extend(left);
-        let of_files = base.compare_files(own.checker, is_replaced).into_iter();
+        let of_files = base.compare_files(own.checker, base_policy).into_iter();
         outcome.findings.extend(of_files.filter(|finding| !is_taken_in(finding)));
-        base.conclude(own, is_replaced, outcome)
+        base.conclude(own, base_policy, outcome)
     }
 
     /// `None` if that cannot be told.

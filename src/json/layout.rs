@@ -41,8 +41,7 @@ impl Layout {
     }
 
     /// The style of a layout that fixes the arrangement.
-    pub fn style(self, sort_keys: bool) -> Option<Style> {
-        let order = if sort_keys { Order::CodePoint } else { Order::AsStored };
+    fn style(self, order: Order) -> Option<Style> {
         match self {
             Layout::Pretty => Some(Style { order, ..Style::PRETTY }),
             Layout::Compact => Some(Style { order, ..Style::COMPACT }),
@@ -60,6 +59,11 @@ pub struct StoredForm {
 }
 
 impl StoredForm {
+    /// `None` where the arrangement is free.
+    pub fn style(&self) -> Option<Style> {
+        self.layout.style(if self.sort_keys { Order::CodePoint } else { Order::AsStored })
+    }
+
     /// One fault for each way in which the file departs from the form.
     pub fn faults(&self, source: &Source, document: Option<&Node>) -> Vec<Fault> {
         if self.layout == Layout::None {
@@ -94,7 +98,7 @@ impl StoredForm {
         if let Some(problem) = self.ending_problem(body, ending) {
             faults.push(fault(Code::FinalNewline, problem.into(), split_ending(&source.text).0.len()));
         }
-        let style = self.layout.style(self.sort_keys);
+        let style = self.style();
         if let Some(difference) =
             style.zip(document).and_then(|(style, document)| style.first_difference(document, body))
         {
@@ -114,7 +118,7 @@ impl StoredForm {
         if self.layout == Layout::None || !source.complete {
             return Ok(None);
         }
-        let body = match self.layout.style(self.sort_keys).zip(document) {
+        let body = match self.style().zip(document) {
             Some((style, document)) => style.write_document(document)?,
             None => split_ending(&with_lf(&source.text)).0.to_owned(),
         };

@@ -124,7 +124,7 @@ impl<'a> Parser<'a> {
     fn members(&mut self, depth: usize) -> Result<Items<'a, Member<'a>>, Fault> {
         let (mark, owned) = (self.open_members.len(), self.store.owned);
         while let Some((name, name_span)) =
-            self.name(self.open_members.len() == mark).map_err(|error| self.explain(&error))?
+            self.name(self.open_members.len() - mark).map_err(|error| self.explain(&error))?
         {
             let first = self.tokens.peek().map_err(|error| self.explain(&error))?;
             let member = Member { name, name_span, node: self.value(first, depth)? };
@@ -142,9 +142,9 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn name(&mut self, is_first: bool) -> Result<Option<(Text<'a>, Span)>, JiterError> {
+    fn name(&mut self, position: usize) -> Result<Option<(Text<'a>, Span)>, JiterError> {
         let from = self.tokens.current_index();
-        let name = if is_first { self.tokens.known_object()? } else { self.tokens.next_key()? };
+        let name = if position == 0 { self.tokens.known_object()? } else { self.tokens.next_key()? };
         let Some(name) = name else { return Ok(None) };
         let start = from + self.text.as_bytes()[from..].iter().take_while(|byte| **byte != b'"').count();
         let (name, end) = self.store.text(self.text, start, name);

@@ -76,7 +76,7 @@ impl Disk {
     }
 
     /// The folder's entries on disk, joined with `stored`, which is what the index has there.
-    pub fn list(&self, path: &BStr, stored: Vec<Entry>, folder_is_ignored: bool) -> ReadResult<Vec<Entry>> {
+    pub fn list(&self, path: &BStr, folder: &Entry, stored: Vec<Entry>) -> ReadResult<Vec<Entry>> {
         let listing = match std::fs::read_dir(self.locate(path)).map_err(ReadError::from) {
             Err(ReadError::Missing) if !stored.is_empty() => None,
             listing => Some(listing?),
@@ -99,7 +99,7 @@ impl Disk {
                 }
                 (Some(git), _) => {
                     let entry_path = paths::join(path, &name);
-                    entry.ignored = folder_is_ignored || git.ignores(entry_path.as_ref(), entry.kind)?;
+                    entry.ignored = folder.ignored || git.ignores(entry_path.as_ref(), entry.kind)?;
                     if entry.kind == Kind::Folder && self.locate(entry_path.as_ref()).join(".git").exists() {
                         entry.kind = Kind::Submodule;
                     }

@@ -109,8 +109,9 @@ pub fn of_tree_object(repo: &Repo, id: ObjectId) -> ReadResult<Vec<Entry>> {
     Ok(entries)
 }
 
-/// The index's entries directly in `folder`. For the working tree, those that are checked out keep no object.
-pub fn of_index(index: &gix::index::State, folder: &BStr, for_worktree: bool) -> Vec<Entry> {
+/// The index's entries directly in `folder`. With a `disk`, those that are checked out keep no object.
+pub fn of_index(index: &gix::index::State, folder: &BStr, disk: Option<&super::disk::Disk>) -> Vec<Entry> {
+    let for_worktree = disk.is_some();
     let prefix =
         if folder.is_empty() { Vec::new() } else { [folder, b"/".as_bstr()].map(|part| part.as_bytes()).concat() };
     let all = index.entries();

@@ -328,11 +328,11 @@ impl Tree {
                 return self.subtrees.get(id, || Ok(folder::of_tree_object(repo, id)?.into()));
             }
             (Origin::Object(id), Some(repo), _) => folder::of_tree_object(repo, id)?,
-            (Origin::Index, _, Some(index)) => folder::of_index(index, path, disk.is_some()),
+            (Origin::Index, _, Some(index)) => folder::of_index(index, path, disk.map(|disk| &**disk)),
             _ => Vec::new(),
         };
         match disk {
-            Some(disk) => Ok(disk.list(path, stored, folder.ignored)?.into()),
+            Some(disk) => Ok(disk.list(path, folder, stored)?.into()),
             None => Ok(stored.into()),
         }
     }

@@ -213,7 +213,7 @@ impl Repo {
             };
             commit().map(Commit).map_err(|error| {
                 let message = message!("`{}` names no commit in this repository: {}", revision, error.probable_cause());
-                Refusal::new(message, fetch_advice(revision, repo.is_shallow().unwrap_or(false)))
+                Refusal::new(message, fetch_advice(revision, repo))
             })
         })
     }
@@ -331,7 +331,8 @@ fn corrupt(id: ObjectId, cause: &str) -> ReadError {
     )
 }
 
-fn fetch_advice(revision: &str, is_shallow: bool) -> Message {
+fn fetch_advice(revision: &str, repo: &gix::Repository) -> Message {
+    let is_shallow = repo.is_shallow().unwrap_or(false);
     let depth = if is_shallow { " --depth=1" } else { "" };
     let command = match revision.strip_prefix("origin/") {
         _ if revision.contains(['^', '~']) && is_shallow => "git fetch --unshallow origin".to_owned(),

@@ -30,7 +30,7 @@ impl<'n> Preimage<'n> {
         let fields = preimage_fields(document)?;
         envelope::require_version(fields)?;
         let event = Event {
-            source: preimage::read_source(fields, false)?,
+            source: preimage::read_source(fields, preimage::Record::Attestation)?,
             event_id: fields.string("event_id")?,
             payload_hash: fields.string("payload_hash")?,
             session_id: fields.string("session_id")?,

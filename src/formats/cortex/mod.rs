@@ -55,7 +55,8 @@ impl Cortex {
 fn recognise(sample: &Sample) -> Option<Recognition> {
     let has = |name: &str| sample.document.is_some_and(|root| root.present(name).is_some());
     let is_ledger = has("payload_hash") && has("event_hash") && sample.path.ends_with(".jsonl");
-    (has("preimage") || is_ledger).then(|| Recognition::by_shape(has("attestation") || has("signature")))
+    (has("preimage") || is_ledger)
+        .then(|| Recognition { is_unsigned: !has("attestation") && !has("signature"), ..Recognition::by_shape() })
 }
 
 /// Cortex names a key by its hex, unless the policy has a `kid` for it.

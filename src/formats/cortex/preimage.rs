@@ -60,13 +60,19 @@ impl Head {
     }
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Record {
+    Attestation,
+    LedgerRow,
+}
+
 /// A source's type and signed fields. A ledger row names only a child agent's model.
-pub fn read_source<'n>(owner: Fields<'n, '_>, in_ledger: bool) -> Result<Vec<&'n str>, Fault> {
+pub fn read_source<'n>(owner: Fields<'n, '_>, record: Record) -> Result<Vec<&'n str>, Fault> {
     let source = owner.object("source", "`source`")?;
     Ok(match source.string("type")? {
         kind @ ("user" | "runtime" | "external_outcome" | "manual_correction") => vec![kind],
         kind @ "tool" => vec![kind, source.string("name")?],
-        kind @ "child_agent" if in_ledger => vec![kind, "", "", "", source.string("model")?],
+        kind @ "child_agent" if record == Record::LedgerRow => vec![kind, "", "", "", source.string("model")?],
         kind @ "child_agent" => {
             vec![
                 kind,

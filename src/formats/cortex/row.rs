@@ -66,7 +66,7 @@ impl Row {
         }
         let payload = fields.required("payload")?;
         let event = Event {
-            source: preimage::read_source(fields, true)?,
+            source: preimage::read_source(fields, preimage::Record::LedgerRow)?,
             event_id: fields.string("id")?,
             payload_hash: fields.string("payload_hash")?,
             session_id: fields.optional_string("session_id")?.unwrap_or_default(),

@@ -3,6 +3,7 @@
 use super::{Dialect, UNSIGNED, is_zero, stripped};
 use crate::finding::source::Span;
 use crate::finding::{Code, Fault};
+use crate::json::prune::Nesting;
 use crate::json::{Member, Node, Order, Style, Value, number};
 use crate::support::message::{Message, message};
 
@@ -19,7 +20,7 @@ pub fn warning(spec: &Node, contract_bytes: &[u8]) -> Option<Fault> {
     let is_odd = |byte: &u8| matches!(byte, b'<' | b'>' | b'&' | 0x80..);
     let has_odd_text = contract_bytes.iter().fold(false, |found, byte| found | is_odd(byte));
     let search = Search { dropped: zero_rate.map(|rate| rate.span), has_odd_text };
-    let (span, reason) = search.members(signed, false)?;
+    let (span, reason) = search.members(signed, Nesting::OutsideArrays)?;
     let (value, canon) = stripped(spec, Dialect::Runner, &[]);
     (canon.style().write(&value).as_bytes() != contract_bytes).then(|| {
         let message = message!(
@@ -51,24 +52,25 @@ impl Search {
         self.has_odd_text && text.contains(Style::go_escapes)
     }
 
-    fn value(&self, node: &Node, in_array: bool) -> Option<Culprit> {
+    fn value(&self, node: &Node, nesting: Nesting) -> Option<Culprit> {
         match &node.value {
             Value::String(text) if self.needs_go_escapes(text) => Some((node.span, ESCAPES)),
             Value::Number(text) if number::is_negative_zero(text) && self.dropped != Some(node.span) => {
                 Some((node.span, "keeps the sign of `-0`"))
             }
-            Value::Array(elements) => elements.iter().find_map(|element| self.value(element, true)),
-            Value::Object(members) => self.members(members.iter(), in_array),
+            Value::Array(elements) => elements.iter().find_map(|element| self.value(element, Nesting::InAnArray)),
+            Value::Object(members) => self.members(members.iter(), nesting),
             _ => None,
         }
     }
 
-    fn members<'m>(&self, members: impl Iterator<Item = &'m Member<'m>> + Clone, in_array: bool) -> Option<Culprit> {
+    fn members<'m>(&self, members: impl Iterator<Item = &'m Member<'m>> + Clone, nesting: Nesting) -> Option<Culprit> {
+        let in_array = nesting == Nesting::InAnArray;
         let in_values = members.clone().find_map(|member| match &member.node {
             node if vanishes(node) => in_array.then_some((node.span, "keeps nulls and empty objects inside arrays")),
             node if !in_array && node.as_str() == Some("") => Some((node.span, "drops empty strings")),
             _ if self.needs_go_escapes(&member.name) => Some((member.name_span, ESCAPES)),
-            node => self.value(node, in_array),
+            node => self.value(node, nesting),
         });
         if !self.has_odd_text {
             return in_values;

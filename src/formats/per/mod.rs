@@ -76,7 +76,7 @@ fn recognise(sample: &Sample) -> Option<Recognition> {
     let otherwise = "it is an execution receipt, and there is no domain file for it";
     Some(Recognition {
         link: Some(Link::Needs { id: id_in(payload), option: "domain", otherwise }),
-        ..Recognition::by_shape(true)
+        ..Recognition::by_shape()
     })
 }
 

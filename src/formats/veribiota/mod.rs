@@ -51,7 +51,7 @@ fn recognise(sample: &Sample) -> Option<Recognition> {
     let document = sample.document?;
     let is_one =
         matches!(document.get_str("schema")?, "veribiota.checks.v1" | "veribiota.certificate.v1" | MODEL_SCHEMA);
-    is_one.then(|| Recognition::by_shape(document.present("signature").is_some()))
+    is_one.then(|| Recognition { is_unsigned: document.present("signature").is_none(), ..Recognition::by_shape() })
 }
 
 /// The hash that ties a model to its bundles, and the signature block.

@@ -3,7 +3,7 @@
 use super::block::Block;
 use crate::artifact::Artifact;
 use crate::finding::Fault;
-use crate::json::layout::Layout;
+use crate::json::layout::{Layout, StoredForm};
 use crate::json::{self, Node, Style, Value};
 use crate::policy::Settings;
 use crate::support::encoding::{self, Sha256Digest};
@@ -19,7 +19,7 @@ pub fn accepted(settings: &Settings) -> &'static [Layout] {
 }
 
 fn style(artifact: &Artifact, layout: Layout) -> Style {
-    layout.style(artifact.settings().sort_keys).unwrap_or(Style::LEAN)
+    StoredForm { layout, sort_keys: artifact.settings().sort_keys, final_newline: true }.style().unwrap_or(Style::LEAN)
 }
 
 pub fn render(artifact: &Artifact, value: &Node, layout: Layout) -> Result<String, Fault> {

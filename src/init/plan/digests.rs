@@ -148,11 +148,11 @@ impl<'a> Finder<'a> {
             way.iter().enumerate().rev().take(NEAR).filter(|(_, (holder, _))| holder.is_object())
         {
             if !self.namesakes(step).is_empty() {
-                add(generalised(&way[..level], false).child(WILDCARD), None, step);
+                add(generalised(&way[..level], End::Map).child(WILDCARD), None, step);
             }
             for member in holder.members().iter().take(MOST_ENTRIES) {
                 if let Some(name) = member.node.as_str().filter(|name| !self.namesakes(name).is_empty()) {
-                    add(generalised(&way[..level], true), Some(&member.name), name);
+                    add(generalised(&way[..level], End::Record), Some(&member.name), name);
                 }
             }
         }
@@ -232,8 +232,17 @@ impl<'a> Finder<'a> {
     }
 }
 
+/// What a way leads to.
+#[derive(Clone, Copy, PartialEq)]
+enum End {
+    /// An object whose members are named after files.
+    Map,
+    /// An object that describes one file.
+    Record,
+}
+
 /// The pointer along `way`, with a wildcard wherever it passes one of several things of a kind.
-fn generalised(way: &[Step], ends_at_a_record: bool) -> Pointer {
+fn generalised(way: &[Step], end: End) -> Pointer {
     const COMPARED: usize = 8;
     let segment = |(level, (holder, step)): (usize, &Step)| {
         let own = holder.get(step);
@@ -241,7 +250,7 @@ fn generalised(way: &[Step], ends_at_a_record: bool) -> Pointer {
             Some(first) => other.get(&first.name).is_some(),
             None => level > 0 && other.as_array().is_some(),
         };
-        let is_last_record = ends_at_a_record && level + 1 == way.len() && level > 0;
+        let is_last_record = end == End::Record && level + 1 == way.len() && level > 0;
         let members = holder.members();
         let is_map =
             (members.len() > 1 || is_last_record) && members.iter().take(COMPARED).all(|other| is_alike(&other.node));

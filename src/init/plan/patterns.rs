@@ -14,6 +14,20 @@ enum Segment<'p> {
     Folders,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Width {
+    /// A wildcard stands for the whole name, apart from its extension.
+    General,
+    /// The words that all the names start with are kept.
+    Narrow,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Level {
+    Folder,
+    File,
+}
+
 type Shape<'p> = Vec<Segment<'p>>;
 
 pub struct Cover<'p> {
@@ -57,7 +71,7 @@ impl<'p> Cover<'p> {
             return;
         }
         let namesakes = split(members, names::name_of);
-        let (general, narrow) = (shared(members, false), shared(members, true));
+        let (general, narrow) = (shared(members, Width::General), shared(members, Width::Narrow));
         // `*.json` at the top would take in every tool's settings.
         let may_be_general = names::depth_of(members[0]) > 0 || names::extension_of(members[0]) != ".json";
         let has_a_start = !matches!(narrow.last(), Some(Segment::Wild("", _)));
@@ -137,30 +151,34 @@ fn written(shape: &Shape) -> String {
     if pattern.starts_with('!') { format!("./{pattern}") } else { pattern }
 }
 
-/// A segment for all these names. If `is_narrow`, it keeps the words that they start with.
-fn for_names<'p>(all: &[&'p str], is_file: bool, is_narrow: bool) -> Segment<'p> {
+/// A segment for all these names.
+fn for_names<'p>(all: &[&'p str], level: Level, width: Width) -> Segment<'p> {
     let first = all[0];
     if all.iter().all(|name| *name == first) {
         return Segment::Name(first);
     }
-    let is_word = |end: &&str| is_file && end.split('.').skip(1).all(|part| part.starts_with(char::is_alphabetic));
+    let is_word =
+        |end: &&str| level == Level::File && end.split('.').skip(1).all(|part| part.starts_with(char::is_alphabetic));
     let mut ends = first.match_indices('.').map(|(dot, _)| &first[dot..]).filter(is_word);
     let end = ends.find(|end| all.iter().all(|name| name.ends_with(end))).unwrap_or_default();
     let stem = &first[..first.len() - end.len()];
     let words = stem.split(|character: char| character.is_ascii_digit()).next().unwrap_or_default();
-    let mut starts = words.rmatch_indices(['-', '_', '.']).map(|(at, _)| &words[..=at]).filter(|_| is_narrow);
+    let mut starts =
+        words.rmatch_indices(['-', '_', '.']).map(|(at, _)| &words[..=at]).filter(|_| width == Width::Narrow);
     let starts_all = |start: &&str| all.iter().all(|name| name[..name.len() - end.len()].starts_with(start));
     Segment::Wild(starts.find(starts_all).unwrap_or_default(), end)
 }
 
 /// `members` have one depth. The folder of a version or an apt suite stands for the next one's too.
-fn shared<'p>(members: &[&'p str], is_narrow: bool) -> Shape<'p> {
+fn shared<'p>(members: &[&'p str], width: Width) -> Shape<'p> {
     let depth = names::depth_of(members[0]);
     let is_suite = |position: usize| position > 0 && members[0].split('/').nth(position - 1) == Some("dists");
     let segment = |position: usize| {
         let all: Vec<&str> = members.iter().filter_map(|path| path.split('/').nth(position)).collect();
-        match for_names(&all, position == depth, is_narrow) {
-            Segment::Name(name) if position < depth && !is_narrow && (is_version(name) || is_suite(position)) => {
+        match for_names(&all, if position == depth { Level::File } else { Level::Folder }, width) {
+            Segment::Name(name)
+                if position < depth && width == Width::General && (is_version(name) || is_suite(position)) =>
+            {
                 Segment::Wild("", "")
             }
             segment => segment,
@@ -172,7 +190,8 @@ fn shared<'p>(members: &[&'p str], is_narrow: bool) -> Shape<'p> {
 fn at_any_depth<'p>(members: &[&'p str]) -> Option<Shape<'p>> {
     let depth = members.iter().map(|path| names::closeness(path, members[0])).min()?;
     let mut shape: Shape = members[0].split('/').take(depth).map(Segment::Name).collect();
-    let name = for_names(&members.iter().map(|path| names::name_of(path)).collect::<Vec<_>>(), true, false);
+    let name =
+        for_names(&members.iter().map(|path| names::name_of(path)).collect::<Vec<_>>(), Level::File, Width::General);
     let is_bounded = depth > 0 || matches!(name, Segment::Name(_));
     shape.extend([Segment::Folders, name]);
     is_bounded.then_some(shape)
@@ -188,7 +207,7 @@ fn for_one(path: &str) -> Vec<Shape<'_>> {
     const ONE_A_FOLDER: [&str; 8] =
         ["manifest", "plugin", "extension", "package", "sums", "checksum", "release", "index"];
     let (name, extension, depth) = (names::name_of(path), names::extension_of(path), names::depth_of(path));
-    let (mut exact, mut by_version) = (shared(&[path], true), shared(&[path], false));
+    let (mut exact, mut by_version) = (shared(&[path], Width::Narrow), shared(&[path], Width::General));
     exact.pop();
     by_version.pop();
     let mut by_parent = by_version.clone();

@@ -130,15 +130,19 @@ fn as_a_whole(path: &str, bytes: &[u8], document: Option<&Node>) -> Option<KeySo
         None => bytes.len() == SHORTEST_KEY,
     };
     let name = if names::mentions(names::name_of(path), PUBLIC) { names::name_of(path) } else { path };
-    Some(KeySource::new(path, Origin::File, keys, likelihood(is_bare, name)?))
+    Some(KeySource::new(
+        path,
+        Origin::File,
+        keys,
+        if is_bare { likelihood_of_bare_bytes(name)? } else { Likelihood::Sure },
+    ))
 }
 
 const PUBLIC: &[&str] = &["pub", "verif", "trust"];
 
 /// `None` where the name says that bare bytes are something else.
-fn likelihood(is_bare: bool, name: &str) -> Option<Likelihood> {
+fn likelihood_of_bare_bytes(name: &str) -> Option<Likelihood> {
     match () {
-        _ if !is_bare => Some(Likelihood::Sure),
         _ if names::mentions(name, &["priv", "secret", "seed"]) => None,
         _ if names::mentions(name, &["pub"]) && !names::mentions(name, &["publish", "public/"]) => {
             Some(Likelihood::Sure)
@@ -182,7 +186,7 @@ fn spelled(text: &str, name: impl FnOnce() -> String) -> Option<(Vec<ListedKey>,
     if !is_bare && (text.len() < 48 || !STARTS.iter().any(|start| text.starts_with(start))) {
         return None;
     }
-    let likelihood = likelihood(is_bare, &name())?;
+    let likelihood = if is_bare { likelihood_of_bare_bytes(&name())? } else { Likelihood::Sure };
     Some((public_keys::parse(text.as_bytes()).ok()?, likelihood))
 }
 
