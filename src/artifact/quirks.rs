@@ -15,7 +15,7 @@ pub struct Quirks(pub Vec<Mistake>);
 
 const NEVER: [&str; 5] = ["top-names-only", "dropped-empty-strings", "other-file", "other-key", "edited"];
 
-/// Those that any document can have.
+/// The quirks that any rule may name.
 fn acceptable() -> Vec<Mistake> {
     use Mistake::*;
     let mut all =

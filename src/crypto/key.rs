@@ -78,7 +78,7 @@ pub(super) enum Material {
     Elsewhere,
 }
 
-/// As each of the two verifiers takes it.
+/// The key in the form that its verifier needs.
 #[derive(Debug, PartialEq)]
 pub(super) struct RsaKey {
     pub parsed: RsaPublicKey,

@@ -22,7 +22,7 @@ pub fn weight(bytes: &[u8]) -> usize {
 pub struct Trial<'a> {
     pub signatures: &'a [Signature],
     pairs: Vec<(&'a Signature, Arc<TrustedKey>)>,
-    /// Of trying short bytes under every pair.
+    /// What it costs to try one short candidate under every signature and key.
     cost: usize,
     /// Bytes that need not be tried again.
     seen: HashSet<blake3::Hash>,

@@ -138,7 +138,7 @@ impl Guard<'_> {
         if self.allow_policy_change { BasePolicy::Replaced } else { BasePolicy::Binding }
     }
 
-    /// The one comparison.
+    /// Compares a change with one base. Both questions end here.
     fn compare(&self, commit: Commit, base: Result<Base>, change: Change) -> Result<ExtraFindings> {
         let mut outcome = ExtraFindings::default();
         match base {

@@ -51,7 +51,7 @@ pub struct Options<'a> {
     pub(super) validator: &'a Validator<'a>,
     pub(super) table: Option<&'a Spanned<DeValue<'a>>>,
     pub places: &'a Places,
-    /// The policy's.
+    /// The version of the policy format.
     pub version: u8,
 }
 

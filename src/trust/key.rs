@@ -113,7 +113,7 @@ impl TrustedKey {
         message!("the subkey `{}` of {}", subkey.fingerprint().hex(), self)
     }
 
-    /// The key, or all of its certificate.
+    /// Names what expires: the key, or its whole certificate.
     pub fn whole_in_words(&self) -> Message {
         match self.public.usage {
             Usage::OpenPgp(_) => message!("the certificate {}", quoted(&self.id)),

@@ -35,7 +35,7 @@ use crate::tree::Tree;
 #[derive(Clone, Default, Serialize)]
 pub struct Claims {
     pub lists: Vec<List>,
-    /// Those of all the lists.
+    /// The `covers` patterns of all the lists together.
     #[serde(skip)]
     pub covers: Patterns,
     pub expires: Option<Pointer>,

@@ -41,7 +41,7 @@ pub struct Stated {
     pub entries: Vec<Reference>,
     /// The earliest, where a file has several payloads.
     pub expiry: Option<(Timestamp, Span)>,
-    /// The latest.
+    /// The latest place in the sequence, where a file has several payloads.
     pub ordinal: Option<(Ordinal, Span)>,
     /// Whether it was read from payloads, which cannot be edited in place.
     pub is_enclosed: bool,

@@ -138,7 +138,7 @@ impl<'e> Pool<'e> {
         Ok(sorted)
     }
 
-    /// The arithmetic alone.
+    /// Whether the signature verifies, whatever else may rule it out.
     pub fn holds(&self, signature: &SignaturePacket, signer: &KeyPacket, subject: Subject) -> Result<bool> {
         spend(&self.checks_left, 1)?;
         Ok(self.digest(signature, subject)?.is_some_and(|digest| signature.holds(signer, &digest)))

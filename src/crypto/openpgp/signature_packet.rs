@@ -178,7 +178,7 @@ impl SignaturePacket {
         digest.starts_with(&self.digest_prefix)
     }
 
-    /// The arithmetic alone; see `defect_under`.
+    /// Whether the signature verifies. `defect_under` says what else may rule it out.
     pub fn holds(&self, key: &KeyPacket, digest: &[u8]) -> bool {
         (self.version == 6) == (key.version == 6) && key.verifies(self.hash, digest, &self.value)
     }

@@ -62,7 +62,7 @@ pub fn verify(artifact: &Artifact, ledger_id: &str, context: &RuleContext, verdi
         Ok(signers) if is_clean && !signers.is_empty() => verdict.verified_by(signers),
         Ok(signers) => verdict.signers = signers,
         Err(objection) => {
-            // One finding a row: the key's comes after the hashes' and before the signature's.
+            // A row gets one finding. A wrong hash takes precedence over a lapsed key, and that over a bad signature.
             let same_row =
                 |finding: &Finding| finding.site.line == objection.site.line && !finding.code.is_about_stored_form();
             verdict.findings.retain(|finding| !(same_row(finding) && finding.code == Code::BadSignature));

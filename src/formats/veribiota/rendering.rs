@@ -8,7 +8,7 @@ use crate::json::{self, Node, Style, Value};
 use crate::policy::Settings;
 use crate::support::encoding::{self, Sha256Digest};
 
-/// The emitter's own comes first.
+/// VeriBiota's own tool writes the first, so that is tried first.
 const ALL: [Layout; 3] = [Layout::Lean, Layout::Pretty, Layout::Compact];
 
 pub fn accepted(settings: &Settings) -> &'static [Layout] {

@@ -13,7 +13,7 @@ use crate::policy::DraftTable;
 use crate::support::digest::WrittenDigest;
 use crate::support::paths;
 
-/// Of each list, since a few entries settle its settings.
+/// How many entries of a list are looked at. A few are enough to settle its settings.
 const MOST_ENTRIES: usize = 64;
 const MOST_LISTS: usize = 64;
 const MOST_PLACES: usize = 8;

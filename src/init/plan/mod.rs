@@ -26,7 +26,7 @@ use patterns::Cover;
 pub struct Plan<'s> {
     pub name: String,
     pub group: Group<'s>,
-    /// Unlike the group's, they may be files that only a list vouches for.
+    /// The rule's files. Unlike the group's members, they may be unsigned files that a list vouches for.
     pub members: Vec<&'s str>,
     pub patterns: BTreeSet<String>,
     pub excluded: BTreeSet<String>,
@@ -120,7 +120,7 @@ fn older_versions<'s>(survey: &'s Survey, group: &Group) -> Option<HashSet<&'s s
 }
 
 impl<'s> Plan<'s> {
-    /// With no `yielding`, its files are named one by one.
+    /// `yielding` are files of other rules that a pattern may match and exclude. With `None`, no pattern has a wildcard.
     fn of(
         verifier: &GuessVerifier,
         survey: &'s Survey,

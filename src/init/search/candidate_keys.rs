@@ -101,7 +101,7 @@ impl<'s> CandidateKeys<'s> {
     }
 }
 
-/// Its set is the index of its source.
+/// The key as it is tried. In place of a set's name it has the index of its source, for `credit` to read back.
 fn for_trial(source: usize, listed: &ListedKey) -> Arc<TrustedKey> {
     let mut key =
         TrustedKey { set: source.to_string(), tool: listed.tool, ..TrustedKey::unlisted(listed.public.clone()) };

@@ -32,7 +32,7 @@ pub struct Proof {
 enum Stage {
     KeyFiles,
     Constants,
-    /// What was learned, on every file that haste has passed over.
+    /// Tries each proven guess on all the files that the earlier stages skipped.
     Sweep,
     Diagnosis,
 }
@@ -50,7 +50,7 @@ impl Stage {
 /// Neighbouring files are tried in runs of this many.
 const RUN: usize = 64;
 /// After this many failures in a row, the rest of a run is likely to be another signer's.
-const HASTY: usize = 2;
+const FAILURES_IN_A_ROW: usize = 2;
 
 struct Search<'s> {
     verifier: &'s GuessVerifier<'s>,
@@ -168,7 +168,7 @@ impl Search<'_> {
         self.proofs[index] = Some(self.proof(&guess, &signers));
         if self.applied.insert(guess.clone()) {
             self.unify(&guess, cohort);
-            self.apply(&guess, &self.candidate_keys.known.clone(), cohort, HASTY);
+            self.apply(&guess, &self.candidate_keys.known.clone(), cohort, FAILURES_IN_A_ROW);
         }
         Some(())
     }
@@ -190,7 +190,7 @@ impl Search<'_> {
         let known = self.candidate_keys.known.len();
         let keys: Keys = signers.iter().map(|signer| self.learn(signer)).collect();
         if self.applied.insert(guess.clone()) || self.candidate_keys.known.len() > known {
-            self.apply(&guess, &keys, cohort, HASTY);
+            self.apply(&guess, &keys, cohort, FAILURES_IN_A_ROW);
         }
         Some(())
     }

@@ -16,7 +16,7 @@ use crate::trust::{Keyring, TrustedKey, VerifiedSigner};
 
 pub struct GuessVerifier<'a> {
     pub tree: &'a Tree,
-    /// The policy's.
+    /// The folder of the policy, from which paths count.
     pub folder: &'a BStr,
     pub now: Timestamp,
     rules: Mutex<HashMap<Guess, Option<Arc<Rule>>>>,

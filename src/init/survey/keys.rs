@@ -23,7 +23,7 @@ pub enum Origin {
         name: String,
         threshold: u64,
     },
-    /// The policy gets a copy.
+    /// A constant in source code, which is copied into the policy.
     Constant {
         text: String,
         line: usize,
@@ -85,7 +85,7 @@ impl KeySource {
         !matches!(self.origin, Origin::Constant { .. })
     }
 
-    /// Where a key is in several places, the least of them gets the credit.
+    /// Where a key is in several places, the policy names the one with the lowest rank.
     pub fn rank(&self) -> impl Ord + use<> {
         let origin = match self.origin {
             Origin::File => 0,

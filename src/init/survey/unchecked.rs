@@ -11,7 +11,7 @@ use crate::support::encoding;
 use crate::support::message::{Message, message};
 use crate::support::text::{counted, listed};
 
-/// The files, under the words for why.
+/// The files, grouped by the reason that no rule checks them.
 #[derive(Default)]
 pub struct Unchecked(BTreeMap<Message, Vec<String>>);
 
