@@ -7,7 +7,7 @@ use jiff::Timestamp;
 
 use crate::artifact::claims::{LineKind, in_lines};
 use crate::artifact::{FormatKind, Policy, Status};
-use crate::check::{self, Checker};
+use crate::check::Checker;
 use crate::crypto::openpgp::cleartext;
 use crate::crypto::private_key::PrivateKey;
 use crate::crypto::public_keys::{self, Breadth, KeyPart};
