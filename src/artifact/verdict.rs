@@ -64,6 +64,8 @@ pub struct Shortfall {
 pub struct Verdict {
     pub path: BString,
     pub findings: Vec<Finding>,
+    /// Remarks that are no findings.
+    pub notes: Vec<Message>,
     /// The keys whose signatures hold.
     pub signers: Vec<VerifiedSigner>,
     /// The keys that the file itself hands trust to. The policy can still end them.
@@ -83,6 +85,7 @@ impl Verdict {
         Verdict {
             path: path.to_owned(),
             findings: Vec::new(),
+            notes: Vec::new(),
             signers: Vec::new(),
             brought_in: Vec::new(),
             referents: None,

@@ -17,7 +17,7 @@ pub fn listed_by(tree: &Tree, rule: &Rule, artifact: &BStr) -> Vec<BString> {
     if !rule.lists_files() {
         return Vec::new();
     }
-    Artifact::open(tree, artifact, rule, claims::listed_files).unwrap_or_default()
+    Artifact::open(tree, artifact, rule, |artifact| claims::listed_files(artifact, tree)).unwrap_or_default()
 }
 
 /// A finding for each file under the rule's `covers` that none of its `artifacts` lists, and for what could hide one.

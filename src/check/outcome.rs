@@ -80,6 +80,7 @@ impl Report {
             let status = if fails { Status::Failed } else { verdict.status() };
             let keys = if status == Status::Verified { verdict.signers } else { Vec::new() };
             findings.extend(verdict.findings.into_iter().map(|finding| finding.under(&rule)));
+            notes.extend(verdict.notes);
             let referents = verdict.referents.as_deref();
             let listed = referents.map(|all| all.iter().filter(|file| file.presence == Presence::Compared).count());
             let all = referents.unwrap_or_default().len();

@@ -36,6 +36,18 @@ pub fn parse_rfc3339(text: &str) -> Option<Timestamp> {
     text.parse().ok().or_else(|| end_of_time(text))
 }
 
+/// Reads `Thu, 24 Dec 2026 09:30:00 UTC`, also with `GMT`, `Z` or an offset such as `+0100`, which is returned too.
+pub fn parse_as_in_mail(text: &str) -> Option<(Timestamp, Offset)> {
+    let (_weekday, rest) = text.split_once(',').filter(|(weekday, _)| weekday.len() == "Thu".len())?;
+    let (civil, zone) = rest.trim().rsplit_once(' ')?;
+    let civil = jiff::civil::DateTime::strptime("%d %b %Y %H:%M:%S", civil.trim()).ok()?;
+    let offset = match zone {
+        "UTC" | "GMT" | "Z" => Offset::UTC,
+        _ => jiff::fmt::strtime::parse("%z", zone).ok()?.offset()?,
+    };
+    Some((offset.to_timestamp(civil).ok()?, offset))
+}
+
 /// Reads a number of hours, days or weeks after `now`, such as `+7d`.
 pub fn after(now: Timestamp, text: &str) -> Option<Timestamp> {
     let units = [('h', 1), ('d', 24), ('w', 168)];

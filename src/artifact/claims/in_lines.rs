@@ -1,11 +1,14 @@
 //! Lists in text: checksum files and Debian indexes.
 
+use std::collections::HashSet;
+
 use super::LineKind;
 use super::in_json::unreadable_digest;
 use super::list::{RawEntry, mistyped};
-use crate::finding::Fault;
 use crate::finding::source::Span;
+use crate::finding::{Code, Fault};
 use crate::support::digest::WrittenDigest;
+use crate::support::encoding::Spelling;
 use crate::support::message::{Message, message};
 
 /// A part of the list's text, with its place.
@@ -55,7 +58,8 @@ pub fn read(kind: LineKind, text: &str) -> Result<Vec<RawEntry>, Fault> {
         LineKind::Sums => (read_sums(text)?, "`DIGEST  NAME`"),
         LineKind::Debian => (read_debian(text)?, "`DIGEST SIZE NAME`, and no stanza with `Filename`"),
     };
-    if entries.is_empty() {
+    // An architecture with no package has an empty index.
+    if entries.is_empty() && !(matches!(kind, LineKind::Debian) && text.trim().is_empty()) {
         let fault = mistyped(message!("the signed content has no line such as {}", Message::from(example)));
         return Err(fault.note("MD5 and SHA-1 digests are passed over"));
     }
@@ -86,11 +90,14 @@ fn is_meant_as_digest(word: &str) -> bool {
 }
 
 fn read_sums(text: &str) -> Result<Vec<RawEntry>, Fault> {
-    let mut entries = Vec::new();
+    let (mut entries, mut unchecked) = (Vec::new(), Vec::new());
     for line in lines(text).map(Piece::trim_start) {
         let is_escaped = line.text.starts_with('\\');
         let line = line.skip(is_escaped.into());
-        let Some((name, digest)) = tagged(line).or_else(|| untagged(line)) else { continue };
+        let Some((name, digest)) = tagged(line).or_else(|| untagged(line)) else {
+            unchecked.extend(other_digest(line).filter(|(_, strength)| *strength == Strength::Unknown));
+            continue;
+        };
         let mut entry = entry(name, digest, None)?;
         if is_escaped {
             let parts = name.text.split("\\\\").map(|part| part.replace("\\n", "\n").replace("\\r", "\r"));
@@ -98,16 +105,98 @@ fn read_sums(text: &str) -> Result<Vec<RawEntry>, Fault> {
         }
         entries.push(entry);
     }
+    let checked: HashSet<&str> =
+        entries.iter().filter(|_| !unchecked.is_empty()).map(|entry| entry.name.as_str()).collect();
+    if let Some((name, _)) = unchecked.iter().find(|(name, _)| !checked.contains(name.text)) {
+        let message = "this file is listed only by a kind of digest that sigpolicy does not check";
+        return Err(
+            Fault::new(Code::InvalidArtifact, message, "list it by its SHA-256 too, and sign again").at(name.span())
+        );
+    }
     Ok(entries)
 }
 
-/// `SHA256 (NAME) = DIGEST`, or as OpenSSL writes it.
-fn tagged(line: Piece) -> Option<(Piece, Piece)> {
+#[derive(PartialEq)]
+enum Strength {
+    /// MD5 or SHA-1.
+    Weak,
+    Unknown,
+}
+
+/// The name in a line that has a digest of another kind than SHA-256, SHA-384 and SHA-512.
+fn other_digest(line: Piece) -> Option<(Piece, Strength)> {
+    const SHORTEST_DIGEST: usize = 16;
+    let by_tag = any_tagged(line).filter(|(tag, _, digest)| {
+        let is_a_word = tag.chars().all(|letter| letter.is_ascii_alphanumeric() || "-/_".contains(letter));
+        let bytes = Spelling::Hex.decode(digest.text).or_else(|| Spelling::Base64.decode(digest.text));
+        is_a_word && bytes.is_some_and(|bytes| bytes.len() >= SHORTEST_DIGEST)
+    });
+    if let Some((tag, name, _)) = by_tag {
+        return Some((name, if ["MD5", "SHA1", "SHA-1"].contains(&tag) { Strength::Weak } else { Strength::Unknown }));
+    }
+    let (digest, rest) = line.first_word()?;
+    let name = rest.skip(rest.text.starts_with([' ', '*']).into());
+    match Spelling::Hex.decode(digest.text)?.len() {
+        _ if name.text.trim().is_empty() => None,
+        16 | 20 => Some((name, Strength::Weak)),
+        28 => Some((name, Strength::Unknown)),
+        _ => None,
+    }
+}
+
+/// How many files a checksum file lists by MD5 or SHA-1 alone.
+pub fn weakly_listed(text: &str, entries: &[RawEntry]) -> usize {
+    let others = lines(text).filter_map(|line| other_digest(line.trim_start()));
+    let mut names: HashSet<&str> =
+        others.filter(|(_, strength)| *strength == Strength::Weak).map(|(name, _)| name.text).collect();
+    for entry in entries.iter().take(if names.is_empty() { 0 } else { usize::MAX }) {
+        names.remove(entry.name.as_str());
+    }
+    names.len()
+}
+
+/// The entry for `FILE`, where `list` is `FILE.sha256` and holds one digest. Windows prints it among other words.
+pub fn nameless(list: &str, text: &str) -> Option<RawEntry> {
+    let lower_case = list.to_ascii_lowercase();
+    let end = [".sha256", ".sha384", ".sha512"].iter().find_map(|extension| lower_case.rfind(extension))?;
+    let mut digests = Vec::new();
+    for line in lines(text).map(Piece::trim) {
+        // Older versions of certutil put a space after each byte.
+        let spaced = line.text.split(' ').all(|byte| byte.len() == 2).then(|| line.text.replace(' ', ""));
+        digests.extend(spaced.and_then(|digits| WrittenDigest::parse(&digits)).map(|digest| (digest, line.span())));
+        let mut rest = Some(line);
+        while let Some(piece) = rest {
+            let (word, after) = piece.first_word().map_or((piece, None), |(word, after)| (word, Some(after)));
+            digests.extend(WrittenDigest::parse(word.text).map(|digest| (digest, word.span())));
+            rest = after;
+        }
+    }
+    let [(digest, span)] = <[_; 1]>::try_from(digests).ok()?;
+    Some(RawEntry { name: list[..end].to_owned(), name_span: span, digest, digest_span: span, size: None })
+}
+
+/// The value of the one line `Name: value` with that name, in either case.
+pub fn field<'t>(text: &'t str, name: &str) -> Result<(&'t str, Span), Fault> {
+    let parts = lines(text).filter_map(|line| Some(line.around(line.text.find(':')?)));
+    let mut values = parts.filter(|(own, _)| own.text.eq_ignore_ascii_case(name)).map(|(_, value)| value.trim());
+    match (values.next(), values.next()) {
+        (Some(value), None) => Ok((value.text, value.span())),
+        (None, _) => Err(mistyped(message!("the signed content has no line `{}: ...`", name))),
+        (Some(_), Some(second)) => Err(mistyped(message!("the signed content has `{}` twice", name)).at(second.span())),
+    }
+}
+
+/// `TAG (NAME) = DIGEST`, or as OpenSSL writes it.
+fn any_tagged(line: Piece<'_>) -> Option<(&str, Piece<'_>, Piece<'_>)> {
     let (tag, rest) = line.around(line.text.find('(')?);
-    let bits = tag.text.trim_end().strip_prefix("SHA")?.trim_start_matches("2-");
     let (name, rest) = rest.around(rest.text.rfind(')')?);
     let rest = rest.trim();
-    (["256", "384", "512"].contains(&bits) && rest.text.starts_with('=')).then(|| (name, rest.skip(1).trim()))
+    rest.text.starts_with('=').then(|| (tag.text.trim_end(), name, rest.skip(1).trim()))
+}
+
+fn tagged(line: Piece) -> Option<(Piece, Piece)> {
+    let (tag, name, digest) = any_tagged(line)?;
+    ["256", "384", "512"].contains(&tag.strip_prefix("SHA")?.trim_start_matches("2-")).then_some((name, digest))
 }
 
 /// `DIGEST  NAME`, `DIGEST *NAME` or `DIGEST NAME`.

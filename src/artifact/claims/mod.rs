@@ -29,7 +29,7 @@ use crate::finding::{Code, Fault, Finding};
 use crate::json::pointer::Pointer;
 use crate::policy::{Declaration, Mode, Options, Patterns, Settings};
 use crate::support::message::{Message, message};
-use crate::support::{text, time};
+use crate::support::{paths, text, time};
 use crate::tree::Tree;
 
 #[derive(Clone, Default, Serialize)]
@@ -38,7 +38,7 @@ pub struct Claims {
     /// The `covers` patterns of all the lists together.
     #[serde(skip)]
     pub covers: Patterns,
-    pub expires: Option<Pointer>,
+    pub expires: Option<Locator>,
     pub sequence: Option<Sequence>,
 }
 
@@ -48,7 +48,16 @@ pub enum Sequence {
     /// The time inside the signature.
     SignedAt,
     #[serde(untagged)]
-    At(Pointer),
+    At(Locator),
+}
+
+/// Where signed content has one value.
+#[derive(Clone, PartialEq, Serialize)]
+#[serde(untagged)]
+pub enum Locator {
+    Pointer(Pointer),
+    /// In text made of `Name: value` lines.
+    Field(String),
 }
 
 /// What of a file its format protects, and so what a claim may be read from.
@@ -77,17 +86,29 @@ impl Protected<'_> {
 impl Claims {
     pub const OPTIONS: &[Declaration] = &[
         Declaration::of::<Vec<list::ListTable>>("lists", "lists of other files' digests in the signed content."),
-        Declaration::of::<String>("expires", "a JSON pointer to the time at which the artifact expires."),
-        Declaration::of::<String>("sequence", "a JSON pointer to a value that must grow, or `signed-at`."),
+        Declaration::of::<String>(
+            "expires",
+            "a JSON pointer or a field's name, for the time at which the artifact expires.",
+        ),
+        Declaration::of::<String>(
+            "sequence",
+            "a JSON pointer or a field's name, for a value that must grow; or `signed-at`.",
+        ),
     ];
 
     pub fn read(options: &Options, settings: &Settings, protected: &Protected) -> Result<Claims> {
         let one_value = |option: &str| {
+            let is_a_name = |text: &String| {
+                !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+            };
+            if let (Some(name), Protected::Bytes) = (options.get::<String>(option)?.filter(is_a_name), protected) {
+                return Ok(Some(Locator::Field(name)));
+            }
             let Some(pointer) = options.pointer(option)? else { return Ok(None) };
             if pointer.has_wildcard() {
                 return options.refuse(option, message!("`{}` must name one value", option), "write it without `*`");
             }
-            protected.require_reach(&pointer, options, option).map(|()| Some(pointer))
+            protected.require_reach(&pointer, options, option).map(|()| Some(Locator::Pointer(pointer)))
         };
         let sequence = match options.get::<String>("sequence")?.as_deref() {
             Some("signed-at") if settings.mode == Mode::Unsigned => {
@@ -128,7 +149,7 @@ pub fn judge(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) 
         return;
     }
     let source = artifact.as_text();
-    let stated = match Stated::read(artifact, &source) {
+    let mut stated = match Stated::read(artifact, &source) {
         Ok(_) if context.extent == Extent::FormOnly => return,
         Ok(stated) => stated,
         Err(fault) => return verdict.findings.push(fault.within(&source)),
@@ -144,6 +165,10 @@ pub fn judge(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) 
         verdict.add(artifact, Fault::new(Code::InvalidArtifact, message, help));
     }
     if !claims.lists.is_empty() {
+        Stated::locate_in(&mut stated.entries, context.tree);
+        verdict
+            .notes
+            .extend(stated.remarks.iter().map(|remark| message!("`{}` {}", paths::show(artifact.path()), remark)));
         check_references(stated.entries, &source, context.tree, verdict);
         for finding in verdict.findings.iter_mut().filter(|finding| stated.is_enclosed && finding.listed.is_some()) {
             finding.help = "restore the file, or have the list made and signed again".into();
@@ -152,17 +177,20 @@ pub fn judge(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) 
 }
 
 /// The files whose digests the artifact lists.
-pub fn listed_files(artifact: &Artifact) -> Vec<BString> {
-    entries(artifact).into_iter().filter(|entry| entry.is_in_reach).map(|entry| entry.path).collect()
+pub fn listed_files(artifact: &Artifact, tree: &Tree) -> Vec<BString> {
+    entries(artifact, tree).into_iter().filter(|entry| entry.is_in_reach).map(|entry| entry.path).collect()
 }
 
 /// The listed files that have their listed digests.
 pub fn pinned(artifact: &Artifact, tree: &Tree) -> Vec<BString> {
-    entries(artifact).into_par_iter().filter(|entry| entry.holds_in(tree)).map(|entry| entry.path).collect()
+    entries(artifact, tree).into_par_iter().filter(|entry| entry.holds_in(tree)).map(|entry| entry.path).collect()
 }
 
-fn entries(artifact: &Artifact) -> Vec<Reference> {
-    if artifact.rule.lists_files() { Stated::entries(artifact, &artifact.as_text()) } else { Vec::new() }
+fn entries(artifact: &Artifact, tree: &Tree) -> Vec<Reference> {
+    let mut entries =
+        if artifact.rule.lists_files() { Stated::entries(artifact, &artifact.as_text()) } else { Vec::new() };
+    Stated::locate_in(&mut entries, tree);
+    entries
 }
 
 /// The file with the present digests and sizes in place of stale ones; `None` if that changes nothing.
@@ -172,7 +200,8 @@ pub fn refreshed(artifact: &Artifact, tree: &Tree, notes: &mut Vec<Message>) -> 
     }
     let source = artifact.as_text();
     let place = |fault: Fault| Box::new(fault.within(&source));
-    let stated = Stated::read(artifact, &source).map_err(place)?;
+    let mut stated = Stated::read(artifact, &source).map_err(place)?;
+    Stated::locate_in(&mut stated.entries, tree);
     if stated.is_enclosed {
         return Ok(None);
     }

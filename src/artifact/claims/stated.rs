@@ -2,19 +2,21 @@
 
 use std::cell::OnceCell;
 
+use bstr::ByteSlice;
 use jiff::Timestamp;
 
-use super::list::{ListShape, mistyped};
-use super::{Claims, List, Ordinal, Reference, Sequence, in_json, in_lines};
+use super::list::{ListShape, RawEntry, mistyped};
+use super::{Claims, LineKind, List, Locator, Ordinal, Reference, Sequence, in_json, in_lines};
 use crate::artifact::Artifact;
 use crate::artifact::mistake::Mistake;
 use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault};
 use crate::json::pointer::Pointer;
 use crate::json::{self, Node};
-use crate::support::message::message;
-use crate::support::{limits, time};
-use crate::tree::ReadError;
+use crate::support::message::{Message, message};
+use crate::support::text::counted;
+use crate::support::{limits, paths, time};
+use crate::tree::{ReadError, Tree};
 
 /// Signed content that a file holds in an encoding of its own.
 pub struct Payload {
@@ -45,6 +47,8 @@ pub struct Stated {
     pub ordinal: Option<(Ordinal, Span)>,
     /// Whether it was read from payloads, which cannot be edited in place.
     pub is_enclosed: bool,
+    /// Each completes a sentence about the artifact.
+    pub remarks: Vec<Message>,
 }
 
 impl Stated {
@@ -97,6 +101,39 @@ impl Stated {
         Ok(Stated { is_enclosed: true, ..stated })
     }
 
+    /// A list that was made on Windows has backslashes, which count as slashes unless the tree has that very name.
+    pub fn locate_in(entries: &mut [Reference], tree: &Tree) {
+        for entry in entries.iter_mut().filter(|entry| entry.is_in_reach && entry.path.contains(&b'\\')) {
+            if let Some(path) = paths::resolve("".into(), entry.path.replace("\\", "/"))
+                && tree.lacks(entry.path.as_ref())
+            {
+                entry.path = path;
+            }
+        }
+    }
+
+    fn read_sums(&mut self, content: &Source) -> Result<Vec<RawEntry>, Fault> {
+        let own_name = paths::split(content.path).1.to_str_lossy();
+        let read = in_lines::read(LineKind::Sums, &content.text);
+        // `sha256sum` names its standard input so.
+        if read.as_ref().map_or(true, |entries| entries.iter().all(|entry| entry.name == "-"))
+            && let Some(entry) = in_lines::nameless(&own_name, &content.text)
+        {
+            return Ok(vec![entry]);
+        }
+        let entries = read?;
+        if let weak @ 1.. = in_lines::weakly_listed(&content.text, &entries) {
+            self.remarks.push(message!("lists {} by MD5 or SHA-1 alone, which is not checked", counted(weak, "file")));
+        }
+        if entries.iter().any(|entry| entry.name.trim_start_matches("./") == own_name) {
+            self.remarks.push("lists itself, so `sha256sum -c` fails on it".into());
+        }
+        if entries.iter().any(|entry| paths::is_absolute(&entry.name)) {
+            self.remarks.push("has absolute paths, so `sha256sum -c` fails on another machine".into());
+        }
+        Ok(entries)
+    }
+
     fn add(
         &mut self,
         claims: &Claims,
@@ -119,7 +156,8 @@ impl Stated {
                 ListShape::Text { .. } if !content.complete => {
                     return Err(mistyped("the list is not UTF-8 or UTF-16 text").at(Span::point(content.text.len())));
                 }
-                ListShape::Text { lines } => in_lines::read(*lines, &content.text)?,
+                ListShape::Text { lines: LineKind::Sums } => self.read_sums(content)?,
+                ListShape::Text { lines: LineKind::Debian } => read_debian(content)?,
             };
             self.entries.extend(list.resolve(written, content.path)?.into_iter().map(|entry| Reference {
                 name_span: place(entry.name_span),
@@ -128,23 +166,58 @@ impl Stated {
                 ..entry
             }));
         }
-        if let Some(pointer) = &claims.expires {
-            let node = required(pointer, root()?, "expires")?;
-            let unreadable = || mistyped("an expiry must be an RFC 3339 time, a date or Unix seconds").at(node.span);
-            let expiry = (expiry(node).ok_or_else(unreadable)?, place(node.span));
+        let find = |locator: &Locator, option: &str| match locator {
+            Locator::Pointer(pointer) => required(pointer, root()?, option).map(Scalar::of),
+            Locator::Field(name) => field(content, name),
+        };
+        if let Some(locator) = &claims.expires {
+            let value = find(locator, "expires")?;
+            let unreadable = || mistyped("an expiry must be an RFC 3339 time, a date or Unix seconds").at(value.span);
+            let expiry = (value.expiry.ok_or_else(unreadable)?, place(value.span));
             self.expiry = Some(self.expiry.map_or(expiry, |other| other.min(expiry)));
         }
-        if let Some(Sequence::At(pointer)) = &claims.sequence {
-            let node = required(pointer, root()?, "sequence")?;
-            let unreadable = || mistyped("a sequence must be an integer, a time or a dotted version").at(node.span);
-            let ordinal = Ordinal::of(node).ok_or_else(unreadable)?;
+        if let Some(Sequence::At(locator)) = &claims.sequence {
+            let value = find(locator, "sequence")?;
+            let unreadable = || mistyped("a sequence must be an integer, a time or a dotted version").at(value.span);
+            let ordinal = value.ordinal.clone().ok_or_else(unreadable)?;
             if self.ordinal.as_ref().is_none_or(|(other, _)| ordinal.compare(other).is_some_and(|order| order.is_gt()))
             {
-                self.ordinal = Some((ordinal, place(node.span)));
+                self.ordinal = Some((ordinal, place(value.span)));
             }
         }
         Ok(())
     }
+}
+
+/// `apt-ftparchive` lists the `Release` file that it is still writing, and `InRelease` is a copy of that.
+fn read_debian(content: &Source) -> Result<Vec<RawEntry>, Fault> {
+    let mut entries = in_lines::read(LineKind::Debian, &content.text)?;
+    entries.retain(|entry| entry.name != "Release" || paths::split(content.path).1 != "InRelease");
+    Ok(entries)
+}
+
+/// One value of the signed content, as far as it can be an expiry or a place in a sequence.
+struct Scalar {
+    expiry: Option<Timestamp>,
+    ordinal: Option<Ordinal>,
+    span: Span,
+}
+
+impl Scalar {
+    fn of(node: &Node) -> Scalar {
+        Scalar { expiry: expiry(node), ordinal: Ordinal::of(node), span: node.span }
+    }
+}
+
+fn field(content: &Source, name: &str) -> Result<Scalar, Fault> {
+    if !content.complete {
+        return Err(mistyped("the signed content is not UTF-8 or UTF-16 text").at(Span::point(content.text.len())));
+    }
+    let (text, span) = in_lines::field(&content.text, name)?;
+    Ok(match time::parse_as_in_mail(text) {
+        Some((time, _)) => Scalar { expiry: Some(time), ordinal: Some(Ordinal::Time(time)), span },
+        None => Scalar { span, ..Scalar::of(&Node::string(text.to_owned())) },
+    })
 }
 
 /// Each list reads the whole file and keeps its entries.
