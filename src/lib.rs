@@ -21,6 +21,7 @@ mod rewrite;
 mod support;
 mod tree;
 mod trust;
+mod xml;
 
 use std::ffi::OsString;
 use std::process::ExitCode;

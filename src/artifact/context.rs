@@ -5,7 +5,8 @@ use std::sync::Arc;
 use bstr::{BStr, BString};
 use jiff::Timestamp;
 
-use super::{Artifact, ConfiguredFormat, Rule, Verdict, claims};
+use super::chain::Chain;
+use super::{Artifact, ConfiguredFormat, Rule, Verdict, claims, copies};
 use crate::finding::Code;
 use crate::tree::Tree;
 use crate::trust::Keyring;
@@ -52,6 +53,10 @@ impl RuleContext<'_> {
             self.apply(&self.format, artifact, &mut verdict);
             if !verdict.findings.iter().any(|finding| finding.code.prevents_judging()) {
                 claims::judge(artifact, self, &mut verdict);
+                if self.extent == Extent::Full {
+                    Chain::judge(artifact, self, &mut verdict);
+                    verdict.findings.extend(copies::judge(artifact, self.tree));
+                }
             }
         });
         verdict.findings.extend(opened.err().map(|finding| *finding));

@@ -7,6 +7,7 @@ use bstr::{BStr, BString};
 use serde::Serialize;
 use serde_json::Value;
 
+use super::chain::Chain;
 use super::claims::Payload;
 use super::hints::{DiagnosisHints, NoHints};
 use super::mistake::Mistake;
@@ -106,6 +107,11 @@ pub trait Format: OptionValues + Send + Sync {
     /// all the rule's artifacts, in scope or not, and the verdict on the file that they depend on.
     fn prepare(&self, _: &RuleContext, _artifacts: &[BString], _: Option<&Verdict>) -> Option<Arc<ConfiguredFormat>> {
         None
+    }
+
+    /// Walks the artifact's chain. It is called only if the profile has `rebuilt_by`.
+    fn follow(&self, _: &Artifact, _: &mut Chain) -> Result<(), Fault> {
+        Ok(())
     }
 
     /// What claims are read from, if not from the file itself.

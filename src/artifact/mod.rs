@@ -1,8 +1,10 @@
 //! The engine that formats plug into: an opened artifact, its signatures, and the verdict on it.
 
 pub mod batches;
+pub mod chain;
 pub mod claims;
 mod context;
+pub mod copies;
 pub mod digest_file;
 mod format;
 mod hints;

@@ -46,9 +46,10 @@ impl<'a> Artifact<'a> {
         rule: &Rule,
         work: impl FnOnce(&Artifact) -> T,
     ) -> Result<T, Box<Finding>> {
-        let bytes = tree
-            .read_artifact(path, Artifact::size_limit(path, rule))
-            .map_err(|error| error.fault(path, Code::Unreadable).on(path))?;
+        let limit = Artifact::size_limit(path, rule);
+        let bytes =
+            if rule.format.profile.may_be_in_lfs { tree.read(path, limit) } else { tree.read_artifact(path, limit) };
+        let bytes = bytes.map_err(|error| error.fault(path, Code::Unreadable).on(path))?;
         Artifact::parse(path, &bytes, rule, work)
     }
 

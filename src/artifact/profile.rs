@@ -21,10 +21,20 @@ pub struct Profile {
     pub takes_signatures: bool,
     /// Whether the signature covers the file as it is stored.
     pub signs_raw_bytes: bool,
+    /// Whether the signature leaves the ends of lines free.
+    pub signs_text: bool,
     pub signature_policy: SignaturePolicy,
     /// The mistakes that the rule takes for the convention.
     pub quirks: Vec<Mistake>,
     pub claims: Claims,
+    /// For a format that has a chain: how that is written again. It completes "restore the file, or ...".
+    pub rebuilt_by: Option<&'static str>,
+    /// Files of one folder that are judged together. A rule that matches one has the first present one as its artifact.
+    pub siblings: &'static [&'static str],
+    /// The files that must hold the artifact's signed content too.
+    pub copies: Vec<Template>,
+    /// Whether only the artifact's digest is needed, which a Git LFS pointer gives.
+    pub may_be_in_lfs: bool,
     /// Where signatures lie, if not in the artifact.
     pub template: Option<Template>,
     /// The end of the name of a file beside the artifact that holds its digest.
@@ -50,9 +60,14 @@ impl Default for Profile {
             default_layout: Some(Layout::Pretty),
             takes_signatures: true,
             signs_raw_bytes: false,
+            signs_text: false,
             signature_policy: SignaturePolicy::DEFAULT,
             quirks: Vec::new(),
             claims: Claims::default(),
+            rebuilt_by: None,
+            siblings: &[],
+            copies: Vec::new(),
+            may_be_in_lfs: false,
             template: None,
             digest_suffix: None,
             dependency: None,
@@ -112,6 +127,8 @@ impl Profile {
     /// Whether a change of this option is known to tighten the rule.
     pub fn is_tighter(&self, option: &str, old: &Value, new: &Value) -> bool {
         (old.is_null() && self.tightening_options.contains(&option))
+            // Under `covers`, a new copy would let in a file that no list names.
+            || (option == "copies" && *old == Value::Array(Vec::new()) && self.claims.covers.list.is_empty())
             || SignaturePolicy::is_tighter(option, old, new)
             || Claims::is_tighter(option, old, new)
     }

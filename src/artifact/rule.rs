@@ -16,7 +16,7 @@ pub type Rule = GenericRule<Arc<ConfiguredFormat>>;
 impl Rule {
     /// Such an artifact is signed after the others, which it may list.
     pub fn lists_files(&self) -> bool {
-        !self.format.profile.claims.lists.is_empty()
+        !self.format.profile.claims.lists.is_empty() || self.format.profile.rebuilt_by.is_some()
     }
 
     pub fn has_covers(&self) -> bool {
@@ -36,9 +36,25 @@ impl Rule {
         self.format.profile.digest_suffix.map(|suffix| paths::with_suffix(artifact, suffix))
     }
 
-    /// The files that are read as the artifact's signature or digest.
+    /// The files that are read as the artifact's signature, digest or copy.
     pub fn companions(&self, tree: &Tree, artifact: &BStr) -> impl Iterator<Item = BString> + use<> {
-        self.signature_files(tree, artifact).into_iter().chain(self.digest_file(artifact))
+        let mut files = self.signature_files(tree, artifact);
+        files.extend(self.digest_file(artifact));
+        files.extend(self.format.profile.copies.iter().map(|template| template.signature_of(artifact)));
+        files.extend(self.siblings_of(artifact).filter(|sibling| sibling != artifact));
+        files.into_iter()
+    }
+
+    /// The files that are judged together with this one, and the file itself. None for a file that stands alone.
+    pub fn siblings_of(&self, path: &BStr) -> impl Iterator<Item = BString> + Clone {
+        let (names, (folder, name)) = (self.format.profile.siblings, paths::split(path));
+        let names = if names.iter().any(|own| name == *own) { names } else { &[] };
+        names.iter().map(move |name| paths::join(folder, name))
+    }
+
+    /// Whether the file matches, or is judged together with one that would.
+    pub fn selects(&self, path: &BStr) -> bool {
+        self.matches(path) || self.siblings_of(path).any(|sibling| self.matches(sibling.as_ref()))
     }
 
     /// The one that the template names, present or not; or, if it is open, those that the tree has.

@@ -42,7 +42,7 @@ pub struct Referent {
     pub presence: Presence,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Presence {
     /// It is in the tree, and was compared with the reference.
     Compared,
@@ -72,6 +72,8 @@ pub struct Verdict {
     pub brought_in: Vec<KeyId>,
     /// Each file once. `None` if no list was read.
     pub referents: Option<Vec<Referent>>,
+    /// Whether an index failed, so that the files behind it are not among the referents.
+    pub has_unopened_index: bool,
     /// The status unless a finding is an error. Only `verified_by` makes it `Verified`.
     outcome: Status,
     pub shortfall: Shortfall,
@@ -89,6 +91,7 @@ impl Verdict {
             signers: Vec::new(),
             brought_in: Vec::new(),
             referents: None,
+            has_unopened_index: false,
             outcome,
             shortfall: Shortfall::default(),
             repairs: Vec::new(),

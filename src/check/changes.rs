@@ -60,7 +60,7 @@ impl Changes<'_> {
 
     /// Whether a file changed that the artifact lists, as `listing` has it, or what decides whether one is in LFS.
     pub fn has_file_listed_by(&self, listing: &Tree, rule: &Rule, path: &BStr) -> bool {
-        let listed = coverage::listed_by(listing, rule, path);
+        let listed = coverage::listed_by(listing, rule, path).files;
         let folders = paths::folders_of(listed.iter().filter(|file| listing.has_file(file.as_ref())));
         listed.iter().any(|file| self.has(file.as_ref()))
             || folders.into_iter().any(|folder| self.has(paths::join(folder, ".gitattributes").as_ref()))

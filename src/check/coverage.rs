@@ -13,9 +13,9 @@ use crate::support::text::quoted;
 use crate::tree::Tree;
 
 /// The files whose digests the artifact lists; none if it cannot be read.
-pub fn listed_by(tree: &Tree, rule: &Rule, artifact: &BStr) -> Vec<BString> {
+pub fn listed_by(tree: &Tree, rule: &Rule, artifact: &BStr) -> claims::Listing {
     if !rule.lists_files() {
-        return Vec::new();
+        return claims::Listing::default();
     }
     Artifact::open(tree, artifact, rule, |artifact| claims::listed_files(artifact, tree)).unwrap_or_default()
 }
@@ -47,7 +47,7 @@ fn accounted_for(tree: &Tree, rule: &Rule, artifact: &BString, verdicts: &[Verdi
             let in_reach = referents.iter().filter(|file| file.presence != Presence::OutOfReach);
             in_reach.map(|file| file.path.clone()).collect()
         }
-        None => listed_by(tree, rule, artifact.as_ref()),
+        None => listed_by(tree, rule, artifact.as_ref()).files,
     };
     files.extend(rule.companions(tree, artifact.as_ref()));
     files.push(artifact.clone());

@@ -141,7 +141,8 @@ impl<'a> Checker<'a> {
         // A list that cannot be read is one fault, and not one for each file.
         let has_unread_list =
             result.all_findings().any(|finding| finding.code.prevents_judging() && finding.code != Code::Unreadable);
-        if self.extent == Extent::Full && !has_unread_list {
+        let has_unopened_index = result.verdicts.iter().any(|verdict| verdict.has_unopened_index);
+        if self.extent == Extent::Full && !has_unread_list && !has_unopened_index {
             let mut unlisted = coverage::unlisted(self.tree, rule, &artifacts, &result.verdicts);
             unlisted.retain(|finding| count_in_scope > 0 || scope.touches(finding.site.path.as_ref()));
             findings.extend(unlisted);

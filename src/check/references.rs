@@ -6,6 +6,7 @@ use bstr::{BStr, BString};
 use rayon::prelude::*;
 
 use super::{Scope, Selection, coverage};
+use crate::artifact::claims::Listing;
 use crate::artifact::{Policy, Rule};
 use crate::policy::Mode;
 use crate::tree::Tree;
@@ -15,6 +16,8 @@ pub struct List {
     pub rule: String,
     pub is_enforced: bool,
     pub files: Vec<BString>,
+    /// Whether an index could not be opened, so that any other file may belong here too.
+    pub is_partial: bool,
 }
 
 #[derive(Default)]
@@ -33,10 +36,11 @@ impl References {
     }
 
     pub fn add(&mut self, tree: &Tree, rule: &Rule, artifacts: &[BString]) {
-        let listed: Vec<Vec<BString>> =
+        let listed: Vec<Listing> =
             artifacts.par_iter().map(|path| coverage::listed_by(tree, rule, path.as_ref())).collect();
-        for (path, files) in artifacts.iter().zip(listed) {
-            let list = List { rule: rule.name.clone(), is_enforced: rule.settings.mode == Mode::Enforced, files };
+        for (path, Listing { files, is_partial }) in artifacts.iter().zip(listed) {
+            let list =
+                List { rule: rule.name.clone(), is_enforced: rule.settings.mode == Mode::Enforced, files, is_partial };
             self.lists.entry(path.clone()).or_default().push(list);
         }
     }
@@ -93,7 +97,10 @@ impl References {
         for (rule, selection) in selections.iter().filter(|(rule, _)| rule.lists_files() && !scope.is_everything()) {
             references.add(tree, rule, &selection.artifacts);
         }
-        let above = references.lists_above(|file| scope.holds(file.as_ref()));
+        let mut above = references.lists_above(|file| scope.holds(file.as_ref()));
+        for (path, lists) in &references.lists {
+            above.extend(lists.iter().filter(|list| list.is_partial).map(|list| (list.rule.as_str(), path)));
+        }
         for (rule, selection) in selections {
             let named = selection.artifacts.iter().filter(|path| above.contains(&(rule.name.as_str(), *path)));
             selection.named_lists = named.cloned().collect();

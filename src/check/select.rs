@@ -34,11 +34,20 @@ pub struct Selection {
 struct Walk<'a> {
     tree: &'a Tree,
     rule: &'a Rule,
-    seeks_orphans: bool,
+    seeks_artifacts: bool,
     selection: Selection,
 }
 
 impl Walk<'_> {
+    fn has(&self, path: &BStr) -> bool {
+        if self.seeks_artifacts { self.rule.selects(path) } else { self.rule.matches(path) }
+    }
+
+    fn yields_to_a_sibling(&self, path: &BStr) -> bool {
+        let mut earlier = self.rule.siblings_of(path).take_while(|sibling| sibling != path);
+        self.seeks_artifacts && earlier.any(|sibling| !self.tree.lacks(sibling.as_ref()))
+    }
+
     fn reaches(&self, folder: &BStr) -> bool {
         self.rule.paths.reaches_into(folder) && !self.rule.exclude.matches_all_under(folder)
     }
@@ -59,7 +68,7 @@ impl Walk<'_> {
             .profile
             .template
             .as_ref()
-            .filter(|_| self.seeks_orphans)?
+            .filter(|_| self.seeks_artifacts)?
             .artifact_of(signature)
             .filter(|path| self.rule.matches(path.as_ref()))?;
         let state = match self.tree.kind(artifact.as_ref()) {
@@ -79,7 +88,7 @@ impl Walk<'_> {
 impl Visitor for Walk<'_> {
     fn enters(&self, folder: &BStr) -> bool {
         let mirrored =
-            || self.rule.format.profile.template.as_ref().filter(|_| self.seeks_orphans)?.artifact_folder_of(folder);
+            || self.rule.format.profile.template.as_ref().filter(|_| self.seeks_artifacts)?.artifact_folder_of(folder);
         self.reaches(folder) || mirrored().is_some_and(|artifacts| self.reaches(artifacts.as_ref()))
     }
 
@@ -87,8 +96,10 @@ impl Visitor for Walk<'_> {
         let is_excluded = || self.rule.exclude.matches(path) || self.rule.exclude.matches_all_under(path);
         if let Some(orphan) = self.orphan(path) {
             self.selection.orphans.push(orphan);
-        } else if self.rule.matches(path) && !(kind == Kind::Submodule && is_excluded()) {
-            self.selection.artifacts.push(path.to_owned());
+        } else if self.has(path) && !(kind == Kind::Submodule && is_excluded()) {
+            if !self.yields_to_a_sibling(path) {
+                self.selection.artifacts.push(path.to_owned());
+            }
         } else if self.could_hide_artifacts(path, kind) && !is_excluded() {
             let fault = kind.in_a_files_place().fault(path, Code::Unreadable);
             self.selection.obstacles.push(fault.note("artifacts behind it would not be checked").on(path));
@@ -113,7 +124,7 @@ impl Selection {
         if let Some(file) = tree.single_file() {
             return Selection { artifacts: vec![file.to_owned()], ..Selection::default() };
         }
-        let mut walk = Walk { tree, rule, seeks_orphans: true, selection: Selection::default() };
+        let mut walk = Walk { tree, rule, seeks_artifacts: true, selection: Selection::default() };
         tree.walk(&mut walk);
         let mut selection = walk.selection;
         let named = policy.files_read_by(rule).into_iter().map(|(path, _)| path);
@@ -133,7 +144,7 @@ impl Selection {
     /// Every file that `patterns` match, and what could hide one.
     pub fn matching(tree: &Tree, rule: &Rule, patterns: &Patterns) -> Selection {
         let rule = &Rule { paths: patterns.clone(), exclude: Patterns::default(), ..rule.clone() };
-        let mut walk = Walk { tree, rule, seeks_orphans: false, selection: Selection::default() };
+        let mut walk = Walk { tree, rule, seeks_artifacts: false, selection: Selection::default() };
         tree.walk(&mut walk);
         walk.selection
     }

@@ -14,6 +14,7 @@ use crate::json;
 use crate::support::encoding;
 use crate::support::message::{Message, message};
 use crate::support::text::{self, quoted};
+use crate::xml;
 
 const OTHER_ALGORITHM: &str = "holds a key of another algorithm, not Ed25519";
 const UNKNOWN: &str = "holds no public key in a known spelling";
@@ -151,6 +152,7 @@ impl Reader<'_> {
             _ if begins_as_json(text) || (text.starts_with(['{', '[']) && !has_armour && !has_ssh_key) => {
                 key_json::read(&json::parse(text).map_err(|fault| message!("cannot be read: {}", fault.message))?, self)
             }
+            _ if self.is_wide && text.starts_with('<') && text.contains("<plist") => self.of_property_list(text),
             _ if text.starts_with("untrusted comment:") => self.of_minisign(text),
             _ if text.lines().any(opens_a_private_key) => Err(PRIVATE.into()),
             _ if self.is_wide && armour::is_armoured(text.as_bytes()) => {
@@ -166,6 +168,23 @@ impl Reader<'_> {
             _ if has_armour => self.of_pem(text),
             _ if has_ssh_key => self.of_ssh_lines(text),
             _ => self.of_lines(text),
+        }
+    }
+
+    /// The key that an app gives to Sparkle in its `Info.plist`.
+    fn of_property_list(&self, text: &str) -> Result<Vec<ListedKey>> {
+        let (mut values, mut follows_its_name) = (Vec::new(), false);
+        let read = xml::read(text.as_bytes(), |open| {
+            if let [_, _, member] = open {
+                values.extend(follows_its_name.then(|| member.text.trim().to_owned()));
+                follows_its_name = member.name == "key" && member.text == "SUPublicEDKey";
+            }
+            Ok(())
+        });
+        read.map_err(|fault| message!("cannot be read: {}", fault.message))?;
+        match values.as_slice() {
+            [key] => self.of_lines(key),
+            _ => Err("is a property list without exactly one `SUPublicEDKey`".into()),
         }
     }
 

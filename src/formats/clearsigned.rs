@@ -10,7 +10,7 @@ use crate::artifact::recognition::{Evidence, Recognition, Sample};
 use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::{
     Artifact, ConfiguredFormat, DiagnosisHints, Format, FormatKind, NoHints, Parsing, Profile, RuleContext,
-    SignaturePolicy, Signed, Signing, Verdict, configured,
+    SignaturePolicy, Signed, Signing, Verdict, configured, copies,
 };
 use crate::crypto::openpgp::cleartext::{self, Cleartext};
 use crate::crypto::openpgp::{self};
@@ -19,14 +19,14 @@ use crate::finding::refusal::Result;
 use crate::finding::source::Span;
 use crate::finding::{Code, Fault};
 use crate::json::layout::Layout;
-use crate::policy::{FormatSpec, Options, Settings};
+use crate::policy::{FormatSpec, Options, Settings, Template};
 use crate::support::message::message;
 
 pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
         name: "clearsigned",
         about: "One OpenPGP signed message, such as InRelease",
-        options: &[&[SignaturePolicy::THRESHOLD], Claims::OPTIONS],
+        options: &[&[SignaturePolicy::THRESHOLD, copies::OPTION], Claims::OPTIONS],
         configure,
     },
     recognise,
@@ -35,6 +35,7 @@ pub static KIND: FormatKind = FormatKind {
 
 #[derive(Serialize)]
 struct Clearsigned {
+    copies: Vec<Template>,
     #[serde(flatten)]
     signature_policy: SignaturePolicy,
     #[serde(flatten)]
@@ -43,7 +44,10 @@ struct Clearsigned {
 
 fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<ConfiguredFormat>> {
     let claims = Claims::read(options, settings, &Protected::Bytes)?;
-    configured(Clearsigned { claims, signature_policy: SignaturePolicy::read(options)? }, settings)
+    configured(
+        Clearsigned { copies: copies::read(options)?, claims, signature_policy: SignaturePolicy::read(options)? },
+        settings,
+    )
 }
 
 fn recognise(sample: &Sample) -> Option<Recognition> {
@@ -62,10 +66,24 @@ fn as_announced(signature: Signature, hashes: &[&str]) -> Result<Signature, Faul
     Err(Fault::new(Code::MalformedSignature, message, "restore the file, or make it again with `gpg --clearsign`"))
 }
 
+pub fn signatures_of(message: &Cleartext) -> Result<Vec<LocatedSignature>, Fault> {
+    let span = Some(message.signature_span);
+    let mut located = Vec::new();
+    for signature in openpgp::read_armoured(message.signature, None).map_err(|fault| Fault { span, ..fault })? {
+        located.push(LocatedSignature {
+            span,
+            signature: signature.and_then(|signature| as_announced(signature, &message.hashes)),
+        });
+    }
+    Ok(located)
+}
+
 impl Format for Clearsigned {
     fn profile(&self) -> Profile {
         Profile {
             parsing: Parsing::Never,
+            signs_text: true,
+            copies: self.copies.clone(),
             default_layout: Some(Layout::None),
             gpg_command: Some("gpg --clearsign"),
             signature_policy: self.signature_policy.clone(),
@@ -92,28 +110,14 @@ impl Format for Clearsigned {
     }
 
     fn verify(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
-        let mut judge = || {
-            let message = cleartext::parse(artifact.source.bytes)?;
+        let outcome = cleartext::parse(artifact.source.bytes).and_then(|message| {
             if !artifact.rule.checks_signatures() {
                 return Ok(());
             }
-            let span = Some(message.signature_span);
-            let all = openpgp::read_armoured(message.signature, None).map_err(|fault| Fault { span, ..fault })?;
-            signatures::judge(
-                artifact,
-                context,
-                verdict,
-                &message.signed,
-                all.into_iter()
-                    .map(|signature| LocatedSignature {
-                        span,
-                        signature: signature.and_then(|signature| as_announced(signature, &message.hashes)),
-                    })
-                    .collect(),
-            )
-        };
+            signatures::judge(artifact, context, verdict, &message.signed, signatures_of(&message)?)
+        });
         // With no layout the file is not read as text, and a finding needs its lines.
-        let finding = judge().err().map(|fault: Fault| fault.within(&artifact.as_text()));
+        let finding = outcome.err().map(|fault| fault.within(&artifact.as_text()));
         verdict.findings.extend(finding);
         Ok(())
     }

@@ -83,6 +83,7 @@ impl Listed<'_, '_> {
             digest: WrittenDigest::hex(HashKind::Sha256, &declared),
             digest_span: span("sha256"),
             size: None,
+            checksums: Vec::new(),
         }
     }
 

@@ -35,7 +35,7 @@ impl<'p> Guarded<'p> {
         let mut rules = self.policies.iter().flat_map(|policy| &policy.rules);
         let could_read = |rule: &Rule| {
             let signed = rule.format.profile.template.as_ref().and_then(|template| template.artifact_of(path));
-            rule.matches(path) || signed.is_some_and(|artifact| rule.matches(artifact.as_ref()))
+            rule.selects(path) || signed.is_some_and(|artifact| rule.matches(artifact.as_ref()))
         };
         self.files.contains(path)
             || (name == ".gitattributes" && self.folders.contains(folder))
@@ -55,7 +55,7 @@ fn add_files(tree: &Tree, policy: &Policy, files: &mut BTreeSet<BString>) {
     for rule in &policy.rules {
         files.extend(policy.files_read_by(rule).into_iter().map(|(path, _)| path));
         for path in Selection::of(tree, policy, rule, &[]).artifacts {
-            files.extend(coverage::listed_by(tree, rule, path.as_ref()));
+            files.extend(coverage::listed_by(tree, rule, path.as_ref()).files);
             files.extend(rule.companions(tree, path.as_ref()).chain([path]));
         }
     }

@@ -37,7 +37,7 @@ pub fn setbacks(old: Checker, new: Checker, base_policy: BasePolicy) -> Vec<Find
             let still_asks = |asks: fn(&Rule) -> bool| {
                 asks(rule)
                     && (base_policy == BasePolicy::Binding
-                        || new.policy.rules.iter().any(|rule| rule.matches(path) && asks(rule)))
+                        || new.policy.rules.iter().any(|rule| rule.selects(path) && asks(rule)))
             };
             let (is_fixed, is_sequenced) = (still_asks(|rule| rule.settings.append_only), still_asks(has_sequence));
             if !(is_fixed || is_sequenced) || !changes.has_artifact(rule, path) {

@@ -123,14 +123,25 @@ impl Options<'_> {
     }
 
     pub fn template(&self, name: &str) -> Result<Option<Template>> {
-        let Some(text) = self.get::<String>(name)? else { return Ok(None) };
-        self.validator.require_relative(&text, self.places.of(name))?;
+        self.get::<String>(name)?.map(|text| self.read_template(name, &text)).transpose()
+    }
+
+    pub fn templates(&self, name: &str) -> Result<Vec<Template>> {
+        self.get::<Vec<String>>(name)?.iter().flatten().map(|text| self.read_template(name, text)).collect()
+    }
+
+    fn read_template(&self, name: &str, text: &str) -> Result<Template> {
+        self.validator.require_relative(text, self.places.of(name))?;
         if text.split('/').any(|name| tree::is_git_folder_name(name.into())) {
-            let message = message!("{} would put signatures in a git folder", quoted(&text));
+            let message = message!("{} would put signatures in a git folder", quoted(text));
             return self.refuse(name, message, "keep them in the tree, as in `{path}.sig`");
         }
-        let message = message!("{} names no signature file for each artifact", quoted(&text));
+        let message = message!(
+            "{} names no {} for each artifact",
+            quoted(text),
+            if name == "copies" { "copy" } else { "signature file" }
+        );
         let refuse = || self.refuse(name, message, "use `{path}` or `{stem}` once, as in `{path}.sig`");
-        Template::parse(&text, self.validator.folder).map_or_else(refuse, |template| Ok(Some(template)))
+        Template::parse(text, self.validator.folder).map_or_else(refuse, Ok)
     }
 }

@@ -93,3 +93,37 @@ impl WrittenDigest {
         self.prefix.clone() + &if self.is_upper_case { digits.to_ascii_uppercase() } else { digits }
     }
 }
+
+/// A kind of digest that a consumer checks beside the one that vouches for a file.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum ChecksumKind {
+    Md5,
+    Sha1,
+    Sha2(HashKind),
+}
+
+impl ChecksumKind {
+    pub fn hasher(self) -> Box<dyn DynDigest> {
+        match self {
+            ChecksumKind::Md5 => Box::new(md5::Md5::default()),
+            ChecksumKind::Sha1 => Box::new(sha1::Sha1::default()),
+            ChecksumKind::Sha2(kind) => kind.hasher(),
+        }
+    }
+
+    pub fn length(self) -> usize {
+        match self {
+            ChecksumKind::Md5 => 16,
+            ChecksumKind::Sha1 => 20,
+            ChecksumKind::Sha2(kind) => kind.length(),
+        }
+    }
+
+    pub fn name(self) -> String {
+        match self {
+            ChecksumKind::Md5 => "MD5".to_owned(),
+            ChecksumKind::Sha1 => "SHA-1".to_owned(),
+            ChecksumKind::Sha2(kind) => format!("SHA-{}", kind.bits()),
+        }
+    }
+}

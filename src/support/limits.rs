@@ -47,6 +47,16 @@ pub const LISTS_PER_FILE: usize = 64;
 /// This many lists may read any artifact, and more while their count times its size stays within the bytes.
 pub const LISTS_OF_ANY_SIZE: usize = 4;
 pub const LISTED_BYTES: usize = 64 * MIB as usize;
+/// A few bytes can inflate without end. The largest real indexes have some hundred MiB.
+pub const INFLATED_BYTES: u64 = 1024 * MIB;
+/// What a decompressor may keep. `xz -9` needs 65 MiB, and `zstd --ultra -22` 128.
+pub const WINDOW_BYTES: u64 = 128 * MIB;
+/// An index is streamed, and one stanza, tag or run of text is held at a time.
+pub const INDEX_PIECE_BYTES: u64 = 16 * MIB;
+/// The entries of an index are kept. This is room for about half a million.
+pub const INDEX_ENTRY_BYTES: usize = 256 * MIB as usize;
+/// Each attribute of an element is compared with those before it.
+pub const XML_ATTRIBUTES: usize = 256;
 /// As many links as Linux follows in one path.
 pub const LINK_HOPS: usize = 40;
 /// A table of large numbers should not bury the rest of the report.

@@ -1,6 +1,7 @@
 //! Text, paths, time, limits and messages: what every other folder builds on.
 
 pub mod command;
+pub mod compression;
 pub mod digest;
 pub mod encoding;
 pub mod limits;

@@ -44,7 +44,7 @@ use crate::support::{limits, paths};
 use digests::{Digests, Identity};
 use disk::Disk;
 use folder::{Entry, Listing, Origin};
-use once::OnceMap;
+pub use once::OnceMap;
 
 #[derive(Debug, Clone)]
 pub enum ReadError {

@@ -45,7 +45,14 @@ pub fn read(pointers: &Pointers, root: &Node) -> Result<Vec<RawEntry>, Fault> {
         };
         let digest = node.as_str().and_then(WrittenDigest::parse).ok_or_else(|| unreadable_digest(node.span))?;
         let size = sizes.get(&wildcards).map(|size| read_size(size)).transpose()?;
-        entries.push(RawEntry { name: name.to_owned(), name_span: named.span, digest, digest_span: node.span, size });
+        entries.push(RawEntry {
+            name: name.to_owned(),
+            name_span: named.span,
+            digest,
+            digest_span: node.span,
+            size,
+            checksums: Vec::new(),
+        });
     }
     if let Some(span) = names.values().map(|node| node.span).min() {
         return Err(mistyped(message!("this entry has no digest at `{}`", pointers.digest)).at(span));

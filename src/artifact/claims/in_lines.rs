@@ -77,6 +77,7 @@ fn entry(name: Piece, digest: Piece, size: Option<Piece>) -> Result<RawEntry, Fa
         digest: WrittenDigest::parse(digest.text).ok_or_else(|| unreadable_digest(digest.span()))?,
         digest_span: digest.span(),
         size: size.map(read_size).transpose()?,
+        checksums: Vec::new(),
     })
 }
 
@@ -172,7 +173,14 @@ pub fn nameless(list: &str, text: &str) -> Option<RawEntry> {
         }
     }
     let [(digest, span)] = <[_; 1]>::try_from(digests).ok()?;
-    Some(RawEntry { name: list[..end].to_owned(), name_span: span, digest, digest_span: span, size: None })
+    Some(RawEntry {
+        name: list[..end].to_owned(),
+        name_span: span,
+        digest,
+        digest_span: span,
+        size: None,
+        checksums: Vec::new(),
+    })
 }
 
 /// The value of the one line `Name: value` with that name, in either case.

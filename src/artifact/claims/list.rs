@@ -2,26 +2,25 @@
 
 use std::collections::{HashMap, HashSet};
 
-use bstr::{BStr, BString, ByteSlice};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Protected, Reference};
+use super::placement::{Absent, Placement};
+use super::{Checksum, Protected, Reference};
 use crate::artifact::Artifact;
 use crate::finding::refusal::Result;
 use crate::finding::source::Span;
 use crate::finding::{Code, Fault};
 use crate::json::pointer::Pointer;
-use crate::policy::{Options, Patterns};
+use crate::policy::Options;
 use crate::support::digest::WrittenDigest;
 use crate::support::message::{Message, message};
-use crate::support::text::quoted;
-use crate::support::{limits, paths};
 
 /// A list of other files' digests, from exactly one of `digest` and `lines`.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
+#[expect(dead_code, reason = "`Placement` reads some fields, which are here for the schema")]
 pub struct ListTable {
     /// A JSON pointer to the digests, in which `*` stands for every member or element.
     digest: Option<String>,
@@ -51,13 +50,6 @@ pub enum LineKind {
     Debian,
 }
 
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-enum Absent {
-    Error,
-    Skip,
-}
-
 #[derive(Clone, Serialize)]
 pub struct Pointers {
     pub digest: Pointer,
@@ -81,31 +73,24 @@ pub enum ListShape {
 pub struct List {
     #[serde(flatten)]
     pub shape: ListShape,
-    strip: Option<String>,
-    #[serde(serialize_with = "crate::support::paths::serialize")]
-    under: Option<BString>,
-    absent: Absent,
-    pub covers: Patterns,
+    #[serde(flatten)]
+    pub placement: Placement,
 }
 
 /// An entry as the list writes it.
+#[derive(Clone)]
 pub struct RawEntry {
     pub name: String,
     pub name_span: Span,
     pub digest: WrittenDigest,
     pub digest_span: Span,
     pub size: Option<(u64, Span)>,
+    pub checksums: Vec<Checksum>,
 }
 
 impl List {
     pub fn native(read: fn(&Artifact) -> Vec<Reference>) -> List {
-        List {
-            shape: ListShape::Native(read),
-            strip: None,
-            under: None,
-            absent: Absent::Error,
-            covers: Patterns::default(),
-        }
+        List { shape: ListShape::Native(read), placement: Placement::default() }
     }
 
     pub(super) fn read(table: ListTable, options: &Options, protected: &Protected) -> Result<List> {
@@ -121,44 +106,7 @@ impl List {
             (None, Some(lines)) => ListShape::Text { lines },
             _ => return options.refuse("digest", "a list needs exactly one of `digest` and `lines`", "give it one"),
         };
-        Ok(List {
-            shape,
-            strip: table.strip,
-            under: table.under.map(|_| options.path("under")).transpose()?.flatten(),
-            absent: table.absent.unwrap_or(Absent::Error),
-            covers: options.patterns("covers", &table.covers)?,
-        })
-    }
-
-    /// The entries that are about this tree, other than the artifact's own.
-    pub(super) fn resolve(&self, written: Vec<RawEntry>, artifact: &BStr) -> Result<Vec<Reference>, Fault> {
-        let strip = self.strip.as_deref().unwrap_or_default();
-        if let Some(first) = written.first().filter(|_| !written.iter().any(|entry| entry.name.starts_with(strip))) {
-            let message = message!("no listed path begins with {}, the list's `strip`", quoted(strip));
-            return Err(mistyped(message).at(first.name_span));
-        }
-        let folder = self.under.as_ref().map_or(paths::split(artifact).0, |under| under.as_bstr());
-        let mut entries = Vec::with_capacity(written.len());
-        for RawEntry { name, name_span, digest, digest_span, size } in written {
-            let Some(rest) = name.strip_prefix(strip) else { continue };
-            if rest.len() > limits::LISTED_PATH_BYTES {
-                let message = message!("a listed path is longer than the limit of {} bytes", limits::LISTED_PATH_BYTES);
-                return Err(Fault::new(Code::TooLarge, message, "take it out of the list").at(name_span));
-            }
-            let rest = if strip.is_empty() { rest } else { rest.trim_start_matches('/') };
-            let is_elsewhere = paths::is_absolute(rest) || rest.contains("://");
-            let relative: Vec<u8> = match strip.contains("://") {
-                true => percent_encoding::percent_decode_str(rest).collect(),
-                false => rest.into(),
-            };
-            let path = paths::resolve(folder, relative).filter(|_| !is_elsewhere);
-            if path.as_ref().is_none_or(|path| path != artifact) {
-                let (is_in_reach, may_be_absent) = (path.is_some(), self.absent == Absent::Skip);
-                let path = path.unwrap_or_else(|| name.into());
-                entries.push(Reference { path, is_in_reach, may_be_absent, name_span, digest, digest_span, size });
-            }
-        }
-        Ok(entries)
+        Ok(List { shape, placement: Placement::read(options)? })
     }
 }
 

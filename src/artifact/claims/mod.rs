@@ -5,6 +5,7 @@ mod in_json;
 pub mod in_lines;
 mod list;
 mod ordinal;
+mod placement;
 mod reference;
 mod stated;
 
@@ -16,12 +17,13 @@ use serde::Serialize;
 use serde_json::Value;
 
 use list::ListShape;
-pub use list::{LineKind, List};
+pub use list::{LineKind, List, RawEntry};
 pub use ordinal::Ordinal;
-pub use reference::Reference;
-use reference::check_references;
+pub use placement::{Absent, Location, Placement};
+pub use reference::{Checksum, Reference, check_references};
 pub use stated::{Payload, Stated};
 
+use super::chain::Chain;
 use super::{Artifact, Extent, RuleContext, Verdict};
 use crate::finding::refusal::Result;
 use crate::finding::source::Span;
@@ -58,6 +60,8 @@ pub enum Locator {
     Pointer(Pointer),
     /// In text made of `Name: value` lines.
     Field(String),
+    /// A child of the root.
+    XmlElement(&'static str),
 }
 
 /// What of a file its format protects, and so what a claim may be read from.
@@ -119,7 +123,7 @@ impl Claims {
             _ => one_value("sequence")?.map(Sequence::At),
         };
         let lists = options.tables("lists", |table, options| List::read(table, options, protected))?;
-        let covers = options.joined("lists", lists.iter().map(|list| &list.covers))?;
+        let covers = options.joined("lists", lists.iter().map(|list| &list.placement.covers))?;
         Ok(Claims { lists, covers, expires: one_value("expires")?, sequence })
     }
 
@@ -137,6 +141,11 @@ impl Claims {
         match option {
             "expires" | "sequence" => old.is_null(),
             "lists" => list::is_tighter(old, new),
+            "covers" => old
+                .as_array()
+                .zip(new.as_array())
+                .is_some_and(|(old, new)| old.iter().all(|pattern| new.contains(pattern))),
+            "absent" => new == "error",
             _ => false,
         }
     }
@@ -169,21 +178,38 @@ pub fn judge(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) 
         verdict
             .notes
             .extend(stated.remarks.iter().map(|remark| message!("`{}` {}", paths::show(artifact.path()), remark)));
-        check_references(stated.entries, &source, context.tree, verdict);
+        let referents = verdict.referents.get_or_insert_default();
+        for (referent, finding) in check_references(stated.entries, &source, context.tree) {
+            referents.push(referent);
+            verdict.findings.extend(finding.map(|finding| *finding));
+        }
         for finding in verdict.findings.iter_mut().filter(|finding| stated.is_enclosed && finding.listed.is_some()) {
             finding.help = "restore the file, or have the list made and signed again".into();
         }
     }
 }
 
-/// The files whose digests the artifact lists.
-pub fn listed_files(artifact: &Artifact, tree: &Tree) -> Vec<BString> {
-    entries(artifact, tree).into_iter().filter(|entry| entry.is_in_reach).map(|entry| entry.path).collect()
+/// The files that an artifact leads to.
+#[derive(Default)]
+pub struct Listing {
+    pub files: Vec<BString>,
+    /// Whether an index could not be opened, so that any other file may belong here too.
+    pub is_partial: bool,
 }
 
-/// The listed files that have their listed digests.
+pub fn listed_files(artifact: &Artifact, tree: &Tree) -> Listing {
+    let mut listing = Chain::list(artifact, tree);
+    listing.files.extend(entries(artifact, tree).into_iter().filter(|entry| entry.is_in_reach).map(|entry| entry.path));
+    listing
+}
+
+/// The listed files that have their listed digests, and all the files of a chain.
 pub fn pinned(artifact: &Artifact, tree: &Tree) -> Vec<BString> {
-    entries(artifact, tree).into_par_iter().filter(|entry| entry.holds_in(tree)).map(|entry| entry.path).collect()
+    let mut pinned = Chain::list(artifact, tree).files;
+    pinned.par_extend(
+        entries(artifact, tree).into_par_iter().filter(|entry| entry.holds_in(tree)).map(|entry| entry.path),
+    );
+    pinned
 }
 
 fn entries(artifact: &Artifact, tree: &Tree) -> Vec<Reference> {

@@ -3,13 +3,13 @@
 use bstr::BString;
 use rayon::prelude::*;
 
-use crate::artifact::{Presence, Referent, Verdict};
+use crate::artifact::{Presence, Referent};
 use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault, Finding, ListedFile};
 use crate::support::command::Command;
-use crate::support::digest::WrittenDigest;
+use crate::support::digest::{ChecksumKind, WrittenDigest};
 use crate::support::message::{Message, message};
-use crate::support::paths;
+use crate::support::{limits, paths};
 use crate::tree::{FileDigest, ReadError, Tree};
 
 #[derive(Clone)]
@@ -23,6 +23,15 @@ pub struct Reference {
     pub digest: WrittenDigest,
     pub digest_span: Span,
     pub size: Option<(u64, Span)>,
+    pub checksums: Vec<Checksum>,
+}
+
+/// A further digest, which vouches for nothing and which a consumer checks all the same.
+#[derive(Clone)]
+pub struct Checksum {
+    pub kind: ChecksumKind,
+    pub bytes: Box<[u8]>,
+    pub span: Span,
 }
 
 impl Reference {
@@ -45,6 +54,10 @@ impl Reference {
         }
     }
 
+    pub fn kinds(&self) -> Vec<ChecksumKind> {
+        self.checksums.iter().map(|checksum| checksum.kind).chain([ChecksumKind::Sha2(self.digest.kind)]).collect()
+    }
+
     pub fn holds_in(&self, tree: &Tree) -> bool {
         self.actual(tree).is_ok_and(|actual| actual.is_some_and(|actual| actual.bytes == self.digest.bytes))
     }
@@ -64,6 +77,24 @@ impl Reference {
         let finding = Fault::new(Code::DigestMismatch, message, help).note(note).at(span).within(list);
         let due = (actual.bytes != self.digest.bytes).then(|| self.digest.clone());
         Some(Finding { listed: Some(Box::new(ListedFile { path: self.path.clone(), due })), ..finding })
+    }
+
+    /// An LFS pointer gives only a SHA-256, so nothing more can be said of it.
+    fn wrong_checksum(&self, tree: &Tree, list: &Source) -> Option<Finding> {
+        self.checksums.first()?;
+        let bytes = tree.read_artifact(self.path.as_ref(), limits::FILE_BYTES).ok()?;
+        let wrong = self.checksums.iter().find(|checksum| {
+            let mut hasher = checksum.kind.hasher();
+            hasher.update(&bytes);
+            hasher.finalize() != checksum.bytes
+        })?;
+        let message = message!(
+            "`{}` does not have the {} that is listed beside a right digest",
+            paths::show(self.path.as_ref()),
+            wrong.kind.name()
+        );
+        let finding = Fault::new(Code::DigestMismatch, message, "write the list again").at(wrong.span).within(list);
+        Some(Finding { listed: Some(Box::new(ListedFile { path: self.path.clone(), due: None })), ..finding })
     }
 
     /// Adds what must be replaced in the list's `text` for this entry to hold.
@@ -95,26 +126,30 @@ fn check_file(references: &[Reference], list: &Source, tree: &Tree) -> (Presence
     for reference in references {
         match reference.actual(tree) {
             Ok(None) => {}
-            Ok(Some(actual)) => match reference.mismatch(&actual, list) {
-                Some(finding) => return (Presence::Compared, Some(Box::new(finding))),
-                None => presence = Presence::Compared,
-            },
+            Ok(Some(actual)) => {
+                match reference.mismatch(&actual, list).or_else(|| reference.wrong_checksum(tree, list)) {
+                    Some(finding) => return (Presence::Compared, Some(Box::new(finding))),
+                    None => presence = Presence::Compared,
+                }
+            }
             Err(fault) => return (unseen, Some(Box::new(fault.within(list)))),
         }
     }
     (presence, None)
 }
 
-/// Records each file that is referred to, with at most one finding.
-pub fn check_references(mut references: Vec<Reference>, list: &Source, tree: &Tree, verdict: &mut Verdict) {
+/// Each file that is referred to, with at most one finding.
+pub fn check_references(
+    mut references: Vec<Reference>,
+    list: &Source,
+    tree: &Tree,
+) -> Vec<(Referent, Option<Box<Finding>>)> {
     // By path, so that each folder's attributes are read once and not for each entry.
     references.sort_by(|a, b| a.path.cmp(&b.path));
     let files: Vec<&[Reference]> = references.chunk_by(|a, b| a.path == b.path).collect();
-    let outcomes: Vec<(Presence, Option<Box<Finding>>)> =
-        files.par_iter().with_max_len(1 + files.len() / 256).map(|file| check_file(file, list, tree)).collect();
-    let referents = verdict.referents.get_or_insert_default();
-    for (file, (presence, finding)) in files.iter().zip(outcomes) {
-        referents.push(Referent { path: file[0].path.clone(), presence });
-        verdict.findings.extend(finding.map(|finding| *finding));
-    }
+    let outcomes = files.par_iter().with_max_len(1 + files.len() / 256).map(|file| {
+        let (presence, finding) = check_file(file, list, tree);
+        (Referent { path: file[0].path.clone(), presence }, finding)
+    });
+    outcomes.collect()
 }

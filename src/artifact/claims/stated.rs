@@ -17,6 +17,7 @@ use crate::support::message::{Message, message};
 use crate::support::text::counted;
 use crate::support::{limits, paths, time};
 use crate::tree::{ReadError, Tree};
+use crate::xml;
 
 /// Signed content that a file holds in an encoding of its own.
 pub struct Payload {
@@ -28,7 +29,7 @@ pub struct Payload {
 }
 
 impl Payload {
-    fn place(&self, span: Span) -> Span {
+    pub fn place(&self, span: Span) -> Span {
         let within = span.range();
         let line = self.line_starts.partition_point(|(start, _)| *start <= within.start).checked_sub(1);
         let moved =
@@ -159,7 +160,9 @@ impl Stated {
                 ListShape::Text { lines: LineKind::Sums } => self.read_sums(content)?,
                 ListShape::Text { lines: LineKind::Debian } => read_debian(content)?,
             };
-            self.entries.extend(list.resolve(written, content.path)?.into_iter().map(|entry| Reference {
+            let mut entries = list.placement.resolve(written, paths::split(content.path).0)?;
+            entries.retain(|entry| !entry.is_in_reach || entry.path != content.path);
+            self.entries.extend(entries.into_iter().map(|entry| Reference {
                 name_span: place(entry.name_span),
                 digest_span: place(entry.digest_span),
                 size: entry.size.map(|(size, span)| (size, place(span))),
@@ -169,6 +172,7 @@ impl Stated {
         let find = |locator: &Locator, option: &str| match locator {
             Locator::Pointer(pointer) => required(pointer, root()?, option).map(Scalar::of),
             Locator::Field(name) => field(content, name),
+            Locator::XmlElement(name) => xml_element(content, name),
         };
         if let Some(locator) = &claims.expires {
             let value = find(locator, "expires")?;
@@ -218,6 +222,12 @@ fn field(content: &Source, name: &str) -> Result<Scalar, Fault> {
         Some((time, _)) => Scalar { expiry: Some(time), ordinal: Some(Ordinal::Time(time)), span },
         None => Scalar { span, ..Scalar::of(&Node::string(text.to_owned())) },
     })
+}
+
+fn xml_element(content: &Source, name: &str) -> Result<Scalar, Fault> {
+    let found = xml::text_of_child(content.bytes, name)?;
+    let (text, span) = found.ok_or_else(|| mistyped(message!("the signed content has no `<{}>`", name)))?;
+    Ok(Scalar { span, ..Scalar::of(&Node::string(text)) })
 }
 
 /// Each list reads the whole file and keeps its entries.

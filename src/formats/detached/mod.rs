@@ -18,7 +18,7 @@ use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::{
     Alternative, Artifact, ConfiguredFormat, DiagnosisHints, Format, FormatKind, Parsing, Profile, Quirks, RuleContext,
-    SignatureFilter, SignaturePolicy, Signed, Signing, Verdict, configured, signing,
+    SignatureFilter, SignaturePolicy, Signed, Signing, Verdict, configured, copies, signing,
 };
 use crate::crypto::signature::{Container, Signature};
 use crate::finding::refusal::Result;
@@ -39,6 +39,7 @@ pub static KIND: FormatKind = FormatKind {
         options: &[
             &[SIGNATURE, CANON, CONTAINER, Quirks::OPTION, SignaturePolicy::NAMESPACE, SignaturePolicy::THRESHOLD],
             SignaturePolicy::SCHEME,
+            &[copies::OPTION],
             Claims::OPTIONS,
         ],
         configure,
@@ -57,6 +58,7 @@ pub struct Detached {
     signature: Template,
     canon: Canon,
     quirks: Quirks,
+    copies: Vec<Template>,
     container: Option<ContainerKind>,
     /// Whether `container` admits a kind that the policy's version would not.
     #[serde(skip)]
@@ -70,6 +72,7 @@ pub struct Detached {
 fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<ConfiguredFormat>> {
     let mut format = Detached::over(options.get("canon")?.unwrap_or(Canon::Raw));
     format.signature = options.template("signature")?.unwrap_or(format.signature);
+    format.copies = copies::read(options)?;
     format.container = options.get("container")?;
     format.quirks = Quirks::read(options, settings, format.canon, Vec::new())?;
     let protected = if format.canon == Canon::Raw { Protected::Bytes } else { Protected::DOCUMENT };
@@ -90,6 +93,7 @@ impl Detached {
             signature: Template::beside(".sig"),
             canon,
             quirks: Quirks::default(),
+            copies: Vec::new(),
             container: None,
             opts_into_jws: false,
             signature_policy: SignaturePolicy::DEFAULT,
@@ -107,6 +111,7 @@ impl Format for Detached {
             signature_policy: self.signature_policy.clone(),
             quirks: self.quirks.0.clone(),
             claims: self.claims.clone(),
+            copies: self.copies.clone(),
             template: Some(self.signature.clone()),
             tightening_options: if self.opts_into_jws { &[] } else { &["container"] },
             ..Profile::default()

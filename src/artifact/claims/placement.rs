@@ -1,0 +1,111 @@
+//! How the names in a list become paths of the tree.
+
+use bstr::{BStr, BString, ByteSlice};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::Reference;
+use super::list::{RawEntry, mistyped};
+use crate::finding::refusal::Result;
+use crate::finding::source::Span;
+use crate::finding::{Code, Fault};
+use crate::policy::{Declaration, Options, Patterns};
+use crate::support::message::message;
+use crate::support::text::quoted;
+use crate::support::{limits, paths};
+
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Absent {
+    #[default]
+    Error,
+    Skip,
+}
+
+#[derive(Clone, Default, Serialize)]
+pub struct Placement {
+    strip: Option<String>,
+    #[serde(serialize_with = "crate::support::paths::serialize")]
+    under: Option<BString>,
+    pub absent: Absent,
+    pub covers: Patterns,
+}
+
+/// Where a name leads.
+pub enum Location {
+    InTree(BString),
+    /// A URL, or a path that leaves the tree.
+    OutOfReach,
+}
+
+impl Placement {
+    pub const COVERS: Declaration =
+        Declaration::of::<Vec<String>>("covers", "glob patterns of files that must be listed.");
+    pub const ABSENT: Declaration =
+        Declaration::of::<Absent>("absent", "what to do about a listed package that is not in the tree.");
+    pub const STRIP: Declaration = Declaration::of::<String>("strip", "only URLs that begin so are in this tree.");
+    pub const UNDER: Declaration = Declaration::of::<String>("under", "the folder that listed paths count from.");
+
+    pub fn read(options: &Options) -> Result<Placement> {
+        Ok(Placement {
+            strip: options.get("strip")?,
+            under: options.path("under")?,
+            absent: options.get("absent")?.unwrap_or_default(),
+            covers: options.patterns("covers", &options.get::<Vec<String>>("covers")?.unwrap_or_default())?,
+        })
+    }
+
+    /// A mistyped `strip` must not pass for a list of files that are all elsewhere.
+    pub fn require_some_here<'n>(&self, mut names: impl Iterator<Item = (&'n str, Span)> + Clone) -> Result<(), Fault> {
+        let strip = self.strip.as_deref().unwrap_or_default();
+        match names.clone().next() {
+            Some((_, span)) if !names.any(|(name, _)| name.starts_with(strip)) => {
+                Err(mistyped(message!("no listed path begins with {}, the list's `strip`", quoted(strip))).at(span))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// `None` for a name that is not about this tree. Paths count from `folder`, unless `under` is set.
+    pub fn locate(&self, name: &str, span: Span, folder: &BStr) -> Result<Option<Location>, Fault> {
+        let strip = self.strip.as_deref().unwrap_or_default();
+        let Some(rest) = name.strip_prefix(strip) else { return Ok(None) };
+        if rest.len() > limits::LISTED_PATH_BYTES {
+            let message = message!("a listed path is longer than the limit of {} bytes", limits::LISTED_PATH_BYTES);
+            return Err(Fault::new(Code::TooLarge, message, "take it out of the list").at(span));
+        }
+        let rest = if strip.is_empty() { rest } else { rest.trim_start_matches('/') };
+        let is_elsewhere = paths::is_absolute(rest) || rest.contains("://");
+        let relative: Vec<u8> = match strip.contains("://") {
+            true => percent_encoding::percent_decode_str(rest).collect(),
+            false => rest.into(),
+        };
+        let path = paths::resolve(self.under.as_ref().map_or(folder, |under| under.as_bstr()), relative);
+        Ok(Some(path.filter(|_| !is_elsewhere).map_or(Location::OutOfReach, Location::InTree)))
+    }
+
+    /// The entries that are about this tree.
+    pub fn resolve(&self, written: Vec<RawEntry>, folder: &BStr) -> Result<Vec<Reference>, Fault> {
+        self.require_some_here(written.iter().map(|entry| (entry.name.as_str(), entry.name_span)))?;
+        let mut references = Vec::with_capacity(written.len());
+        for RawEntry { name, name_span, digest, digest_span, size, checksums } in written {
+            let (path, is_in_reach) = match self.locate(&name, name_span, folder)? {
+                Some(Location::InTree(path)) => (path, true),
+                Some(Location::OutOfReach) => (name.into(), false),
+                None => continue,
+            };
+            let may_be_absent = self.absent == Absent::Skip;
+            references.push(Reference {
+                path,
+                is_in_reach,
+                may_be_absent,
+                name_span,
+                digest,
+                digest_span,
+                size,
+                checksums,
+            });
+        }
+        Ok(references)
+    }
+}
