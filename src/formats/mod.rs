@@ -8,9 +8,11 @@ mod detached;
 mod dsse;
 mod embedded;
 mod jobspec;
+mod packages;
 mod per;
 mod plain_json;
 mod provenance;
+mod signify;
 mod veribiota;
 
 use std::sync::Arc;
@@ -36,6 +38,12 @@ pub static ALL: &[&FormatKind] = &[
     &dsse::KIND,
     &compact_jws::KIND,
     &clearsigned::KIND,
+    &signify::KIND,
+    &packages::apt::KIND,
+    &packages::rpm::KIND,
+    &packages::helm::KIND,
+    &packages::feeds::SPARKLE,
+    &packages::feeds::TAURI,
     &plain_json::KIND,
 ];
 

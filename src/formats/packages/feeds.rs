@@ -1,0 +1,198 @@
+//! `sparkle` and `tauri`: update feeds, which are unsigned and hold the signatures of other files.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::{COMMON, ChainOptions, cannot_sign, invalid, read_size};
+use crate::artifact::chain::{Chain, SignedReference};
+use crate::artifact::claims::{Location, Placement};
+use crate::artifact::mistake::Mistake;
+use crate::artifact::{
+    Artifact, ConfiguredFormat, Format, FormatKind, Parsing, Profile, RuleContext, SignatureFilter, Signed, Signing,
+    Verdict, configured,
+};
+use crate::crypto::signature::{Container, Selector, Signature, ed25519_in, misspelled};
+use crate::finding::refusal::Result;
+use crate::finding::{Code, Fault};
+use crate::formats::detached::Detached;
+use crate::json::shape::Fields;
+use crate::json::{Canon, Node};
+use crate::policy::{Declaration, FormatSpec, Options, Settings};
+use crate::support::encoding::Spelling;
+use crate::support::paths;
+use crate::xml::{self, Element};
+
+const OPTIONS: &[&[Declaration]] = &[COMMON, &[Placement::STRIP, Placement::UNDER]];
+const SPARKLE_NAMESPACE: &str = "http://www.andymatuschak.org/xml-namespaces/sparkle";
+
+pub static SPARKLE: FormatKind = FormatKind {
+    spec: FormatSpec {
+        name: "sparkle",
+        about: "A Sparkle appcast, and the archives that it has signatures of",
+        options: OPTIONS,
+        configure: |options, settings| configure(Updater::Sparkle, options, settings),
+    },
+    recognise: |_| None,
+    preimage: None,
+};
+
+pub static TAURI: FormatKind = FormatKind {
+    spec: FormatSpec {
+        name: "tauri",
+        about: "A Tauri update feed, and the files that it has signatures of",
+        options: OPTIONS,
+        configure: |options, settings| configure(Updater::Tauri, options, settings),
+    },
+    recognise: |_| None,
+    preimage: None,
+};
+
+#[derive(Clone, Copy)]
+enum Updater {
+    Sparkle,
+    Tauri,
+}
+
+#[derive(Serialize)]
+struct Feed {
+    #[serde(skip)]
+    updater: Updater,
+    /// Each signature is over a file's own bytes, so it is held to the same purposes as a detached one.
+    #[serde(skip)]
+    purposes: Detached,
+    #[serde(flatten)]
+    options: ChainOptions,
+}
+
+fn configure(updater: Updater, options: &Options, settings: &mut Settings) -> Result<Arc<ConfiguredFormat>> {
+    configured(Feed { updater, purposes: Detached::over(Canon::Raw), options: ChainOptions::read(options)? }, settings)
+}
+
+/// The part of a URL that names a file. `strip` decodes a whole URL, so only a relative one is decoded here.
+fn name_in(url: &str) -> String {
+    let url = url.trim().split(['?', '#']).next().unwrap_or_default();
+    if url.contains("://") {
+        url.to_owned()
+    } else {
+        percent_encoding::percent_decode_str(url).decode_utf8_lossy().into_owned()
+    }
+}
+
+fn enclosure(element: &Element) -> Result<SignedReference, Fault> {
+    let span = element.span;
+    let signature = match element.attributes_in(SPARKLE_NAMESPACE, "edSignature")[..] {
+        [] | [""] => None,
+        [text] => Some(match ed25519_in(Spelling::Base64, text.trim()) {
+            Some(bytes) => Ok(Signature::plain(bytes, Selector::Any)),
+            None => Err(misspelled(text, "padded standard base64")),
+        }),
+        _ => return Err(invalid("this has two signatures, under two prefixes", span)),
+    };
+    let url = element.attribute("url").ok_or_else(|| invalid("this enclosure has no `url`", span))?;
+    // Sparkle takes a length of 0 for an unknown one.
+    let length = element.attribute("length").filter(|length| !["", "0"].contains(length));
+    let size = length.map(|length| read_size(length.trim(), span)).transpose()?.map(|(size, _)| size);
+    Ok(SignedReference { name: name_in(url), span, size, signature })
+}
+
+fn read_appcast(bytes: &[u8]) -> Result<Vec<SignedReference>, Fault> {
+    let mut references = Vec::new();
+    xml::read(bytes, |open| match open {
+        [root] if root.name != "rss" => Err(invalid("the root is not `<rss>`", root.span)),
+        [.., element] if element.name.rsplit(':').next() == Some("enclosure") => {
+            enclosure(element).map(|found| references.push(found))
+        }
+        _ => Ok(()),
+    })?;
+    Ok(references)
+}
+
+fn tauri_signature(text: &str) -> Result<Signature, Fault> {
+    let signature = Signature::from_text(text)?;
+    if matches!(signature.container, Container::Minisign { is_tauri: true, .. }) {
+        return Ok(signature);
+    }
+    Err(Fault::new(Code::MalformedSignature, "the signature is not a minisign file in base64", "sign again"))
+}
+
+/// A feed for one platform has its `url` and `signature` at the top.
+fn read_platforms(root: &Node) -> Result<Vec<SignedReference>, Fault> {
+    let feed = Fields::of(root, "a Tauri feed")?;
+    let mut platforms: Vec<&Node> = root.get("url").map(|_| root).into_iter().collect();
+    if platforms.is_empty() || root.get("platforms").is_some() {
+        platforms.extend(feed.object("platforms", "`platforms`")?.node.members().iter().map(|member| &member.node));
+    }
+    let mut references = Vec::new();
+    for platform in platforms {
+        let fields = Fields::of(platform, "a platform")?;
+        let signature = fields.optional_string("signature")?.filter(|text| !text.is_empty()).map(tauri_signature);
+        let name = name_in(fields.string("url").map_err(|fault| fault.or_at(platform.span))?);
+        references.push(SignedReference { name, span: fields.required("url")?.span, size: None, signature });
+    }
+    Ok(references)
+}
+
+impl Feed {
+    fn references(&self, artifact: &Artifact) -> Result<Vec<SignedReference>, Fault> {
+        match self.updater {
+            Updater::Sparkle => read_appcast(artifact.as_text().text.as_bytes()),
+            Updater::Tauri => read_platforms(artifact.root()?),
+        }
+    }
+
+    fn sign_again(&self) -> &'static str {
+        match self.updater {
+            Updater::Sparkle => "sign it with Sparkle's `sign_update`, and put the result in the feed",
+            Updater::Tauri => "sign it with `tauri signer sign`, and put the result in the feed",
+        }
+    }
+}
+
+impl Format for Feed {
+    fn profile(&self) -> Profile {
+        let parsing = if matches!(self.updater, Updater::Tauri) { Parsing::Document } else { Parsing::Never };
+        Profile { parsing, ..self.options.profile(self.sign_again(), None) }
+    }
+
+    fn signature_filter(&self) -> Option<&dyn SignatureFilter> {
+        Some(&self.purposes)
+    }
+
+    fn signed<'a>(&self, _: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
+        Err(Fault::new(
+            Code::InvalidArtifact,
+            "a feed is not signed: each file in it is",
+            "name one of those files, under another rule",
+        ))
+    }
+
+    /// The signatures stand for their files, so that dropping an entry does not count as signing anew.
+    fn all_signed_bytes(&self, artifact: &Artifact) -> Result<Vec<Vec<u8>>, Fault> {
+        let mut signatures = Vec::new();
+        for SignedReference { name, span, signature, .. } in self.references(artifact)? {
+            let location = self.options.placement.locate(&name, span, paths::split(artifact.path()).0)?;
+            if let (Some(Location::InTree(_)), Some(Ok(signature))) = (location, signature) {
+                signatures.push(signature.bytes);
+            }
+        }
+        Ok(signatures)
+    }
+
+    fn read(&self, artifact: &Artifact) -> Result<(), Fault> {
+        self.references(artifact).map(drop)
+    }
+
+    /// All is checked as the chain is followed.
+    fn verify(&self, _: &Artifact, _: &RuleContext, _: &mut Verdict) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    fn follow(&self, artifact: &Artifact, chain: &mut Chain) -> Result<(), Fault> {
+        chain.check_signed(self.references(artifact)?, &self.options.placement, &artifact.as_text())
+    }
+
+    fn sign(&self, _: &Artifact, _: &mut Signing) -> Result<(), Fault> {
+        Err(cannot_sign(self.sign_again().into()))
+    }
+}

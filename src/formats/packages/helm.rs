@@ -1,0 +1,151 @@
+//! `helm`: a chart with a clearsigned provenance file beside it.
+
+use bstr::{BStr, BString, ByteSlice};
+use serde::Serialize;
+
+use super::{COMMON, ChainOptions, OnlyOpenPgp, cannot_sign, entry, invalid, read_checksum};
+use crate::artifact::chain::Chain;
+use crate::artifact::claims::{Placement, RawEntry};
+use crate::artifact::mistake::Mistake;
+use crate::artifact::verdict::missing_signature;
+use crate::artifact::{
+    Artifact, Format, FormatKind, Profile, RuleContext, SignatureFilter, Signed, Signing, Verdict, configured,
+    signatures,
+};
+use crate::crypto::openpgp::cleartext::{self, Cleartext};
+use crate::finding::source::{Source, Span};
+use crate::finding::{Code, Fault};
+use crate::formats::clearsigned;
+use crate::policy::{FormatSpec, Template};
+use crate::support::digest::{ChecksumKind, HashKind};
+use crate::support::message::message;
+use crate::support::text::quoted;
+use crate::support::{limits, paths};
+
+const SIGN_AGAIN: &str = "package the chart again with `helm package --sign`";
+
+pub static KIND: FormatKind = FormatKind {
+    spec: FormatSpec {
+        name: "helm",
+        about: "A Helm chart, with its .prov file beside it",
+        options: &[COMMON],
+        configure: |options, settings| configured(Helm(ChainOptions::read(options)?), settings),
+    },
+    recognise: |_| None,
+    preimage: None,
+};
+
+#[derive(Serialize)]
+struct Helm(ChainOptions);
+
+fn provenance_of(artifact: &Artifact) -> BString {
+    artifact.rule.signature_file(artifact.path()).unwrap_or_default()
+}
+
+fn unquoted(text: &str) -> &str {
+    ['"', '\''].into_iter().find_map(|quote| text.strip_prefix(quote)?.strip_suffix(quote)).unwrap_or(text)
+}
+
+/// The entry for the chart's own name. Helm reads `files` only from the part after the first `...`, and so the chart's
+/// metadata counts for nothing. Of YAML, only what Helm writes there is read.
+fn entry_for(chart: &BStr, provenance: &[u8]) -> Result<RawEntry, Fault> {
+    let Cleartext { signed, line_starts, .. } = cleartext::parse(provenance)?;
+    let lines = signed.split_str("\r\n").zip(&line_starts).skip(1);
+    let mut part =
+        lines.skip_while(|(line, _)| *line != b"...").skip(1).take_while(|(line, _)| *line != b"...").peekable();
+    if part.peek().is_none() {
+        return Err(invalid(
+            "the signed text has no part after a line `...`, where Helm looks for `files`",
+            Span::point(0),
+        ));
+    }
+    let (name, mut section, mut sections, mut found) = (paths::split(chart).1.to_str_lossy(), "", Vec::new(), None);
+    for (line, (_, start)) in part.filter(|(line, _)| !line.is_empty()) {
+        let (span, line) = (Span::new(*start, start + line.len()), line.to_str().unwrap_or_default());
+        let unread = || invalid("this is not a line of `files` as Helm writes it", span);
+        if !line.starts_with([' ', '-']) {
+            section = line
+                .strip_suffix(':')
+                .filter(|new| ["files", "images"].contains(new) && !sections.contains(new))
+                .ok_or_else(unread)?;
+            sections.push(section);
+        } else if section != "images" {
+            let (key, value) = line
+                .strip_prefix("  ")
+                .filter(|rest| !rest.starts_with(' ') && section == "files")
+                .and_then(|rest| rest.rsplit_once(": "))
+                .ok_or_else(unread)?;
+            if unquoted(key) == name
+                && found.replace((unquoted(value).strip_prefix("sha256:").ok_or_else(unread)?, span)).is_some()
+            {
+                return Err(unread());
+            }
+        }
+    }
+    let (digest, span) = found.ok_or_else(|| {
+        Fault::new(
+            Code::DigestMismatch,
+            message!("this has no digest for {}, so it was made for another chart", quoted(&name)),
+            SIGN_AGAIN,
+        )
+    })?;
+    entry(name.into_owned(), span, None, vec![read_checksum(ChecksumKind::Sha2(HashKind::Sha256), digest, span)?])
+}
+
+impl Format for Helm {
+    fn profile(&self) -> Profile {
+        Profile { template: Some(Template::beside(".prov")), may_be_in_lfs: true, ..self.0.profile(SIGN_AGAIN, None) }
+    }
+
+    fn signature_filter(&self) -> Option<&dyn SignatureFilter> {
+        Some(&OnlyOpenPgp)
+    }
+
+    fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
+        Ok(Signed::Bytes(artifact.source.bytes.into()))
+    }
+
+    fn verify(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
+        let path = provenance_of(artifact);
+        let bytes = match context.tree.read(path.as_ref(), limits::SMALL_FILE_BYTES) {
+            Err(error) if !error.is_absent() => return Err(error.fault(path.as_ref(), Code::Unreadable)),
+            _ if !artifact.rule.checks_signatures() => return Ok(()),
+            Ok(bytes) => bytes,
+            Err(_) => {
+                let fault = missing_signature(
+                    artifact,
+                    message!("there is no signature file `{}`", paths::show(path.as_ref())),
+                );
+                return Err(Fault { help: SIGN_AGAIN.into(), ..fault });
+            }
+        };
+        let outcome = cleartext::parse(&bytes).and_then(|message| {
+            signatures::judge(artifact, context, verdict, &message.signed, clearsigned::signatures_of(&message)?)
+        });
+        if let Err(mut fault) = outcome {
+            if !matches!(fault.code, Code::UntrustedKey | Code::RevokedKey | Code::ExpiredKey) {
+                fault.help = SIGN_AGAIN.into();
+            }
+            verdict.findings.push(fault.within(&Source::new(path.as_ref(), &bytes)));
+        }
+        Ok(())
+    }
+
+    fn follow(&self, artifact: &Artifact, chain: &mut Chain) -> Result<(), Fault> {
+        let path = provenance_of(artifact);
+        // `verify` reports a file that cannot be read.
+        let Ok(bytes) = chain.tree.read(path.as_ref(), limits::SMALL_FILE_BYTES) else { return Ok(()) };
+        let provenance = Source::new(path.as_ref(), &bytes);
+        match entry_for(artifact.path(), &bytes)
+            .and_then(|entry| Placement::default().resolve(vec![entry], paths::split(artifact.path()).0))
+        {
+            Ok(references) => chain.check(references, &provenance),
+            Err(fault) => chain.report(fault.within(&provenance)),
+        }
+        Ok(())
+    }
+
+    fn sign(&self, _: &Artifact, _: &mut Signing) -> Result<(), Fault> {
+        Err(cannot_sign(SIGN_AGAIN.into()))
+    }
+}

@@ -1,0 +1,137 @@
+//! `signify`: a signature followed by its message, as `signify -S -e` writes it.
+
+use std::sync::Arc;
+
+use bstr::ByteSlice;
+use serde::Serialize;
+
+use super::detached::Detached;
+use crate::artifact::claims::{Claims, Payload, Protected};
+use crate::artifact::mistake::Mistake;
+use crate::artifact::signatures::{self, LocatedSignature};
+use crate::artifact::{
+    Artifact, ConfiguredFormat, DiagnosisHints, Format, FormatKind, NoHints, Parsing, Profile, RuleContext,
+    SignatureFilter, Signed, Signing, Verdict, configured, copies,
+};
+use crate::crypto::Tool;
+use crate::crypto::signature::{Container, Signature};
+use crate::finding::refusal::Result;
+use crate::finding::source::Span;
+use crate::finding::{Code, Fault};
+use crate::json::Canon;
+use crate::json::layout::Layout;
+use crate::policy::{FormatSpec, Options, Settings, Template};
+use crate::support::message::message;
+
+pub static KIND: FormatKind = FormatKind {
+    spec: FormatSpec {
+        name: "signify",
+        about: "A signify signature followed by its message",
+        options: &[&[copies::OPTION], Claims::OPTIONS],
+        configure,
+    },
+    recognise: |_| None,
+    preimage: None,
+};
+
+#[derive(Serialize)]
+struct Signify {
+    /// The message is signed as it stands, so it is held to the same purposes as a file with a detached signature.
+    #[serde(skip)]
+    purposes: Detached,
+    copies: Vec<Template>,
+    #[serde(flatten)]
+    claims: Claims,
+}
+
+fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<ConfiguredFormat>> {
+    let claims = Claims::read(options, settings, &Protected::Bytes)?;
+    configured(Signify { purposes: Detached::over(Canon::Raw), copies: copies::read(options)?, claims }, settings)
+}
+
+/// The two lines of the signature, and the message.
+fn split(bytes: &[u8]) -> Result<(&[u8], &[u8]), Fault> {
+    let second_line_end = bytes.find_iter("\n").nth(1).filter(|_| bytes.starts_with(b"untrusted comment: "));
+    let message = "the file does not begin with the two lines of a signify signature";
+    let end =
+        second_line_end.ok_or_else(|| Fault::new(Code::InvalidArtifact, message, "make it with `signify -S -e`"))?;
+    Ok(bytes.split_at(end + 1))
+}
+
+fn read_signature(head: &[u8]) -> Result<Signature, Fault> {
+    let signature = Signature::from_file(head)?;
+    if matches!(signature.container, Container::Signify { .. }) && !head.ends_with(b"\r\n") {
+        return Ok(signature);
+    }
+    Err(Fault::new(
+        Code::MalformedSignature,
+        "signify does not read this signature",
+        "make the file again with `signify -S -e`",
+    ))
+}
+
+impl Format for Signify {
+    fn profile(&self) -> Profile {
+        Profile {
+            parsing: Parsing::Never,
+            default_layout: Some(Layout::None),
+            claims: self.claims.clone(),
+            copies: self.copies.clone(),
+            ..Profile::default()
+        }
+    }
+
+    fn diagnosis(&self) -> Option<&dyn DiagnosisHints> {
+        Some(&NoHints)
+    }
+
+    fn signature_filter(&self) -> Option<&dyn SignatureFilter> {
+        Some(&self.purposes)
+    }
+
+    fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
+        Ok(Signed::Bytes(split(artifact.source.bytes)?.1.into()))
+    }
+
+    fn payloads(&self, artifact: &Artifact) -> Result<Option<Vec<Payload>>, Fault> {
+        let (head, message) = split(artifact.source.bytes)?;
+        Ok(Some(vec![Payload { bytes: message.to_vec(), span: Span::point(0), line_starts: vec![(0, head.len())] }]))
+    }
+
+    fn read(&self, artifact: &Artifact) -> Result<(), Fault> {
+        split(artifact.source.bytes).map(drop)
+    }
+
+    fn verify(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
+        let (head, message) = split(artifact.source.bytes)?;
+        if !artifact.rule.checks_signatures() {
+            return Ok(());
+        }
+        signatures::judge(
+            artifact,
+            context,
+            verdict,
+            message,
+            vec![LocatedSignature { span: None, signature: read_signature(head) }],
+        )
+    }
+
+    fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
+        let (key, (head, content)) = (signing.trusted_key()?, split(artifact.source.bytes)?);
+        let key_id = match (key.tool, read_signature(head).map(|old| old.container)) {
+            (Tool::Minisign { key_id, .. }, _) | (_, Ok(Container::Signify { key_id })) => key_id,
+            _ => {
+                let message = message!("a signify signature needs a key id, and the policy gives {} none", key);
+                return Err(Fault::new(Code::UntrustedKey, message, "list the key in that tool's spelling"));
+            }
+        };
+        let signature = signing.sign(content, Container::Signify { key_id })?;
+        self.purposes.require_fitting(&signature, content)?;
+        // The comment often tells `signify` which public key to use.
+        let written = signature.to_file();
+        let [comment, line] = [(head, 0), (&written[..], 1)]
+            .map(|(text, index)| text.lines_with_terminator().nth(index).unwrap_or_default());
+        signing.write(artifact.path(), [comment, line, content].concat());
+        Ok(())
+    }
+}
