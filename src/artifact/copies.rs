@@ -51,7 +51,7 @@ fn require_copy(artifact: &Artifact, tree: &Tree, path: &BStr) -> Result<(), Fau
     let due = payload.as_ref().map_or(artifact.source.bytes, |payload| &payload.bytes);
     let stored = tree.read_artifact(path, limits::FILE_BYTES).map_err(|error| error.fault(path, Code::MissingFile))?;
     // A copy of an archive keeps the archive's own compression.
-    let is_verbatim = stored == due;
+    let is_verbatim = stored == due && Compression::split(path).1 == Compression::split(artifact.path()).1;
     let compression = if is_verbatim { Compression::None } else { Compression::split(path).1 };
     // Line ends can at most double a text, so no more needs to be inflated.
     let (limit, mut content) = (2 * due.len() as u64 + 1024, Vec::new());

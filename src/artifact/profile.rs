@@ -19,6 +19,8 @@ pub struct Profile {
     pub default_layout: Option<Layout>,
     /// False for a format that has no signature in any mode.
     pub takes_signatures: bool,
+    /// False for a feed, which only holds the signatures of other files.
+    pub is_itself_signed: bool,
     /// Whether the signature covers the file as it is stored.
     pub signs_raw_bytes: bool,
     /// Whether the signature leaves the ends of lines free.
@@ -59,6 +61,7 @@ impl Default for Profile {
             parsing: Parsing::Document,
             default_layout: Some(Layout::Pretty),
             takes_signatures: true,
+            is_itself_signed: true,
             signs_raw_bytes: false,
             signs_text: false,
             signature_policy: SignaturePolicy::DEFAULT,

@@ -16,7 +16,8 @@ pub type Rule = GenericRule<Arc<ConfiguredFormat>>;
 impl Rule {
     /// Such an artifact is signed after the others, which it may list.
     pub fn lists_files(&self) -> bool {
-        !self.format.profile.claims.lists.is_empty() || self.format.profile.rebuilt_by.is_some()
+        let profile = &self.format.profile;
+        !profile.claims.lists.is_empty() || profile.rebuilt_by.is_some() || !profile.copies.is_empty()
     }
 
     pub fn has_covers(&self) -> bool {

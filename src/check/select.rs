@@ -43,9 +43,21 @@ impl Walk<'_> {
         if self.seeks_artifacts { self.rule.selects(path) } else { self.rule.matches(path) }
     }
 
+    /// Whether another file is the artifact that this one belongs to.
     fn yields_to_a_sibling(&self, path: &BStr) -> bool {
-        let mut earlier = self.rule.siblings_of(path).take_while(|sibling| sibling != path);
-        self.seeks_artifacts && earlier.any(|sibling| !self.tree.lacks(sibling.as_ref()))
+        let is_a_file = |file: &BString| matches!(self.tree.kind(file.as_ref()), Ok(Kind::File | Kind::Symlink));
+        let present: Vec<BString> = self.rule.siblings_of(path).filter(is_a_file).collect();
+        let names = self.rule.format.profile.siblings;
+        match present.as_slice() {
+            _ if !self.seeks_artifacts => false,
+            // Below a signed file, one with no signature beside it is only among the files that are listed.
+            [only] if only == path && paths::split(path).1 != names[0] => {
+                let above = paths::upwards(paths::split(path).0).skip(1);
+                let mut tops = above.flat_map(|folder| names.iter().map(move |name| paths::join(folder, name)));
+                tops.any(|top| is_a_file(&top) && self.rule.selects(top.as_ref()))
+            }
+            _ => present.iter().skip(1).any(|later| later == path),
+        }
     }
 
     fn reaches(&self, folder: &BStr) -> bool {

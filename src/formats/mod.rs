@@ -20,6 +20,8 @@ use std::sync::Arc;
 use bstr::{BStr, BString};
 
 pub use detached::marks_a_signature;
+#[cfg(fuzzing)]
+pub use packages::fuzz as fuzz_packages;
 
 use crate::artifact::mistake::Mistake;
 use crate::artifact::{Alternative, ConfiguredFormat, Format, FormatKind, Policy, Quirks};

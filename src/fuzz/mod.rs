@@ -1,6 +1,7 @@
 //! What the targets in `.fuzz/` assert: no input panics, and what parses survives a round trip.
 //! It is public only in a fuzzing build.
 
+use std::io::Read;
 use std::sync::LazyLock;
 
 use jiff::Timestamp;
@@ -16,6 +17,7 @@ use crate::finding::source::{Source, Span};
 use crate::formats;
 use crate::json::layout::{Layout, StoredForm};
 use crate::json::{self, Canon, Style, diff};
+use crate::support::compression::EXTENSIONS;
 use crate::support::digest::WrittenDigest;
 use crate::support::{paths, text};
 use crate::tree::Tree;
@@ -108,6 +110,16 @@ pub fn lists(bytes: &[u8]) {
             assert_eq!(written.bytes, entry.digest.bytes);
             assert!(text.get(entry.name_span.range()).is_some());
             assert!(entry.size.is_none_or(|(size, span)| text[span.range()].parse() == Ok(size)));
+        }
+    }
+}
+
+/// The same bytes as every kind of index and feed, and in every compression.
+pub fn indexes(bytes: &[u8]) {
+    formats::fuzz_packages(bytes);
+    for (_, compression) in EXTENSIONS {
+        if let Ok(content) = compression.reader(bytes) {
+            drop(std::io::copy(&mut content.take(1 << 20), &mut std::io::sink()));
         }
     }
 }

@@ -43,10 +43,12 @@ pub fn setbacks(old: Checker, new: Checker, base_policy: BasePolicy) -> Vec<Find
             if !(is_fixed || is_sequenced) || !changes.has_artifact(rule, path) {
                 return None;
             }
-            let finding = match (edition(&before, path), edition(&after, path)) {
+            let sibling = rule.siblings_of(path).find(|sibling| new.tree.has_file(sibling.as_ref()));
+            let new_path = sibling.as_ref().map_or(path, AsRef::as_ref);
+            let finding = match (edition(&before, path), edition(&after, new_path)) {
                 _ if old.tree.kind(path).is_ok_and(|kind| kind != Kind::File) => return None,
-                _ if new.tree.lacks(path) && is_fixed => gone_from_archive().on(path),
-                _ if new.tree.lacks(path) => gone_from_sequence().on(path),
+                _ if new.tree.lacks(new_path) && is_fixed => gone_from_archive().on(path),
+                _ if new.tree.lacks(new_path) => gone_from_sequence().on(path),
                 (Err(unread), _) if unread.code == Code::Unreadable => {
                     Finding { message: message!("in the base, {}", unread.message), ..*unread }
                 }

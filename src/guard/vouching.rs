@@ -18,9 +18,6 @@ use crate::tree::Tree;
 /// `before` are the references of `old`. Both trees are read by its policy, since a change of policy has its own
 /// findings. So has a list that is present and fails.
 pub fn losses(old: Checker, before: &References, new: &Tree) -> Vec<Finding> {
-    if !before.lists.keys().any(|list| new.differs_at(old.tree, list.as_ref())) {
-        return Vec::new();
-    }
     let after = References::of(new, old.policy);
     let mut findings = Vec::new();
     for rule in old.policy.rules.iter().filter(|rule| rule.checks_signatures() && rule.lists_files()) {
@@ -83,6 +80,9 @@ impl Editions<'_> {
 
     /// Dropping a signed line is not signing anew, and neither is copying what another artifact had.
     fn is_anew(&self, path: &BStr) -> bool {
+        if !self.rule.format.profile.is_itself_signed {
+            return false;
+        }
         let (Some(old), Some(new)) = (self.signed_parts(self.old, path), self.signed_parts(self.new, path)) else {
             return true;
         };

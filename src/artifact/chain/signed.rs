@@ -33,9 +33,13 @@ impl Chain<'_> {
         placement.require_some_here(references.iter().map(|reference| (reference.name.as_str(), reference.span)))?;
         let mut present: Vec<(BString, SignedReference)> = Vec::new();
         for reference in references {
-            let Some(location) = placement.locate(&reference.name, reference.span, paths::split(feed.path).0)? else {
-                continue;
+            let (name, span, folder) = (&reference.name, reference.span, paths::split(feed.path).0);
+            let location = match placement.locate(name, span, folder)? {
+                // A relative URL counts from the feed, whatever `strip` says.
+                None if !name.contains("://") => Placement::default().locate(name, span, folder)?,
+                location => location,
             };
+            let Some(location) = location else { continue };
             let (name, help) = match location {
                 Location::InTree(path) if self.look_for(path.as_ref()) => {
                     present.push((path, reference));

@@ -162,6 +162,12 @@ pub fn nameless(list: &str, text: &str) -> Option<RawEntry> {
     let end = [".sha256", ".sha384", ".sha512"].iter().find_map(|extension| lower_case.rfind(extension))?;
     let mut digests = Vec::new();
     for line in lines(text).map(Piece::trim) {
+        let named =
+            tagged(line).or_else(|| untagged(line)).map(|(name, _)| name).or_else(|| Some(other_digest(line)?.0));
+        // `sha256sum` gives its standard input a dash for a name.
+        if named.is_some_and(|name| name.text != "-") {
+            return None;
+        }
         // Older versions of certutil put a space after each byte.
         let spaced = line.text.split(' ').all(|byte| byte.len() == 2).then(|| line.text.replace(' ', ""));
         digests.extend(spaced.and_then(|digits| WrittenDigest::parse(&digits)).map(|digest| (digest, line.span())));

@@ -199,6 +199,7 @@ pub struct Listing {
 
 pub fn listed_files(artifact: &Artifact, tree: &Tree) -> Listing {
     let mut listing = Chain::list(artifact, tree);
+    listing.files.extend(artifact.rule.format.profile.copies.iter().map(|copy| copy.signature_of(artifact.path())));
     listing.files.extend(entries(artifact, tree).into_iter().filter(|entry| entry.is_in_reach).map(|entry| entry.path));
     listing
 }

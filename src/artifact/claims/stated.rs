@@ -102,27 +102,25 @@ impl Stated {
         Ok(Stated { is_enclosed: true, ..stated })
     }
 
-    /// A list that was made on Windows has backslashes, which count as slashes unless the tree has that very name.
-    pub fn locate_in(entries: &mut [Reference], tree: &Tree) {
+    /// A list that was made on Windows has backslashes. Where both readings name a file, both must have the digest.
+    pub fn locate_in(entries: &mut Vec<Reference>, tree: &Tree) {
+        let mut second_readings = Vec::new();
         for entry in entries.iter_mut().filter(|entry| entry.is_in_reach && entry.path.contains(&b'\\')) {
-            if let Some(path) = paths::resolve("".into(), entry.path.replace("\\", "/"))
-                && tree.lacks(entry.path.as_ref())
-            {
-                entry.path = path;
+            match paths::resolve("".into(), entry.path.replace("\\", "/")) {
+                Some(path) if tree.lacks(entry.path.as_ref()) => entry.path = path,
+                Some(path) if !tree.lacks(path.as_ref()) => second_readings.push(Reference { path, ..entry.clone() }),
+                _ => {}
             }
         }
+        entries.extend(second_readings);
     }
 
     fn read_sums(&mut self, content: &Source) -> Result<Vec<RawEntry>, Fault> {
         let own_name = paths::split(content.path).1.to_str_lossy();
-        let read = in_lines::read(LineKind::Sums, &content.text);
-        // `sha256sum` names its standard input so.
-        if read.as_ref().map_or(true, |entries| entries.iter().all(|entry| entry.name == "-"))
-            && let Some(entry) = in_lines::nameless(&own_name, &content.text)
-        {
+        if let Some(entry) = in_lines::nameless(&own_name, &content.text) {
             return Ok(vec![entry]);
         }
-        let entries = read?;
+        let entries = in_lines::read(LineKind::Sums, &content.text)?;
         if let weak @ 1.. = in_lines::weakly_listed(&content.text, &entries) {
             self.remarks.push(message!("lists {} by MD5 or SHA-1 alone, which is not checked", counted(weak, "file")));
         }

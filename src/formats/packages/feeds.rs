@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::{COMMON, ChainOptions, cannot_sign, invalid, read_size};
 use crate::artifact::chain::{Chain, SignedReference};
-use crate::artifact::claims::{Location, Placement};
+use crate::artifact::claims::Placement;
 use crate::artifact::mistake::Mistake;
 use crate::artifact::{
     Artifact, ConfiguredFormat, Format, FormatKind, Parsing, Profile, RuleContext, SignatureFilter, Signed, Signing,
@@ -20,7 +20,6 @@ use crate::json::shape::Fields;
 use crate::json::{Canon, Node};
 use crate::policy::{Declaration, FormatSpec, Options, Settings};
 use crate::support::encoding::Spelling;
-use crate::support::paths;
 use crate::xml::{self, Element};
 
 const OPTIONS: &[&[Declaration]] = &[COMMON, &[Placement::STRIP, Placement::UNDER]];
@@ -96,7 +95,7 @@ fn enclosure(element: &Element) -> Result<SignedReference, Fault> {
     Ok(SignedReference { name: name_in(url), span, size, signature })
 }
 
-fn read_appcast(bytes: &[u8]) -> Result<Vec<SignedReference>, Fault> {
+pub fn read_appcast(bytes: &[u8]) -> Result<Vec<SignedReference>, Fault> {
     let mut references = Vec::new();
     xml::read(bytes, |open| match open {
         [root] if root.name != "rss" => Err(invalid("the root is not `<rss>`", root.span)),
@@ -152,7 +151,7 @@ impl Feed {
 impl Format for Feed {
     fn profile(&self) -> Profile {
         let parsing = if matches!(self.updater, Updater::Tauri) { Parsing::Document } else { Parsing::Never };
-        Profile { parsing, ..self.options.profile(self.sign_again(), None) }
+        Profile { parsing, is_itself_signed: false, ..self.options.profile(self.sign_again(), None) }
     }
 
     fn signature_filter(&self) -> Option<&dyn SignatureFilter> {
@@ -165,18 +164,6 @@ impl Format for Feed {
             "a feed is not signed: each file in it is",
             "name one of those files, under another rule",
         ))
-    }
-
-    /// The signatures stand for their files, so that dropping an entry does not count as signing anew.
-    fn all_signed_bytes(&self, artifact: &Artifact) -> Result<Vec<Vec<u8>>, Fault> {
-        let mut signatures = Vec::new();
-        for SignedReference { name, span, signature, .. } in self.references(artifact)? {
-            let location = self.options.placement.locate(&name, span, paths::split(artifact.path()).0)?;
-            if let (Some(Location::InTree(_)), Some(Ok(signature))) = (location, signature) {
-                signatures.push(signature.bytes);
-            }
-        }
-        Ok(signatures)
     }
 
     fn read(&self, artifact: &Artifact) -> Result<(), Fault> {

@@ -48,7 +48,7 @@ fn unquoted(text: &str) -> &str {
 
 /// The entry for the chart's own name. Helm reads `files` only from the part after the first `...`, and so the chart's
 /// metadata counts for nothing. Of YAML, only what Helm writes there is read.
-fn entry_for(chart: &BStr, provenance: &[u8]) -> Result<RawEntry, Fault> {
+pub fn entry_for(chart: &BStr, provenance: &[u8]) -> Result<RawEntry, Fault> {
     let Cleartext { signed, line_starts, .. } = cleartext::parse(provenance)?;
     let lines = signed.split_str("\r\n").zip(&line_starts).skip(1);
     let mut part =

@@ -125,3 +125,21 @@ fn entry(
     }
     Err(invalid(message!("{} has no SHA-256 or stronger digest, so nothing vouches for it", quoted(&name)), name_span))
 }
+
+/// No input panics a reader, and the digest of each entry stands where its span says.
+#[cfg(fuzzing)]
+pub fn fuzz(bytes: &[u8]) {
+    use bstr::ByteSlice;
+
+    use crate::artifact::chain::index;
+    use crate::support::compression::Compression;
+
+    for syntax in [&apt::control::PACKAGES, &apt::control::SOURCES] {
+        for entry in index::read(bytes, Compression::None, syntax, &[]).map(|index| index.entries).unwrap_or_default() {
+            assert_eq!(bytes[entry.digest_span.range()].as_bstr(), hex::encode(&entry.digest.bytes));
+        }
+    }
+    drop(index::read(bytes, Compression::None, &rpm::PRIMARY, &[]));
+    drop(feeds::read_appcast(bytes));
+    drop(helm::entry_for("a.tgz".into(), bytes));
+}

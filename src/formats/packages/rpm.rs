@@ -35,7 +35,7 @@ pub static KIND: FormatKind = FormatKind {
     preimage: None,
 };
 
-static PRIMARY: Syntax = Syntax { name: "primary", parse: read_primary };
+pub static PRIMARY: Syntax = Syntax { name: "primary", parse: read_primary };
 static FILE_LISTS: Syntax = Syntax { name: "filelists", parse: |input, _| xml::read(input, |_| Ok(())) };
 
 #[derive(Serialize)]

@@ -123,6 +123,16 @@ impl Walk<'_, '_> {
         }
         self.chain.check(unsupported.into_iter().map(|(_, reference)| reference).collect(), self.release);
         let plain = forms.iter().find(|(compression, _)| *compression == Compression::None).map(|(_, plain)| plain);
+        if plain.is_none() {
+            let message =
+                message!("apt passes over `{}`, since it is listed only in compressed forms", paths::show(path));
+            let fault = Fault::new(
+                Code::NotPortable,
+                message,
+                "have the plain file there as `Release` is written; it may go afterwards",
+            );
+            self.chain.report(fault.warning().at(forms[0].1.name_span).within(self.release));
+        }
         if let Some(index) = self.open_all(readable, plain, syntax) {
             self.chain.check_packages(&index, self.placement, archive_root(self.release.path));
         }

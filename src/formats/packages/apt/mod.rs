@@ -1,10 +1,10 @@
 //! `apt`: a Debian repository, from its signed `Release` down to the packages.
 
-mod control;
+pub mod control;
 mod indexes;
 mod signatures;
 
-use bstr::BStr;
+use bstr::{BStr, ByteSlice};
 use jiff::tz::Offset;
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
@@ -143,6 +143,12 @@ impl Format for Apt {
 
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
         Ok(Signed::Bytes(Release::text_of(artifact)?.bytes.into()))
+    }
+
+    /// The same for `InRelease` and `Release`, either of which may be dropped.
+    fn all_signed_bytes(&self, artifact: &Artifact) -> Result<Vec<Vec<u8>>, Fault> {
+        let text = Release::text_of(artifact)?.bytes;
+        Ok(vec![bstr::join("\n", text.trim_ascii_end().lines().map(<[u8]>::trim_ascii_end))])
     }
 
     fn payloads(&self, artifact: &Artifact) -> Result<Option<Vec<Payload>>, Fault> {
