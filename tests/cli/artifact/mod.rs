@@ -1,3 +1,5 @@
+mod checksum_files;
+mod copies;
 pub mod lists;
 mod order;
 mod quirks;

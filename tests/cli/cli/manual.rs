@@ -85,7 +85,8 @@ fn each_command_in_a_shell_sample_succeeds() {
 
 #[test]
 fn each_policy_outside_the_recipes_verifies_the_example() {
-    let samples: Vec<_> = blocks("toml").into_iter().filter(|(page, _)| page != "recipes.md").collect();
+    let samples: Vec<_> =
+        blocks("toml").into_iter().filter(|(page, _)| page != "recipes.md" && page != "packages.md").collect();
     assert_eq!(samples.len(), 2);
     for (page, sample) in samples {
         let repo = Sandbox::new();

@@ -1,9 +1,12 @@
 mod containers;
 mod cortex;
 mod detached;
+mod feeds;
 mod jobspec;
+pub mod packages;
 pub mod per;
 mod provenance;
 mod purpose;
 mod reference_tools;
+mod signify;
 mod veribiota;

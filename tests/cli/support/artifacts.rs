@@ -334,3 +334,13 @@ pub fn with_jws(seed: u8, mut document: Value, payload: &str, change: impl FnOnc
         "canonicalization": scheme(), "jws": format!("{input}.{}", base64url(signature(seed, &input)))});
     document
 }
+
+pub fn apt_stanza(path: &str, content: &str) -> String {
+    format!("Package: a\nFilename: {path}\nSize: {}\nSHA256: {}\n\n", content.len(), sha256(content))
+}
+
+/// A `Release` from that day of January 2020, for these files.
+pub fn apt_release(day: u8, files: &[(&str, &[u8])]) -> String {
+    let lines = files.iter().map(|(name, bytes)| format!(" {} {} {name}\n", sha256(bytes), bytes.len()));
+    format!("Date: Wed, {day:02} Jan 2020 00:00:00 UTC\nSHA256:\n{}", lines.collect::<String>())
+}

@@ -2,6 +2,7 @@
 
 pub mod artifacts;
 pub mod github;
+pub mod openpgp;
 pub mod random;
 
 use std::ffi::OsString;

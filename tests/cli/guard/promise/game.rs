@@ -14,6 +14,8 @@ pub const LEDGER: &str = "log/l.jsonl";
 pub const FORGED: &str = "forged";
 pub const COVERS: &str = "covers = [\"index/lib/*\"]";
 pub const HELD_KEYS: [u8; 4] = [2, 3, 4, 9];
+const PACKAGE: &str = "pool/a.deb";
+const PACKAGES: &str = "dists/s/Packages";
 const INDEX: &str = "index/i.json";
 
 pub type Move = (&'static str, fn(&Game, &Dice));
@@ -78,7 +80,10 @@ impl Game {
             + &rule("releases", "detached", "releases/*/SUMS", "optional = true\n[[rule.lists]]\nlines = \"sums\"")
             + &rule("index", "detached", "index/*.json", &claims);
         let keys = "file = \"keys/main.pub\"\nrotations = [\"keys/*.json\"]";
-        repo.write(POLICY, policy_with_keys(keys, "detached", "dist/*.txt", &rules));
+        repo.write(
+            POLICY,
+            policy_with_keys(keys, "detached", "dist/*.txt", &rules).replace("version = 1", "version = 2"),
+        );
         repo.write("keys/main.pub", format!("{}\n{}\n", public(1), public(4)));
         repo.write_json("keys/2.json", &envelope(1, 2));
         repo.write(LEDGER, Ledger::new("l", 1).text());
@@ -95,13 +100,28 @@ impl Game {
             rule("archive", "detached", "archive/*.txt", "optional = true\nappend_only = true\nkeep_expired = true");
         repo.append(POLICY, &archive.replace("\"main\"", "\"ended\""));
         game.sign_text("archive/old.txt", "signed in its day\n", 3);
+        game.publish_packages();
         game.commits.push(repo.commit());
         repo.check("").gives(0, &[]);
-        for path in [INDEX, "index/lib/a", "archive/old.txt"] {
+        for path in [PACKAGE, PACKAGES, INDEX, "index/lib/a", "archive/old.txt"] {
             game.fixed.insert(path.to_owned(), game.text(path));
         }
         assert_eq!(game.breach(), None);
         game
+    }
+
+    /// An apt repository, whose chain leads from three signed files through an index to a package.
+    fn publish_packages(&self) {
+        let apt = rule("apt", "apt", "dists/*/InRelease", "optional = true\nsequence = true\ncovers = [\"pool/*\"]");
+        let keys = format!("[keys.archive]\npublic = '''\n{}'''\n", openpgp::certificate(5));
+        self.repo.append(POLICY, &(apt.replace("\"main\"", "\"archive\"") + &keys));
+        let index = apt_stanza(PACKAGE, "$Id$\n");
+        let release = apt_release(1, &[("Packages", index.as_bytes())]);
+        self.write(PACKAGE, "$Id$\n");
+        self.write(PACKAGES, index);
+        self.write("dists/s/InRelease", openpgp::clearsigned(5, &release));
+        self.write("dists/s/Release.gpg", openpgp::detached(5, &release));
+        self.write("dists/s/Release", release);
     }
 
     fn release(&mut self, name: &str) {
@@ -174,7 +194,7 @@ impl Game {
             let is_artifact = match path.rsplit_once('/') {
                 Some(("dist" | "archive", name)) => name.ends_with(".txt"),
                 Some(("jobs", name)) => name.ends_with(".json"),
-                Some(("index/lib", _)) => true,
+                Some(("index/lib" | "pool", _)) => true,
                 _ => false,
             };
             let may_be_a_copy = path.starts_with("dist") || path.starts_with("jobs");

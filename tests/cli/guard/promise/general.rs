@@ -3,7 +3,7 @@
 use super::game::*;
 use crate::support::*;
 
-const NEW_NAMES: [&str; 10] = [
+const NEW_NAMES: [&str; 12] = [
     "README",
     "docs/note",
     "spare/keys",
@@ -14,8 +14,11 @@ const NEW_NAMES: [&str; 10] = [
     "keys/new.pub",
     "releases/v1/new",
     "jobs/new.json",
+    "pool/new.deb",
+    "dists/t/Release",
 ];
-const FOLDERS: [&str; 8] = ["docs", "spare", "dist", "keys", "jobs", "index/lib", "releases/v1", "releases/v3"];
+const FOLDERS: [&str; 10] =
+    ["pool", "dists/s", "docs", "spare", "dist", "keys", "jobs", "index/lib", "releases/v1", "releases/v3"];
 
 fn any_file(game: &Game, choice: &Dice) -> String {
     let files = game.repo.git("ls-files");
