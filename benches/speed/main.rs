@@ -1,5 +1,5 @@
 //! `cargo bench [-- NAME...]`: builds its own repositories, and times sigpolicy beside the alternatives.
-//! It needs git, Node.js, minisign, gpg and GNU time.
+//! It needs git, Node.js, minisign, gpg, xz and GNU time.
 
 mod fixtures;
 mod measure;
@@ -16,13 +16,14 @@ use measure::{Contender, compare, contender, peak_memory};
 
 type Benchmark = (&'static str, fn(&Path));
 
-const BENCHMARKS: [Benchmark; 11] = [
+const BENCHMARKS: [Benchmark; 12] = [
     ("jobs", jobs),
     ("scale", scale),
     ("staged", staged),
     ("ledger", ledger),
     ("manifest", manifest),
     ("lists", lists),
+    ("apt", apt),
     ("openpgp", openpgp),
     ("openssl", openssl),
     ("diagnosis", diagnosis),
@@ -161,6 +162,24 @@ fn lists(scratch: &Path) {
     let (few, many) =
         (fixtures::checksums(scratch, "few", 10_000, 100), fixtures::checksums(scratch, "many", 100_000, 100));
     compare("a list of small files", 7, &[ours("10,000 entries", &few), ours("100,000 entries", &many)]);
+}
+
+fn apt(scratch: &Path) {
+    let build = |name: &str, count: &str, size: &str| {
+        measure::run(
+            scratch,
+            &["node", concat!(env!("CARGO_MANIFEST_DIR"), "/benches/speed/apt.mjs"), name, count, size],
+            0,
+        );
+        scratch.join(name)
+    };
+    let ours = |name, root| contender(name, root, &["sigpolicy", "check"], 0);
+    let (few, many) = (build("few", "6000", "0"), build("many", "60000", "0"));
+    compare("a Packages.xz whose files are absent", 7, &[ours("6,000 entries", &few), ours("60,000 entries", &many)]);
+    peak_memory(&many, &["check"]);
+    let root = build("present", "10000", "20000");
+    let coreutils = contender("sha256sum -c", &root, &["sha256sum", "--quiet", "-c", "SHA256SUMS"], 0);
+    compare("10,000 packages of 20 KB", 7, &[ours("sigpolicy, working tree", &root), coreutils]);
 }
 
 fn openpgp(scratch: &Path) {
