@@ -79,13 +79,21 @@ impl Reference {
         Some(Finding { listed: Some(Box::new(ListedFile { path: self.path.clone(), due })), ..finding })
     }
 
-    /// An LFS pointer gives only a SHA-256, so nothing more can be said of it.
-    fn wrong_checksum(&self, tree: &Tree, list: &Source) -> Option<Finding> {
-        self.checksums.first()?;
-        let bytes = tree.read_artifact(self.path.as_ref(), limits::FILE_BYTES).ok()?;
+    /// `None` for a file that is absent and may be. Otherwise the finding, if it is not as listed.
+    fn compare(&self, list: &Source, tree: &Tree) -> Result<Option<Option<Finding>>, Fault> {
+        // One reading serves all the digests. An LFS pointer gives only a SHA-256, so nothing more can be said of it.
+        let needs_content = self.is_in_reach && !self.checksums.is_empty();
+        if needs_content && let Ok(bytes) = tree.read_artifact(self.path.as_ref(), limits::FILE_BYTES) {
+            let actual = FileDigest { bytes: self.digest.kind.of(&bytes), size: bytes.len() as u64 };
+            return Ok(Some(self.mismatch(&actual, list).or_else(|| self.wrong_checksum(&bytes, list))));
+        }
+        Ok(self.actual(tree)?.map(|actual| self.mismatch(&actual, list)))
+    }
+
+    fn wrong_checksum(&self, bytes: &[u8], list: &Source) -> Option<Finding> {
         let wrong = self.checksums.iter().find(|checksum| {
             let mut hasher = checksum.kind.hasher();
-            hasher.update(&bytes);
+            hasher.update(bytes);
             hasher.finalize() != checksum.bytes
         })?;
         let message = message!(
@@ -124,14 +132,10 @@ fn check_file(references: &[Reference], list: &Source, tree: &Tree) -> (Presence
     let unseen = if is_in_reach { Presence::Absent } else { Presence::OutOfReach };
     let mut presence = unseen;
     for reference in references {
-        match reference.actual(tree) {
+        match reference.compare(list, tree) {
             Ok(None) => {}
-            Ok(Some(actual)) => {
-                match reference.mismatch(&actual, list).or_else(|| reference.wrong_checksum(tree, list)) {
-                    Some(finding) => return (Presence::Compared, Some(Box::new(finding))),
-                    None => presence = Presence::Compared,
-                }
-            }
+            Ok(Some(None)) => presence = Presence::Compared,
+            Ok(Some(Some(finding))) => return (Presence::Compared, Some(Box::new(finding))),
             Err(fault) => return (unseen, Some(Box::new(fault.within(list)))),
         }
     }
