@@ -96,7 +96,11 @@ impl<'a> Chain<'a> {
     /// Records a file that is looked for, and says whether something is there.
     pub fn look_for(&mut self, path: &BStr) -> bool {
         self.referents.push(Referent { path: path.to_owned(), presence: Presence::Absent });
-        !self.tree.lacks(path)
+        // Among loose files, the tree takes any path for a file.
+        match self.tree.single_file() {
+            Some(_) => self.tree.on_disk(path).is_some_and(|file| file.exists()),
+            None => !self.tree.lacks(path),
+        }
     }
 
     /// Checks files that lead no further.

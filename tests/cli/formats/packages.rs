@@ -179,3 +179,20 @@ fn a_chart_may_be_in_lfs() {
     repo.write("a.tgz", pointer("forgery"));
     repo.check("").gives(3, &["digest-mismatch a.tgz.prov:7"]);
 }
+
+#[test]
+fn entries_for_the_signed_files_themselves_are_passed_over() {
+    let repo = with_certificate("apt", "InRelease", "");
+    repo.write("Packages", "");
+    let stale = ["./Release", "InRelease", "Release.gpg"].map(|name| (name, &b"the one before"[..]));
+    sign_release(&repo, ".", &apt_release(1, &[&[("Packages", &b""[..])], &stale[..]].concat()));
+    repo.check("").verifies(1);
+}
+
+#[test]
+fn a_repository_can_be_checked_with_no_policy() {
+    let repo = apt("dists/*/InRelease", "");
+    repo.check("--as apt --public-key key.asc dists/s/InRelease").verifies(1);
+    repo.write("pool/a.deb", "forgery");
+    repo.check("--as apt --public-key key.asc dists/s/InRelease").gives(3, &["digest-mismatch"]);
+}

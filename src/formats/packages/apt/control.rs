@@ -126,14 +126,15 @@ impl Stanza {
                 let [(digest, digest_span), (size, size_span), (name, name_span)] = words[..] else {
                     return Err(invalid("this line is not `DIGEST SIZE NAME`", self.piece(line.as_bytes())?.1));
                 };
+                // Tools list the `Release` that they are still writing, and the signatures of the one before.
+                if super::TOP.contains(&name.trim_start_matches("./")) {
+                    continue;
+                }
                 let size = read_size(size, size_span)?;
                 let row = rows.entry(name).or_insert(Row { name_span, size, checksums: Vec::new() });
                 let checksum = read_checksum(kind, digest, digest_span)?;
                 let earlier = row.checksums.iter().find(|earlier| earlier.kind == kind);
-                // `apt-ftparchive` lists the `Release` that it is still writing, and that can grow between tables.
-                if name != "Release"
-                    && (row.size.0 != size.0 || earlier.is_some_and(|earlier| earlier.bytes != checksum.bytes))
-                {
+                if row.size.0 != size.0 || earlier.is_some_and(|earlier| earlier.bytes != checksum.bytes) {
                     return Err(invalid(message!("the lines for {} contradict each other", quoted(name)), name_span));
                 }
                 row.checksums.extend(earlier.is_none().then_some(checksum));

@@ -48,8 +48,7 @@ pub fn follow(chain: &mut Chain, source: &Source, release: &Release, placement: 
 
 /// By the path that each has when it is not compressed.
 fn listed_indexes(source: &Source, release: &Release) -> Result<BTreeMap<BString, Forms>, Fault> {
-    let mut rows = release.stanza.rows(DIGEST_FIELDS).map_err(|fault| release.place_fault(fault))?;
-    rows.remove("Release");
+    let rows = release.stanza.rows(DIGEST_FIELDS).map_err(|fault| release.place_fault(fault))?;
     if rows.is_empty() {
         return Err(invalid("this lists no file, so apt has nothing to read", Span::point(0)));
     }

@@ -27,6 +27,7 @@ use control::Stanza;
 const INLINE: &str = "InRelease";
 const PLAIN: &str = "Release";
 const DETACHED: &str = "Release.gpg";
+const TOP: [&str; 3] = [INLINE, PLAIN, DETACHED];
 /// apt allows for a clock that is this far behind.
 const CLOCK_SKEW: SignedDuration = SignedDuration::from_secs(10);
 
@@ -50,7 +51,7 @@ fn is_inline(path: &BStr) -> bool {
 
 fn sign_again(artifact: &BStr) -> Message {
     let [inline, plain, detached] =
-        [INLINE, PLAIN, DETACHED].map(|name| paths::shell_word(paths::join(paths::split(artifact).0, name).as_ref()));
+        TOP.map(|name| paths::shell_word(paths::join(paths::split(artifact).0, name).as_ref()));
     message!(
         "undo the change, or sign again: `gpg --yes --clearsign --output {} {} && gpg --yes --armor --detach-sign --output {} {}`",
         inline,
@@ -131,10 +132,7 @@ impl Release {
 impl Format for Apt {
     fn profile(&self) -> Profile {
         let rebuilt_by = "write the indexes and `Release` again with `apt-ftparchive` or `reprepro`, and sign";
-        Profile {
-            siblings: &[INLINE, PLAIN, DETACHED],
-            ..self.0.profile(rebuilt_by, Some(Locator::Field("Date".to_owned())))
-        }
+        Profile { siblings: &TOP, ..self.0.profile(rebuilt_by, Some(Locator::Field("Date".to_owned()))) }
     }
 
     fn signature_filter(&self) -> Option<&dyn SignatureFilter> {
