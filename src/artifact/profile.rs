@@ -130,8 +130,6 @@ impl Profile {
     /// Whether a change of this option is known to tighten the rule.
     pub fn is_tighter(&self, option: &str, old: &Value, new: &Value) -> bool {
         (old.is_null() && self.tightening_options.contains(&option))
-            // Under `covers`, a new copy would let in a file that no list names.
-            || (option == "copies" && *old == Value::Array(Vec::new()) && self.claims.covers.list.is_empty())
             || SignaturePolicy::is_tighter(option, old, new)
             || Claims::is_tighter(option, old, new)
     }

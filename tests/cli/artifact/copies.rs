@@ -32,3 +32,15 @@ fn a_plain_twin_must_hold_the_signed_text() {
     repo.append("notes", "three\n");
     repo.check("").gives(3, &["digest-mismatch notes"]);
 }
+
+/// A copy needs no signature of its own, and its compressed bytes can carry anything beside the signed content.
+#[test]
+fn giving_a_rule_copies_needs_approval() {
+    let repo = Sandbox::with_rule("detached", "dist/*", "");
+    repo.write("dist/a.gz", "genuine");
+    repo.write("dist/a.gz.sig", signature(1, "genuine"));
+    repo.commit();
+    repo.append("sigpolicy.toml", "\ncopies = [\"{stem}.gz\"]\n");
+    repo.check("").verifies(1);
+    repo.check("--base HEAD").gives(6, &["policy-weakened sigpolicy.toml"]);
+}
