@@ -64,7 +64,7 @@ impl Guard<'_> {
         }
         match &policy {
             _ if !obstacles.is_empty() => merge_first(obstacles),
-            Some(policy) => self.judge_landing(&landing, policy, commit, base, own).map(Some),
+            Some(policy) => self.judge_landing(&landing, policy, commit, &tip, base, own).map(Some),
             None if own.is_some() => merge_first(vec![(".".into(), "the merged tree would have no policy".into())]),
             None => Ok(None),
         }
@@ -104,22 +104,25 @@ impl Guard<'_> {
         landing: &Tree,
         policy: &Policy,
         commit: Commit,
+        tip: &Arc<Tree>,
         base: Result<Base>,
         own: Option<Change>,
     ) -> Result<ExtraFindings> {
-        let tip = [Arc::new(Tree::commit(self.repo, commit)?)];
-        let once_merged = |words: Message| message!("once merged with {}: {}", tip[0].describe(), words);
+        let once_merged = |words: Message| message!("once merged with {}: {}", tip.describe(), words);
         let trust = Trust::load(policy, landing, self.now)
             .map_err(|refusal| Refusal { message: once_merged(refusal.message), ..refusal })?;
         let moved = self.moved_archives(policy, landing);
-        let checker =
-            Checker { baseline: Baseline::Trees(&tip), moved: &moved, ..Checker::new(landing, policy, &trust) };
+        let checker = Checker {
+            baseline: Baseline::Trees(std::slice::from_ref(tip)),
+            moved: &moved,
+            ..Checker::new(landing, policy, &trust)
+        };
         let mut judged = checker.run(&Scope::default())?;
         let mut outcome = self.compare(commit, base, Change { checker, judged: Some(&judged) })?;
 
         // Where the base's own artifacts fail, the cause is mostly a change that is reported already.
         let has_a_cause = outcome.findings.iter().any(Finding::is_error);
-        let changes = Changes { tree: landing, since: vec![&tip[0]] };
+        let changes = Changes { tree: landing, since: vec![tip] };
         for of_rule in &mut judged {
             of_rule.verdicts.retain(|verdict| {
                 (verdict.status() == Status::Failed && !has_a_cause)
