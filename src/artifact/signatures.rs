@@ -194,6 +194,16 @@ pub fn judge(
     Ok(())
 }
 
+/// `from_files`, as `judge` takes them.
+pub fn located_in_files(
+    artifact: &Artifact,
+    context: &RuleContext,
+    verdict: &mut Verdict,
+) -> Result<Vec<LocatedSignature>, Fault> {
+    let all = from_files(artifact, context, verdict)?;
+    Ok(all.into_iter().map(|signature| LocatedSignature { span: None, signature: Ok(signature) }).collect())
+}
+
 /// Reads the artifact's signature files. What is wrong with one is added to `verdict`, on that file.
 pub fn from_files(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<Vec<Signature>, Fault> {
     let files = artifact.rule.signature_files(context.tree, artifact.path());

@@ -22,7 +22,6 @@ pub use scope::Scope;
 pub use select::Selection;
 
 use crate::artifact::{Extent, Policy, Rule, RuleContext, Verdict};
-use crate::crypto::Usage;
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault, Finding};
 use crate::support::digest::HashKind;
@@ -253,7 +252,7 @@ fn expiring_keys(policy: &Policy, judged: &[RuleResult], now: Timestamp) -> Vec<
 /// A note for each OpenPGP certificate that verified something, and that newer verifiers refuse.
 fn certified_with_sha1(judged: &[RuleResult]) -> Vec<Message> {
     let signers = judged.iter().flat_map(RuleResult::all_verdicts).flat_map(|verdict| &verdict.signers);
-    let affected = signers.filter(|key| matches!(&key.public.usage, Usage::OpenPgp(part) if part.rests_on_sha1));
+    let affected = signers.filter(|key| key.rests_on_sha1());
     let ids: BTreeSet<&str> = affected.map(|key| key.id.as_str()).collect();
     let advice = Message::from(
         "which verifiers built on Sequoia, such as newer apt and rpm, refuse; \

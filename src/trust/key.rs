@@ -102,6 +102,10 @@ impl TrustedKey {
         message!("key {}", quoted(&self.id))
     }
 
+    pub fn rests_on_sha1(&self) -> bool {
+        matches!(&self.public.usage, Usage::OpenPgp(part) if part.rests_on_sha1)
+    }
+
     pub fn as_subkey(&self) -> Option<&SigningPart> {
         match &self.public.usage {
             Usage::OpenPgp(part) if part.family != *self.public.id() => Some(part),

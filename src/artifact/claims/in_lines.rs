@@ -150,7 +150,10 @@ pub fn weakly_listed(text: &str, entries: &[RawEntry]) -> usize {
     let others = lines(text).filter_map(|line| other_digest(line.trim_start()));
     let mut names: HashSet<&str> =
         others.filter(|(_, strength)| *strength == Strength::Weak).map(|(name, _)| name.text).collect();
-    for entry in entries.iter().take(if names.is_empty() { 0 } else { usize::MAX }) {
+    if names.is_empty() {
+        return 0;
+    }
+    for entry in entries {
         names.remove(entry.name.as_str());
     }
     names.len()

@@ -15,7 +15,7 @@ use serde::Serialize;
 use super::{CANON, other_canons};
 use crate::artifact::claims::{Claims, Protected};
 use crate::artifact::mistake::{self, Mistake};
-use crate::artifact::signatures::{self, LocatedSignature};
+use crate::artifact::signatures;
 use crate::artifact::{
     Alternative, Artifact, ConfiguredFormat, DiagnosisHints, Format, FormatKind, Parsing, Profile, Quirks, RuleContext,
     SignatureFilter, SignaturePolicy, Signed, Signing, Verdict, configured, copies, signing,
@@ -142,10 +142,7 @@ impl Format for Detached {
         if !artifact.rule.checks_signatures() {
             return Ok(());
         }
-        let found: Vec<LocatedSignature> = signatures::from_files(artifact, context, verdict)?
-            .into_iter()
-            .map(|signature| LocatedSignature { span: None, signature: Ok(signature) })
-            .collect();
+        let found = signatures::located_in_files(artifact, context, verdict)?;
         if found.is_empty() {
             return Ok(());
         }

@@ -10,7 +10,7 @@ use crate::artifact::chain::Chain;
 use crate::artifact::chain::index::{Entries, Syntax, UNPARSED};
 use crate::artifact::claims::{Checksum, Locator, Placement, RawEntry, Reference};
 use crate::artifact::mistake::Mistake;
-use crate::artifact::signatures::{self, LocatedSignature};
+use crate::artifact::signatures;
 use crate::artifact::{
     Artifact, Format, FormatKind, Profile, RuleContext, SignatureFilter, Signed, Signing, Verdict, configured,
 };
@@ -192,9 +192,7 @@ impl Format for Rpm {
         if !artifact.rule.checks_signatures() {
             return Ok(());
         }
-        let all = signatures::from_files(artifact, context, verdict)?;
-        let found: Vec<LocatedSignature> =
-            all.into_iter().map(|signature| LocatedSignature { span: None, signature: Ok(signature) }).collect();
+        let found = signatures::located_in_files(artifact, context, verdict)?;
         if found.is_empty() {
             Ok(())
         } else {

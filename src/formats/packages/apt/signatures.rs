@@ -6,7 +6,6 @@ use super::{DETACHED, PLAIN, is_inline, sign_again};
 use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::verdict::{Shortfall, missing_signature};
 use crate::artifact::{Artifact, RuleContext, Verdict, copies};
-use crate::crypto::Usage;
 use crate::crypto::openpgp::{self, cleartext};
 use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault, Finding};
@@ -40,7 +39,7 @@ pub fn verify(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict)
             Err(finding) => verdict.findings.push(*finding),
         }
     }
-    for signer in signers.iter().filter(|key| matches!(&key.public.usage, Usage::OpenPgp(part) if part.rests_on_sha1)) {
+    for signer in signers.iter().filter(|key| key.rests_on_sha1()) {
         let message =
             message!("Debian 13's apt refuses the certificate {}, whose self-signature uses SHA-1", quoted(&signer.id));
         let help =
