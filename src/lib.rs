@@ -18,6 +18,7 @@ mod json;
 mod policy;
 mod report;
 mod rewrite;
+mod signers;
 mod support;
 mod tree;
 mod trust;

@@ -32,6 +32,20 @@ pub struct RuleContext<'a> {
 }
 
 impl RuleContext<'_> {
+    /// The same keys under another rule.
+    pub fn for_rule<'r>(&'r self, rule: &'r Rule) -> RuleContext<'r> {
+        let (keyring, key_files) = (self.keyring.clone(), self.key_files.clone());
+        RuleContext {
+            tree: self.tree,
+            rule,
+            format: rule.format.clone(),
+            keyring,
+            extent: self.extent,
+            now: self.now,
+            key_files,
+        }
+    }
+
     /// Gets ready for all the rule's `artifacts`, and returns the verdict on any file that they depend on.
     pub fn prepare(&mut self, artifacts: &[BString]) -> Option<Verdict> {
         let dependency = self.judge_dependency();

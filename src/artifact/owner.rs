@@ -45,11 +45,16 @@ impl<'a> Owners<'a> {
         if let Some(signature) = &signature
             .map(|signature| signature.clone().under(self.artifact.rule.format.profile.signature_policy.scheme))
         {
+            if matches!(signature.signer, Selector::Public(_) | Selector::Issuer(_))
+                && let Some(named) = keyring.select(&signature.signer).first()
+            {
+                return Ok(if named.is_one_with(self.key) { Owner::Signer } else { Owner::Other });
+            }
             let maker_over = |content: &[u8]| keyring.maker_of(signature, content);
             let committed = || self.committed_content.get_or_init(|| committed_content(self.artifact, self.signing));
             let find = || maker_over(self.content).or_else(|| maker_over(committed().as_ref()?)).ok_or(());
             if let Ok(maker) = self.attempts.spend_on(signature, find)? {
-                return Ok(if maker.public == self.key.public { Owner::Signer } else { Owner::Other });
+                return Ok(if maker.is_one_with(self.key) { Owner::Signer } else { Owner::Other });
             }
         }
         Ok(match id.filter(|id| !id.is_empty()) {
@@ -69,6 +74,6 @@ impl<'a> Owners<'a> {
 
 fn committed_content(artifact: &Artifact, signing: &Signing) -> Option<Vec<u8>> {
     // The lines of a bundle have no one content, and reading it again for each would be slow.
-    let tree = signing.committed.filter(|_| artifact.document.is_some())?;
+    let tree = signing.terms.committed.filter(|_| artifact.document.is_some())?;
     Artifact::open(tree, artifact.path(), artifact.rule, |old| Some(old.signed_bytes().ok()?.into_owned())).ok()?
 }

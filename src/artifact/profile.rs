@@ -8,6 +8,7 @@ use serde_json::Value;
 use super::claims::Claims;
 use super::mistake::Mistake;
 use super::{ConfiguredFormat, Content, SignaturePolicy};
+use crate::crypto::KeyId;
 use crate::finding::Fault;
 use crate::finding::source::Source;
 use crate::json::layout::Layout;
@@ -49,8 +50,8 @@ pub struct Profile {
     pub brings_in_keys: bool,
     /// The format's own options that can only tighten a rule that lacked them.
     pub tightening_options: &'static [&'static str],
-    /// How to sign with OpenPGP, for `help`.
-    pub gpg_command: Option<&'static str>,
+    /// The keys that the rule's dependency lets sign, once `prepare` has read it.
+    pub further_signers: Vec<KeyId>,
     /// A folder whose name bears on the verdict, so that the path given to `--as` must not hide it.
     pub telling_folder: Option<&'static str>,
 }
@@ -78,7 +79,7 @@ impl Default for Profile {
             history: None,
             brings_in_keys: false,
             tightening_options: &[],
-            gpg_command: None,
+            further_signers: Vec::new(),
             telling_folder: None,
         }
     }

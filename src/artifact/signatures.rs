@@ -52,8 +52,7 @@ fn require_namespace(signature: &Signature, signature_policy: &SignaturePolicy) 
         }
         _ => return Ok(()),
     };
-    let word = paths::shell_word(due.into());
-    let help = message!("sign again with `ssh-keygen -Y sign -n {}`, or {} the rule's `namespace`", word, instead);
+    let help = message!("{} the rule's `namespace`, or sign again", instead);
     Err(Fault::new(Code::BadSignature, message, help))
 }
 
@@ -78,7 +77,7 @@ pub fn signer(signature: &Signature, content: &[u8], context: &RuleContext) -> R
 }
 
 /// The signature with the rule's hash and padding, if the rule takes its kind.
-fn admitted(signature: Signature, context: &RuleContext) -> Result<Signature, Fault> {
+pub(super) fn admitted(signature: Signature, context: &RuleContext) -> Result<Signature, Fault> {
     if let Some(filter) = context.format.signature_filter() {
         filter.require_container(&signature.container)?;
     }
@@ -155,9 +154,10 @@ pub fn signers(
     let tries_all = artifact.rule.format.profile.claims.sequence == Some(Sequence::SignedAt);
     let first_span = found.first().and_then(|first| first.span);
     let mut tally = Tally::new(artifact.rule.format.profile.signature_policy.threshold);
+    let is_lasting = |signer: &VerifiedSigner| !signer.ends_soon(context.now);
     let mut attempts = Attempts::on(content, &context.keyring);
     for LocatedSignature { span, signature } in likeliest_first(found, context) {
-        if tally.is_met() && !tries_all {
+        if !tries_all && tally.settle_for(is_lasting) {
             break;
         }
         let signature = match signature.and_then(|signature| admitted(signature, context)) {
@@ -168,6 +168,9 @@ pub fn signers(
             }
         };
         let outcome = attempts.spend_on(&signature, || signer(&signature, content, context));
+        if outcome.is_err() && tally.is_met() && !tries_all {
+            break;
+        }
         match outcome.map_err(|too_many| Fault { span, ..too_many })? {
             Ok(signer) => {
                 if tally.count(signer) == Counted::Repeat {
@@ -177,6 +180,9 @@ pub fn signers(
             Err(Denial::Key(fault)) => tally.note_denied(Fault { span, ..fault }),
             Err(Denial::BadSignature) => tally.note_unverified(span, signature),
         }
+    }
+    if !tries_all {
+        tally.settle_for(is_lasting);
     }
     tally.finish(artifact, content, first_span, shortfall)
 }

@@ -37,7 +37,11 @@ impl Tally {
     pub fn count(&mut self, signer: VerifiedSigner) -> Counted {
         match self.signers.iter_mut().find(|earlier| earlier.family == signer.family) {
             Some(earlier) => {
-                earlier.signed_at = earlier.signed_at.max(signer.signed_at);
+                let signed_at = earlier.signed_at.max(signer.signed_at);
+                if signer.terms.window.end > earlier.terms.window.end {
+                    *earlier = signer;
+                }
+                earlier.signed_at = signed_at;
                 Counted::Repeat
             }
             None => {
@@ -63,6 +67,15 @@ impl Tally {
         self.signers.len() >= self.threshold
     }
 
+    /// If the preferred signers alone are enough, forgets the others and returns true.
+    pub fn settle_for(&mut self, is_preferred: impl Fn(&VerifiedSigner) -> bool) -> bool {
+        let are_enough = self.signers.iter().filter(|signer| is_preferred(signer)).count() >= self.threshold;
+        if are_enough {
+            self.signers.retain(is_preferred);
+        }
+        are_enough
+    }
+
     /// The signers, if they are enough. Otherwise the fault that says most, and `shortfall` says how far they got.
     pub fn finish(
         self,
@@ -74,7 +87,7 @@ impl Tally {
         if self.is_met() {
             return Ok(self.signers);
         }
-        shortfall.signers = self.signers.len();
+        shortfall.signers = self.signers.clone();
         if !self.signers.is_empty() {
             return Err(Fault { span: first_span, ..self.too_few(artifact) });
         }
@@ -91,7 +104,7 @@ impl Tally {
     fn too_few(&self, artifact: &Artifact) -> Fault {
         let count = counted(self.signers.len(), "distinct key");
         let message = message!("signed by {} of the {} that the rule requires", count, self.threshold);
-        let help = message!("have another key holder run {}", Command::sign(artifact.path()));
+        let help = message!("have another key holder sign it with {}", Command::sign(artifact.path()));
         let mut note = message!("so far: {}", listed(self.signers.iter().map(|key| key.id.as_str())));
         if let Some(denied) = &self.denied {
             note = message!("{}; one more does not count, as {}", note, denied.message);
@@ -116,7 +129,8 @@ mod tests {
     /// A fresh key of that family, which has signed at `second`.
     fn signer(family: u8, second: Option<i64>) -> VerifiedSigner {
         let key = PrivateKey::generate().unwrap();
-        let signature = key.sign(Request { content: b"content", container: Container::Raw, scheme: Scheme::OPEN });
+        let (content, path, container) = (b"content", "a".into(), Container::Raw);
+        let signature = key.sign(&Request { content, path, key: &key.public(), container, scheme: Scheme::OPEN });
         let proof = key.public().verify(b"content", &signature.ok().unwrap().bytes).unwrap();
         let trusted = TrustedKey { family: KeyId::of_ed25519([family; 32]), ..TrustedKey::unlisted(key.public()) };
         let mut signer = VerifiedSigner::of(&Arc::new(trusted), &proof).unwrap();

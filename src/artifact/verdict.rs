@@ -54,8 +54,8 @@ pub enum Presence {
 /// What there is to know about signatures that are not enough.
 #[derive(Clone, Default)]
 pub struct Shortfall {
-    /// How many keys count so far, behind a `too-few-signatures`.
-    pub signers: usize,
+    /// The keys that count so far, behind a `too-few-signatures`.
+    pub signers: Vec<VerifiedSigner>,
     /// The signatures behind a `bad-signature`, kept for diagnosis.
     pub suspects: Vec<Signature>,
 }
@@ -138,7 +138,7 @@ impl Verdict {
 
 /// An error, or in soft mode a warning.
 pub fn missing_signature(artifact: &Artifact, message: impl Into<Message>) -> Fault {
-    let help = message!("sign it: {}", Command::sign(artifact.path()));
+    let help = message!("sign it with {}", Command::sign(artifact.path()));
     let fault = Fault::new(Code::MissingSignature, message, help);
     if artifact.settings().mode == Mode::Soft { fault.warning() } else { fault }
 }
@@ -151,7 +151,8 @@ pub fn bad_signature(artifact: &Artifact, due: &[u8]) -> Fault {
             message!("restore the line, or have it signed again; its signature must cover {}", due)
         }
         _ => message!(
-            "undo the change, or sign again; {} prints what must be signed ({})",
+            "undo the change, or sign again with {}; {} prints what must be signed ({})",
+            Command::sign(artifact.path()),
             Command::on(Action::Canon, artifact.path()),
             due
         ),

@@ -12,7 +12,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use bstr::{BStr, BString};
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use rayon::prelude::*;
 
 pub use changes::{Baseline, Changes, has_same_trust};
@@ -230,19 +230,15 @@ fn require_few_lists(policy: &Policy, selections: &[(&Rule, Selection)]) -> Resu
 
 /// A warning for each key that verified something and ends soon.
 fn expiring_keys(policy: &Policy, judged: &[RuleResult], now: Timestamp) -> Vec<Finding> {
-    let notice = SignedDuration::from_hours(24 * limits::EXPIRY_NOTICE_DAYS);
     let mut warned = HashSet::new();
     let signers = judged.iter().flat_map(RuleResult::all_verdicts).flat_map(|verdict| &verdict.signers);
-    let expiring = signers.filter(|key| {
-        (SignedDuration::ZERO..=notice).contains(&now.duration_until(key.terms.window.end))
-            && warned.insert(*key.public.id())
-    });
+    let expiring = signers.filter(|key| key.ends_soon(now) && warned.insert(*key.public.id()));
     let warn = |key: &VerifiedSigner| {
         let message = message!("{} expires at {}", key.what_ends(), time::to_seconds(key.terms.window.end));
         let fault = Fault::new(
             Code::KeyExpiring,
             message,
-            "bring in its successor and sign again before then, or extend its validity",
+            "extend its validity; or bring in its successor, and sign with that and `--replace` before then",
         );
         Some(fault.warning().placed(policy.site(policy.key_set(&key.set)?.places.header)))
     };

@@ -54,13 +54,12 @@ pub struct ExtraFindings {
 
 impl ExtraFindings {
     pub fn adopt(&mut self, judged: Vec<RuleResult>) {
-        for RuleResult { context, mut verdicts, dependency, findings, .. } in judged {
+        for RuleResult { context, mut verdicts, mut dependency, findings, .. } in judged {
+            advice::fit_dependency(&context, dependency.as_mut());
             let rule: Arc<str> = context.rule.name.as_str().into();
             let loose = dependency.into_iter().flat_map(|verdict| verdict.findings).chain(findings);
             self.findings.extend(loose.map(|finding| finding.under(&rule)));
-            for verdict in &mut verdicts {
-                advice::name_the_signers_tool(&context, verdict);
-            }
+            advice::fit_to_the_keys(&context, &mut verdicts);
             self.verdicts.extend(verdicts.into_iter().map(|verdict| (rule.clone(), verdict)));
         }
     }

@@ -25,27 +25,44 @@ pub struct PrivateKeyArguments {
 
 impl PrivateKeyArguments {
     pub fn load(&self) -> Result<PrivateKey> {
-        let (origin, bytes) = match &self.key {
-            Some(file) => {
-                let origin = message!("the key file {}", secret::unless_a_key(&file.to_string_lossy()));
-                let bytes = read_key_file(file, &origin)?;
-                require_untracked(file, &origin)?;
-                (origin, bytes)
-            }
-            None => {
-                let name = self.key_env.as_deref().unwrap_or_default();
-                let origin = message!("the environment variable {}", secret::unless_a_key(name));
-                let unset = || {
-                    Refusal::new(
-                        message!("{} is not set", origin),
-                        "give `--key-env` the name of a variable that holds the private key",
-                    )
-                };
-                let bytes = Zeroizing::new(std::env::var_os(name).ok_or_else(unset)?.into_encoded_bytes());
-                (origin, bytes)
-            }
+        let source = self.source()?;
+        if let Some(file) = &self.key {
+            require_untracked(file, &source.origin)?;
+        }
+        source.private_key()
+    }
+
+    pub fn source(&self) -> Result<KeySource> {
+        self.key
+            .as_deref()
+            .map_or_else(|| KeySource::variable(self.key_env.as_deref().unwrap_or_default()), KeySource::file)
+    }
+}
+
+/// The bytes of what may be a private key, with the words for where they are.
+pub struct KeySource {
+    pub origin: Message,
+    pub bytes: Zeroizing<Vec<u8>>,
+}
+
+impl KeySource {
+    pub fn file(file: &Path) -> Result<KeySource> {
+        let origin = message!("the key file {}", secret::unless_a_key(&file.to_string_lossy()));
+        Ok(KeySource { bytes: read_key_file(file, &origin)?, origin })
+    }
+
+    pub fn variable(name: &str) -> Result<KeySource> {
+        let origin = message!("the environment variable {}", secret::unless_a_key(name));
+        let Some(value) = std::env::var_os(name) else {
+            let help = "give `--key-env` the name of a variable that holds the private key";
+            return Err(Refusal::new(message!("{} is not set", origin), help));
         };
-        PrivateKey::parse(&bytes).map_err(|(problem, help)| Refusal::new(message!("{} {}", origin, problem), help))
+        Ok(KeySource { origin, bytes: Zeroizing::new(value.into_encoded_bytes()) })
+    }
+
+    pub fn private_key(&self) -> Result<PrivateKey> {
+        PrivateKey::parse(&self.bytes)
+            .map_err(|(problem, help)| Refusal::new(message!("{} {}", self.origin, Message::from(problem)), help))
     }
 }
 
@@ -60,7 +77,7 @@ fn read_key_file(file: &Path, origin: &Message) -> Result<Zeroizing<Vec<u8>>> {
     })
 }
 
-fn require_untracked(file: &Path, origin: &Message) -> Result<()> {
+pub fn require_untracked(file: &Path, origin: &Message) -> Result<()> {
     for path in [file.to_owned()].into_iter().chain(paths::real(file)) {
         if Repo::tracking_of(&path)? == Tracking::Tracked {
             let help = "whoever can read the repository can sign with it: \

@@ -12,6 +12,7 @@ mod output;
 mod rotate;
 mod run;
 mod sign;
+mod signer_arguments;
 mod single_file;
 mod workspace;
 

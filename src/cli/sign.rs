@@ -1,13 +1,17 @@
 //! `sign`
 
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
+use bstr::BStr;
 use jiff::Timestamp;
 
-use super::key_arguments::PrivateKeyArguments;
 use super::output;
+use super::signer_arguments::{OpenSigner, SignerArguments};
 use super::workspace::Workspace;
 use crate::artifact::Edit;
+use crate::artifact::signing::Terms;
 use crate::check::{Checker, ExtraFindings, Scope, Warnings};
 use crate::finding::refusal::Result;
 use crate::report::human;
@@ -25,13 +29,16 @@ pub struct Arguments {
     #[arg(value_name = "PATH", required = true)]
     paths: Vec<PathBuf>,
     #[command(flatten)]
-    key: PrivateKeyArguments,
+    signer: SignerArguments,
     /// Also sign files that git ignores
     #[arg(long)]
     no_ignore: bool,
-    /// Also replace a signature of another kind, such as one that sigpolicy cannot write
+    /// Also sign files that verify, and replace signatures of another kind
     #[arg(long)]
     replace: bool,
+    /// Sign only lists whose digests hold, and change no digest
+    #[arg(long)]
+    no_refresh: bool,
 }
 
 pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
@@ -41,12 +48,23 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     let (policy, now) = (workspace.policy(&tree)?, Timestamp::now());
     let trust = Trust::load(&policy, &tree, now)?;
     let scope = Scope::of(workspace.tree_paths(&arguments.paths)?);
-    let key = arguments.key.load()?;
+    let OpenSigner { signer, is_external } = arguments.signer.open()?;
     let committed = tree.repo().zip(tree.tip()).and_then(|(repo, tip)| Tree::commit(repo, tip).ok());
-    let (replace, committed) = (arguments.replace, committed.as_ref());
-    let planner = Planner { policy: &policy, trust: &trust, signer: &key, scope: &scope, now, replace, committed };
-    let plan = progress::during(|| planner.plan(&mut tree))?;
-    drop(key);
+    let terms =
+        Terms { now, replace: arguments.replace, refresh: !arguments.no_refresh, committed: committed.as_ref() };
+    let last_line = Mutex::new(Instant::now());
+    let announce = |path: &BStr, number: usize, count: usize| {
+        let mut last_line = last_line.lock().unwrap_or_else(PoisonError::into_inner);
+        if is_external && last_line.elapsed() >= Duration::from_secs(1) {
+            output::remark(message!("signing {} of {}: {}", number, count, paths::show(path)));
+            *last_line = Instant::now();
+        }
+    };
+    let planner =
+        Planner { policy: &policy, trust: &trust, signer: &*signer, scope: &scope, terms, announce: &announce };
+    // A bar would write over another program's prompts, so that gets whole lines.
+    let plan = if is_external { planner.plan(&mut tree) } else { progress::during(|| planner.plan(&mut tree)) }?;
+    drop(signer);
 
     let edits: Vec<Edit> = plan.edits.into_iter().map(|(path, bytes)| Edit { path, bytes }).collect();
     atomic::apply(&tree, &edits)?;

@@ -7,7 +7,7 @@ use rsa::sha2::{Sha256, Sha384, Sha512};
 use rsa::traits::PublicKeyParts;
 
 use super::key::{Material, RsaKey};
-use super::{Padding, Scheme};
+use super::{Padding, PublicKey, Scheme};
 use crate::support::digest::HashKind;
 
 /// The salts that a PSS signature may have.
@@ -87,4 +87,23 @@ fn holds_with_longest_salt(key: &RsaKey, hash: HashKind, message: &[u8], signatu
     // The crate would take the signature plus the modulus too, which OpenSSL refuses.
     let is_reduced = signature.len() == key.modulus.len() && signature < key.modulus.as_slice();
     is_reduced && key.parsed.verify(padding, &hash.of(message), signature).is_ok()
+}
+
+/// An ECDSA signature as `r` and `s` side by side. Any other stays as it is.
+pub fn as_fixed_width(key: &PublicKey, signature: Vec<u8>) -> Vec<u8> {
+    match key.material {
+        Material::P256(_) => p256::ecdsa::Signature::from_der(&signature).map_or(signature, |read| read.to_vec()),
+        Material::P384(_) => p384::ecdsa::Signature::from_der(&signature).map_or(signature, |read| read.to_vec()),
+        _ => signature,
+    }
+}
+
+/// An ECDSA signature in DER. Any other stays as it is.
+pub fn as_der(key: &PublicKey, signature: Vec<u8>) -> Vec<u8> {
+    let der = match key.material {
+        Material::P256(_) => p256::ecdsa::Signature::from_slice(&signature).map(|read| read.to_der().to_bytes()),
+        Material::P384(_) => p384::ecdsa::Signature::from_slice(&signature).map(|read| read.to_der().to_bytes()),
+        _ => return signature,
+    };
+    der.map_or(signature, Vec::from)
 }

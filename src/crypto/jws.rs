@@ -25,6 +25,25 @@ pub fn algorithm_named(alg: &str) -> Option<(Algorithm, Scheme)> {
     Some((algorithm, Scheme { hash: Some(hash?), padding, ..Scheme::OPEN }))
 }
 
+/// As `algorithm_named`, for the `alg` of an encoded header.
+pub fn algorithm_in(header: &str) -> Option<(Algorithm, Scheme)> {
+    let text = String::from_utf8(SPELLING.decode(header)?).ok()?;
+    algorithm_named(json::parse(&text).ok()?.get_str("alg")?)
+}
+
+/// An encoded header with the `alg` that fits a key and a scheme. A curve has only one.
+pub fn header_for(algorithm: Algorithm, scheme: Scheme) -> String {
+    let bits = scheme.hash.unwrap_or(HashKind::Sha256).bits();
+    let alg = match (algorithm, scheme.padding) {
+        (Algorithm::Rsa, Some(Padding::Pss)) => format!("PS{bits}"),
+        (Algorithm::Rsa, _) => format!("RS{bits}"),
+        (Algorithm::P256, _) => "ES256".to_owned(),
+        (Algorithm::P384, _) => "ES384".to_owned(),
+        _ => "EdDSA".to_owned(),
+    };
+    SPELLING.encode(format!(r#"{{"alg":"{alg}"}}"#))
+}
+
 /// RFC 7519, section 5.1, and RFC 8725, section 3.11.
 fn names_a_token(typ: &str) -> bool {
     let typ = typ.to_ascii_lowercase();
@@ -68,7 +87,7 @@ pub fn read_signature(header: &str, encoded: &str, payload: Payload) -> Result<S
     let is_ecdsa = matches!(algorithm, Algorithm::P256 | Algorithm::P384);
     if is_ecdsa && ![64, 96].contains(&bytes.len()) && verify::is_der_ecdsa(&bytes) {
         let message = "this JWS has its ECDSA signature in DER, where `r` and `s` belong side by side";
-        return Err(Fault::new(Code::MalformedSignature, message, "sign again with a JOSE library"));
+        return Err(Fault::new(Code::MalformedSignature, message, "sign again"));
     }
     Ok(Signature {
         bytes,

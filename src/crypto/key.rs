@@ -8,7 +8,8 @@ use rsa::{BigUint, RsaPublicKey};
 
 use super::openpgp::SigningPart;
 use super::signature::{Attempt, Selector, Signature};
-use super::{Scheme, verify};
+use super::{Padding, Scheme, verify};
+use crate::support::digest::HashKind;
 use crate::support::encoding::{self, Spelling};
 use crate::support::limits;
 use crate::support::message::{Message, message};
@@ -193,9 +194,26 @@ impl PublicKey {
         self.id.hex()
     }
 
-    /// Whether it can make the signatures that `sign` writes.
+    /// Whether it makes Ed25519 signatures with nothing around them.
     pub fn is_plain_ed25519(&self) -> bool {
         self.id.algorithm == Algorithm::Ed25519 && matches!(self.usage, Usage::General(_))
+    }
+
+    /// The hash and padding that it must use for this signature, as far as its algorithm has any.
+    pub fn scheme_for(&self, signature: &Signature) -> Scheme {
+        let Usage::General(own) = self.usage else { return Scheme::OPEN };
+        let usual = match self.id.algorithm {
+            Algorithm::Ed25519 => return Scheme { is_ed25519ph: signature.scheme.is_ed25519ph, ..Scheme::OPEN },
+            Algorithm::P384 => HashKind::Sha384,
+            _ => HashKind::Sha256,
+        };
+        let stated = own.or(signature.scheme);
+        let padding = (self.id.algorithm == Algorithm::Rsa).then(|| stated.padding.unwrap_or(Padding::Pkcs1));
+        Scheme { hash: stated.hash.or(Some(usual)), padding, ..Scheme::OPEN }
+    }
+
+    pub fn as_openpgp(&self) -> Option<&SigningPart> {
+        if let Usage::OpenPgp(part) = &self.usage { Some(part) } else { None }
     }
 
     /// What trying wrong bytes costs, in Ed25519 verifications. OpenPGP rules most out by two bytes of their hash.

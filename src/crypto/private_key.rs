@@ -7,7 +7,7 @@ use ed25519_dalek::pkcs8::{DecodePrivateKey, EncodePrivateKey, KeypairBytes};
 use ed25519_dalek::{Signer, SigningKey};
 use zeroize::Zeroizing;
 
-use super::{PublicKey, Scheme};
+use super::{Dialect, PublicKey, Scheme, minisign, ssh};
 use crate::json;
 use crate::support::{encoding, text};
 
@@ -16,10 +16,45 @@ pub struct PrivateKey(SigningKey);
 /// What is wrong, completing a sentence about the key's source, and the next step.
 type Problem = (&'static str, &'static str);
 
+const MINISIGN_SECRET_KEY_BYTES: usize = 158;
+const SIGNIFY_SECRET_KEY_BYTES: usize = 104;
 const GIVE_A_KEY: &str = "give an Ed25519 private key as PKCS#8 PEM, OpenSSH, JWK, or a seed in hex or base64";
-const UNKNOWN: Problem = ("holds no Ed25519 private key in a known spelling", GIVE_A_KEY);
+const UNKNOWN: Problem = (
+    "holds no Ed25519 private key in a known spelling",
+    "give one as PKCS#8 PEM, OpenSSH, JWK, or a seed in hex or base64; other kinds of key sign through `--gpg` or `--with`",
+);
 const PUBLIC: Problem = ("holds a public key, where a private key belongs", GIVE_A_KEY);
 const MISMATCHED: Problem = ("has a public half that does not belong to its private half", "export the key again");
+
+/// A key file that another program signs with.
+pub enum Elsewhere {
+    /// An SSH public key.
+    SshAgent(PublicKey),
+    /// An SSH private key that is not Ed25519, or a handle for one on a token.
+    SshFile(PublicKey),
+    Tool(Dialect),
+}
+
+pub fn elsewhere(bytes: &[u8]) -> Option<Elsewhere> {
+    let text = std::str::from_utf8(bytes).ok()?.trim();
+    if let Ok(key) = ssh_key::PublicKey::from_openssh(text) {
+        return ssh::public_key(key.key_data()).ok().map(Elsewhere::SshAgent);
+    }
+    if let Ok(key) = ssh_key::PrivateKey::from_openssh(text) {
+        let public = ssh::public_key(key.public_key().key_data()).ok();
+        return public.filter(|key| !key.is_plain_ed25519()).map(Elsewhere::SshFile);
+    }
+    let dialect_of = |file: &[u8]| {
+        let line = file.strip_prefix(minisign::FIRST_LINE.as_bytes())?.split(|byte| *byte == b'\n').nth(1)?;
+        match decoded(std::str::from_utf8(line).ok()?).ok()?.len() {
+            MINISIGN_SECRET_KEY_BYTES => Some(Dialect::Minisign),
+            SIGNIFY_SECRET_KEY_BYTES => Some(Dialect::Signify),
+            _ => None,
+        }
+    };
+    let in_base64 = || dialect_of(&decoded(text).ok()?).map(|_| Dialect::Tauri);
+    dialect_of(text.as_bytes()).or_else(in_base64).map(Elsewhere::Tool)
+}
 
 impl PrivateKey {
     pub fn generate() -> Result<PrivateKey, getrandom::Error> {
@@ -40,7 +75,7 @@ impl PrivateKey {
             text if text.contains("-----BEGIN ") => pem(text),
             text if text.starts_with("untrusted comment:") => Err((
                 "is a minisign or signify key, which sigpolicy does not read",
-                "sign with `minisign -S` or `signify -S`",
+                "to sign with it, give its file to `sigpolicy sign --key`, which runs its own tool",
             )),
             text if text.contains("ssh-ed25519 ") => Err(PUBLIC),
             text => binary(&decoded(text)?),

@@ -1,6 +1,6 @@
 //! OpenSSH's keys and signatures.
 
-use ssh_key::encoding::{Decode, Decoder};
+use ssh_key::encoding::{Decode, Decoder, Encode};
 use ssh_key::public::{EcdsaPublicKey, KeyData};
 use ssh_key::{HashAlg, Mpint, SshSig};
 
@@ -8,11 +8,13 @@ use super::signature::{Container, Selector, Signature};
 use super::{Algorithm, Padding, PublicKey, Scheme, Usage, malformed, unsupported};
 use crate::finding::Fault;
 use crate::support::digest::HashKind;
-use crate::support::encoding;
+use crate::support::encoding::{self, Spelling};
 use crate::support::message::{Message, message};
 use crate::support::text::quoted;
 
 pub const FIRST_LINE: &str = "-----BEGIN SSH SIGNATURE-----";
+const LAST_LINE: &str = "-----END SSH SIGNATURE-----";
+const ARMOUR_WIDTH: usize = 70;
 /// A FIDO token adds a byte of flags and a counter.
 const TOKEN_BYTES: usize = 5;
 
@@ -33,7 +35,7 @@ pub fn public_key(data: &KeyData) -> Result<PublicKey, Message> {
 }
 
 pub fn parse(text: &str) -> Result<Signature, Fault> {
-    let body = text.strip_prefix(FIRST_LINE).and_then(|rest| rest.strip_suffix("-----END SSH SIGNATURE-----"));
+    let body = text.strip_prefix(FIRST_LINE).and_then(|rest| rest.strip_suffix(LAST_LINE));
     let bytes = body.and_then(encoding::decode_any).map(|(bytes, _)| bytes).unwrap_or_default();
     // The magic, the version and two lengths precede the name of the key's type.
     let key_type = bytes.get(18..).unwrap_or_default();
@@ -71,7 +73,7 @@ pub fn parse(text: &str) -> Result<Signature, Fault> {
     Ok(Signature {
         bytes: signature,
         signer: Selector::Public(*key.id()),
-        container: Container::Ssh { namespace, hash: parsed.hash_alg(), token },
+        container: Container::Ssh { namespace, hash: parsed.hash_alg(), token, blob: bytes.clone() },
         algorithm: Some(key.id().algorithm),
         scheme: Scheme { hash, padding: Some(Padding::Pkcs1), ..Scheme::OPEN },
     })
@@ -88,10 +90,13 @@ fn fixed_width(encoded: &[u8], width: usize) -> Option<Vec<u8>> {
     Some(fixed)
 }
 
-/// For an Ed25519 signature.
-pub fn write(signature: &Signature, namespace: &str, hash: HashAlg) -> Option<String> {
-    let Selector::Public(public) = signature.signer else { return None };
-    let inner = ssh_key::Signature::new(ssh_key::Algorithm::Ed25519, signature.bytes.clone()).ok()?;
-    let key = ssh_key::public::Ed25519PublicKey(*public.as_ed25519()?);
-    SshSig::new(key.into(), namespace, hash, inner).ok()?.to_pem(ssh_key::LineEnding::LF).ok()
+/// The SSH signature around an Ed25519 one.
+pub fn ed25519_blob(key: &PublicKey, signature: &[u8], namespace: &str, hash: HashAlg) -> Option<Vec<u8>> {
+    let inner = ssh_key::Signature::new(ssh_key::Algorithm::Ed25519, signature).ok()?;
+    let key = ssh_key::public::Ed25519PublicKey(*key.id().as_ed25519()?);
+    SshSig::new(key.into(), namespace, hash, inner).ok()?.encode_vec().ok()
+}
+
+pub fn armoured(blob: &[u8]) -> String {
+    format!("{FIRST_LINE}\n{}\n{LAST_LINE}\n", encoding::wrapped(&Spelling::Base64.encode(blob), ARMOUR_WIDTH))
 }

@@ -30,7 +30,7 @@ pub struct Scheme {
 impl Scheme {
     pub const OPEN: Scheme = Scheme { hash: None, padding: None, is_ed25519ph: false };
 
-    fn or(self, other: Scheme) -> Scheme {
+    pub(super) fn or(self, other: Scheme) -> Scheme {
         Scheme {
             hash: self.hash.or(other.hash),
             padding: self.padding.or(other.padding),

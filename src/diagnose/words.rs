@@ -178,7 +178,7 @@ pub fn mistaken(
     finding.note = Some(message!("{} verifies {}, so the content is intact{}", signer(trial), proof, but));
     let in_signer = match cures.as_slice() {
         [cure] => message!("{} in the signer, then sign again", cure),
-        _ => message!("correct the signer, then sign again: {}", Message::join(cures.clone(), "; ")),
+        _ => message!("correct the signer, then sign again with {}", Message::join(cures.clone(), "; ")),
     };
     finding.help = in_signer;
     setting.into_iter().for_each(|setting| offer(finding, setting));
@@ -247,7 +247,7 @@ pub fn edited(finding: &mut Finding, artifact: &Artifact, edit: Edited, trial: &
     };
     finding.note = Some(message!("{} verifies the version in commit {}", signer(trial), commit));
     finding.help = message!(
-        "if the change is meant, {}; if not, `git restore --source {} {}`",
+        "if the change is meant, sign it with {}; if not, `git restore --source {} {}`",
         Command::sign(artifact.path()),
         commit,
         path

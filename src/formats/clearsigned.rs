@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use bstr::ByteSlice;
 use serde::Serialize;
 
 use crate::artifact::claims::{Claims, Payload, Protected};
@@ -20,6 +21,7 @@ use crate::finding::source::Span;
 use crate::finding::{Code, Fault};
 use crate::json::layout::Layout;
 use crate::policy::{FormatSpec, Options, Settings, Template};
+use crate::support::command::Command;
 use crate::support::message::message;
 
 pub static KIND: FormatKind = FormatKind {
@@ -55,6 +57,11 @@ fn recognise(sample: &Sample) -> Option<Recognition> {
     is_signed.then(|| Recognition { evidence: Evidence::Decisive, ..Recognition::by_shape() })
 }
 
+/// Whether the file is bare text, with no part of a message around it.
+fn is_yet_to_be_signed(artifact: &Artifact) -> bool {
+    !artifact.source.bytes.contains_str("-----BEGIN PGP SIG")
+}
+
 /// gpg hashes the text as the header says, and fails a signature that used another hash.
 fn as_announced(signature: Signature, hashes: &[&str]) -> Result<Signature, Fault> {
     let Container::OpenPgp(packet) = &signature.container else { return Ok(signature) };
@@ -63,7 +70,7 @@ fn as_announced(signature: Signature, hashes: &[&str]) -> Result<Signature, Faul
         return Ok(signature);
     }
     let message = message!("the signature uses {}, which no `Hash` header names", packet.hash_name());
-    Err(Fault::new(Code::MalformedSignature, message, "restore the file, or make it again with `gpg --clearsign`"))
+    Err(Fault::new(Code::MalformedSignature, message, "restore the file, or sign it again"))
 }
 
 pub fn signatures_of(message: &Cleartext) -> Result<Vec<LocatedSignature>, Fault> {
@@ -85,7 +92,6 @@ impl Format for Clearsigned {
             signs_text: true,
             copies: self.copies.clone(),
             default_layout: Some(Layout::None),
-            gpg_command: Some("gpg --clearsign"),
             signature_policy: self.signature_policy.clone(),
             claims: self.claims.clone(),
             ..Profile::default()
@@ -101,6 +107,9 @@ impl Format for Clearsigned {
     }
 
     fn payloads(&self, artifact: &Artifact) -> Result<Option<Vec<Payload>>, Fault> {
+        if is_yet_to_be_signed(artifact) {
+            return Ok(None);
+        }
         let Cleartext { signed, line_starts, .. } = cleartext::parse(artifact.source.bytes)?;
         Ok(Some(vec![Payload { bytes: signed, span: Span::point(0), line_starts }]))
     }
@@ -117,16 +126,17 @@ impl Format for Clearsigned {
             signatures::judge(artifact, context, verdict, &message.signed, signatures_of(&message)?)
         });
         // With no layout the file is not read as text, and a finding needs its lines.
-        let finding = outcome.err().map(|fault| fault.within(&artifact.as_text()));
+        let mut finding = outcome.err().map(|fault| fault.within(&artifact.as_text()));
+        if let Some(finding) = finding.as_mut().filter(|_| is_yet_to_be_signed(artifact)) {
+            finding.help = message!("sign it with {}", Command::sign(artifact.path()));
+        }
         verdict.findings.extend(finding);
         Ok(())
     }
 
-    fn sign(&self, _: &Artifact, _: &mut Signing) -> Result<(), Fault> {
-        Err(Fault::new(
-            Code::MalformedSignature,
-            "sigpolicy writes no OpenPGP signature",
-            "sign with `gpg --clearsign`",
-        ))
+    fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
+        let bytes = artifact.source.bytes;
+        let text = if is_yet_to_be_signed(artifact) { bytes.to_vec() } else { cleartext::parse(bytes)?.text() };
+        signing.write_clearsigned(artifact.path(), &text, bytes)
     }
 }

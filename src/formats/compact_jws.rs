@@ -13,12 +13,14 @@ use crate::artifact::{
     Signing, Verdict, configured,
 };
 use crate::crypto::jws;
+use crate::crypto::signature::Container;
 use crate::finding::refusal::Result;
 use crate::finding::source::Span;
 use crate::finding::{Code, Fault};
 use crate::json::layout::Layout;
 use crate::json::shape::invalid;
 use crate::policy::{FormatSpec, Options, Settings};
+use crate::support::message::message;
 
 pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec { name: "jws", about: "A file that is one compact JWS", options: &[Claims::OPTIONS], configure },
@@ -113,18 +115,25 @@ impl Format for CompactJws {
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
-        signing.trusted_key()?;
-        let token = Token::of(artifact)?;
+        let (key, token) = (signing.key_for(None)?, Token::of(artifact)?);
         let input = token.signing_input();
-        let signature = jws::SPELLING.encode(signing.sign_plain(input.as_bytes())?);
-        if !jws::read_signature(&token.header, &signature, jws::Payload::Attached)?.may_be_ed25519() {
-            let help = "sign it with the tool that made it, or give it a header with `\"alg\": \"EdDSA\"`";
+        let named = jws::algorithm_in(&token.header).map(|(algorithm, _)| algorithm);
+        if named != Some(key.public.id().algorithm) || signing.forced_container(None)?.is_some() {
+            let message = message!("its header names an algorithm that this signer and {} do not sign with", key);
             return Err(Fault::new(
                 Code::MalformedSignature,
-                "its header names an algorithm that sigpolicy does not sign with",
-                help,
+                message,
+                "sign with another key, or change the header's `alg`",
             ));
         }
+        let signature =
+            signing.sign(input.as_bytes(), Container::Jws { header: token.header.clone(), is_detached: false })?;
+        if !matches!(signature.container, Container::Jws { is_detached: false, .. }) {
+            let message = message!("the signer gave {}, and a JWS holds only a plain one", signature.in_words());
+            return Err(Fault::new(Code::MalformedSignature, message, "have it print the signature alone"));
+        }
+        let signature = jws::SPELLING.encode(signature.bytes);
+        jws::read_signature(&token.header, &signature, jws::Payload::Attached)?;
         signing.write(artifact.path(), artifact.stored_form().ended(format!("{input}.{signature}")).into_bytes());
         Ok(())
     }

@@ -117,10 +117,12 @@ impl<'n, 'a> Envelope<'n, 'a> {
     /// `envelope` with the signer's signature; `None` if it has enough already.
     fn signed(envelope: &'n Node<'a>, artifact: &Artifact, signing: &Signing) -> Result<Option<Node<'a>>, Fault> {
         let (read, context) = (Envelope::read(envelope)?, signing.context);
-        if read.signers(artifact, context, &mut Shortfall::default()).is_ok_and(|signers| !signers.is_empty()) {
+        let has_enough =
+            read.signers(artifact, context, &mut Shortfall::default()).is_ok_and(|signers| !signers.is_empty());
+        if has_enough && !signing.terms.replace {
             return Ok(None);
         }
-        let key = signing.trusted_key()?;
+        let key = signing.key_for(None)?;
         let (mut owners, mut kept) = (Owners::new(artifact, signing, key, &read.encoded), Vec::new());
         for entry in read.signatures {
             match owners.of(read_signature(entry).ok().as_ref(), entry.get_str("keyid"))? {
@@ -130,7 +132,11 @@ impl<'n, 'a> Envelope<'n, 'a> {
                 _ => kept.push(entry.clone()),
             }
         }
-        let sig = Node::string(Spelling::Base64.encode(signing.sign_plain(&read.encoded)?));
+        let mut signature = signing.sign_bare(&read.encoded)?;
+        if let Some(model) = read.signatures.iter().flat_map(read_signature).find(|old| old.fits(&key.public)) {
+            signature = signature.encoded_like(&model, &key.public);
+        }
+        let sig = Node::string(Spelling::Base64.encode(signature.bytes));
         kept.push(Node::object([("keyid", Node::string(context.keyring.unique_id(key))), ("sig", sig)]));
         let mut signed = envelope.clone();
         signed.set("signatures", Value::Array(kept.into()).into());

@@ -208,7 +208,7 @@ impl Format for Provenance {
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
-        let key = signing.trusted_key()?;
+        let key = signing.ed25519_key()?;
         let mut manifest = artifact.root()?.clone();
         let listed = listed_files(artifact)?;
         let digests: Vec<Result<Vec<u8>, Fault>> =
@@ -216,6 +216,7 @@ impl Format for Provenance {
         for (index, (file, actual)) in listed.iter().zip(digests).enumerate() {
             let actual = actual?;
             if !file.declared().is_ok_and(|declared| declared == *actual) {
+                signing.require_leave_to_refresh(file.path.as_ref())?;
                 let before = file.declared().map_or("none".to_owned(), hex::encode);
                 signing.notes.push(message!(
                     "digest of {}: {} -> {}",
@@ -228,15 +229,17 @@ impl Format for Provenance {
             }
         }
         let path = artifact.rule.signature_file(artifact.path()).unwrap_or_default();
-        let existing = signing.existing_container(path.as_ref())?;
-        let container = match existing {
+        let existing = signing.existing_in_file(path.as_ref())?;
+        let container = match existing.container() {
             Some(Container::WithKeyId { .. }) => {
                 Container::WithKeyId { key_id: key.id.clone(), spelling: Spelling::Base64, has_more: false }
             }
             _ => Container::Text { spelling: Spelling::Base64, wrapped: false },
         };
-        let signature = signing.sign(&signing::due_bytes(artifact, &manifest)?, container)?;
+        signing.require_same_kind(&existing, &container)?;
+        let signature = Signature { container, ..signing.sign_bare(&signing::due_bytes(artifact, &manifest)?)? };
         signing.store(artifact, &manifest)?;
-        signing.write_signature(path.as_ref(), existing.as_ref(), &signature)
+        signing.write(path.as_ref(), signature.to_file());
+        Ok(())
     }
 }

@@ -9,11 +9,11 @@ use super::detached::Detached;
 use crate::artifact::claims::{Claims, Payload, Protected};
 use crate::artifact::mistake::Mistake;
 use crate::artifact::signatures::{self, LocatedSignature};
+use crate::artifact::signing::minisign_key_id;
 use crate::artifact::{
     Artifact, ConfiguredFormat, DiagnosisHints, Format, FormatKind, NoHints, Parsing, Profile, RuleContext,
     SignatureFilter, Signed, Signing, Verdict, configured, copies,
 };
-use crate::crypto::Tool;
 use crate::crypto::signature::{Container, Signature};
 use crate::finding::refusal::Result;
 use crate::finding::source::Span;
@@ -21,6 +21,7 @@ use crate::finding::{Code, Fault};
 use crate::json::Canon;
 use crate::json::layout::Layout;
 use crate::policy::{FormatSpec, Options, Settings, Template};
+use crate::support::command::Command;
 use crate::support::message::message;
 
 pub static KIND: FormatKind = FormatKind {
@@ -33,6 +34,8 @@ pub static KIND: FormatKind = FormatKind {
     recognise: |_| None,
     preimage: None,
 };
+
+const FIRST_WORDS: &[u8] = b"untrusted comment: ";
 
 #[derive(Serialize)]
 struct Signify {
@@ -50,11 +53,17 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<Configure
 }
 
 /// The two lines of the signature, and the message.
-fn split(bytes: &[u8]) -> Result<(&[u8], &[u8]), Fault> {
-    let second_line_end = bytes.find_iter("\n").nth(1).filter(|_| bytes.starts_with(b"untrusted comment: "));
+fn split<'a>(artifact: &Artifact<'a>) -> Result<(&'a [u8], &'a [u8]), Fault> {
+    let bytes = artifact.source.bytes;
+    let second_line_end = bytes.find_iter("\n").nth(1).filter(|_| bytes.starts_with(FIRST_WORDS));
     let message = "the file does not begin with the two lines of a signify signature";
-    let end =
-        second_line_end.ok_or_else(|| Fault::new(Code::InvalidArtifact, message, "make it with `signify -S -e`"))?;
+    let end = second_line_end.ok_or_else(|| {
+        Fault::new(
+            Code::InvalidArtifact,
+            message,
+            message!("restore the file, or sign it with {}", Command::sign(artifact.path())),
+        )
+    })?;
     Ok(bytes.split_at(end + 1))
 }
 
@@ -66,7 +75,7 @@ fn read_signature(head: &[u8]) -> Result<Signature, Fault> {
     Err(Fault::new(
         Code::MalformedSignature,
         "signify does not read this signature",
-        "make the file again with `signify -S -e`",
+        "restore the file, or sign it again",
     ))
 }
 
@@ -90,20 +99,23 @@ impl Format for Signify {
     }
 
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, _: &[Mistake]) -> Result<Signed<'a>, Fault> {
-        Ok(Signed::Bytes(split(artifact.source.bytes)?.1.into()))
+        Ok(Signed::Bytes(split(artifact)?.1.into()))
     }
 
     fn payloads(&self, artifact: &Artifact) -> Result<Option<Vec<Payload>>, Fault> {
-        let (head, message) = split(artifact.source.bytes)?;
+        if !artifact.source.bytes.starts_with(FIRST_WORDS) {
+            return Ok(None);
+        }
+        let (head, message) = split(artifact)?;
         Ok(Some(vec![Payload { bytes: message.to_vec(), span: Span::point(0), line_starts: vec![(0, head.len())] }]))
     }
 
     fn read(&self, artifact: &Artifact) -> Result<(), Fault> {
-        split(artifact.source.bytes).map(drop)
+        split(artifact).map(drop)
     }
 
     fn verify(&self, artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) -> Result<(), Fault> {
-        let (head, message) = split(artifact.source.bytes)?;
+        let (head, message) = split(artifact)?;
         if !artifact.rule.checks_signatures() {
             return Ok(());
         }
@@ -117,19 +129,16 @@ impl Format for Signify {
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
-        let (key, (head, content)) = (signing.trusted_key()?, split(artifact.source.bytes)?);
-        let key_id = match (key.tool, read_signature(head).map(|old| old.container)) {
-            (Tool::Minisign { key_id, .. }, _) | (_, Ok(Container::Signify { key_id })) => key_id,
-            _ => {
-                let message = message!("a signify signature needs a key id, and the policy gives {} none", key);
-                return Err(Fault::new(Code::UntrustedKey, message, "list the key in that tool's spelling"));
-            }
-        };
-        let signature = signing.sign(content, Container::Signify { key_id })?;
+        let (key, bytes) = (signing.ed25519_key()?, artifact.source.bytes);
+        let (head, content) = if bytes.starts_with(FIRST_WORDS) { split(artifact)? } else { (&[][..], bytes) };
+        let old = read_signature(head).ok().map(|old| old.container);
+        let container = Container::Signify { key_id: minisign_key_id(key, old.as_ref())? };
+        let signature = Signature { container, ..signing.sign_bare(content)? };
+        self.purposes.require_meant_by(key, &signature, content)?;
         self.purposes.require_fitting(&signature, content)?;
         // The comment often tells `signify` which public key to use.
         let written = signature.to_file();
-        let [comment, line] = [(head, 0), (&written[..], 1)]
+        let [comment, line] = [(if head.is_empty() { &written } else { head }, 0), (&written[..], 1)]
             .map(|(text, index)| text.lines_with_terminator().nth(index).unwrap_or_default());
         signing.write(artifact.path(), [comment, line, content].concat());
         Ok(())

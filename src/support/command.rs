@@ -1,9 +1,9 @@
 //! A `sigpolicy` command that a message suggests. It stays a value until it is printed, so that a later stage can fit it
-//! to the policy's place or to the signer's tool.
+//! to the policy's place or to the rule's keys.
 
 use std::fmt;
 
-use bstr::BStr;
+use bstr::{BStr, BString};
 
 use super::paths;
 
@@ -12,44 +12,74 @@ pub enum Action {
     Canon,
     Check,
     Fix,
+    Refresh,
     Sign,
+}
+
+/// How `sign` reaches a private key. Only that key is left to fill in, as `FILE` or `KEY`.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Means {
+    KeyFile,
+    Gpg,
+    /// It holds no single quote.
+    Command(String),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Command {
     pub action: Action,
-    /// Quoted for a shell. With none, the command is only named, and is not meant to be pasted.
-    arguments: Vec<String>,
+    /// With none, the command is only named, and is not meant to be pasted.
+    pub path: Option<BString>,
+    means: Option<Means>,
+    /// Quoted for a shell.
+    options: Vec<String>,
 }
 
 impl Command {
     pub fn named(action: Action) -> Command {
-        Command { action, arguments: Vec::new() }
+        Command { action, path: None, means: None, options: Vec::new() }
     }
 
     pub fn on(action: Action, path: &BStr) -> Command {
-        Command { action, arguments: vec![paths::shell_word(path)] }
+        Command { path: Some(path.to_owned()), ..Command::named(action) }
     }
 
-    /// Only the private key is left to fill in.
+    /// A later stage fits the means to the rule's keys.
     pub fn sign(path: &BStr) -> Command {
-        Command::on(Action::Sign, path).with("--key FILE")
+        Command::on(Action::Sign, path).by(Means::KeyFile)
+    }
+
+    pub fn by(self, means: Means) -> Command {
+        Command { means: Some(means), ..self }
     }
 
     pub fn with(mut self, option: &'static str) -> Command {
-        self.arguments.push(option.to_owned());
+        self.options.push(option.to_owned());
         self
     }
 
     pub fn name_the_policy(&mut self, policy: &BStr) {
-        if !self.arguments.is_empty() {
-            self.arguments.extend(["--policy".to_owned(), paths::shell_word(policy)]);
+        if self.path.is_some() {
+            self.options.extend(["--policy".to_owned(), paths::shell_word(policy)]);
         }
     }
 
     pub fn line(&self) -> String {
-        let words = self.arguments.iter().map(|argument| format!(" {argument}"));
-        format!("sigpolicy {}{}", self.action, words.collect::<String>())
+        let mut words = vec![format!("sigpolicy {}", self.action)];
+        words.extend(self.path.as_ref().map(|path| paths::shell_word(path.as_ref())));
+        words.extend(self.means.as_ref().map(Means::to_string));
+        words.extend_from_slice(&self.options);
+        words.join(" ")
+    }
+}
+
+impl fmt::Display for Means {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Means::KeyFile => formatter.write_str("--key FILE"),
+            Means::Gpg => formatter.write_str("--gpg"),
+            Means::Command(command) => write!(formatter, "--with '{command}'"),
+        }
     }
 }
 
@@ -59,6 +89,7 @@ impl fmt::Display for Action {
             Action::Canon => "canon",
             Action::Check => "check",
             Action::Fix => "fix",
+            Action::Refresh => "refresh",
             Action::Sign => "sign",
         })
     }

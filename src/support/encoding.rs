@@ -79,3 +79,9 @@ pub fn push_field(out: &mut Vec<u8>, field: impl AsRef<[u8]>) {
     out.extend((field.as_ref().len() as u64).to_be_bytes());
     out.extend(field.as_ref());
 }
+
+/// Hex or base64 in lines of `width` characters, with no newline after the last.
+pub fn wrapped(encoded: &str, width: usize) -> String {
+    let lines: Vec<_> = encoded.as_bytes().chunks(width.max(1)).map(String::from_utf8_lossy).collect();
+    lines.join("\n")
+}

@@ -1,6 +1,7 @@
 //! Bytes to text, however an editor or a shell saved them.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use super::message::{Message, message};
 
@@ -151,4 +152,18 @@ pub fn first_difference(text: &str, other: &str) -> usize {
 pub fn toml_string(text: &str) -> String {
     // TOML reads JSON's strings, apart from a literal DEL.
     serde_json::Value::from(text).to_string().replace('\x7F', "\\u007f")
+}
+
+/// `text` with each range replaced. Of those that start at one place and are not empty, the first counts.
+pub fn with_replacements<'r>(text: &str, replacements: impl Iterator<Item = (Range<usize>, &'r str)>) -> String {
+    let mut replacements: Vec<_> = replacements.collect();
+    replacements.sort_by_key(|(range, _)| (range.start, !range.is_empty()));
+    let (mut replaced, mut copied) = (String::with_capacity(text.len()), 0);
+    for (range, replacement) in replacements {
+        if range.start >= copied {
+            replaced.extend([&text[copied..range.start], replacement]);
+            copied = range.end;
+        }
+    }
+    replaced + &text[copied..]
 }

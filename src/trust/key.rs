@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use bstr::BString;
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
 use crate::crypto::openpgp::SigningPart;
-use crate::crypto::{Dialect, KeyId, PublicKey, Tool, Usage, Verified};
+use crate::crypto::{KeyId, PublicKey, Tool, Usage, Verified};
 use crate::policy::SetTerms;
+use crate::support::limits;
 use crate::support::message::{Message, message};
 use crate::support::text::quoted;
 use crate::support::time::Window;
@@ -135,24 +136,16 @@ impl TrustedKey {
         }
     }
 
-    /// The command with which its holder signs a file, if `sign` cannot do so.
-    pub fn own_tool(&self) -> Option<&'static str> {
-        Some(match (&self.public.usage, self.tool) {
-            (Usage::OpenPgp(_), _) => "gpg --detach-sign",
-            _ if self.public.is_plain_ed25519() => return None,
-            (_, Tool::Ssh) => "ssh-keygen -Y sign -n NAMESPACE -f KEY",
-            _ => "openssl dgst -sign KEY -out SIGNATURE",
-        })
+    /// Whether it is time to warn of its end.
+    pub fn ends_soon(&self, now: Timestamp) -> bool {
+        let notice = SignedDuration::from_hours(24 * limits::EXPIRY_NOTICE_DAYS);
+        (SignedDuration::ZERO..=notice).contains(&now.duration_until(self.terms.window.end))
     }
 
-    /// The command of the tool that spells this key, whose private key files `sign` does not read.
-    pub fn spelling_tool(&self) -> Option<&'static str> {
-        match self.tool {
-            Tool::Minisign { dialect: Dialect::Minisign, .. } => Some("minisign -S -x SIGNATURE -m"),
-            Tool::Minisign { dialect: Dialect::Signify, .. } => Some("signify -S -s KEY -x SIGNATURE -m"),
-            Tool::Minisign { dialect: Dialect::Tauri, .. } => Some("tauri signer sign -f KEY"),
-            Tool::Any | Tool::Ssh => None,
-        }
+    /// Whether it is the same key, or part of the same certificate.
+    pub fn is_one_with(&self, other: &TrustedKey) -> bool {
+        let certificates = self.public.as_openpgp().zip(other.public.as_openpgp());
+        self.public == other.public || certificates.is_some_and(|(own, other)| own.family == other.family)
     }
 
     pub fn is_usable(&self) -> bool {

@@ -9,7 +9,7 @@ use crate::crypto::public_keys::UnusableKey;
 use crate::crypto::signature::{Selector, Signature};
 use crate::crypto::{Algorithm, KeyId, Tool, Usage};
 use crate::finding::{Code, Fault};
-use crate::support::message::message;
+use crate::support::message::{Message, message};
 use crate::support::text::{listed, quoted};
 use crate::support::time;
 
@@ -34,6 +34,7 @@ pub enum Denial {
     Key(Fault),
 }
 
+#[derive(Clone)]
 pub struct Keyring {
     rule: String,
     /// Best first, so that a key listed twice counts at its best.
@@ -45,7 +46,7 @@ pub struct Keyring {
     revoked: Arc<HashSet<KeyId>>,
     is_narrow: bool,
     /// Neighbouring artifacts mostly share a signer, so a search starts with the last one.
-    last_signer: AtomicUsize,
+    last_signer: Arc<AtomicUsize>,
 }
 
 impl Keyring {
@@ -63,7 +64,7 @@ impl Keyring {
             unusable: trust.unusable.clone(),
             revoked: trust.revoked.clone(),
             is_narrow: trust.is_narrow,
-            last_signer: AtomicUsize::new(0),
+            last_signer: Arc::default(),
         }
     }
 
@@ -89,15 +90,6 @@ impl Keyring {
         let id_of =
             |key: &Arc<TrustedKey>| if let Tool::Minisign { key_id, .. } = key.tool { Some(key_id) } else { None };
         self.own.iter().filter_map(id_of).collect()
-    }
-
-    /// How to sign for this rule, if `sign` can use none of its keys.
-    pub fn own_tool(&self) -> Option<&'static str> {
-        self.own.first()?.own_tool().filter(|_| self.own.iter().all(|key| key.own_tool().is_some()))
-    }
-
-    pub fn spelling_tool(&self) -> Option<&'static str> {
-        self.own.iter().find_map(|key| key.spelling_tool())
     }
 
     /// Whether a key of the policy makes signatures of this kind and length.
@@ -290,14 +282,14 @@ impl Keyring {
             Selector::Id(id) | Selector::Kid(id) => message!("rule {} has no key with the id {}", rule, quoted(id)),
             Selector::Any | Selector::Hint(_) => message!("rule {} has no keys", rule),
         };
-        let fault = Fault::new(Code::UntrustedKey, message, help);
-        if self.own.is_empty() {
-            fault
-        } else {
-            let mut ids: Vec<&str> = self.own.iter().map(|key| key.id.as_str()).collect();
-            let mut seen = HashSet::new();
-            ids.retain(|id| seen.insert(*id));
-            fault.note(message!("it trusts {}", listed(ids)))
-        }
+        Fault { note: self.trusted_in_words(), ..Fault::new(Code::UntrustedKey, message, help) }
+    }
+
+    /// `None` for a rule with no keys.
+    pub fn trusted_in_words(&self) -> Option<Message> {
+        let mut ids: Vec<&str> = self.own.iter().map(|key| key.id.as_str()).collect();
+        let mut seen = HashSet::new();
+        ids.retain(|id| seen.insert(*id));
+        (!ids.is_empty()).then(|| message!("it trusts {}", listed(ids)))
     }
 }

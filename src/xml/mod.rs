@@ -38,9 +38,21 @@ impl Element {
 
     /// The values of the attributes with that name in a namespace, under whatever prefix.
     pub fn attributes_in(&self, namespace: &str, name: &str) -> Vec<&str> {
-        let in_namespace = self.attributes.iter().filter(|own| own.namespace.as_deref() == Some(namespace));
-        let named = in_namespace.filter(|own| own.name.split_once(':').is_some_and(|(_, local)| local == name));
-        named.map(|own| own.value.as_str()).collect()
+        self.named_in(namespace, name).map(|own| own.value.as_str()).collect()
+    }
+
+    /// The first of those attributes as it is written, with its prefix.
+    pub fn name_of_attribute_in(&self, namespace: &str, name: &str) -> Option<&str> {
+        self.named_in(namespace, name).next().map(|own| own.name.as_str())
+    }
+
+    fn named_in<'e>(&'e self, namespace: &str, name: &str) -> impl Iterator<Item = &'e Attribute> {
+        let in_namespace = self.attributes.iter().filter(move |own| own.namespace.as_deref() == Some(namespace));
+        in_namespace.filter(move |own| own.name.split_once(':').is_some_and(|(_, local)| local == name))
+    }
+
+    pub fn prefix_declared_for(&self, namespace: &str) -> Option<&str> {
+        self.attributes.iter().filter(|own| own.value == namespace).find_map(|own| own.name.strip_prefix("xmlns:"))
     }
 }
 
@@ -136,4 +148,20 @@ pub fn text_of_child(bytes: &[u8], name: &str) -> Result<Option<(String, Span)>,
         _ => Ok(()),
     })?;
     Ok(found)
+}
+
+/// A well-formed start tag with an attribute set to `value`, which needs no escaping. All else stays as it is written.
+pub fn with_attribute(tag: &str, name: &str, value: &str) -> String {
+    let mut read = 0;
+    while let Some(opening) = tag[read..].find(['"', '\'']).map(|offset| read + offset) {
+        let Some(closing) = tag[opening + 1..].find(&tag[opening..=opening]).map(|offset| opening + 1 + offset) else {
+            break;
+        };
+        if tag[read..opening].trim_end().trim_end_matches('=').split_whitespace().next_back() == Some(name) {
+            return format!("{}{value}{}", &tag[..=opening], &tag[closing..]);
+        }
+        read = closing + 1;
+    }
+    let end = tag.trim_end_matches('>').trim_end_matches('/').trim_end().len();
+    format!("{} {name}=\"{value}\"{}", &tag[..end], &tag[end..])
 }

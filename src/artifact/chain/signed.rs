@@ -11,6 +11,7 @@ use crate::artifact::{Presence, Referent, RuleContext};
 use crate::crypto::signature::Signature;
 use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault, Finding, ListedFile};
+use crate::support::command::Command;
 use crate::support::message::message;
 use crate::support::text::quoted;
 use crate::support::{limits, paths};
@@ -23,6 +24,16 @@ pub struct SignedReference {
     pub signature: Option<Result<Signature, Fault>>,
 }
 
+impl SignedReference {
+    /// As `Placement::locate`. A relative URL counts from the feed's `folder`, whatever `strip` says.
+    pub fn locate(&self, placement: &Placement, folder: &BStr) -> Result<Option<Location>, Fault> {
+        match placement.locate(&self.name, self.span, folder)? {
+            None if !self.name.contains("://") => Placement::default().locate(&self.name, self.span, folder),
+            location => Ok(location),
+        }
+    }
+}
+
 impl Chain<'_> {
     pub fn check_signed(
         &mut self,
@@ -33,13 +44,7 @@ impl Chain<'_> {
         placement.require_some_here(references.iter().map(|reference| (reference.name.as_str(), reference.span)))?;
         let mut present: Vec<(BString, SignedReference)> = Vec::new();
         for reference in references {
-            let (name, span, folder) = (&reference.name, reference.span, paths::split(feed.path).0);
-            let location = match placement.locate(name, span, folder)? {
-                // A relative URL counts from the feed, whatever `strip` says.
-                None if !name.contains("://") => Placement::default().locate(name, span, folder)?,
-                location => location,
-            };
-            let Some(location) = location else { continue };
+            let Some(location) = reference.locate(placement, paths::split(feed.path).0)? else { continue };
             let (name, help) = match location {
                 Location::InTree(path) if self.look_for(path.as_ref()) => {
                     present.push((path, reference));
@@ -104,7 +109,15 @@ impl Chain<'_> {
         })?;
         if reference.size.is_some_and(|size| size != content.len() as u64) {
             let message = message!("`{}` does not have the size that the feed lists", name);
-            return Err(Fault::new(Code::DigestMismatch, message, message!("write {} as its `length`", content.len())));
+            return Err(Fault::new(
+                Code::DigestMismatch,
+                message,
+                message!(
+                    "write {} as its `length`, or sign again with {}",
+                    content.len(),
+                    Command::sign(self.artifact.path())
+                ),
+            ));
         }
         Ok(signers)
     }

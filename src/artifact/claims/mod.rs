@@ -9,8 +9,6 @@ mod placement;
 mod reference;
 mod stated;
 
-use std::collections::HashSet;
-
 use bstr::BString;
 use rayon::prelude::*;
 use serde::Serialize;
@@ -243,14 +241,24 @@ pub fn refreshed(artifact: &Artifact, tree: &Tree, notes: &mut Vec<Message>) -> 
     if !replacements.is_empty() && has_weak_digests() {
         notes.push("its MD5 and SHA-1 entries are left as they were, and a consumer may check those too".into());
     }
-    let mut seen = HashSet::new();
-    replacements.retain(|(span, _)| seen.insert(span.range().start));
-    replacements.sort();
-    let (mut text, mut copied) = (String::new(), 0);
-    for (span, replacement) in &replacements {
-        text.extend([&source.text[copied..span.range().start], replacement]);
-        copied = span.range().end;
-    }
-    text.push_str(&source.text[copied..]);
+    let text =
+        text::with_replacements(&source.text, replacements.iter().map(|(span, new)| (span.range(), new.as_str())));
     Ok((!replacements.is_empty()).then(|| text::encode_like(source.bytes, &text)))
+}
+
+/// A listed file that is absent or does not have its digest.
+pub fn first_stale(artifact: &Artifact, context: &RuleContext) -> Result<Option<BString>, Box<Finding>> {
+    let source = artifact.as_text();
+    if !artifact.rule.format.profile.claims.lists.is_empty() {
+        Stated::read(artifact, &source).map_err(|fault| fault.within(&source))?;
+    }
+    let checked = check_references(entries(artifact, context.tree), &source, context.tree);
+    let of_lists = checked.into_iter().find(|(_, finding)| finding.is_some()).map(|(file, _)| file.path);
+    let is_stale = |finding: &&Finding| matches!(finding.code, Code::DigestMismatch | Code::MissingFile);
+    let mut of_chain = Verdict::new(artifact.path(), Extent::Full);
+    Chain::judge(artifact, context, &mut of_chain);
+    let in_chain = of_chain.findings.iter().find(is_stale);
+    Ok(of_lists.or_else(|| {
+        in_chain.map(|finding| finding.listed.as_ref().map_or(&finding.site.path, |file| &file.path).clone())
+    }))
 }

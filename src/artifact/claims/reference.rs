@@ -73,7 +73,8 @@ impl Reference {
         };
         let message =
             message!("`{}` does not have the {} that the manifest lists", paths::show(self.path.as_ref()), what);
-        let help = message!("restore the file, or list its new {} and sign again: {}", what, Command::sign(list.path));
+        let help =
+            message!("restore the file, or list its new {} and sign again with {}", what, Command::sign(list.path));
         let finding = Fault::new(Code::DigestMismatch, message, help).note(note).at(span).within(list);
         let due = (actual.bytes != self.digest.bytes).then(|| self.digest.clone());
         Some(Finding { listed: Some(Box::new(ListedFile { path: self.path.clone(), due })), ..finding })

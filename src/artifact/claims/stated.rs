@@ -29,6 +29,13 @@ pub struct Payload {
 }
 
 impl Payload {
+    /// Whether the file has its text as it is, so that it can be edited there.
+    fn is_in_the_clear(&self) -> bool {
+        let is_utf8 =
+            std::str::from_utf8(&self.bytes).is_ok_and(|text| !text.starts_with('\u{FEFF}') && !text.contains('\0'));
+        !self.line_starts.is_empty() && is_utf8
+    }
+
     pub fn place(&self, span: Span) -> Span {
         let within = span.range();
         let line = self.line_starts.partition_point(|(start, _)| *start <= within.start).checked_sub(1);
@@ -46,7 +53,7 @@ pub struct Stated {
     pub expiry: Option<(Timestamp, Span)>,
     /// The latest place in the sequence, where a file has several payloads.
     pub ordinal: Option<(Ordinal, Span)>,
-    /// Whether it was read from payloads, which cannot be edited in place.
+    /// Whether it was read from encoded payloads, which cannot be edited in place.
     pub is_enclosed: bool,
     /// Each completes a sentence about the artifact.
     pub remarks: Vec<Message>,
@@ -91,6 +98,7 @@ impl Stated {
         if payloads.is_empty() {
             return Err(mistyped("the file has no payload, so it makes none of the rule's claims"));
         }
+        let is_enclosed = !payloads.iter().all(Payload::is_in_the_clear);
         for payload in payloads {
             let place = |span: Span| payload.place(span);
             stated.add(claims, &Source::new(file.path, &payload.bytes), None, &place).map_err(|fault| Fault {
@@ -99,7 +107,7 @@ impl Stated {
                 ..fault
             })?;
         }
-        Ok(Stated { is_enclosed: true, ..stated })
+        Ok(Stated { is_enclosed, ..stated })
     }
 
     /// A list that was made on Windows has backslashes. Where both readings name a file, both must have the digest.

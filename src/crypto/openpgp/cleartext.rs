@@ -19,6 +19,16 @@ pub struct Cleartext<'a> {
     pub line_starts: Vec<(usize, usize)>,
     pub signature: &'a [u8],
     pub signature_span: Span,
+    /// The lines of the text as the file has them.
+    escaped: &'a [u8],
+}
+
+impl Cleartext<'_> {
+    /// The text with its own line ends and blanks.
+    pub fn text(&self) -> Vec<u8> {
+        let lines = self.escaped.lines_with_terminator();
+        lines.flat_map(|line| line.strip_prefix(b"- ").unwrap_or(line)).copied().collect()
+    }
 }
 
 /// The names in a `Hash` header.
@@ -44,7 +54,7 @@ pub fn parse(bytes: &[u8]) -> Result<Cleartext<'_>, Fault> {
         Some((start, line.trim_end_with(|last| matches!(last, ' ' | '\t' | '\r' | '\n'))))
     });
     let unsigned = |(start, line): (usize, &[u8]), message: &'static str| {
-        Fault::new(Code::InvalidArtifact, message, "restore the file, or make it again with `gpg --clearsign`")
+        Fault::new(Code::InvalidArtifact, message, "restore the file, or leave only its text and sign that again")
             .at(Span::new(start, start + line.len()))
     };
     let cut_short = || unsigned((bytes.len(), b""), "the signed message is cut short");
@@ -58,9 +68,10 @@ pub fn parse(bytes: &[u8]) -> Result<Cleartext<'_>, Fault> {
             || unsigned(header, "this header is not signed, and only `Hash` with a known name may stand here");
         hashes.extend(hashes_in(header.1).ok_or_else(unknown)?);
     }
-    let (mut signed, mut line_starts) = (Vec::new(), Vec::new());
+    let (mut signed, mut line_starts, mut text_start) = (Vec::new(), Vec::new(), None);
     let signature_start = loop {
         let (start, line) = lines.next().ok_or_else(cut_short)?;
+        text_start.get_or_insert(start);
         let (start, line) = match line {
             SIGNATURE_LINE => break start,
             [b'-'] if bytes.get(start + 1) == Some(&b' ') => (start + 1, &line[1..]),
@@ -80,5 +91,6 @@ pub fn parse(bytes: &[u8]) -> Result<Cleartext<'_>, Fault> {
         return Err(unsigned(stray, "this lies outside the signed message, so it is not signed"));
     }
     let signature_span = Span::new(signature_start, signature_start + SIGNATURE_LINE.len());
-    Ok(Cleartext { hashes, signed, line_starts, signature: &bytes[signature_start..], signature_span })
+    let escaped = &bytes[text_start.unwrap_or(signature_start)..signature_start];
+    Ok(Cleartext { hashes, signed, line_starts, signature: &bytes[signature_start..], signature_span, escaped })
 }

@@ -27,6 +27,24 @@ pub struct DataSignature {
     irregularity: Option<&'static str>,
 }
 
+/// How a signature reads its content.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Mode {
+    Binary,
+    /// With CRLF at the end of each line.
+    Text,
+}
+
+/// For a request: an OpenPGP signature in that mode. It holds a packet that no key made.
+pub fn wanted(mode: Mode) -> Result<Container, Fault> {
+    let kind = if mode == Mode::Text { SignatureType::Text } else { SignatureType::Binary };
+    let head = [4, kind.into(), PublicKeyAlgorithm::RSA.into(), HashAlgorithm::Sha256.into()];
+    // No subpackets, two bytes of the hash, and the number 1.
+    let packet =
+        SignaturePacket::read(&[head.as_slice(), &[0, 0, 0, 0, 0, 0, 0, 1, 1]].concat()).ok_or_else(damaged)?;
+    Ok(Container::OpenPgp(Arc::new(DataSignature { packet, irregularity: None })))
+}
+
 /// Whether these are whole packets, of which the first is a signature. Random bytes almost never are.
 pub fn is_binary_signature(bytes: &[u8]) -> bool {
     let first = packets::first(bytes).filter(|first| first.tag == Tag::Signature && bytes.len() > 64);
@@ -51,7 +69,7 @@ pub fn message_fault() -> Fault {
 pub fn read_armoured(text: &[u8], irregularity: Option<&'static str>) -> Result<Vec<Result<Signature, Fault>>, Fault> {
     // Whoever gives this file to gpg is told about the text inside it, and not about the file beside it.
     if text.contains_str(cleartext::FIRST_LINE) {
-        let help = "sign with `gpg --detach-sign`, or give this file a rule with `format = \"clearsigned\"`";
+        let help = "remove it and sign again, or give this file a rule with `format = \"clearsigned\"`";
         let message = "this is a clearsigned message, and no detached signature";
         return Err(Fault::new(Code::MalformedSignature, message, help));
     }
@@ -100,7 +118,7 @@ fn read_packet(Packet { body, .. }: Packet, irregularity: Option<&'static str>) 
     };
     if let Some(hash) = weak_hash {
         let message = message!("this PGP signature uses {}, which is too weak to rely on", hash);
-        return Err(Fault::new(Code::MalformedSignature, message, "sign again, and give gpg `--digest-algo SHA256`"));
+        return Err(Fault::new(Code::MalformedSignature, message, "sign again, with SHA-256 or stronger"));
     }
     if packet.algorithm == PublicKeyAlgorithm::DSA {
         return Err(unsupported("a PGP signature made with DSA"));
@@ -127,12 +145,25 @@ fn canonical_text(content: &[u8]) -> impl Iterator<Item = &[u8]> {
 impl DataSignature {
     /// The arithmetic alone; see `require_valid_under`.
     pub(in crate::crypto) fn holds(&self, part: &SigningPart, content: &[u8]) -> bool {
-        let digest = match self.packet.kind {
-            SignatureType::Text => self.packet.digest(canonical_text(content)),
-            _ => self.packet.digest([content]),
+        part.may_sign && self.digest_of(content).is_some_and(|digest| self.packet.holds(&part.packet, &digest))
+    }
+
+    /// Whether it was most likely made for this content, by whatever key.
+    pub fn is_for(&self, content: &[u8]) -> bool {
+        self.digest_of(content).is_some()
+    }
+
+    /// `None` unless it begins with the two bytes that the signature announces.
+    fn digest_of(&self, content: &[u8]) -> Option<Vec<u8>> {
+        let digest = match self.mode() {
+            Mode::Text => self.packet.digest(canonical_text(content)),
+            Mode::Binary => self.packet.digest([content]),
         };
-        part.may_sign
-            && digest.is_some_and(|digest| self.packet.announces(&digest) && self.packet.holds(&part.packet, &digest))
+        digest.filter(|digest| self.packet.announces(digest)).map(Vec::from)
+    }
+
+    pub fn mode(&self) -> Mode {
+        if self.packet.kind == SignatureType::Text { Mode::Text } else { Mode::Binary }
     }
 
     pub fn require_valid_under(&self, part: &SigningPart) -> Result<(), Fault> {

@@ -10,10 +10,11 @@ mod packets;
 mod pool;
 mod signature_packet;
 mod terms;
+pub mod writer;
 
 pub use certificate::{Examined, SigningPart, examine};
 pub use data_signature::{
-    DataSignature, is_binary_signature, may_be_a_message, message_fault, read_armoured, read_binary,
+    DataSignature, Mode, is_binary_signature, may_be_a_message, message_fault, read_armoured, read_binary, wanted,
 };
 pub use export::{Export, is_export};
 pub use key_packet::Fingerprint;

@@ -92,7 +92,7 @@ pub fn verify(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict)
 }
 
 pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
-    let key = signing.trusted_key()?;
+    let key = signing.ed25519_key()?;
     let is_own = |block: &Node| {
         block.get("signature").is_some_and(|bytes| envelope::read_bytes::<64>(bytes).is_some() || is_vacant(bytes))
     };
@@ -101,7 +101,7 @@ pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
     let mut preimage = preimage_fields(artifact.root()?)?.node.clone();
     let key_id =
         preimage.get_str("key_id").filter(|id| key.answers_to(id)).map_or_else(|| super::key_id(key), str::to_owned);
-    let (key_id, signed_at) = (Node::string(key_id), Node::string(time::to_microseconds(signing.now)));
+    let (key_id, signed_at) = (Node::string(key_id), Node::string(time::to_microseconds(signing.terms.now)));
     preimage.set("key_id", key_id.clone());
     preimage.set("signed_at", signed_at.clone());
     document.set("preimage", preimage);

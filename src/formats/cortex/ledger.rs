@@ -93,7 +93,7 @@ pub fn sign(artifact: &Artifact, ledger_id: &str, signing: &mut Signing) -> Resu
     }
     let mut ledger = kept.to_owned();
     for (signed, line) in unsigned.iter().enumerate() {
-        let is_active = chain.active.as_ref().is_none_or(|active| active.key.as_ref() == Some(&signing.public_key()));
+        let is_active = chain.active.as_ref().is_none_or(|active| active.key.as_ref() == Some(&signing.key));
         if signed > 0 && !is_active {
             signing.notes.push(message!(
                 "{} after the rotation must be signed with the new key",
@@ -121,11 +121,11 @@ fn sign_row(
     node: &mut Node,
 ) -> Result<(), Fault> {
     let key_id = match &chain.active {
-        None => super::key_id(signing.trusted_key()?),
-        Some(active) if active.key.as_ref() == Some(&signing.public_key()) => {
+        None => super::key_id(signing.ed25519_key()?),
+        Some(active) if active.key.as_ref() == Some(&signing.key) => {
             // A successor named in the ledger need not be in the policy, but if it is, it must be valid.
             let keyring = &signing.context.keyring;
-            match keyring.listing_of(signing.public_key().id()) {
+            match keyring.listing_of(signing.key.id()) {
                 Some(key) if !key.is_usable() => return Err(keyring.lapse(key)),
                 _ => {}
             }
@@ -149,11 +149,12 @@ fn sign_row(
     node.set("prev_event_hash", chain.last_hash.clone().map_or(json::Value::Null.into(), Node::string));
     node.set("event_hash", Node::string(event_hash));
     let lineage = Lineage::PreviousHash(chain.lineage.as_deref().unwrap_or_default());
-    let signature = signing.sign_plain(&Row::read(node, ledger_id)?.head.finish(&lineage, signing.now, &key_id))?;
+    let signature =
+        signing.sign_plain(&Row::read(node, ledger_id)?.head.finish(&lineage, signing.terms.now, &key_id))?;
     let signature = [
         ("schema_version", Node::integer(1)),
         ("key_id", Node::string(key_id)),
-        ("signed_at", Node::string(time::to_microseconds(signing.now))),
+        ("signed_at", Node::string(time::to_microseconds(signing.terms.now))),
         ("bytes", Node::string(row::SIGNATURE_SPELLING.encode(signature))),
     ];
     node.set("signature", Node::object(signature));

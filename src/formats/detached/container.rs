@@ -1,18 +1,19 @@
 //! Which kind of signature file a rule's consumer reads.
 
-use bstr::{BStr, ByteSlice};
-use jiff::Timestamp;
+use bstr::{BStr, BString};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Detached, purpose};
-use crate::crypto::signature::Container;
-use crate::crypto::{Dialect, Tool, jws};
+use crate::artifact::Signing;
+use crate::artifact::signing::{Minisign, minisign_key_id};
+use crate::crypto::signature::{Container, Signature};
+use crate::crypto::{Dialect, Tool};
 use crate::finding::{Code, Fault};
 use crate::json::Canon;
 use crate::support::encoding::Spelling;
 use crate::support::message::message;
-use crate::support::paths;
+use crate::support::{limits, paths};
 use crate::trust::TrustedKey;
 
 /// A kind of signature file.
@@ -78,63 +79,67 @@ impl Detached {
 
     pub(super) fn container_for(
         &self,
-        artifact: &BStr,
+        signing: &Signing,
         path: &BStr,
         key: &TrustedKey,
         existing: Option<&Container>,
         content: &[u8],
-        now: Timestamp,
     ) -> Result<Container, Fault> {
+        if let Some(forced) = signing.forced_container(existing)? {
+            return Ok(forced);
+        }
         let must_prehash = |container: &Container| {
             key.terms.is_for_minisign
                 && self.canon == Canon::Raw
                 && purpose::minisign_preimage(content, container).is_some()
         };
-        let key_id = || match (key.tool, existing) {
-            (Tool::Minisign { key_id, .. }, _)
-            | (_, Some(&(Container::Minisign { key_id, .. } | Container::Signify { key_id }))) => Ok(key_id),
-            _ => Err(Fault::new(
-                Code::UntrustedKey,
-                message!("a minisign or signify signature needs a key id, and the policy gives {} none", key),
-                "list the key in that tool's spelling",
-            )),
-        };
-        let minisign = |prehashed: bool, is_tauri: bool| {
-            let name = paths::split(artifact).1.to_str_lossy().replace(char::is_control, " ");
-            let comment =
-                format!("timestamp:{}\tfile:{name}{}", now.as_second(), if prehashed { "\thashed" } else { "" });
-            Ok(Container::Minisign {
-                prehashed,
-                key_id: key_id()?,
-                trusted_comment: comment.into_bytes(),
-                comment_signature: Vec::new(),
-                is_tauri,
-            })
-        };
+        let minisign = |form: Minisign| signing.minisign_container(form, signing.path, key, existing);
         match (self.kind_to_write(path, key, existing, must_prehash), existing) {
             (ContainerKind::Plain, Some(&Container::WithKeyId { spelling, .. })) => {
                 Ok(Container::WithKeyId { key_id: key.id.clone(), spelling, has_more: false })
             }
             (ContainerKind::Plain, Some(plain)) if plain.is_plain() => Ok(plain.clone()),
             (ContainerKind::Plain, _) => Ok(Container::Text { spelling: Spelling::Base64, wrapped: false }),
-            (ContainerKind::Minisign, _) => minisign(true, false),
-            (ContainerKind::MinisignLegacy, _) => minisign(false, false),
-            (ContainerKind::Tauri, _) => minisign(true, true),
-            (ContainerKind::Signify, _) => Ok(Container::Signify { key_id: key_id()? }),
-            (ContainerKind::Ssh, _) => Ok(Container::Ssh {
-                namespace: self.signature_policy.ssh_namespace().to_owned(),
-                hash: ssh_key::HashAlg::Sha512,
-                token: None,
-            }),
-            (ContainerKind::Jws, Some(jws @ Container::Jws { .. })) => Ok(jws.clone()),
-            (ContainerKind::Jws, _) => {
-                Ok(Container::Jws { header: jws::SPELLING.encode(r#"{"alg":"EdDSA"}"#), is_detached: true })
+            (ContainerKind::Minisign, _) => minisign(Minisign::Prehashed),
+            (ContainerKind::MinisignLegacy, _) => minisign(Minisign::Legacy),
+            (ContainerKind::Tauri, _) => minisign(Minisign::Tauri),
+            (ContainerKind::Signify, _) => Ok(Container::Signify { key_id: minisign_key_id(key, existing)? }),
+            (ContainerKind::Ssh, _) => Ok(signing.ssh_container()),
+            (ContainerKind::Jws, _) => Ok(signing.jws_container(existing)),
+            (ContainerKind::Openpgp, _) => {
+                let message = message!("the rule's `container` is `openpgp`, and {} is no OpenPGP key", key);
+                Err(Fault::new(Code::UntrustedKey, message, "sign with `--gpg`"))
             }
-            (ContainerKind::Openpgp, _) => Err(Fault::new(
-                Code::MalformedSignature,
-                "sigpolicy writes no OpenPGP signature",
-                "sign with `gpg --detach-sign`",
-            )),
         }
+    }
+
+    /// The file for this key's signature.
+    pub(super) fn signature_path(&self, signing: &Signing, key: &TrustedKey) -> Result<BString, Fault> {
+        let start = self.signature.signature_of(signing.path);
+        if !self.signature.is_open {
+            if self.signature_policy.threshold == 1 || key.public.as_openpgp().is_some() {
+                return Ok(start);
+            }
+            let help = "end the rule's `signature` in `*`, as in `{path}.sig.*`, to give each signer a file";
+            return Err(Fault::new(
+                Code::InvalidArtifact,
+                "the rule needs several signatures, and has one file for them",
+                help,
+            ));
+        }
+        let tree = signing.context.tree;
+        let owner_of = |path: &BString| {
+            let signature = Signature::from_file(&tree.read(path.as_ref(), limits::SMALL_FILE_BYTES).ok()?).ok()?;
+            signing.owner_of(&signature)
+        };
+        let is_plain = |character: char| character.is_ascii_alphanumeric() || "-_".contains(character);
+        let id = Some(signing.context.keyring.unique_id(key)).filter(|id| id.chars().all(is_plain));
+        let fresh = id.into_iter().chain([key.public.hex()]).map(|name| paths::with_suffix(start.as_ref(), &name));
+        let mut present = tree.files_beginning(start.as_ref(), limits::SIGNATURES).into_iter();
+        let own = present.find(|path| owner_of(path).is_some_and(|owner| owner.is_one_with(key)));
+        own.or_else(|| fresh.into_iter().find(|path| owner_of(path).is_none())).ok_or_else(|| {
+            let message = message!("the file for the signature of {} holds another key's", key);
+            Fault::new(Code::InvalidArtifact, message, "rename that file")
+        })
     }
 }

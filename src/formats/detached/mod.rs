@@ -26,9 +26,9 @@ use crate::finding::{Code, Fault};
 use crate::json::Canon;
 use crate::json::layout::Layout;
 use crate::policy::{Declaration, DraftTable, FormatSpec, Options, Settings, Template};
-use crate::support::command::{Action, Command};
+use crate::support::command::Command;
 use crate::support::message::message;
-use crate::support::{limits, paths};
+use crate::support::paths;
 use crate::trust::TrustedKey;
 use container::ContainerKind;
 
@@ -152,7 +152,7 @@ impl Format for Detached {
                 finding.fixable = false;
                 finding.help = message!(
                     "the signature covers these very bytes, so `fix` would break it: run {}, or set `layout = \"none\"`",
-                    Command::named(Action::Sign)
+                    Command::sign(artifact.path())
                 );
             }
         }
@@ -161,40 +161,15 @@ impl Format for Detached {
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
         let key = signing.key_for(Some(self.signature_policy.ssh_namespace()))?;
-        let mut path = artifact.rule.signature_file(artifact.path()).unwrap_or_default();
-        if self.signature.is_open {
-            let is_plain = |character: char| character.is_ascii_alphanumeric() || "-_".contains(character);
-            let id = Some(signing.context.keyring.unique_id(key)).filter(|id| id.chars().all(is_plain));
-            let is_free = |name: &String| {
-                let held = signing
-                    .context
-                    .tree
-                    .read(paths::with_suffix(path.as_ref(), name).as_ref(), limits::SMALL_FILE_BYTES);
-                let maker = held.ok().and_then(|bytes| signing.maker_of(&Signature::from_file(&bytes).ok()?));
-                maker.is_none_or(|maker| maker.public == key.public)
-            };
-            let name = id.into_iter().chain([key.public.hex()]).find(is_free).ok_or_else(|| {
-                let message = message!("the file for the signature of {} holds another key's", key);
-                Fault::new(Code::InvalidArtifact, message, "rename that file")
-            })?;
-            path.extend(name.bytes());
-        } else if self.signature_policy.threshold > 1 {
-            let help = "end the rule's `signature` in `*`, as in `{path}.sig.*`, to give each signer a file";
-            return Err(Fault::new(
-                Code::InvalidArtifact,
-                "the rule needs several signatures, and has one file for them",
-                help,
-            ));
-        }
-        let existing = signing.existing_container(path.as_ref())?;
+        let path = self.signature_path(signing, key)?;
+        let existing = signing.existing_in_file(path.as_ref())?;
         let stored = artifact.fixed()?;
         let content = match self.canon {
             Canon::Raw if self.quirks.0.is_empty() => Cow::Borrowed(stored.as_ref()),
             Canon::Raw => self.quirks.0.iter().fold(stored.to_vec(), |bytes, quirk| quirk.alter_bytes(bytes)).into(),
             _ => signing::due_bytes(artifact, artifact.root()?)?.into(),
         };
-        let container =
-            self.container_for(artifact.path(), path.as_ref(), key, existing.as_ref(), &content, signing.now)?;
+        let container = self.container_for(signing, path.as_ref(), key, existing.container(), &content)?;
         if let Some(name) = purpose::foreign_preimage(&content) {
             let message =
                 message!("the file begins like the preimage of {}, so its signature could be passed off as one", name);
@@ -204,8 +179,8 @@ impl Format for Detached {
                 "find out where the file came from; if it is sound, list it in a signed manifest",
             ));
         }
-        let signature = signing.sign(&content, container)?;
-        signing.write_signature(path.as_ref(), existing.as_ref(), &signature)?;
+        let signature = signing.sign_in_place_of(&existing, &content, container)?;
+        signing.write_signature(path.as_ref(), &existing, &content, signature)?;
         if stored != artifact.source.bytes {
             signing.write(artifact.path(), stored.into_owned());
         }
@@ -257,7 +232,7 @@ impl SignatureFilter for Detached {
         Err(Fault::new(
             Code::MalformedSignature,
             message,
-            "sign again with the consumer's tool, or change the rule's `container`",
+            "change the rule's `container`, or sign again with `--replace`",
         ))
     }
 

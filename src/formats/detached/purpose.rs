@@ -70,7 +70,7 @@ pub fn require_meant_by(key: &TrustedKey, signature: &Signature, content: &[u8])
                 key,
                 Message::from(other)
             ),
-            "if the file is sound, sign it again with `minisign -S`, which prehashes, or list it in a signed manifest",
+            "if the file is sound, list it in a signed manifest, or sign it again with a signature that prehashes",
         ),
         None => Ok(()),
     }

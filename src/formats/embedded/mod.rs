@@ -211,19 +211,12 @@ impl Format for Embedded {
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
-        if self.signature_policy.namespace.is_some() {
-            let help = "sign what `sigpolicy canon` prints with `ssh-keygen -Y sign`, and put the result in the field";
-            return Err(Fault::new(
-                Code::MalformedSignature,
-                "sigpolicy writes no SSH signature into a document",
-                help,
-            ));
-        }
-        let key = signing.trusted_key()?;
+        let key = signing.key_for(Some(self.signature_policy.ssh_namespace()))?;
         let mut document = artifact.root()?.clone();
         let content = signing::due_bytes(artifact, &document)?;
-        let (pointer, spelling) = slot::choose(self, artifact, signing, key, &content, &mut document)?;
-        if !pointer.set(&mut document, Node::string(spelling.encode(signing.sign_plain(&content)?))) {
+        let slot = slot::choose(self, artifact, signing, key, &content, &mut document)?;
+        let (text, pointer) = (slot.signed(self, signing, key, &content)?, slot.pointer);
+        if !pointer.set(&mut document, Node::string(text)) {
             return Err(invalid(message!("the document has no object in which `{}` could go", pointer)));
         }
         signing.store(artifact, &document)

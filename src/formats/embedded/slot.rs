@@ -2,9 +2,10 @@
 
 use super::{Embedded, read_signature, slots};
 use crate::artifact::owner::{Owner, Owners};
-use crate::artifact::signing::is_vacant;
+use crate::artifact::signing::{Existing, Minisign, is_vacant};
 use crate::artifact::{Artifact, Signing};
-use crate::crypto::signature::Container;
+use crate::crypto::Tool;
+use crate::crypto::signature::{Container, writer};
 use crate::finding::{Code, Fault};
 use crate::json::pointer::{Match, Pointer, Step, WILDCARD};
 use crate::json::{Canon, Node, Value};
@@ -25,7 +26,56 @@ pub fn id_of<'n>(slot: &Match<'n, '_>, pattern: &Pointer) -> Option<&'n str> {
     id.filter(|id| id.len() <= LONGEST_ID)
 }
 
-/// The pointer and the spelling for the signer's signature. May add an entry to `document`.
+/// The place for the signer's signature.
+pub struct Slot {
+    pub pointer: Pointer,
+    existing: Existing,
+    /// For a plain signature.
+    spelling: Spelling,
+}
+
+impl Slot {
+    /// The text of a new signature, in the kind that is there or else the one that the rule and the key call for.
+    pub(super) fn signed(
+        &self,
+        format: &Embedded,
+        signing: &Signing,
+        key: &TrustedKey,
+        content: &[u8],
+    ) -> Result<String, Fault> {
+        let existing = self.existing.container();
+        let needs_ssh = format.signature_policy.namespace.is_some() || key.terms.namespaces.is_some();
+        let plain = Container::Text { spelling: self.spelling, wrapped: false };
+        let container = match existing {
+            _ if let Some(forced) = signing.forced_container(existing)? => forced,
+            _ if needs_ssh => signing.ssh_container(),
+            Some(Container::Ssh { .. }) => signing.ssh_container(),
+            Some(Container::Jws { .. }) => signing.jws_container(existing),
+            Some(Container::Minisign { .. }) => {
+                signing.minisign_container(Minisign::Tauri, signing.path, key, existing)?
+            }
+            None if key.tool == Tool::Ssh && !key.public.is_plain_ed25519() => signing.ssh_container(),
+            _ => plain.clone(),
+        };
+        let mut signature = signing.sign_in_place_of(&self.existing, content, container)?;
+        // A field holds minisign's lines only in base64.
+        match &mut signature.container {
+            Container::Minisign { prehashed: true, is_tauri, .. } => *is_tauri = true,
+            Container::Minisign { is_tauri: true, .. } => {}
+            container if container.signs_content_itself() => *container = plain,
+            _ => {}
+        }
+        signing.require_same_kind(&self.existing, &signature.container)?;
+        let written = match self.existing.bytes.as_slice() {
+            [] => signature.to_file(),
+            model => writer::file_like(&[signature], model),
+        };
+        let text = String::from_utf8_lossy(&written);
+        Ok(if text.starts_with("-----") { text.into_owned() } else { text.trim_end().to_owned() })
+    }
+}
+
+/// May add an entry to `document`.
 pub(super) fn choose<'a>(
     format: &Embedded,
     artifact: &Artifact<'a>,
@@ -33,7 +83,7 @@ pub(super) fn choose<'a>(
     key: &TrustedKey,
     content: &[u8],
     document: &mut Node<'a>,
-) -> Result<(Pointer, Spelling), Fault> {
+) -> Result<Slot, Fault> {
     let (pattern, root, slots) = (&format.signature, artifact.root()?, slots(artifact, &format.signature)?);
     let wildcards = pattern.0.iter().filter(|segment| *segment == WILDCARD).count();
     let in_use = slots.iter().find_map(|slot| match read_signature(slot.node).ok()?.container {
@@ -54,8 +104,11 @@ pub(super) fn choose<'a>(
         ));
     }
     if wildcards == 0 {
-        signing.require_replaceable(pattern.get(root))?;
-        return Ok((pattern.clone(), spelling));
+        return Ok(Slot {
+            pointer: pattern.clone(),
+            existing: signing.existing_in_field(pattern.get(root))?,
+            spelling,
+        });
     }
 
     let mut owners = Owners::new(artifact, signing, key, content);
@@ -70,18 +123,18 @@ pub(super) fn choose<'a>(
     let chosen = match (own, vacant.as_slice(), unclaimed.as_slice()) {
         (Some(own), ..) => Some(own),
         (None, [only], _) => Some(*only),
-        (None, _, [only]) if signing.replace && slots.len() == 1 => Some(*only),
+        (None, _, [only]) if signing.terms.replace && slots.len() == 1 => Some(*only),
         _ => None,
     };
     if let Some(slot) = chosen {
-        signing.require_replaceable(Some(slot.node))?;
-        return Ok((pattern.filled(&slot.wildcards), spelling));
+        let existing = signing.existing_in_field(Some(slot.node))?;
+        return Ok(Slot { pointer: pattern.filled(&slot.wildcards), existing, spelling });
     }
     // An id that the policy does not know may be this signer's, by which the consumer will look the signature up.
     let is_clear = wildcards == 1 && owned.iter().all(|(owner, _)| *owner != Owner::Unknown);
     let id = owners.free_id(slots.iter().filter_map(|slot| id_of(slot, pattern)));
     let added = id.filter(|_| is_clear).and_then(|id| add_entry(document, pattern, id));
-    added.map(|pointer| (pointer, spelling)).ok_or_else(|| {
+    added.map(|pointer| Slot { pointer, existing: Existing::default(), spelling }).ok_or_else(|| {
         let message = message!("cannot tell where under `{}` the signature of {} goes", pattern, key);
         Fault::new(
             Code::InvalidArtifact,

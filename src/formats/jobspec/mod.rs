@@ -221,7 +221,7 @@ impl Format for Jobspec {
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
-        let key = signing.trusted_key()?;
+        let key = signing.ed25519_key()?;
         let mut document = artifact.root()?.clone();
         let signature = signing.sign_plain(&signing::due_bytes(artifact, &document)?)?;
         let spec = self.signed_root(artifact);

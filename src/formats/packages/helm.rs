@@ -1,9 +1,11 @@
 //! `helm`: a chart with a clearsigned provenance file beside it.
 
+use std::io::Read;
+
 use bstr::{BStr, BString, ByteSlice};
 use serde::Serialize;
 
-use super::{COMMON, ChainOptions, OnlyOpenPgp, cannot_sign, entry, invalid, read_checksum};
+use super::{COMMON, ChainOptions, OnlyOpenPgp, entry, invalid, read_checksum};
 use crate::artifact::chain::Chain;
 use crate::artifact::claims::{Placement, RawEntry};
 use crate::artifact::mistake::Mistake;
@@ -17,12 +19,16 @@ use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault};
 use crate::formats::clearsigned;
 use crate::policy::{FormatSpec, Template};
+use crate::support::command::Command;
+use crate::support::compression::Compression;
 use crate::support::digest::{ChecksumKind, HashKind};
 use crate::support::message::message;
 use crate::support::text::quoted;
 use crate::support::{limits, paths};
 
-const SIGN_AGAIN: &str = "package the chart again with `helm package --sign`";
+const SIGN_AGAIN: &str = "sign the chart again";
+/// Between the chart's metadata and its files.
+const SEPARATOR: &str = "\n...\n";
 
 pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
@@ -112,19 +118,16 @@ impl Format for Helm {
             _ if !artifact.rule.checks_signatures() => return Ok(()),
             Ok(bytes) => bytes,
             Err(_) => {
-                let fault = missing_signature(
-                    artifact,
-                    message!("there is no signature file `{}`", paths::show(path.as_ref())),
-                );
-                return Err(Fault { help: SIGN_AGAIN.into(), ..fault });
+                let message = message!("there is no signature file `{}`", paths::show(path.as_ref()));
+                return Err(missing_signature(artifact, message));
             }
         };
         let outcome = cleartext::parse(&bytes).and_then(|message| {
             signatures::judge(artifact, context, verdict, &message.signed, clearsigned::signatures_of(&message)?)
         });
         if let Err(mut fault) = outcome {
-            if !matches!(fault.code, Code::UntrustedKey | Code::RevokedKey | Code::ExpiredKey) {
-                fault.help = SIGN_AGAIN.into();
+            if fault.code == Code::BadSignature {
+                fault.help = message!("undo the change, or sign again with {}", Command::sign(artifact.path()));
             }
             verdict.findings.push(fault.within(&Source::new(path.as_ref(), &bytes)));
         }
@@ -145,7 +148,50 @@ impl Format for Helm {
         Ok(())
     }
 
-    fn sign(&self, _: &Artifact, _: &mut Signing) -> Result<(), Fault> {
-        Err(cannot_sign(SIGN_AGAIN.into()))
+    fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
+        let (tree, chart, path) = (signing.context.tree, artifact.path(), provenance_of(artifact));
+        let digest = tree.digest(chart, HashKind::Sha256).map_err(|error| error.fault(chart, Code::Unreadable))?.bytes;
+        let old = tree.read_even_if_ignored(path.as_ref(), limits::SMALL_FILE_BYTES).unwrap_or_default();
+        if !old.is_empty() && cleartext::parse(&old).is_err() {
+            signing
+                .require_leave_to_replace(message!("`{}`, which is no signed message", paths::show(path.as_ref())))?;
+        }
+        let listed = entry_for(chart, &old).ok().map(|entry| hex::encode(entry.digest.bytes));
+        let (old_text, digest) = (cleartext::parse(&old).map(|message| message.text()).ok(), hex::encode(digest));
+        let text = match old_text {
+            Some(text) if listed.as_ref() == Some(&digest) => text,
+            _ => {
+                if old_text.is_some() {
+                    signing.require_leave_to_refresh(chart)?;
+                }
+                let old_metadata = old_text.and_then(|text| Some(text.split_once_str(SEPARATOR)?.0.to_vec()));
+                provenance_text(chart, metadata_in(artifact.source.bytes).or(old_metadata), &digest)?
+            }
+        };
+        signing.note_digest(message!("digest of {}", paths::show(chart)), listed.as_deref(), &digest);
+        signing.write_clearsigned(path.as_ref(), &text, &old)
     }
+}
+
+/// The `Chart.yaml` at the top of a chart's archive.
+fn metadata_in(archive: &[u8]) -> Option<Vec<u8>> {
+    let mut archive = tar::Archive::new(Compression::Gzip.reader(archive).ok()?.take(limits::DOCUMENT_BYTES));
+    let is_wanted = |name: &[u8]| name.split_once_str("/").is_some_and(|(_, within)| within == b"Chart.yaml");
+    let entry = archive.entries().ok()?.map_while(Result::ok).find(|entry| is_wanted(&entry.path_bytes()))?;
+    let mut metadata = Vec::new();
+    entry.take(limits::SMALL_FILE_BYTES / 2).read_to_end(&mut metadata).ok()?;
+    Some(metadata)
+}
+
+/// The text that Helm signs. A line `...` in the metadata would let the chart write its own `files`.
+fn provenance_text(chart: &BStr, metadata: Option<Vec<u8>>, digest: &str) -> Result<Vec<u8>, Fault> {
+    let name = paths::split(chart).1;
+    let is_plain_name = name.iter().all(|byte| byte.is_ascii_alphanumeric() || b"._+-".contains(byte));
+    let metadata = metadata.filter(|text| is_plain_name && text.lines().all(|line| !line.starts_with(b"...")));
+    let metadata = metadata.ok_or_else(|| {
+        let message = "this is not a chart as Helm packages and names it, so no provenance file can be written for it";
+        Fault::new(Code::InvalidArtifact, message, "package it again with `helm package`")
+    })?;
+    let files = format!("\n{SEPARATOR}files:\n  {name}: sha256:{digest}\n");
+    Ok([metadata.trim_ascii_end(), files.as_bytes()].concat())
 }

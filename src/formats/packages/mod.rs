@@ -67,7 +67,7 @@ impl SignatureFilter for OnlyOpenPgp {
             return signature.require_regular();
         }
         let message = message!("this is {}, and the consumer reads only OpenPGP", container.in_words());
-        Err(Fault::new(Code::MalformedSignature, message, "sign again with gpg"))
+        Err(Fault::new(Code::MalformedSignature, message, "sign again with `--gpg` and `--replace`"))
     }
 
     fn require_fitting(&self, _: &Signature, _: &[u8]) -> Result<(), Fault> {
@@ -82,10 +82,6 @@ impl SignatureFilter for OnlyOpenPgp {
 /// Something that the consumer refuses, or that it and we might read differently.
 fn invalid(message: impl Into<Message>, span: Span) -> Fault {
     Fault::new(Code::InvalidArtifact, message, "write the file again with its own tool, and sign it").at(span)
-}
-
-fn cannot_sign(help: Message) -> Fault {
-    Fault::new(Code::MalformedSignature, "sigpolicy writes no signature of this format", help)
 }
 
 /// The consumers compare digests as text, so upper case fails there.

@@ -5,7 +5,7 @@ use std::io::BufRead;
 
 use serde::Serialize;
 
-use super::{COMMON, ChainOptions, OnlyOpenPgp, SEQUENCE, cannot_sign, entry, invalid, read_checksum, read_size};
+use super::{COMMON, ChainOptions, OnlyOpenPgp, SEQUENCE, entry, invalid, read_checksum, read_size};
 use crate::artifact::chain::Chain;
 use crate::artifact::chain::index::{Entries, Syntax, UNPARSED};
 use crate::artifact::claims::{Checksum, Locator, Placement, RawEntry, Reference};
@@ -205,10 +205,9 @@ impl Format for Rpm {
         read_repomd(repomd.bytes)?.into_iter().try_for_each(|data| self.follow_index(data, &repomd, chain))
     }
 
-    fn sign(&self, artifact: &Artifact, _: &mut Signing) -> Result<(), Fault> {
-        Err(cannot_sign(message!(
-            "sign it with `gpg --yes --armor --detach-sign {}`",
-            paths::shell_word(artifact.path())
-        )))
+    fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
+        self.read(artifact)?;
+        let path = artifact.rule.signature_file(artifact.path()).unwrap_or_default();
+        signing.write_armoured(path.as_ref(), artifact.source.bytes)
     }
 }

@@ -78,6 +78,17 @@ fn rejected(payload: &Payload, field: &str, message: Message) -> Fault {
 }
 
 impl Domain {
+    /// The keys that may execute under some version, the latest version's first.
+    pub fn executors(&self) -> Vec<KeyId> {
+        let mut executors = Vec::new();
+        for (version, principals) in &self.dams {
+            executors
+                .extend(principals.iter().filter(|(_, may_execute)| **may_execute).map(|(key, _)| (*version, *key)));
+        }
+        executors.sort_by_cached_key(|(version, key)| (std::cmp::Reverse(*version), key.hex()));
+        executors.into_iter().map(|(_, key)| key).collect()
+    }
+
     pub fn read(document: &Node) -> Result<Domain, Fault> {
         let fields = Fields::of(document, "the domain file")?;
         let id = fields.string("domain_id")?.to_owned();

@@ -132,6 +132,7 @@ impl Format for Per {
                 option: "domain",
                 format: ConfiguredFormat::new(DomainFile::new()),
             }),
+            further_signers: self.state.as_ref().map(|(domain, _)| domain.executors()).unwrap_or_default(),
             ..Profile::default()
         }
     }
@@ -194,7 +195,7 @@ impl Format for Per {
                 "run `sigpolicy check` to see what is wrong with it",
             )
         })?;
-        let public = signing.public_key();
+        let public = signing.key.clone();
         require_allowed(signing.context, domain, domain.snapshot(&payload)?, public.id())?;
         let bytes = payload.encode();
         let (old, hash) = (artifact.root()?.get("signature"), encoding::tag(&encoding::sha256(&bytes)));

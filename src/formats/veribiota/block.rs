@@ -31,7 +31,7 @@ struct Jws<'n> {
 }
 
 fn sign_again(artifact: &Artifact) -> Message {
-    message!("sign again: {}", Command::sign(artifact.path()))
+    message!("sign again with {}", Command::sign(artifact.path()))
 }
 
 impl<'n, 'a> Block<'n, 'a> {
@@ -177,7 +177,7 @@ pub fn create(signing: &Signing, kid: &str, payload: &str) -> Result<Node<'stati
     Ok(Node::object([
         ("alg", text("Ed25519")),
         ("kid", text(kid)),
-        ("issuedAt", Node::string(time::to_seconds(signing.now))),
+        ("issuedAt", Node::string(time::to_seconds(signing.terms.now))),
         ("payloadHash", Node::string(encoding::tag(&encoding::sha256(payload.as_bytes())))),
         ("canonicalization", canonicalization()),
         ("jws", Node::string(format!("{signing_input}.{signature}"))),

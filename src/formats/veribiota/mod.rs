@@ -188,7 +188,7 @@ impl Format for Veribiota {
     }
 
     fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
-        let key = signing.trusted_key()?;
+        let key = signing.ed25519_key()?;
         let fields = fields(artifact)?;
         let hash_field = require_shape(fields)?;
         require_scheme(fields.node)?;

@@ -42,7 +42,7 @@ pub fn signer_counts(checker: Checker, edits: &Edits) -> SignerCounts {
             let signers = if verdict.signature_holds() {
                 rule.format.profile.signature_policy.threshold
             } else {
-                verdict.shortfall.signers
+                verdict.shortfall.signers.len()
             };
             let content = (signers > 0).then(|| signed_content(checker.tree, rule, &verdict.path)).flatten();
             signer_counts.insert((rule.name.clone(), verdict.path), (content, signers));

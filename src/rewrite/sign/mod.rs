@@ -1,23 +1,26 @@
 //! The edits that sign a set of files, worked out in full before any is written.
 
+mod file;
 mod harm;
 mod jobs;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use bstr::BString;
-use jiff::Timestamp;
+use bstr::{BStr, BString};
 use rayon::prelude::*;
 
-use crate::artifact::{Artifact, Edit, Policy, RuleContext, Signing, Status, claims, digest_file};
+use crate::artifact::signing::Terms;
+use crate::artifact::{Policy, RuleContext, Status, Verdict};
 use crate::check::{Checker, References, Scope};
-use crate::crypto::signer::{Signer, StandIn};
+use crate::crypto::PublicKey;
+use crate::crypto::signer::Signer;
 use crate::finding::refusal::{Refusal, Result};
 use crate::finding::{Code, Finding};
 use crate::support::message::{Message, message};
-use crate::support::{encoding, limits, paths};
+use crate::support::{paths, progress};
 use crate::tree::Tree;
 use crate::trust::Trust;
+use file::{FileSigner, SignedFile};
 use jobs::Job;
 
 /// Signing under one rule can undo another's signature of the same file, which takes another round.
@@ -28,9 +31,9 @@ pub struct Planner<'a> {
     pub trust: &'a Trust,
     pub signer: &'a dyn Signer,
     pub scope: &'a Scope,
-    pub now: Timestamp,
-    pub replace: bool,
-    pub committed: Option<&'a Tree>,
+    pub terms: Terms<'a>,
+    /// Called before the signer is first asked about a file, with that file's number and the number of files.
+    pub announce: &'a (dyn Fn(&BStr, usize, usize) + Sync),
 }
 
 #[derive(Default)]
@@ -41,6 +44,8 @@ pub struct Plan {
     pub untouched: BTreeSet<BString>,
     /// Lists that no rule signs.
     pub only_refreshed: BTreeSet<BString>,
+    /// By rule and artifact. A signer with several keys must not take another in a later round.
+    pub keys: HashMap<(String, BString), PublicKey>,
 }
 
 impl Plan {
@@ -53,23 +58,18 @@ impl Plan {
         plan
     }
 
-    fn add(&mut self, path: &BString, signed: &SignedFile) {
+    fn add(&mut self, job: &Job, path: &BString, signed: &SignedFile) {
+        self.keys.extend(signed.key.clone().map(|key| ((job.rule.name.clone(), path.clone()), key)));
         if !signed.edits.is_empty() {
             self.untouched.remove(path);
             self.signed.entry(path.clone()).or_default();
         }
         self.edits.extend(signed.edits.iter().map(|edit| (edit.path.clone(), edit.bytes.clone())));
-        self.signed.entry(path.clone()).and_modify(|notes| notes.extend_from_slice(&signed.notes));
+        if let Some(notes) = self.signed.get_mut(path).filter(|_| !signed.edits.is_empty()) {
+            notes.extend_from_slice(&signed.notes);
+        }
     }
 }
-
-/// What signing one artifact comes to.
-struct SignedFile {
-    edits: Vec<Edit>,
-    notes: Vec<Message>,
-}
-
-type Outcome = std::result::Result<SignedFile, Box<Finding>>;
 
 fn refusal(finding: Finding) -> Refusal {
     let note = finding.note.as_ref().map(|note| message!(" ({})", note)).unwrap_or_default();
@@ -91,8 +91,8 @@ impl Planner<'_> {
     pub fn plan(&self, tree: &mut Tree) -> Result<Plan> {
         let references = References::of(tree, self.policy);
         let jobs = jobs::in_order(self.checker(tree), self.scope, &references)?;
-        self.rehearse(tree, &jobs, &references)?;
-        let plan = self.sign_until_settled(tree, &jobs)?;
+        let count = self.rehearse(tree, &jobs, &references)?;
+        let plan = self.sign_until_settled(tree, &jobs, count)?;
         tree.forget_assumptions();
         harm::require_no_ignored_file(tree, plan.edits.keys())?;
         let before = harm::signer_counts(self.checker(tree), &plan.edits);
@@ -101,10 +101,11 @@ impl Planner<'_> {
         Ok(plan)
     }
 
-    /// Finds the refusals that need no signature. A file that depends on one which is yet to be signed is passed over.
-    fn rehearse(&self, tree: &Tree, jobs: &[Job], references: &References) -> Result<()> {
-        let stand_in = StandIn(self.signer.public_key());
+    /// Finds the refusals that need no signature, and returns how many files will be signed. A file that depends on one
+    /// which is yet to be signed is passed over.
+    fn rehearse(&self, tree: &Tree, jobs: &[Job], references: &References) -> Result<usize> {
         let (mut changing, mut written, mut failures) = (BTreeSet::<BString>::new(), BTreeSet::new(), Vec::new());
+        let mut count = 0;
         for job in jobs {
             let has_changing_dependency = job.rule.dependency().is_some_and(|(path, _)| changing.contains(path));
             let (dependent, files): (Vec<&BString>, Vec<&BString>) = job.files.iter().partition(|path| {
@@ -112,40 +113,53 @@ impl Planner<'_> {
                     || changing.contains(*path)
                     || references.listed_by(path.as_ref()).any(|file| changing.contains(file))
             });
+            let (context, verdicts) = self.in_need_of_signing(tree, job, &files);
+            count += dependent.len() + verdicts.len();
             changing.extend(dependent.iter().flat_map(|path| job.rule.companions(tree, path.as_ref())));
             changing.extend(dependent.into_iter().cloned());
-            let (context, files) = self.in_need_of_signing(tree, job, &files);
-            let outcomes: Vec<_> = files.par_iter().map(|path| self.sign_file(&context, path, &stand_in)).collect();
-            for (path, outcome) in files.into_iter().zip(outcomes) {
+            let outcomes: Vec<_> =
+                verdicts.par_iter().map(|verdict| self.for_file(&context, verdict).rehearse()).collect();
+            for (verdict, outcome) in verdicts.into_iter().zip(outcomes) {
                 match outcome {
                     Ok(signed) => {
-                        changing.extend(signed.edits.iter().map(|edit| edit.path.clone()).chain([path]));
+                        changing.extend(signed.edits.iter().map(|edit| edit.path.clone()).chain([verdict.path]));
                         written.extend(signed.edits.into_iter().map(|edit| edit.path));
                     }
-                    Err(finding) => failures.push((path, finding)),
+                    Err(finding) if self.is_anothers(&verdict, &finding) => {}
+                    Err(finding) => failures.push((verdict.path, finding)),
                 }
             }
         }
+        // What another rule's signature changes may come out differently then.
         match failures.into_iter().find(|(path, _)| !changing.contains(path)) {
             Some((_, finding)) => Err(refusal(*finding)),
-            None => harm::require_no_ignored_file(tree, written.iter()),
+            None => harm::require_no_ignored_file(tree, written.iter()).map(|()| count),
         }
     }
 
-    fn sign_until_settled(&self, tree: &mut Tree, jobs: &[Job]) -> Result<Plan> {
-        let mut plan = Plan::for_jobs(jobs);
-        for _ in 0..MOST_ROUNDS {
+    fn sign_until_settled(&self, tree: &mut Tree, jobs: &[Job], count: usize) -> Result<Plan> {
+        let (mut plan, mut begun) = (Plan::for_jobs(jobs), 0);
+        progress::expect(count);
+        for round in 0..MOST_ROUNDS {
             let (mut has_changed, mut failures) = (false, Vec::new());
             for job in jobs {
-                let (context, files) = self.in_need_of_signing(tree, job, &Vec::from_iter(&job.files));
+                let (context, verdicts) = self.in_need_of_signing(tree, job, &Vec::from_iter(&job.files));
                 let mut edits = Vec::new();
-                for path in files {
-                    match self.sign_file(&context, &path, self.signer) {
+                for verdict in verdicts {
+                    if round == 0 {
+                        begun += 1;
+                        (self.announce)(verdict.path.as_ref(), begun, count.max(begun));
+                        progress::advance();
+                    }
+                    let chosen = plan.keys.get(&(job.rule.name.clone(), verdict.path.clone())).cloned();
+                    match self.for_file(&context, &verdict).sign(chosen) {
                         Ok(signed) => {
-                            plan.add(&path, &signed);
+                            plan.add(job, &verdict.path, &signed);
                             edits.extend(signed.edits);
                         }
-                        Err(finding) => failures.push((path, finding)),
+                        Err(finding) if self.is_anothers(&verdict, &finding) => {}
+                        Err(finding) if self.signer.has_failed() => return Err(refusal(*finding)),
+                        Err(finding) => failures.push((verdict.path, finding)),
                     }
                 }
                 has_changed |= !edits.is_empty();
@@ -162,71 +176,36 @@ impl Planner<'_> {
         Err(Refusal::new("signing one of these files keeps undoing another, so nothing was written", help))
     }
 
+    /// Whether the file verifies, lies in a named folder, and is for other keys than the signer's to sign.
+    fn is_anothers(&self, verdict: &Verdict, failure: &Finding) -> bool {
+        verdict.status() == Status::Verified
+            && is_about_the_key(failure)
+            && !self.scope.names_exactly(verdict.path.as_ref())
+    }
+
     fn in_need_of_signing<'c>(
         &'c self,
         tree: &'c Tree,
         job: &'c Job,
         files: &[&BString],
-    ) -> (RuleContext<'c>, Vec<BString>) {
+    ) -> (RuleContext<'c>, Vec<Verdict>) {
         let mut result = self.checker(tree).judge_files(&job.rule, files, &job.all);
         result.verdicts.retain(|verdict| match verdict.status() {
-            Status::Verified => false,
+            Status::Verified => self.terms.replace,
             Status::Unsigned => job.rule.checks_signatures() && self.scope.names_exactly(verdict.path.as_ref()),
             Status::Failed | Status::Unchecked => true,
         });
-        (result.context, result.verdicts.into_iter().map(|verdict| verdict.path).collect())
+        (result.context, result.verdicts)
     }
 
-    fn sign_file(&self, context: &RuleContext, path: &BString, signer: &dyn Signer) -> Outcome {
-        let mut signing = Signing {
-            context,
-            path: path.as_ref(),
-            signer,
-            now: self.now,
-            replace: self.replace,
-            committed: self.committed,
-            edits: Vec::new(),
-            notes: Vec::new(),
-        };
-        let (tree, rule, mut notes) = (context.tree, context.rule, Vec::new());
-        let mut sign = |artifact: &Artifact| match rule.checks_signatures() {
-            true => {
-                context.format.sign(artifact, &mut signing).map_err(|fault| Box::new(fault.within(artifact.source)))
-            }
-            false => Ok(()),
-        };
-        let refreshed = Artifact::open(tree, path.as_ref(), rule, |artifact| {
-            match claims::refreshed(artifact, tree, &mut notes)? {
-                Some(bytes) => Artifact::parse(path.as_ref(), &bytes, rule, &mut sign)?.map(|()| Some(bytes)),
-                None => sign(artifact).map(|()| None),
-            }
-        })??;
-        let mut edits = signing.edits;
-        notes.extend(signing.notes);
-        if let Some(bytes) = refreshed.filter(|_| edits.iter().all(|edit| edit.path != *path)) {
-            edits.push(Edit { path: path.clone(), bytes });
-        }
-        let content = edits.iter().find(|edit| edit.path == *path).map(|edit| edit.bytes.as_slice());
-        if let Some((file, content)) = context.rule.digest_file(path.as_ref()).zip(content)
-            && let Some((before, edit)) = digest_file::refreshed(context.tree, file.as_ref(), content)
-        {
-            notes.push(message!(
-                "digest in {}: {} -> {}",
-                paths::show(file.as_ref()),
-                before.map_or("none".to_owned(), hex::encode),
-                hex::encode(encoding::sha256(content))
-            ));
-            edits.push(edit);
-        }
-        edits.retain(|edit| {
-            context.tree.read(edit.path.as_ref(), limits::FILE_BYTES).ok().as_ref() != Some(&edit.bytes)
-        });
-        Ok(SignedFile { edits, notes })
+    fn for_file<'f>(&'f self, context: &'f RuleContext<'f>, verdict: &'f Verdict) -> FileSigner<'f> {
+        FileSigner { context, verdict, signer: self.signer, terms: self.terms }
     }
 }
 
 fn is_about_the_key(finding: &Finding) -> bool {
-    finding.code.exit_status() == Code::UntrustedKey.exit_status() && finding.code != Code::MalformedSignature
+    let is_about_the_signature = matches!(finding.code, Code::MalformedSignature | Code::BadSignature);
+    finding.code.exit_status() == Code::UntrustedKey.exit_status() && !is_about_the_signature
 }
 
 #[cfg(test)]

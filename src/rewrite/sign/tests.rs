@@ -1,7 +1,8 @@
 use std::sync::Mutex;
 
+use jiff::Timestamp;
+
 use super::*;
-use crate::crypto::PublicKey;
 use crate::crypto::private_key::PrivateKey;
 use crate::crypto::signature::Signature;
 use crate::crypto::signer::Request;
@@ -14,11 +15,11 @@ struct Token {
 }
 
 impl Signer for Token {
-    fn public_key(&self) -> PublicKey {
-        self.key.public()
+    fn public_key(&self) -> Option<PublicKey> {
+        Some(self.key.public())
     }
 
-    fn sign(&self, request: Request) -> std::result::Result<Signature, crate::finding::Fault> {
+    fn sign(&self, request: &Request) -> std::result::Result<Signature, crate::finding::Fault> {
         let text = String::from_utf8_lossy(request.content).into_owned();
         self.asked.lock().unwrap().push(text.split_whitespace().last().unwrap().to_owned());
         self.key.sign(request)
@@ -45,8 +46,9 @@ fn sign_all(files: &[(&str, &str)]) -> (bool, Vec<String>) {
     let (mut tree, now) = (Tree::folder(folder.path().to_owned()), Timestamp::now());
     let trust = Trust::load(&policy, &tree, now).unwrap();
     let scope = Scope::default();
+    let terms = Terms { now, replace: false, refresh: true, committed: None };
     let planner =
-        Planner { policy: &policy, trust: &trust, signer: &token, scope: &scope, now, replace: false, committed: None };
+        Planner { policy: &policy, trust: &trust, signer: &token, scope: &scope, terms, announce: &|_, _, _| {} };
     let holds = planner.plan(&mut tree).is_ok();
     (holds, token.asked.into_inner().unwrap())
 }

@@ -18,8 +18,9 @@ use crate::artifact::{
 use crate::crypto::openpgp::cleartext::{self, Cleartext};
 use crate::finding::source::Span;
 use crate::finding::{Code, Fault};
-use crate::formats::packages::{COMMON, ChainOptions, OnlyOpenPgp, SEQUENCE, cannot_sign, invalid};
+use crate::formats::packages::{COMMON, ChainOptions, OnlyOpenPgp, SEQUENCE, invalid};
 use crate::policy::FormatSpec;
+use crate::support::command::Command;
 use crate::support::message::{Message, message};
 use crate::support::{paths, time};
 use control::Stanza;
@@ -50,15 +51,7 @@ fn is_inline(path: &BStr) -> bool {
 }
 
 fn sign_again(artifact: &BStr) -> Message {
-    let [inline, plain, detached] =
-        TOP.map(|name| paths::shell_word(paths::join(paths::split(artifact).0, name).as_ref()));
-    message!(
-        "undo the change, or sign again: `gpg --yes --clearsign --output {} {} && gpg --yes --armor --detach-sign --output {} {}`",
-        inline,
-        plain,
-        detached,
-        plain
-    )
+    message!("undo the change, or sign again with {}", Command::sign(artifact))
 }
 
 /// The signed text. apt reads its first stanza.
@@ -172,7 +165,7 @@ impl Format for Apt {
         indexes::follow(chain, &artifact.as_text(), &Release::read(artifact)?, &self.0.placement)
     }
 
-    fn sign(&self, artifact: &Artifact, _: &mut Signing) -> Result<(), Fault> {
-        Err(cannot_sign(sign_again(artifact.path())))
+    fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
+        signatures::sign(artifact, signing)
     }
 }

@@ -2,11 +2,12 @@
 
 use bstr::{BStr, ByteSlice};
 
-use super::{DETACHED, PLAIN, is_inline, sign_again};
+use super::{DETACHED, PLAIN, Release, TOP, is_inline, sign_again};
 use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::verdict::{Shortfall, missing_signature};
-use crate::artifact::{Artifact, RuleContext, Verdict, copies};
+use crate::artifact::{Artifact, RuleContext, Signing, Verdict, copies};
 use crate::crypto::openpgp::{self, cleartext};
+use crate::crypto::signature::Container;
 use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault, Finding};
 use crate::formats::clearsigned;
@@ -21,12 +22,13 @@ type Outcome = Result<Vec<VerifiedSigner>, Box<Finding>>;
 pub fn verify(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) {
     let mut outcomes: Vec<Outcome> = Vec::new();
     if is_inline(artifact.path()) {
-        outcomes.push(verify_inline(artifact, context).map_err(|fault| Box::new(fault.within(&artifact.as_text()))));
+        let outcome = verify_inline(artifact, context, &mut verdict.shortfall);
+        outcomes.push(outcome.map_err(|fault| Box::new(fault.within(&artifact.as_text()))));
     }
-    outcomes.extend(verify_detached(artifact, context).transpose());
+    outcomes.extend(verify_detached(artifact, context, &mut verdict.shortfall).transpose());
     if outcomes.is_empty() {
         let fault = missing_signature(artifact, "there is neither an `InRelease` nor a `Release.gpg` beside this file");
-        return verdict.add(artifact, Fault { help: sign_again(artifact.path()), ..fault });
+        return verdict.add(artifact, fault);
     }
     let (all_hold, mut signers) = (outcomes.iter().all(Result::is_ok), Vec::<VerifiedSigner>::new());
     for outcome in outcomes {
@@ -51,13 +53,17 @@ pub fn verify(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict)
     }
 }
 
-fn verify_inline(artifact: &Artifact, context: &RuleContext) -> Result<Vec<VerifiedSigner>, Fault> {
+fn verify_inline(
+    artifact: &Artifact,
+    context: &RuleContext,
+    shortfall: &mut Shortfall,
+) -> Result<Vec<VerifiedSigner>, Fault> {
     let bytes = artifact.source.bytes;
     let message = cleartext::parse(bytes)?;
     if !bytes.starts_with(b"-----BEGIN") || has_blank_last_line(bytes) {
         return Err(invalid("apt refuses blank lines before and after the signed message", Span::point(0)));
     }
-    signers(artifact, context, &message.signed, clearsigned::signatures_of(&message)?)
+    signers(artifact, context, &message.signed, clearsigned::signatures_of(&message)?, shortfall)
 }
 
 fn has_blank_last_line(bytes: &[u8]) -> bool {
@@ -65,7 +71,11 @@ fn has_blank_last_line(bytes: &[u8]) -> bool {
 }
 
 /// `None` if there is no `Release.gpg`, and nothing is wrong with `Release`.
-fn verify_detached(artifact: &Artifact, context: &RuleContext) -> Result<Option<Vec<VerifiedSigner>>, Box<Finding>> {
+fn verify_detached(
+    artifact: &Artifact,
+    context: &RuleContext,
+    shortfall: &mut Shortfall,
+) -> Result<Option<Vec<VerifiedSigner>>, Box<Finding>> {
     let [plain, detached] = [PLAIN, DETACHED].map(|name| paths::join(paths::split(artifact.path()).0, name));
     let (plain, detached) = (plain.as_ref(), detached.as_ref());
     let release = match is_inline(artifact.path()) {
@@ -95,7 +105,7 @@ fn verify_detached(artifact: &Artifact, context: &RuleContext) -> Result<Option<
     }
     let verified = openpgp::read_armoured(&signature, None).and_then(|all| {
         let found = all.into_iter().map(|signature| LocatedSignature { span: None, signature });
-        signers(artifact, context, &release, found.collect())
+        signers(artifact, context, &release, found.collect(), shortfall)
     });
     verified.map(Some).map_err(|fault| Box::new(fault.within(&Source::opaque(detached, b""))))
 }
@@ -114,18 +124,54 @@ fn signers(
     context: &RuleContext,
     content: &[u8],
     found: Vec<LocatedSignature>,
+    shortfall: &mut Shortfall,
 ) -> Result<Vec<VerifiedSigner>, Fault> {
     let mut several = found.iter().filter(|_| found.len() > 1).filter_map(|found| found.signature.as_ref().ok());
     let has_bad_one =
         several.any(|signature| matches!(context.keyring.verify(signature, content), Err(Denial::BadSignature)));
-    let outcome = match signatures::signers(artifact, context, content, found, &mut Shortfall::default()) {
+    let outcome = match signatures::signers(artifact, context, content, found, shortfall) {
         Ok(_) if has_bad_one => {
             Err(Fault::new(Code::BadSignature, "one signature holds and another does not, which apt refuses", ""))
         }
         outcome => outcome,
     };
     outcome.map_err(|fault| match fault.code {
-        Code::BadSignature | Code::TooFewSignatures => Fault { help: sign_again(artifact.path()), ..fault },
+        Code::BadSignature => Fault { help: sign_again(artifact.path()), ..fault },
         _ => fault,
     })
+}
+
+/// Signs `Release`, or else the text of `InRelease`, in each form that the suite has. An unsigned suite gets both.
+pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
+    let paths = TOP.map(|name| paths::join(paths::split(artifact.path()).0, name));
+    let [inline, plain, detached] = paths.each_ref().map(|path| path.as_bstr());
+    let read = |path: &BStr| {
+        read_if_there(signing.context, path).map_err(|finding| Fault::new(finding.code, finding.message, finding.help))
+    };
+    let (message, release, has_detached) = (read(inline)?, read(plain)?, read(detached)?.is_some());
+    let text = match (&release, &message) {
+        (Some(release), _) => release.clone(),
+        (None, _) => Release::read(artifact).and_then(|_| Ok(cleartext::parse(artifact.source.bytes)?.text()))?,
+    };
+    if let Some(message) = message.as_deref().filter(|_| release.is_some())
+        && has_an_edit(message, &text)
+    {
+        signing.require_leave_to_replace("an edit of `InRelease` that `Release` does not have")?;
+    }
+    if message.is_some() || !has_detached {
+        signing.write_clearsigned(inline, &text, message.as_deref().unwrap_or_default())?;
+    }
+    if release.is_some() && (has_detached || message.is_none()) {
+        signing.write_armoured(detached, &text)?;
+    }
+    Ok(())
+}
+
+/// Whether the message's text is neither what its signatures were made for, nor `release`.
+fn has_an_edit(message: &[u8], release: &[u8]) -> bool {
+    let Ok(message) = cleartext::parse(message) else { return false };
+    let mut signatures = openpgp::read_armoured(message.signature, None).into_iter().flatten().flatten();
+    let is_as_signed = signatures
+        .any(|signature| matches!(signature.container, Container::OpenPgp(packet) if packet.is_for(&message.signed)));
+    !is_as_signed && !copies::is_same_text(release, &message.signed)
 }

@@ -1,5 +1,7 @@
 //! Signatures as people save them: plain, minisign, signify, SSH, JWS and OpenPGP.
 
+pub mod writer;
+
 use std::borrow::Cow;
 use std::sync::Arc;
 
@@ -9,12 +11,13 @@ use ssh_key::{HashAlg, SshSig};
 
 use super::openpgp::{self, DataSignature, armour};
 use super::{
-    Algorithm, KeyId, PublicKey, Scheme, Tool, Usage, Verified, is_placeholder, jws, malformed, minisign, ssh,
+    Algorithm, KeyId, Padding, PublicKey, Scheme, Tool, Usage, Verified, is_placeholder, jws, malformed, minisign, ssh,
     unreadable, unsupported, verify,
 };
 use crate::finding::{Code, Fault};
 use crate::json;
 use crate::support::command::{Action, Command};
+use crate::support::digest::HashKind;
 use crate::support::encoding::{self, Spelling};
 use crate::support::message::{Message, message};
 use crate::support::{limits, text};
@@ -83,6 +86,8 @@ pub enum Container {
         hash: HashAlg,
         /// The flags and counter of a FIDO token.
         token: Option<Vec<u8>>,
+        /// The whole signature, as it stands in its armour.
+        blob: Vec<u8>,
     },
 }
 
@@ -99,6 +104,11 @@ impl Attempt<'_> {
 }
 
 impl Container {
+    /// For a request: an SSH signature in that namespace.
+    pub fn ssh(namespace: &str) -> Container {
+        Container::Ssh { namespace: namespace.to_owned(), hash: HashAlg::Sha512, token: None, blob: Vec::new() }
+    }
+
     /// Whether it is the signature alone, in whatever spelling.
     pub fn is_plain(&self) -> bool {
         matches!(self, Container::Raw | Container::Text { .. } | Container::WithKeyId { .. })
@@ -273,7 +283,7 @@ impl Signature {
         self.fits(key) && key.rsa_length().is_none_or(|length| length == self.bytes.len())
     }
 
-    /// Whether `sign` could have written it. A raw P-256 signature looks the same.
+    /// A raw P-256 signature looks the same.
     pub fn may_be_ed25519(&self) -> bool {
         let is_on_token = matches!(self.container, Container::Ssh { token: Some(_), .. });
         self.bytes.len() == ED25519_LENGTH
@@ -294,6 +304,20 @@ impl Signature {
     /// Hashes `content` as the container asks, once for any number of keys.
     pub fn over<'c>(&'c self, content: &'c [u8]) -> Attempt<'c> {
         Attempt { signature: self, message: self.message(content) }
+    }
+
+    /// Whether `key` made it, with whatever hash and padding.
+    pub fn holds_under_some_scheme(&self, content: &[u8], key: &PublicKey) -> bool {
+        let mut schemes = vec![Scheme::OPEN, Scheme { is_ed25519ph: true, ..Scheme::OPEN }];
+        for hash in HashKind::ALL.into_iter().filter(|_| key.id().algorithm != Algorithm::Ed25519) {
+            schemes.extend([Padding::Pkcs1, Padding::Pss].map(|padding| Scheme {
+                hash: Some(hash),
+                padding: Some(padding),
+                ..Scheme::OPEN
+            }));
+        }
+        schemes.truncate(if self.container.is_plain() { schemes.len() } else { 1 });
+        schemes.into_iter().any(|scheme| self.clone().under(scheme).over(content).by(key).is_some())
     }
 
     /// The bytes that the algorithm was given for `content`.
@@ -357,28 +381,6 @@ impl Signature {
         let Container::Minisign { trusted_comment, comment_signature, .. } = &self.container else { return None };
         let holds = key.verify(&[self.bytes.as_slice(), trusted_comment].concat(), comment_signature).is_some();
         (!holds).then_some("the trusted comment of the minisign signature was changed after signing")
-    }
-
-    /// The content of a signature file.
-    pub fn to_file(&self) -> Vec<u8> {
-        let text = match &self.container {
-            Container::Raw | Container::OpenPgp(_) => return self.bytes.to_vec(),
-            Container::Text { spelling, .. } => spelling.encode(&self.bytes),
-            Container::WithKeyId { key_id, spelling, .. } => {
-                serde_json::json!({"key_id": key_id, "sig": spelling.encode(&self.bytes)}).to_string()
-            }
-            Container::Minisign { prehashed, key_id, trusted_comment, comment_signature, is_tauri } => {
-                let algorithm: &[u8] = if *prehashed { b"ED" } else { b"Ed" };
-                let file =
-                    minisign::write(&[algorithm, key_id, &self.bytes].concat(), trusted_comment, comment_signature);
-                // Tauri's updater decodes the text as it stands, so it gets no newline.
-                return if *is_tauri { Spelling::Base64.encode(file).into_bytes() } else { file };
-            }
-            Container::Signify { key_id } => minisign::head(&[b"Ed", &key_id[..], &self.bytes].concat()),
-            Container::Jws { header, .. } => format!("{header}..{}", jws::SPELLING.encode(&self.bytes)),
-            Container::Ssh { namespace, hash, .. } => ssh::write(self, namespace, *hash).unwrap_or_default(),
-        };
-        format!("{}\n", text.trim_end()).into_bytes()
     }
 }
 

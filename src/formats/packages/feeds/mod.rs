@@ -1,10 +1,12 @@
 //! `sparkle` and `tauri`: update feeds, which are unsigned and hold the signatures of other files.
 
+mod signing;
+
 use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::{COMMON, ChainOptions, cannot_sign, invalid, read_size};
+use super::{COMMON, ChainOptions, invalid, read_size};
 use crate::artifact::chain::{Chain, SignedReference};
 use crate::artifact::claims::Placement;
 use crate::artifact::mistake::Mistake;
@@ -16,6 +18,7 @@ use crate::crypto::signature::{Container, Selector, Signature, ed25519_in, missp
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault};
 use crate::formats::detached::Detached;
+use crate::json::pointer::Pointer;
 use crate::json::shape::Fields;
 use crate::json::{Canon, Node};
 use crate::policy::{Declaration, FormatSpec, Options, Settings};
@@ -78,6 +81,10 @@ fn name_in(url: &str) -> String {
     }
 }
 
+fn is_enclosure(element: &Element) -> bool {
+    element.name.rsplit(':').next() == Some("enclosure")
+}
+
 fn enclosure(element: &Element) -> Result<SignedReference, Fault> {
     let span = element.span;
     let signature = match element.attributes_in(SPARKLE_NAMESPACE, "edSignature")[..] {
@@ -99,9 +106,7 @@ pub fn read_appcast(bytes: &[u8]) -> Result<Vec<SignedReference>, Fault> {
     let mut references = Vec::new();
     xml::read(bytes, |open| match open {
         [root] if root.name != "rss" => Err(invalid("the root is not `<rss>`", root.span)),
-        [.., element] if element.name.rsplit(':').next() == Some("enclosure") => {
-            enclosure(element).map(|found| references.push(found))
-        }
+        [.., element] if is_enclosure(element) => enclosure(element).map(|found| references.push(found)),
         _ => Ok(()),
     })?;
     Ok(references)
@@ -116,34 +121,31 @@ fn tauri_signature(text: &str) -> Result<Signature, Fault> {
 }
 
 /// A feed for one platform has its `url` and `signature` at the top.
-fn read_platforms(root: &Node) -> Result<Vec<SignedReference>, Fault> {
+fn platforms_of<'n, 'a>(root: &'n Node<'a>) -> Result<Vec<(Pointer, &'n Node<'a>)>, Fault> {
     let feed = Fields::of(root, "a Tauri feed")?;
-    let mut platforms: Vec<&Node> = root.get("url").map(|_| root).into_iter().collect();
+    let mut platforms = Vec::from_iter(root.get("url").map(|_| (Pointer::default(), root)));
     if platforms.is_empty() || root.get("platforms").is_some() {
-        platforms.extend(feed.object("platforms", "`platforms`")?.node.members().iter().map(|member| &member.node));
+        for member in feed.object("platforms", "`platforms`")?.node.members() {
+            platforms.push((Pointer::default().child("platforms").child(&*member.name), &member.node));
+        }
     }
-    let mut references = Vec::new();
-    for platform in platforms {
-        let fields = Fields::of(platform, "a platform")?;
-        let signature = fields.optional_string("signature")?.filter(|text| !text.is_empty()).map(tauri_signature);
-        let name = name_in(fields.string("url").map_err(|fault| fault.or_at(platform.span))?);
-        references.push(SignedReference { name, span: fields.required("url")?.span, size: None, signature });
-    }
-    Ok(references)
+    Ok(platforms)
+}
+
+fn read_platform(platform: &Node) -> Result<SignedReference, Fault> {
+    let fields = Fields::of(platform, "a platform")?;
+    let signature = fields.optional_string("signature")?.filter(|text| !text.is_empty()).map(tauri_signature);
+    let name = name_in(fields.string("url").map_err(|fault| fault.or_at(platform.span))?);
+    Ok(SignedReference { name, span: fields.required("url")?.span, size: None, signature })
 }
 
 impl Feed {
     fn references(&self, artifact: &Artifact) -> Result<Vec<SignedReference>, Fault> {
         match self.updater {
             Updater::Sparkle => read_appcast(artifact.as_text().text.as_bytes()),
-            Updater::Tauri => read_platforms(artifact.root()?),
-        }
-    }
-
-    fn sign_again(&self) -> &'static str {
-        match self.updater {
-            Updater::Sparkle => "sign it with Sparkle's `sign_update`, and put the result in the feed",
-            Updater::Tauri => "sign it with `tauri signer sign`, and put the result in the feed",
+            Updater::Tauri => {
+                platforms_of(artifact.root()?)?.into_iter().map(|(_, node)| read_platform(node)).collect()
+            }
         }
     }
 }
@@ -151,7 +153,7 @@ impl Feed {
 impl Format for Feed {
     fn profile(&self) -> Profile {
         let parsing = if matches!(self.updater, Updater::Tauri) { Parsing::Document } else { Parsing::Never };
-        Profile { parsing, is_itself_signed: false, ..self.options.profile(self.sign_again(), None) }
+        Profile { parsing, is_itself_signed: false, ..self.options.profile("sign it again", None) }
     }
 
     fn signature_filter(&self) -> Option<&dyn SignatureFilter> {
@@ -179,7 +181,7 @@ impl Format for Feed {
         chain.check_signed(self.references(artifact)?, &self.options.placement, &artifact.as_text())
     }
 
-    fn sign(&self, _: &Artifact, _: &mut Signing) -> Result<(), Fault> {
-        Err(cannot_sign(self.sign_again().into()))
+    fn sign(&self, artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
+        self.sign_entries(artifact, signing)
     }
 }
