@@ -97,13 +97,16 @@ pub fn signing_command(context: &RuleContext, verdict: &Verdict, terms: Terms) -
 }
 
 /// Suggested commands count from the root, where another policy or none would be found.
-pub fn name_the_policy(policy: &BStr, findings: &mut [Finding]) {
-    if policy == FILE_NAME || policy == FROM_FLAGS {
-        return;
+pub fn fit_to_the_policy(policy: &BStr, command: &mut Command) {
+    if policy != FILE_NAME && policy != FROM_FLAGS {
+        command.name_the_policy(policy);
     }
+}
+
+pub fn name_the_policy(policy: &BStr, findings: &mut [Finding]) {
     for part in findings.iter_mut().flat_map(|finding| finding.help.parts_mut()) {
         if let Part::Command(command) = part {
-            command.name_the_policy(policy);
+            fit_to_the_policy(policy, command);
         }
     }
 }

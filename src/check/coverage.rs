@@ -1,16 +1,22 @@
 //! The files that a rule's lists name, and those that they should.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use bstr::{BStr, BString};
 use rayon::prelude::*;
 
 use super::Selection;
+use super::homes;
+use crate::artifact::claims::Draft;
 use crate::artifact::{Artifact, Presence, Rule, Verdict, claims};
 use crate::finding::{Code, Fault, Finding};
+use crate::support::command::{Action, Command};
 use crate::support::message::message;
 use crate::support::text::quoted;
 use crate::tree::Tree;
+
+/// Advice costs a reading of the list that it names.
+const MOST_LISTS_TRIED: usize = 32;
 
 /// The files whose digests the artifact lists; none if it cannot be read.
 pub fn listed_by(tree: &Tree, rule: &Rule, artifact: &BStr) -> claims::Listing {
@@ -30,13 +36,33 @@ pub fn unlisted(tree: &Tree, rule: &Rule, artifacts: &[BString], verdicts: &[Ver
         Selection::matching(tree, rule, &rule.format.profile.claims.covers);
     let known: HashSet<BString> =
         artifacts.par_iter().flat_map_iter(|path| accounted_for(tree, rule, path, verdicts)).collect();
+    let mut can_be_added: HashMap<BString, bool> = HashMap::new();
     for path in files.iter().filter(|path| !known.contains(*path)) {
         let message =
             message!("no artifact of rule {} lists this file, which its `covers` matches", quoted(&rule.name));
-        let help = "remove the file, or add it to the list and sign that again";
+        let is_tried = can_be_added.len() < MOST_LISTS_TRIED;
+        let list = is_tried.then(|| homes::list_for(path.as_ref(), rule, artifacts)).flatten();
+        let help = match list {
+            Some(list)
+                if *can_be_added.entry(list.clone()).or_insert_with(|| can_add(tree, rule, list.as_ref(), path)) =>
+            {
+                message!(
+                    "remove the file; or add it to the list with {}, and sign again",
+                    Command::on(Action::Refresh, list.as_ref())
+                )
+            }
+            _ => "remove the file, or add it to the list and sign that again".into(),
+        };
         findings.push(Fault::new(Code::UnlistedFile, message, help).on(path.as_ref()));
     }
     findings
+}
+
+/// Whether `refresh` would list the file.
+fn can_add(tree: &Tree, rule: &Rule, list: &BStr, file: &BString) -> bool {
+    let draft = if tree.lacks(list) { Draft::create(tree, rule, list, None) } else { Draft::open(tree, rule, list) };
+    rule.format.profile.rebuilt_by.is_none()
+        && draft.and_then(|mut draft| draft.add(std::slice::from_ref(file))).is_ok()
 }
 
 /// The artifact, its companions and the files that it lists.

@@ -1,8 +1,9 @@
 //! Judging a tree under a policy: from selected files to verdicts.
 
-mod advice;
+pub mod advice;
 mod changes;
 pub mod coverage;
+pub mod homes;
 mod outcome;
 mod references;
 mod scope;

@@ -23,6 +23,10 @@ impl Scope {
         Scope { named }
     }
 
+    pub fn named(&self) -> &[BString] {
+        &self.named
+    }
+
     pub fn is_everything(&self) -> bool {
         self.named.first().is_none_or(|first| first.is_empty())
     }

@@ -8,6 +8,7 @@ use super::Scope;
 use crate::artifact::{Policy, Rule};
 use crate::finding::{Code, Fault, Finding};
 use crate::policy::Patterns;
+use crate::support::command::{Action, Command};
 use crate::support::message::{Message, message};
 use crate::support::paths;
 use crate::support::text::quoted;
@@ -209,6 +210,14 @@ impl Selection {
                     message!("`{}` is a folder, and patterns match files", pattern.written),
                     message!("write `{}/**`", pattern.written),
                 ),
+                Err(error @ ReadError::Missing)
+                    if rule.has_covers() && rule.format.profile.claims.can_be_refreshed() =>
+                {
+                    Fault {
+                        help: message!("restore the list, or create it with {}", Command::on(Action::Refresh, path)),
+                        ..error.fault(path, Code::NoArtifacts)
+                    }
+                }
                 Err(error) if error.is_absent() => error.fault(path, Code::NoArtifacts),
                 _ => return None,
             };

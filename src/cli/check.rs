@@ -7,6 +7,7 @@ use clap::ValueEnum;
 use jiff::Timestamp;
 
 use super::output;
+use super::parse_time;
 use super::run::{Request, Run, Target, Terms, judge_tree};
 use super::single_file::SingleFile;
 use super::workspace::Route;
@@ -17,7 +18,6 @@ use crate::github::{Event, Leftovers, Plan, Poster};
 use crate::report::{commands, human, json, sarif};
 use crate::rewrite::atomic;
 use crate::support::message::message;
-use crate::support::time;
 use crate::tree::{IgnoredFiles, Tree};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -114,11 +114,6 @@ impl Arguments {
             warnings: if self.deny_warnings { Warnings::Denied } else { Warnings::Allowed },
         }
     }
-}
-
-fn parse_time(text: &str) -> std::result::Result<Timestamp, &'static str> {
-    let time = time::parse(text, time::Edge::Start).or_else(|| time::after(Timestamp::now(), text));
-    time.ok_or("write it as 2027-01-31 or 2027-01-31T12:00:00Z, or as +12h, +7d or +2w")
 }
 
 pub fn run(arguments: &Arguments, policy: Option<&Path>, route: &Route) -> Result<u8> {

@@ -4,21 +4,18 @@ use std::path::{Path, PathBuf};
 
 use bstr::BString;
 use jiff::Timestamp;
-use similar::TextDiff;
 
 use super::output;
 use super::workspace::Workspace;
-use crate::artifact::Edit;
 use crate::artifact::Extent;
 use crate::check::{Checker, ExtraFindings, Scope, Warnings};
 use crate::diagnose::{self, Depth};
 use crate::finding::refusal::Result;
-use crate::report::escape::printable;
 use crate::report::human;
 use crate::rewrite::{self, atomic};
 use crate::support::message::message;
-use crate::support::{limits, paths, progress, secret, text};
-use crate::tree::{IgnoredFiles, Tree};
+use crate::support::{paths, progress};
+use crate::tree::IgnoredFiles;
 use crate::trust::Trust;
 
 #[derive(clap::Args)]
@@ -52,7 +49,9 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     for (path, outcome) in plan {
         match outcome {
             Err(reason) => output::remark(message!("left {} alone: {}", paths::show(path.as_ref()), reason)),
-            Ok(edits) if arguments.diff => edits.iter().try_for_each(|edit| output::bytes(diff(&tree, edit)))?,
+            Ok(edits) if arguments.diff => {
+                edits.iter().try_for_each(|edit| output::bytes(super::diff::of(&tree, edit)))?
+            }
             Ok(edits) => match atomic::apply(&tree, &edits) {
                 Ok(()) => edits
                     .iter()
@@ -79,22 +78,4 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
         false => output::styled(&human::render(&report))?,
     }
     Ok(if report.exit_status() == 0 { failed_to_write.into() } else { report.exit_status() })
-}
-
-/// A unified diff, with what cannot be seen (CR, a byte-order mark) spelled out.
-fn diff(tree: &Tree, edit: &Edit) -> String {
-    let name = printable(&paths::show(edit.path.as_ref()));
-    let header = format!("--- a/{name}\n+++ b/{name}\n");
-    let old = tree.read(edit.path.as_ref(), limits::FILE_BYTES).unwrap_or_default();
-    let shown = |bytes: &[u8]| {
-        let decoded = text::decode(bytes);
-        let mark = if decoded.encoding == text::Encoding::Utf8 { "" } else { "\u{FEFF}" };
-        let lines = format!("{mark}{}", decoded.text).split('\n').map(printable).collect::<Vec<_>>().join("\n");
-        (decoded.complete && !secret::is_labelled_in(&lines)).then_some(lines)
-    };
-    let Some((old, new)) = shown(&old).zip(shown(&edit.bytes)) else {
-        return format!("{header}the content differs, and is not shown\n");
-    };
-    let diff = TextDiff::configure().timeout(std::time::Duration::from_secs(2)).diff_lines(&old, &new);
-    header + &diff.unified_diff().to_string()
 }

@@ -15,7 +15,7 @@ use crate::tree::{ReadError, Repo, Tracking};
 #[derive(clap::Args)]
 #[group(required = true, multiple = false)]
 pub struct PrivateKeyArguments {
-    /// The private key's file: PKCS#8, OpenSSH, JWK or a seed
+    /// The Ed25519 private key's file: PKCS#8, OpenSSH, JWK or a seed
     #[arg(long, value_name = "FILE")]
     key: Option<PathBuf>,
     /// Read the private key from this environment variable

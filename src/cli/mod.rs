@@ -2,6 +2,7 @@
 
 mod canon;
 mod check;
+mod diff;
 mod explain;
 mod fix;
 mod init;
@@ -9,6 +10,8 @@ mod install_hook;
 mod key_arguments;
 mod keygen;
 mod output;
+mod public_key;
+mod refresh;
 mod rotate;
 mod run;
 mod sign;
@@ -16,6 +19,7 @@ mod signer_arguments;
 mod single_file;
 mod workspace;
 
+use jiff::Timestamp;
 use std::ffi::OsString;
 use std::path::PathBuf;
 
@@ -26,6 +30,7 @@ use crate::formats;
 use crate::policy::schema;
 use crate::report::{self, human};
 use crate::support::message::message;
+use crate::support::time;
 use crate::support::{paths, secret};
 use workspace::Route;
 
@@ -62,10 +67,14 @@ enum Command {
     Canon(canon::Arguments),
     /// Rewrite files into their stored form, changing no value
     Fix(fix::Arguments),
+    /// Create lists of digests and keep them up to date, with no key
+    Refresh(refresh::Arguments),
     /// Put files in their stored form, refresh their digests and sign them
     Sign(sign::Arguments),
     /// Create a private key, and print its public key
     Keygen(keygen::Arguments),
+    /// Print the public half of a key
+    PublicKey(public_key::Arguments),
     /// Write an envelope that hands trust from one key to the next
     Rotate(rotate::Arguments),
     /// Write a policy for the signed files and keys that are already here
@@ -90,6 +99,11 @@ pub fn run(words: Vec<OsString>) -> u8 {
         output::styled_error(&human::refusal(&refusal));
         1
     })
+}
+
+fn parse_time(text: &str) -> std::result::Result<Timestamp, &'static str> {
+    let time = time::parse(text, time::Edge::Start).or_else(|| time::after(Timestamp::now(), text));
+    time.ok_or("write it as 2027-01-31 or 2027-01-31T12:00:00Z, or as +12h, +7d or +2w")
 }
 
 /// Clap's own status is 2, which here means a bad signature.
@@ -117,6 +131,8 @@ fn dispatch(arguments: Arguments) -> Result<u8> {
         Command::Check(arguments) => check::run(&arguments, policy, &route),
         Command::Canon(arguments) => canon::run(&arguments, policy),
         Command::Fix(arguments) => fix::run(&arguments, policy),
+        Command::Refresh(arguments) => refresh::run(&arguments, policy),
+        Command::PublicKey(arguments) => public_key::run(&arguments),
         Command::Sign(arguments) => sign::run(&arguments, policy),
         Command::Keygen(arguments) => keygen::run(&arguments),
         Command::Rotate(arguments) => rotate::run(&arguments, policy),

@@ -81,3 +81,7 @@ pub fn write(first: &[u8], trusted_comment: &[u8], comment_signature: &[u8]) -> 
     let tail = format!("\n{}\n", Spelling::Base64.encode(comment_signature));
     [head(first).as_bytes(), TRUSTED_COMMENT, trusted_comment, tail.as_bytes()].concat()
 }
+
+pub fn id_as_shown(key_id: &[u8; 8]) -> String {
+    format!("{:016X}", u64::from_le_bytes(*key_id))
+}

@@ -7,6 +7,7 @@ use super::setting::Setting;
 use super::trial::Trial;
 use crate::artifact::mistake::Mistake;
 use crate::artifact::{Artifact, Signed};
+use crate::crypto::minisign;
 use crate::crypto::signature::{Container, Signature};
 use crate::finding::{Finding, Proof};
 use crate::json::pointer::Pointer;
@@ -276,15 +277,11 @@ pub fn unexplained(finding: &mut Finding, gap: Option<&'static str>, signatures:
             let comment = String::from_utf8_lossy(trusted_comment);
             let file = comment.split('\t').find_map(|field| field.strip_prefix("file:"));
             let file = file.map(|name| message!(" and the file {}", quoted(name))).unwrap_or_default();
-            Some(message!("the signature names the key id `{}`{}", as_minisign_shows(key_id), file))
+            Some(message!("the signature names the key id `{}`{}", minisign::id_as_shown(key_id), file))
         }
         _ => None,
     });
     finding.note = Some(Message::join([searched].into_iter().chain(gap.map(Message::from)).chain(carried), "; "));
-}
-
-fn as_minisign_shows(key_id: &[u8; 8]) -> String {
-    format!("{:016X}", u64::from_le_bytes(*key_id))
 }
 
 /// Where a minisign signature names none of the rule's keys, the message shows both sides.
@@ -294,11 +291,11 @@ pub fn compare_key_ids(finding: &mut Finding, signatures: &[Signature], keyring:
     };
     let trusted = keyring.minisign_ids();
     if !trusted.is_empty() && !trusted.contains(key_id) {
-        let trusted: Vec<String> = trusted.iter().map(as_minisign_shows).collect();
+        let trusted: Vec<String> = trusted.iter().map(minisign::id_as_shown).collect();
         finding.message = message!(
             "{}: it names the key id `{}`, and the rule trusts {}",
             finding.message,
-            as_minisign_shows(key_id),
+            minisign::id_as_shown(key_id),
             listed(trusted.iter().map(String::as_str))
         );
     }

@@ -75,6 +75,11 @@ impl Pattern {
         Ok(Pattern { written: written.to_owned(), span, alternatives })
     }
 
+    /// Its last segment, if that has no wildcard.
+    pub fn file_name(&self) -> Option<&str> {
+        self.written.rsplit('/').next().filter(|name| !name.contains(WILDCARDS) && !name.contains('}'))
+    }
+
     /// The one path that a pattern without wildcards names.
     pub fn as_literal(&self) -> Option<&BStr> {
         (!self.written.contains(WILDCARDS)).then(|| self.alternatives[0].literal.as_ref())

@@ -18,6 +18,12 @@ pub enum HashKind {
 impl HashKind {
     pub const ALL: [HashKind; 3] = [HashKind::Sha256, HashKind::Sha384, HashKind::Sha512];
 
+    /// The one that a name such as `SHA512SUMS` speaks of, or else SHA-256.
+    pub fn named_in(name: &str) -> HashKind {
+        let name = name.to_ascii_lowercase();
+        HashKind::ALL.into_iter().find(|kind| name.contains(&kind.name())).unwrap_or(HashKind::Sha256)
+    }
+
     pub fn length(self) -> usize {
         match self {
             HashKind::Sha256 => 32,

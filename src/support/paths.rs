@@ -76,6 +76,14 @@ pub fn resolve(folder: &BStr, relative: impl AsRef<[u8]>) -> Option<BString> {
     Some(resolved)
 }
 
+/// The way from `folder` to `path`.
+pub fn relative(path: &BStr, folder: &BStr) -> BString {
+    let steps_up = upwards(folder).take_while(|above| !is_within(path, above)).count();
+    let common = upwards(folder).nth(steps_up).unwrap_or_default();
+    let rest = &path[common.len()..];
+    ["../".repeat(steps_up).as_bytes(), rest.strip_prefix(b"/").unwrap_or(rest)].concat().into()
+}
+
 /// Whether `path` is `folder` or lies under it.
 pub fn is_within(path: &BStr, folder: &BStr) -> bool {
     folder.is_empty() || path.strip_prefix(folder.as_bytes()).is_some_and(|rest| rest.is_empty() || rest[0] == b'/')

@@ -1,6 +1,7 @@
 //! What signed content claims: the digests of other files, its own expiry, and its place in a sequence.
 //! This stage follows any format.
 
+mod draft;
 mod in_json;
 pub mod in_lines;
 mod list;
@@ -14,6 +15,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 use serde_json::Value;
 
+pub use draft::Draft;
 use list::ListShape;
 pub use list::{LineKind, List, RawEntry};
 pub use ordinal::Ordinal;
@@ -24,10 +26,11 @@ pub use stated::{Payload, Stated};
 use super::chain::Chain;
 use super::{Artifact, Extent, RuleContext, Verdict};
 use crate::finding::refusal::Result;
-use crate::finding::source::Span;
+use crate::finding::source::{Source, Span};
 use crate::finding::{Code, Fault, Finding};
 use crate::json::pointer::Pointer;
 use crate::policy::{Declaration, Mode, Options, Patterns, Settings};
+use crate::support::command::{Action, Command};
 use crate::support::message::{Message, message};
 use crate::support::{paths, text, time};
 use crate::tree::Tree;
@@ -163,7 +166,17 @@ pub fn judge(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) 
     };
     if let Some((expiry, span)) = stated.expiry.filter(|(expiry, _)| context.now > *expiry) {
         let message = message!("the artifact expired at {}", time::to_seconds(expiry));
-        let fault = Fault::new(Code::ExpiredArtifact, message, "give it a later time, and sign it again");
+        let help = match stated.is_enclosed
+            || artifact.rule.format.profile.rebuilt_by.is_some()
+            || context.tree.single_file().is_some()
+        {
+            true => "give it a later time, and sign it again".into(),
+            false => message!(
+                "give it a later time with {}, and sign it again",
+                Command::on(Action::Refresh, artifact.path()).with("--expires +30d")
+            ),
+        };
+        let fault = Fault::new(Code::ExpiredArtifact, message, help);
         verdict.findings.push(fault.at(span).within(&source));
     }
     if claims.sequence == Some(Sequence::SignedAt) && verdict.signature_holds() && verdict.signed_at().is_none() {
@@ -184,6 +197,22 @@ pub fn judge(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) 
         for finding in verdict.findings.iter_mut().filter(|finding| stated.is_enclosed && finding.listed.is_some()) {
             finding.help = "restore the file, or have the list made and signed again".into();
         }
+        offer_to_drop(artifact, context.tree, &mut verdict.findings);
+    }
+}
+
+/// Where `refresh` would take out the entries of files that are gone.
+fn offer_to_drop(artifact: &Artifact, tree: &Tree, findings: &mut [Finding]) {
+    let mut missing = findings.iter_mut().filter(|finding| finding.code == Code::MissingFile).peekable();
+    if missing.peek().is_none() || tree.single_file().is_some() {
+        return;
+    }
+    let Ok(mut draft) = Draft::open(tree, artifact.rule, artifact.path()) else { return };
+    if draft.drop_gone().and_then(|()| draft.update_digests()).is_ok() {
+        let refresh = Command::on(Action::Refresh, artifact.path());
+        missing.for_each(|finding| {
+            finding.help = message!("restore the file; or drop its entry with {}, and sign again", refresh)
+        });
     }
 }
 
@@ -224,26 +253,36 @@ pub fn refreshed(artifact: &Artifact, tree: &Tree, notes: &mut Vec<Message>) -> 
         return Ok(None);
     }
     let source = artifact.as_text();
-    let place = |fault: Fault| Box::new(fault.within(&source));
-    let mut stated = Stated::read(artifact, &source).map_err(place)?;
-    Stated::locate_in(&mut stated.entries, tree);
+    let stated = Stated::read(artifact, &source).map_err(|fault| fault.within(&source))?;
     if stated.is_enclosed {
         return Ok(None);
     }
+    let text = with_present_digests(stated, &source, tree, notes).map_err(|fault| fault.within(&source))?;
+    Ok(text.map(|text| text::encode_like(source.bytes, &text)))
+}
+
+/// The text with the present digests and sizes, if that changes it.
+fn with_present_digests(
+    mut stated: Stated,
+    source: &Source,
+    tree: &Tree,
+    notes: &mut Vec<Message>,
+) -> Result<Option<String>, Fault> {
+    Stated::locate_in(&mut stated.entries, tree);
     let found: Vec<_> = stated.entries.par_iter().map(|entry| entry.actual(tree)).collect();
     let mut replacements: Vec<(Span, String)> = Vec::new();
     for (entry, actual) in stated.entries.iter().zip(found) {
-        if let Some(actual) = actual.map_err(place)? {
+        if let Some(actual) = actual? {
             entry.refresh(&actual, &source.text, &mut replacements, notes);
         }
     }
-    let has_weak_digests = || ["MD5", "SHA1"].iter().any(|name| source.text.contains(name));
-    if !replacements.is_empty() && has_weak_digests() {
+    if replacements.is_empty() {
+        return Ok(None);
+    }
+    if ["MD5", "SHA1"].iter().any(|name| source.text.contains(name)) {
         notes.push("its MD5 and SHA-1 entries are left as they were, and a consumer may check those too".into());
     }
-    let text =
-        text::with_replacements(&source.text, replacements.iter().map(|(span, new)| (span.range(), new.as_str())));
-    Ok((!replacements.is_empty()).then(|| text::encode_like(source.bytes, &text)))
+    Ok(Some(text::with_replacements(&source.text, replacements.iter().map(|(span, new)| (span.range(), new.as_str())))))
 }
 
 /// A listed file that is absent or does not have its digest.

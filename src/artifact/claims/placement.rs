@@ -1,6 +1,7 @@
 //! How the names in a list become paths of the tree.
 
 use bstr::{BStr, BString, ByteSlice};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -30,6 +31,8 @@ pub struct Placement {
     pub absent: Absent,
     pub covers: Patterns,
 }
+
+const ESCAPED_IN_URLS: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_').remove(b'~');
 
 /// Where a name leads.
 pub enum Location {
@@ -82,6 +85,25 @@ impl Placement {
         };
         let path = paths::resolve(self.under.as_ref().map_or(folder, |under| under.as_bstr()), relative);
         Ok(Some(path.filter(|_| !is_elsewhere).map_or(Location::OutOfReach, Location::InTree)))
+    }
+
+    /// The name that leads to `path`. It begins as `example` does, which is another name with its path.
+    pub fn name_for(&self, path: &BStr, folder: &BStr, example: Option<(&str, &BStr)>) -> Option<String> {
+        let strip = self.strip.as_deref().unwrap_or_default();
+        let relative = |path: &BStr| {
+            let relative = String::from_utf8(
+                paths::relative(path, self.under.as_ref().map_or(folder, |under| under.as_bstr())).into(),
+            )
+            .ok()?;
+            Some(if strip.contains("://") {
+                percent_encoding::utf8_percent_encode(&relative, ESCAPED_IN_URLS).to_string()
+            } else {
+                relative
+            })
+        };
+        let usual = if strip.is_empty() || strip.ends_with('/') { strip.to_owned() } else { format!("{strip}/") };
+        let start = example.and_then(|(name, path)| name.strip_suffix(&relative(path)?)).unwrap_or(&usual);
+        Some(format!("{start}{}", relative(path)?))
     }
 
     /// The entries that are about this tree.

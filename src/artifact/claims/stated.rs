@@ -76,10 +76,19 @@ impl Stated {
         if require_affordable(&artifact.rule.format.profile.claims, file).is_err() {
             return Vec::new();
         }
-        let read = |list: &List| {
-            Stated::read_only(&Claims { lists: vec![list.clone()], ..Claims::default() }, artifact, file).ok()
-        };
-        artifact.rule.format.profile.claims.lists.iter().filter_map(read).flat_map(|stated| stated.entries).collect()
+        let lists = artifact.rule.format.profile.claims.lists.iter();
+        lists
+            .filter_map(|list| Stated::read_list(list, artifact, file).ok())
+            .flat_map(|stated| stated.entries)
+            .collect()
+    }
+
+    pub(super) fn of_list(list: &List, artifact: &Artifact) -> Result<Stated, Fault> {
+        Stated::read_list(list, artifact, &artifact.as_text())
+    }
+
+    fn read_list(list: &List, artifact: &Artifact, file: &Source) -> Result<Stated, Fault> {
+        Stated::read_only(&Claims { lists: vec![list.clone()], ..Claims::default() }, artifact, file)
     }
 
     fn read_only(claims: &Claims, artifact: &Artifact, file: &Source) -> Result<Stated, Fault> {

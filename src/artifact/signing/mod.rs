@@ -197,13 +197,14 @@ pub fn stale_entry(file: &BStr) -> Fault {
     Fault::new(
         Code::DigestMismatch,
         message,
-        "restore the file; or, if the change is meant, update the list and have that reviewed",
+        "restore the file; or, if the change is meant, run `sigpolicy refresh` and have that reviewed",
     )
 }
 
 /// Where the layout is free, keep the file's order and indentation.
 pub fn style_like(text: &str) -> Style {
     let spacing = match text.trim().lines().nth(1) {
+        Some(second) if second.starts_with('\t') => Spacing::Tabs,
         Some(second) => Spacing::Indented((second.len() - second.trim_start_matches(' ').len()).clamp(2, 8)),
         None => Spacing::Tight,
     };
