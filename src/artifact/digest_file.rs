@@ -4,7 +4,7 @@ use bstr::BStr;
 
 use super::{Artifact, Edit, Verdict};
 use crate::finding::{Code, Fault, Finding};
-use crate::support::command::{Action, Command};
+use crate::support::command::Command;
 use crate::support::encoding::{self, Sha256Digest, Spelling};
 use crate::support::message::message;
 use crate::support::{limits, paths, text};
@@ -56,7 +56,7 @@ pub fn judge(artifact: &Artifact, tree: &Tree, verdict: &Verdict) -> Option<Find
     let help = message!(
         "if the artifact is right, write `{}` here; {} does so",
         encoding::tag(&actual),
-        Command::named(Action::Sign)
+        Command::sign(artifact.path())
     );
     Some(Fault::new(Code::DigestMismatch, message, help).on(path.as_ref()))
 }

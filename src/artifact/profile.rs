@@ -30,8 +30,8 @@ pub struct Profile {
     /// The mistakes that the rule takes for the convention.
     pub quirks: Vec<Mistake>,
     pub claims: Claims,
-    /// For a format that has a chain: how that is written again. It completes "restore the file, or ...".
-    pub rebuilt_by: Option<&'static str>,
+    /// For a format that has a chain.
+    pub rebuilt_by: Option<Rebuilder>,
     /// Files of one folder that are judged together. A rule that matches one has the first present one as its artifact.
     pub siblings: &'static [&'static str],
     /// The files that must hold the artifact's signed content too.
@@ -83,6 +83,14 @@ impl Default for Profile {
             telling_folder: None,
         }
     }
+}
+
+/// What writes a format's chain again.
+#[derive(Clone, Copy)]
+pub enum Rebuilder {
+    Signing,
+    /// The words complete "restore the file, or ...".
+    OwnTools(&'static str),
 }
 
 /// How a format's files are parsed.

@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use bstr::BString;
 
 use super::claims::Sequence;
+use super::old_export;
 use super::threshold::{Counted, Tally};
 use super::verdict::{Shortfall, missing_signature};
 use super::{Artifact, Extent, RuleContext, SignaturePolicy, Verdict};
@@ -177,7 +178,10 @@ pub fn signers(
                     attempts.left = attempts.left.saturating_sub(1);
                 }
             }
-            Err(Denial::Key(fault)) => tally.note_denied(Fault { span, ..fault }),
+            Err(Denial::Key(_)) if tally.has_a_denial() => {}
+            Err(Denial::Key(fault)) => {
+                tally.note_denied(Fault { span, ..old_export::suspected(fault, &signature, context) })
+            }
             Err(Denial::BadSignature) => tally.note_unverified(span, signature),
         }
     }

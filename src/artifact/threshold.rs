@@ -7,8 +7,9 @@ use crate::finding::source::Span;
 use crate::finding::{Code, Fault};
 use crate::support::command::Command;
 use crate::support::message::message;
-use crate::support::text::{counted, listed};
+use crate::support::text::counted;
 use crate::trust::VerifiedSigner;
+use crate::trust::names_of;
 
 /// What the signatures of one artifact have come to so far.
 pub struct Tally {
@@ -53,6 +54,10 @@ impl Tally {
 
     pub fn note_denied(&mut self, fault: Fault) {
         self.denied.get_or_insert(fault);
+    }
+
+    pub fn has_a_denial(&self) -> bool {
+        self.denied.is_some()
     }
 
     pub fn note_malformed(&mut self, fault: Fault) {
@@ -105,7 +110,7 @@ impl Tally {
         let count = counted(self.signers.len(), "distinct key");
         let message = message!("signed by {} of the {} that the rule requires", count, self.threshold);
         let help = message!("have another key holder sign it with {}", Command::sign(artifact.path()));
-        let mut note = message!("so far: {}", listed(self.signers.iter().map(|key| key.id.as_str())));
+        let mut note = message!("so far: {}", names_of(self.signers.iter().map(|key| &**key)));
         if let Some(denied) = &self.denied {
             note = message!("{}; one more does not count, as {}", note, denied.message);
         }

@@ -27,7 +27,6 @@ use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault, Finding};
 use crate::support::digest::HashKind;
 use crate::support::message::{Message, message};
-use crate::support::text::quoted;
 use crate::support::{limits, paths, progress, time};
 use crate::tree::{FileDigest, Tree};
 use crate::trust::{Trust, VerifiedSigner};
@@ -139,8 +138,11 @@ impl<'a> Checker<'a> {
         };
 
         // A list that cannot be read is one fault, and not one for each file.
-        let has_unread_list =
-            result.all_findings().any(|finding| finding.code.prevents_judging() && finding.code != Code::Unreadable);
+        let is_unread = |verdict: &Verdict| {
+            verdict.referents.is_none() && verdict.findings.iter().any(|finding| finding.code.prevents_judging())
+        };
+        let has_unread_list = result.verdicts.iter().any(is_unread)
+            || result.all_findings().any(|finding| finding.code.prevents_judging() && finding.code != Code::Unreadable);
         let has_unopened_index = result.verdicts.iter().any(|verdict| verdict.has_unopened_index);
         if self.extent == Extent::Full && !has_unread_list && !has_unopened_index {
             let mut unlisted = coverage::unlisted(self.tree, rule, &artifacts, &result.verdicts);
@@ -250,12 +252,10 @@ fn expiring_keys(policy: &Policy, judged: &[RuleResult], now: Timestamp) -> Vec<
 fn certified_with_sha1(judged: &[RuleResult]) -> Vec<Message> {
     let signers = judged.iter().flat_map(RuleResult::all_verdicts).flat_map(|verdict| &verdict.signers);
     let affected = signers.filter(|key| key.rests_on_sha1());
-    let ids: BTreeSet<&str> = affected.map(|key| key.id.as_str()).collect();
+    let names: BTreeSet<Message> = affected.map(|key| key.whole_in_words()).collect();
     let advice = Message::from(
         "which verifiers built on Sequoia, such as newer apt and rpm, refuse; \
         its owner can renew it with `gpg --cert-digest-algo SHA256 --quick-set-expire`",
     );
-    ids.into_iter()
-        .map(|id| message!("the certificate {} has a self-signature that uses SHA-1, {}", quoted(id), advice))
-        .collect()
+    names.into_iter().map(|name| message!("{} has a self-signature that uses SHA-1, {}", name, advice)).collect()
 }

@@ -52,6 +52,9 @@ pub struct Arguments {
     /// Judge validity at TIME (RFC 3339, a date, or from now as in +7d), not now
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     at: Option<Timestamp>,
+    /// Pass a branch that never had a policy; one that deletes its policy still fails
+    #[arg(long, conflicts_with_all = ["base", "default_branch", "github", "as_format"])]
+    allow_no_policy: bool,
     /// Turn warnings into errors
     #[arg(long)]
     deny_warnings: bool,
@@ -200,6 +203,7 @@ fn judge_workspace(
         paths: &arguments.paths,
         event,
         is_approved_ref: arguments.approved_ref,
+        allow_no_policy: arguments.allow_no_policy,
         terms: arguments.terms(),
     };
     let run = Run::open(request, plan)?;

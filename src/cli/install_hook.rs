@@ -13,7 +13,9 @@ use crate::support::paths;
 
 /// How the line for another pre-push hook began in version 0.1.0. It starves git-lfs of its input.
 const LINE_THAT_TAKES_THE_INPUT: &str = "while read -r _ tip _ _; do case $tip in *[!0]*) sigpolicy check";
-const PRE_PUSH_HEADING: &str = "# `sigpolicy install-hook pre-push` installs it.";
+/// Every version of the two scripts has one of these lines.
+const OWN_HEADINGS: [&str; 2] =
+    ["# `sigpolicy install-hook pre-push` installs it.", "pre-merge-commit: `sigpolicy install-hook` does."];
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Hook {
@@ -67,6 +69,14 @@ impl Hook {
     }
 }
 
+fn is_own(script: &str) -> bool {
+    OWN_HEADINGS.iter().any(|heading| script.contains(heading)) && script.contains("sigpolicy check")
+}
+
+fn policy_line(script: &str) -> Option<&str> {
+    script.lines().find(|line| line.starts_with("policy="))
+}
+
 #[cfg(unix)]
 fn is_executable(path: &Path) -> bool {
     use std::os::unix::fs::PermissionsExt;
@@ -118,7 +128,7 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
                 path.display()
             );
             return Err(Refusal::new(message, message!("replace that line with this one: {}", line)));
-        } else if existing.contains(PRE_PUSH_HEADING) && existing.contains("sigpolicy check") && is_executable(&path) {
+        } else if is_own(&existing) && policy_line(&existing) == policy_line(&script) && is_executable(&path) {
             let name = path.display();
             output::line(message!(
                 "{} runs sigpolicy already; for this version's hook, remove it and run again",

@@ -11,12 +11,14 @@ mod key_arguments;
 mod keygen;
 mod output;
 mod public_key;
+mod reader;
 mod refresh;
 mod rotate;
 mod run;
 mod sign;
 mod signer_arguments;
 mod single_file;
+mod unstaged;
 mod workspace;
 
 use jiff::Timestamp;

@@ -4,6 +4,8 @@ use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 
+use super::reader::Reader;
+use super::unstaged;
 use super::workspace::{Route, Workspace};
 use crate::artifact::{Extent, Policy};
 use crate::check::{Baseline, Checker, ExtraFindings, Report, Scope, Warnings, has_same_trust};
@@ -42,6 +44,8 @@ pub struct Request<'a> {
     pub event: Option<&'a Event>,
     /// Whether there is a record that the ref's own policy was approved.
     pub is_approved_ref: bool,
+    /// Whether a branch that never had a policy passes.
+    pub allow_no_policy: bool,
     pub terms: Terms,
 }
 
@@ -57,7 +61,10 @@ pub struct Run<'a> {
 impl<'a> Run<'a> {
     /// `plan` has what the command line says about the guard.
     pub fn open(request: Request<'a>, mut plan: Plan) -> Result<Run<'a>> {
-        let workspace = Workspace::discover(request.named_policy)?;
+        let mut workspace = Workspace::discover(request.named_policy)?;
+        if request.event.is_some() {
+            workspace.reader = Reader::Contributor;
+        }
         if let Target::Revision(revision) = request.target {
             plan.revision = Some(workspace.require_repo("--rev")?.resolve(revision)?);
         }
@@ -86,20 +93,34 @@ impl<'a> Run<'a> {
             tree,
             question,
             allow_policy_change: plan.allow_policy_change,
+            way_to_accept: workspace.reader.way_to_accept(),
             now: request.terms.now,
             policy_of: &policy_of,
         });
         if let Some(guard) = guard.as_ref().filter(|guard| !guard.allow_policy_change) {
             workspace.require_same_way(request.route, request.named_policy, guard.base())?;
         }
+        let guard_is_off = guard.is_none();
         let mut report = match policy {
             Some(policy) => judge_tree(&request.terms, tree, policy, &scope, guard.as_ref())?,
+            None if request.allow_no_policy && workspace.never_had_a_policy(tree) => {
+                let notes = vec!["this branch has no policy, so nothing was checked".into()];
+                Report::new(
+                    tree.describe(),
+                    Vec::new(),
+                    ExtraFindings { notes, ..ExtraFindings::default() },
+                    request.terms.warnings,
+                )
+            }
             None => {
                 let extra = guard.map(|guard| progress::during(|| guard.run(None))).transpose()?.flatten();
                 let extra = extra.ok_or_else(|| workspace.lacks_policy(tree))?;
                 Report::new(tree.describe(), Vec::new(), extra, request.terms.warnings)
             }
         };
+        if let Some(policy) = policy.as_ref().filter(|_| guard_is_off) {
+            unstaged::advise(workspace, tree, policy, &request.terms, &mut report);
+        }
         report.notes.extend_from_slice(&plan.notes);
         Ok(report)
     }

@@ -70,7 +70,9 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     atomic::apply(&tree, &edits)?;
     for (path, notes) in &plan.signed {
         let verb = if plan.only_refreshed.contains(path) { "refreshed" } else { "signed" };
-        output::line(message!("{} {}", verb, paths::show(path.as_ref())))?;
+        let key = plan.signers.get(path).and_then(|id| trust.keys.iter().find(|key| key.public.id() == id));
+        let with = key.filter(|_| is_external).map(|key| message!(" with {}", key)).unwrap_or_default();
+        output::line(message!("{} {}{}", verb, paths::show(path.as_ref()), with))?;
         notes.iter().try_for_each(|note| output::line(message!("  {}", note)))?;
     }
     if !plan.untouched.is_empty() {

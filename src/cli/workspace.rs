@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use bstr::{BStr, BString};
 
+use super::reader::Reader;
 use crate::artifact::Policy;
 use crate::finding::Code;
 use crate::finding::refusal::{Refusal, Result};
 use crate::formats;
 use crate::policy::FILE_NAME;
-use crate::support::message::message;
+use crate::support::message::{Message, message};
 use crate::support::{limits, paths};
 use crate::tree::{self, Commit, IgnoredFiles, ReadError, Repo, Tree};
 
@@ -35,6 +36,7 @@ pub struct Workspace {
     /// The current folder within the tree.
     folder: BString,
     choice: PolicyChoice,
+    pub reader: Reader,
 }
 
 fn current_folder() -> Result<PathBuf> {
@@ -81,7 +83,10 @@ impl Workspace {
         };
         let folder = current.strip_prefix(&root).map(paths::from_os).unwrap_or_default();
         let folder = as_stored(repo.as_deref(), folder);
-        let mut workspace = Workspace { repo, root, folder, choice: PolicyChoice::Nearest };
+        // Git runs a server's hooks in the git folder, with this variable set.
+        let is_pushed = in_git_folder && std::env::var_os("GIT_DIR").is_some_and(|named| named == ".");
+        let reader = if is_pushed { Reader::Pusher } else { Reader::AtTerminal };
+        let mut workspace = Workspace { repo, root, folder, choice: PolicyChoice::Nearest, reader };
         if let Some(named) = named_policy {
             // No tree holds a file of the git folder.
             let in_tree = workspace
@@ -135,7 +140,7 @@ impl Workspace {
             if Tree::index(repo)?.differs_at(&Tree::commit(repo, base)?, link.as_ref()) {
                 return Err(Refusal::new(
                     message!("the way to the policy leads through the link `{}`, which the base does not have", link),
-                    "undo that; or, if it is meant, have it reviewed and accepted with `--allow-policy-change`",
+                    message!("undo that; or, if it is meant, {}", Message::from(self.reader.way_to_accept())),
                 ));
             }
         }
@@ -194,19 +199,52 @@ impl Workspace {
         }
     }
 
+    /// The paths at which the policy is looked for, nearest first.
+    fn places_of_policy(&self) -> Vec<BString> {
+        match &self.choice {
+            PolicyChoice::InTree(path) => vec![path.clone()],
+            _ => paths::upwards(self.folder.as_ref()).map(|folder| paths::join(folder, FILE_NAME)).collect(),
+        }
+    }
+
+    fn policy_on_disk(&self) -> Option<BString> {
+        self.places_of_policy().into_iter().find(|path| self.root.join(paths::to_os(path.as_ref())).exists())
+    }
+
+    /// Whether the tree's branch is one without a policy, and not one that has lost it or is yet to stage it.
+    pub fn never_had_a_policy(&self, tree: &Tree) -> bool {
+        let Some(repo) = self.repo() else { return false };
+        let places = self.places_of_policy();
+        let places: Vec<&BStr> = places.iter().map(AsRef::as_ref).collect();
+        let had_one = |head: Commit| {
+            repo.versions(head, &places, limits::HISTORY_COMMITS, 1).values().any(|found| !found.is_empty())
+        };
+        let is_unstaged = tree.snapshot == tree::Snapshot::Index && self.policy_on_disk().is_some();
+        !is_unstaged && !tree.heads().into_iter().any(had_one)
+    }
+
     pub fn lacks_policy(&self, tree: &Tree) -> Refusal {
-        let (name, is_on_disk) = match &self.choice {
-            PolicyChoice::InTree(path) => {
-                (paths::show(path.as_ref()), self.root.join(paths::to_os(path.as_ref())).exists())
-            }
-            _ => (
-                FILE_NAME.to_owned(),
-                paths::upwards(self.folder.as_ref())
-                    .any(|folder| self.root.join(paths::to_os(folder)).join(FILE_NAME).exists()),
-            ),
+        let name = if let PolicyChoice::InTree(path) = &self.choice {
+            paths::show(path.as_ref())
+        } else {
+            FILE_NAME.to_owned()
         };
         let help = match tree.snapshot {
-            tree::Snapshot::Index if is_on_disk => message!("stage it: `git add {}`", name),
+            tree::Snapshot::Index if let Some(path) = self.policy_on_disk() => {
+                message!("stage it: `git add {}`", paths::shell_word(path.as_ref()))
+            }
+            tree::Snapshot::Index
+                if let Some(path) = self
+                    .places_of_policy()
+                    .iter()
+                    .find(|path| tree.head_trees().iter().any(|head| head.has_file(path.as_ref()))) =>
+            {
+                message!(
+                    "this commit would delete it; bring it back with `git checkout HEAD {}`",
+                    paths::shell_word(path.as_ref())
+                )
+            }
+            tree::Snapshot::Commit(_) if self.reader != Reader::AtTerminal => "commit it, and push again".into(),
             tree::Snapshot::Commit(_) => {
                 "commit it; or judge this commit by a policy from outside the repository, with `--policy FILE`".into()
             }

@@ -3,6 +3,7 @@
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
+use super::KeyName;
 use super::key_reader::{Reader, listed};
 use super::public_keys::{ListedKey, Result};
 use super::{Tool, ssh};
@@ -61,7 +62,10 @@ pub fn parse(line: &str, reader: &Reader) -> Result<Option<ListedKey>> {
         Some(key) => Some(listed(&key.0)?),
         None => reader.usable(ssh::public_key(parsed.key_data()).map(ListedKey::of)),
     };
-    let Some(key) = key.map(|key| ListedKey { tool: Tool::Ssh, ..key }) else { return Ok(None) };
+    let principals =
+        words[..at].first().filter(|first| !starts_with_an_option(first)).map(|first| first.trim_matches('"'));
+    let name = KeyName { owner: principals.map(str::to_owned), fingerprint: Some(ssh::fingerprint(parsed.key_data())) };
+    let Some(key) = key.map(|key| ListedKey { tool: Tool::Ssh, name, ..key }) else { return Ok(None) };
     let names_nobody =
         |principals: &str| principals.trim_matches('"').split(',').all(|name| name.is_empty() || name.starts_with('!'));
     match words[..at] {

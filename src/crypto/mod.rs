@@ -7,6 +7,7 @@ pub mod jws;
 mod key;
 mod key_der;
 mod key_json;
+mod key_name;
 mod key_reader;
 pub mod key_writer;
 pub mod minisign;
@@ -20,5 +21,6 @@ mod unreadable;
 mod verify;
 
 pub use key::{Algorithm, Dialect, KeyId, PublicKey, Tool, Usage, Verified};
+pub use key_name::KeyName;
 pub use unreadable::{foreign_kind, is_placeholder, malformed, unsupported};
 pub use verify::{Padding, Scheme};

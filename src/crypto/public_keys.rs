@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use rayon::prelude::*;
 
+use super::KeyName;
 use super::key_reader::{self, Reading};
 use super::openpgp::{self, Export, Fingerprint};
 use super::{Algorithm, PublicKey, Tool, Usage};
@@ -20,6 +21,7 @@ pub struct ListedKey {
     pub window: Window,
     pub namespaces: Option<String>,
     pub tool: Tool,
+    pub name: KeyName,
 }
 
 /// An OpenPGP key that a source holds and that may not sign. A signature names it, so a finding can say why.
@@ -77,7 +79,15 @@ pub fn is_private(problem: &Problem) -> bool {
 
 impl ListedKey {
     pub fn of(public: PublicKey) -> ListedKey {
-        ListedKey { public, kid: None, revoked: false, window: Window::ALWAYS, namespaces: None, tool: Tool::Any }
+        ListedKey {
+            public,
+            kid: None,
+            revoked: false,
+            window: Window::ALWAYS,
+            namespaces: None,
+            tool: Tool::Any,
+            name: KeyName::default(),
+        }
     }
 }
 

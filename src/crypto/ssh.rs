@@ -100,3 +100,13 @@ pub fn ed25519_blob(key: &PublicKey, signature: &[u8], namespace: &str, hash: Ha
 pub fn armoured(blob: &[u8]) -> String {
     format!("{FIRST_LINE}\n{}\n{LAST_LINE}\n", encoding::wrapped(&Spelling::Base64.encode(blob), ARMOUR_WIDTH))
 }
+
+/// As `ssh-keygen -l` shows it.
+pub fn fingerprint(key: &KeyData) -> String {
+    key.fingerprint(HashAlg::Sha256).to_string()
+}
+
+/// That of the key in a signature's blob.
+pub fn fingerprint_in(blob: &[u8]) -> Option<String> {
+    Some(fingerprint(SshSig::decode(&mut Decoder::from_bytes(blob).ok()?).ok()?.public_key()))
+}

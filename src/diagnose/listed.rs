@@ -38,6 +38,13 @@ pub fn explain_mismatches(judged: &mut [RuleResult]) {
             let (name, word) = (paths::show(path.as_ref()), paths::shell_word(path.as_ref()));
             if let Some(found) = in_transport(&bytes, &mut holds) {
                 finding.note = Some(words::listed_in_transport(&found));
+                if found.iter().any(Mistake::is_in_line_ends) && context.tree.repo().is_some() {
+                    finding.help = message!(
+                        "if git converts its line ends, add the line `{}` to `.gitattributes` and stage the file again; otherwise {}",
+                        paths::no_conversion_line(path.as_ref()),
+                        finding.help
+                    );
+                }
                 let mut causes: Vec<String> = found.iter().map(Mistake::cause).collect();
                 causes.sort();
                 finding.proof = Some(Box::new(Proof { causes, commit: None, changed: Vec::new() }));

@@ -234,10 +234,13 @@ pub fn other_setting(finding: &mut Finding, setting: &Setting) {
 
 pub fn restore_with_fix(path: &BStr, found: &[Mistake]) -> Message {
     let culprit = match found.iter().any(Mistake::is_in_line_ends) {
-        true => "mark the file `-text` in `.gitattributes`, so that git leaves its line ends alone",
-        false => "keep editors and formatters off the file",
+        true => message!(
+            "add the line `{}` to `.gitattributes`, so that git leaves its line ends alone",
+            paths::no_conversion_line(path)
+        ),
+        false => "keep editors and formatters off the file".into(),
     };
-    message!("{}, and run {} to restore the signed bytes", Message::from(culprit), Command::on(Action::Fix, path))
+    message!("{}, and run {} to restore the signed bytes", culprit, Command::on(Action::Fix, path))
 }
 
 pub fn edited(finding: &mut Finding, artifact: &Artifact, edit: Edited, trial: &Trial) {
@@ -253,6 +256,10 @@ pub fn edited(finding: &mut Finding, artifact: &Artifact, edit: Edited, trial: &
         commit,
         path
     );
+    if edit.line_ends.is_some() {
+        let fix = Command::on(Action::Fix, artifact.path());
+        finding.help = message!("{} and then {}, since it was signed with other line ends", finding.help, fix);
+    }
     if let Some(span) = edit.first {
         finding.site = artifact.source.site(span);
         finding.label = Some("changed since it was signed");

@@ -205,6 +205,8 @@ pub enum Topic {
     /// With the key's identity in hex.
     Key(String),
     Revocation(String),
+    /// An artifact that only the base's policy fails.
+    VerdictOfBase,
 }
 
 /// The file that a finding in a list is about.

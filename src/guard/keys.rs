@@ -103,16 +103,12 @@ fn of_rule(base: &Base, extended: &Trust, old: &Rule, new: Checker, rule: &Rule)
                 rule.keys.iter().position(|other| other == set_name).filter(|_| !old.keys.contains(set_name));
             let span = listed_at.map_or(set.source_span(), |index| rule.places.of_element("keys", index));
             let finding = weakened(message!("rule {} now trusts {}", name, key), new.policy.site(span));
-            let note = match source {
-                // A change can name any variable of the job, and half of all 32-byte secrets read as a key.
-                KeySource::Environment(_) => "it comes from the environment, so it is not shown".into(),
-                _ if key.public.is_plain_ed25519() => message!("the key is {}", key.public.hex()),
-                _ => message!(
-                    "it is an {} key or subkey that the base's rule does not have",
-                    key.public.id().algorithm.name()
-                ),
-            };
-            findings.push(Finding { note: Some(note), ..finding }.about(Topic::Key(key.public.hex())));
+            // A change can name any variable of the job, and half of all 32-byte secrets read as a key.
+            let note = matches!(source, KeySource::Environment(_))
+                .then(|| "it comes from the environment, so it is not shown".into());
+            let note =
+                note.or_else(|| key.public.is_plain_ed25519().then(|| message!("the key is {}", key.public.hex())));
+            findings.push(Finding { note, ..finding }.about(Topic::Key(key.public.hex())));
             continue;
         };
         let before = listed.get(key.public.id()).unwrap_or(reached);
@@ -209,9 +205,10 @@ fn lifted_limits(base: &Base, old: &Rule, change: Change, rule: &Rule) -> Vec<Fi
         let matters =
             key.terms.window != Window::ALWAYS && brought_in.as_ref().is_none_or(|keys| keys.contains(public));
         if matters && governed && is_lifted {
-            let message = message!("{} loses its window, and a ledger can hand over to a key that is not listed", key);
+            let message =
+                key.said_to("loses its window, and a ledger can hand over to a key that is not listed".into());
             let finding = weakened(message, place_of_set(new.policy, &key.set, "not_after"));
-            findings.push(Finding { help: message!("keep it listed or revoke it; or {}", finding.help), ..finding });
+            findings.push(Finding { help: "keep it listed, or revoke it".into(), ..finding });
         }
     }
     findings
@@ -229,8 +226,9 @@ pub fn lifted_revocations(base: &Base, new: Checker) -> Vec<Finding> {
         let public = key.public.id();
         if !new.trust.revoked.contains(public) && reported.insert(public) {
             let site = place_of_set(new.policy, listed.get(public).map_or(&key.set, |now| &now[0].set), "revoked");
-            findings
-                .push(weakened(message!("{} is no longer revoked", key), site).about(Topic::Revocation(public.hex())));
+            findings.push(
+                weakened(key.said_to("is no longer revoked".into()), site).about(Topic::Revocation(public.hex())),
+            );
         }
     }
     findings

@@ -25,18 +25,18 @@ use jiff::Timestamp;
 
 use crate::artifact::Policy;
 use crate::check::{Checker, ExtraFindings, RuleResult};
+use crate::finding::Topic;
 use crate::finding::refusal::{Refusal, Result};
 use crate::finding::source::Site;
 use crate::finding::{Code, Fault, Finding, Severity};
 use crate::support::message::{Message, message};
 use crate::tree::{Commit, Repo, Tree};
 use base::{Base, BasePolicy};
+pub use guarded::Guarded;
 pub use publish::Publication;
 
-const IF_MEANT: &str = "undo it; or, if it is meant, have it reviewed and accepted with `--allow-policy-change`";
-
 fn weakened(message: Message, site: Site) -> Finding {
-    Fault::new(Code::PolicyWeakened, message, IF_MEANT).placed(site)
+    Fault::new(Code::PolicyWeakened, message, "undo it").placed(site)
 }
 
 #[derive(Clone, Copy)]
@@ -57,6 +57,8 @@ pub struct Guard<'a> {
     pub tree: &'a Tree,
     pub question: Question,
     pub allow_policy_change: bool,
+    /// How the reader gets a change accepted. It completes "if it is meant, ...".
+    pub way_to_accept: &'static str,
     pub now: Timestamp,
     /// The policy that another tree has, if any.
     pub policy_of: &'a dyn Fn(&Tree) -> Result<Option<Policy>>,
@@ -86,6 +88,8 @@ impl Guard<'_> {
             if self.allow_policy_change && is_excusable {
                 finding.severity = Severity::Warning;
                 finding.help = "accepted by `--allow-policy-change`; make sure that it is meant".into();
+            } else if is_excusable || finding.topic.as_deref() == Some(&Topic::VerdictOfBase) {
+                finding.help = message!("{}; or, if it is meant, {}", finding.help, Message::from(self.way_to_accept));
             }
         }
         Ok(outcome)
@@ -129,7 +133,7 @@ impl Guard<'_> {
         let load = |policy: Option<Policy>| policy.map(|policy| Base::load(commit, tree, policy, self.now)).transpose();
         policy.and_then(load).map_err(|refusal| Refusal {
             message: message!("in the base, {}: {}", name, refusal.message),
-            help: "if this change mends that, have it reviewed and accepted with `--allow-policy-change`".into(),
+            help: message!("if this change mends that, {}", Message::from(self.way_to_accept)),
             ..refusal
         })
     }

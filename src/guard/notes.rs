@@ -21,13 +21,13 @@ pub fn of_change(base: &Base, new: Checker) -> Vec<Message> {
     };
     let mut of_keys = BTreeSet::new();
     for key in new.trust.keys.iter().map(AsRef::as_ref).filter(is_newly_revoked) {
-        of_keys.insert(message!("{} is now revoked", in_words(key)));
+        of_keys.insert(key.said_to("is now revoked".into()));
     }
     for key in keys_only_in(new.trust, &base.trust).filter(|key| !is_newly_revoked(key)) {
-        of_keys.insert(message!("{} is new in the set {}", in_words(key), quoted(&key.set)));
+        of_keys.insert(key.said_to(message!("is new in the set {}", quoted(&key.set))));
     }
     for key in keys_only_in(&base.trust, new.trust) {
-        of_keys.insert(message!("{} is gone from the set {}", in_words(key), quoted(&key.set)));
+        of_keys.insert(key.said_to(message!("is gone from the set {}", quoted(&key.set))));
     }
     notes.extend(of_keys);
 
@@ -50,12 +50,4 @@ fn rules_only_in<'p>(policy: &'p Policy, other: &'p Policy) -> impl Iterator<Ite
 fn keys_only_in<'t>(trust: &'t Trust, other: &'t Trust) -> impl Iterator<Item = &'t TrustedKey> {
     let theirs: HashSet<(&String, &KeyId)> = other.keys.iter().map(|key| (&key.set, key.public.id())).collect();
     trust.keys.iter().map(AsRef::as_ref).filter(move |key: &&TrustedKey| !theirs.contains(&(&key.set, key.public.id())))
-}
-
-/// Never by its bytes: a set may come from a variable that holds a secret.
-fn in_words(key: &TrustedKey) -> Message {
-    match key.as_subkey() {
-        Some(subkey) => key.as_a_subkey_in_words(subkey),
-        None => key.whole_in_words(),
-    }
 }

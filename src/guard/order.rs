@@ -99,9 +99,7 @@ fn changed() -> Fault {
 }
 
 fn going_back(message: impl Into<Message>) -> Fault {
-    let help =
-        "keep the base's version, or sign a later one; if this is meant, have it accepted with `--allow-policy-change`";
-    Fault::new(Code::RolledBack, message, help)
+    Fault::new(Code::RolledBack, message, "keep the base's version, or sign a later one")
 }
 
 /// An older signature over the same content counts too, since older content could follow it.

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use bstr::BString;
 
 use super::base::Base;
-use super::{Change, IF_MEANT, keys, rules, weakened};
+use super::{Change, keys, rules, weakened};
 use crate::artifact::{Rule, Status};
 use crate::check::{Baseline, Changes, Checker, ExtraFindings, RuleResult, Scope, Selection};
 use crate::diagnose::{self, Depth};
+use crate::finding::Topic;
 use crate::finding::refusal::Result;
 use crate::finding::source::Site;
 use crate::finding::{Code, Finding};
@@ -96,8 +97,8 @@ fn report_under(base: &Base, judged: Vec<RuleResult>, own: Option<Change>, outco
     let first_new = outcome.findings.len();
     report(judged, &[], own, note, outcome);
     for finding in outcome.findings[first_new..].iter_mut().filter(|_| own.is_some()) {
-        finding.help =
-            "satisfy the base's policy, or have the new one reviewed and accepted with `--allow-policy-change`".into();
+        finding.help = "undo the change of policy, or satisfy the base's too".into();
+        finding.topic = Some(Topic::VerdictOfBase.into());
     }
 }
 
@@ -154,7 +155,7 @@ pub fn lost_signatures(base: &Base, new: Checker) -> Vec<Finding> {
         let before = base.checker().judge_files(old, &unsigned.iter().collect::<Vec<_>>(), &unsigned).verdicts;
         for verdict in before.iter().filter(|verdict| verdict.signature_holds()) {
             let message = "the artifact verified in the base, and is now unsigned".into();
-            let help = message!("sign it again, or {}", Message::from(IF_MEANT));
+            let help = "sign it again".into();
             findings.push(Finding { help, ..weakened(message, Site::file(verdict.path.as_ref())) }.under(&old.name));
         }
     }

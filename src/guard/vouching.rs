@@ -5,12 +5,11 @@ use std::collections::HashSet;
 
 use bstr::{BStr, BString};
 
-use super::IF_MEANT;
 use crate::artifact::{Artifact, Rule};
 use crate::check::{Checker, References};
 use crate::finding::{Code, Fault, Finding};
 use crate::support::encoding::{self, Sha256Digest};
-use crate::support::message::{Message, message};
+use crate::support::message::message;
 use crate::support::paths;
 use crate::support::text::quoted;
 use crate::tree::Tree;
@@ -101,6 +100,6 @@ fn no_longer_vouched(rule: &Rule, list: &BStr, file: &BStr) -> Finding {
         paths::show(list),
         quoted(&rule.name)
     );
-    let help = message!("remove the file too, or sign the list anew without it; otherwise {}", Message::from(IF_MEANT));
+    let help = "remove the file too, or sign the list anew without it";
     Fault::new(Code::NoLongerVouched, message, help).on(file).under(&rule.name)
 }

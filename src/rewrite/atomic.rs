@@ -151,7 +151,7 @@ fn locate(tree: &Tree, edit: &Edit) -> Result<(PathBuf, Vec<u8>)> {
     let bytes = tree.bytes_for_disk(path, &edit.bytes).ok_or_else(|| {
         Refusal::new(
             message!("git would convert the new bytes of `{}` when it stores them", name),
-            "mark the file `-text` in `.gitattributes`, then run again",
+            message!("add the line `{}` to `.gitattributes`, then run again", paths::no_conversion_line(path)),
         )
     })?;
     Ok((target, bytes))

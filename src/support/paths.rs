@@ -41,6 +41,19 @@ pub fn shell_word(path: &BStr) -> String {
     }
 }
 
+/// The line of the top `.gitattributes` that keeps git from converting this file.
+pub fn no_conversion_line(path: &BStr) -> String {
+    let mut pattern = String::from("/");
+    for character in show(path).chars() {
+        match character {
+            '*' | '?' | '[' | '\\' => pattern.extend(['\\', character]),
+            _ if character.is_whitespace() => pattern.push_str("[[:space:]]"),
+            _ => pattern.push(character),
+        }
+    }
+    pattern + " -text"
+}
+
 /// The folder (empty at the root) and the name.
 pub fn split(path: &BStr) -> (&BStr, &BStr) {
     match path.rfind_byte(b'/') {

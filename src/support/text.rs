@@ -124,8 +124,13 @@ pub fn listed<'a>(names: impl IntoIterator<Item = &'a str>) -> Message {
 
 /// As `listed`, where `names` are only the first of `count`.
 pub fn listed_among<'a>(names: impl Iterator<Item = &'a str>, count: usize) -> Message {
+    first_of(names.map(quoted), count)
+}
+
+/// The first few of `count` items, and how many more there are.
+pub fn first_of(items: impl Iterator<Item = Message>, count: usize) -> Message {
     const SHOWN: usize = 5;
-    let shown: Vec<Message> = names.take(SHOWN).map(quoted).collect();
+    let shown: Vec<Message> = items.take(SHOWN).collect();
     match (count - shown.len(), Message::join(shown, ", ")) {
         (0, shown) => shown,
         (more, shown) => message!("{} and {} more", shown, more),

@@ -35,7 +35,7 @@ impl Kind {
 
     pub fn in_a_files_place(self) -> ReadError {
         let help = match self {
-            Kind::Unmerged => "resolve the conflict and `git add` the file",
+            Kind::Unmerged => "resolve the conflict, and stage the file",
             Kind::Submodule => "check it with a policy of its own, and add it to this rule's `exclude`",
             _ => "put a regular file in its place, or add it to the rule's `exclude`",
         };

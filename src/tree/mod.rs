@@ -81,7 +81,7 @@ impl ReadError {
             ReadError::Ignored => Fault::new(
                 absent,
                 message!("{} is ignored by git, so no commit would hold it", name),
-                "add it with `git add -f`, or pass `--no-ignore`",
+                message!("add it with `git add -f {}`, or pass `--no-ignore`", paths::shell_word(path)),
             ),
             ReadError::TooLarge { limit } => Fault::new(
                 Code::TooLarge,

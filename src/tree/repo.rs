@@ -332,6 +332,19 @@ fn corrupt(id: ObjectId, cause: &str) -> ReadError {
 }
 
 fn fetch_advice(revision: &str, repo: &gix::Repository) -> Message {
+    let is_plain = |character: char| character.is_alphanumeric() || "/._-+^~".contains(character);
+    match revision {
+        "" => "it is empty, as a variable is that was never set; give a branch, a tag or a commit".into(),
+        _ if revision.len() >= 40 && revision.bytes().all(|digit| digit == b'0') => {
+            "zeros are what a forge gives as the old tip of a new branch; give the default branch instead".into()
+        }
+        _ if revision.contains("..") => "give one commit, and no range".into(),
+        _ if revision.starts_with('-') || !revision.chars().all(is_plain) => "check the spelling".into(),
+        _ => fetch_command(revision, repo),
+    }
+}
+
+fn fetch_command(revision: &str, repo: &gix::Repository) -> Message {
     let is_shallow = repo.is_shallow().unwrap_or(false);
     let depth = if is_shallow { " --depth=1" } else { "" };
     let command = match revision.strip_prefix("origin/") {

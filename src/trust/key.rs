@@ -1,15 +1,18 @@
 //! A trusted key, and whether it may be used.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use bstr::BString;
 use jiff::{SignedDuration, Timestamp};
 
+use crate::crypto::KeyName;
 use crate::crypto::openpgp::SigningPart;
 use crate::crypto::{KeyId, PublicKey, Tool, Usage, Verified};
 use crate::policy::SetTerms;
 use crate::support::limits;
 use crate::support::message::{Message, message};
+use crate::support::text;
 use crate::support::text::quoted;
 use crate::support::time::Window;
 
@@ -43,6 +46,7 @@ pub struct TrustedKey {
     /// Its `kid`; else its hex, if it is a successor; else the name of its set.
     pub id: String,
     pub has_kid: bool,
+    pub name: KeyName,
     pub set: String,
     pub terms: Terms,
     pub validity: Validity,
@@ -82,6 +86,7 @@ impl TrustedKey {
         TrustedKey {
             id: public.hex(),
             has_kid: false,
+            name: KeyName::default(),
             set: String::new(),
             terms: Terms {
                 window: Window::ALWAYS,
@@ -100,7 +105,32 @@ impl TrustedKey {
     }
 
     pub fn to_message(&self) -> Message {
-        message!("key {}", quoted(&self.id))
+        message!("key {}", self.name_in_words())
+    }
+
+    /// The name that its owner knows, or else the policy's.
+    pub fn owner(&self) -> &str {
+        self.name.owner.as_deref().unwrap_or(&self.id)
+    }
+
+    pub fn name_in_words(&self) -> Message {
+        match self.name.fingerprint.as_deref().filter(|fingerprint| *fingerprint != self.owner()) {
+            Some(fingerprint) => message!("{} (`{}`)", quoted(self.owner()), fingerprint),
+            None => quoted(self.owner()),
+        }
+    }
+
+    /// A sentence about it, which leaves the fingerprint to its end.
+    pub fn said_to(&self, predicate: Message) -> Message {
+        let subject = match (self.as_subkey(), self.public.as_openpgp()) {
+            (Some(subkey), _) => return message!("{} {}", self.as_a_subkey_in_words(subkey), predicate),
+            (None, Some(_)) => message!("the certificate {}", quoted(self.owner())),
+            (None, None) => message!("key {}", quoted(self.owner())),
+        };
+        match self.name.fingerprint.as_deref().filter(|fingerprint| *fingerprint != self.owner()) {
+            Some(fingerprint) => message!("{} {}; the key is `{}`", subject, predicate, fingerprint),
+            None => message!("{} {}", subject, predicate),
+        }
     }
 
     pub fn rests_on_sha1(&self) -> bool {
@@ -121,7 +151,7 @@ impl TrustedKey {
     /// Names what expires: the key, or its whole certificate.
     pub fn whole_in_words(&self) -> Message {
         match self.public.usage {
-            Usage::OpenPgp(_) => message!("the certificate {}", quoted(&self.id)),
+            Usage::OpenPgp(_) => message!("the certificate {}", self.name_in_words()),
             _ => self.to_message(),
         }
     }
@@ -189,4 +219,11 @@ impl Validity {
             _ => Validity::Usable,
         }
     }
+}
+
+/// The first few, each certificate once.
+pub fn names_of<'k>(keys: impl Iterator<Item = &'k TrustedKey>) -> Message {
+    let mut seen = HashSet::new();
+    let distinct: Vec<&TrustedKey> = keys.filter(|key| seen.insert((key.owner(), &key.name.fingerprint))).collect();
+    text::first_of(distinct.iter().map(|key| key.name_in_words()), distinct.len())
 }

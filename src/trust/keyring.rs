@@ -4,13 +4,14 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use super::names_of;
 use super::{Trust, TrustedKey, Validity, VerifiedSigner};
 use crate::crypto::public_keys::UnusableKey;
 use crate::crypto::signature::{Selector, Signature};
 use crate::crypto::{Algorithm, KeyId, Tool, Usage};
 use crate::finding::{Code, Fault};
 use crate::support::message::{Message, message};
-use crate::support::text::{listed, quoted};
+use crate::support::text::quoted;
 use crate::support::time;
 
 fn selects(selector: &Selector, key: &TrustedKey) -> bool {
@@ -164,6 +165,15 @@ impl Keyring {
 
     /// The best usable key that `selector` picks, or why there is none.
     pub fn require_usable(&self, selector: &Selector, namespace: Option<&str>) -> Result<&Arc<TrustedKey>, Fault> {
+        self.require_usable_as(selector, namespace, None)
+    }
+
+    fn require_usable_as(
+        &self,
+        selector: &Selector,
+        namespace: Option<&str>,
+        ssh_fingerprint: Option<String>,
+    ) -> Result<&Arc<TrustedKey>, Fault> {
         if let Some(key) = self.usable(selector, namespace).first() {
             return Ok(key);
         }
@@ -171,7 +181,7 @@ impl Keyring {
             |key: &&Arc<TrustedKey>| selects(selector, key) && (key.has_kid || !matches!(selector, Selector::Kid(_)));
         match self.select(selector).first().copied().or_else(|| self.foreign.iter().find(named)) {
             Some(key) => Err(self.objection(key)),
-            None => Err(self.stranger(selector)),
+            None => Err(self.stranger(selector, ssh_fingerprint)),
         }
     }
 
@@ -191,7 +201,8 @@ impl Keyring {
             return alike.find_map(|key| VerifiedSigner::of(key, &proof)).ok_or(Denial::BadSignature);
         }
         if usable.is_empty() && !matches!(selector, Selector::Any | Selector::Hint(_)) {
-            return self.require_usable(selector, namespace).map_err(Denial::Key).and(Err(Denial::BadSignature));
+            let usable = self.require_usable_as(selector, namespace, signature.ssh_fingerprint());
+            return usable.map_err(Denial::Key).and(Err(Denial::BadSignature));
         }
         if let Selector::Hint(id) = selector {
             let mut passed_over = self.own.iter().filter(|key| key.is_usable() && !selects(selector, key));
@@ -261,7 +272,7 @@ impl Keyring {
         Fault::new(code, message!("{} {}", ended, problem), "sign again with a key that is valid now")
     }
 
-    fn stranger(&self, selector: &Selector) -> Fault {
+    fn stranger(&self, selector: &Selector, ssh_fingerprint: Option<String>) -> Fault {
         if let Selector::Issuer(issuer) = selector
             && let Some((set, key)) = self.unusable.iter().find(|(_, key)| key.fingerprint.answers_to(issuer))
         {
@@ -272,6 +283,9 @@ impl Keyring {
         let rule = quoted(&self.rule);
         let help = "sign with a trusted key; add this one to the policy only once its owner has confirmed it";
         let message = match selector {
+            _ if let Some(fingerprint) = ssh_fingerprint => {
+                message!("rule {} does not trust the SSH key `{}`", rule, fingerprint)
+            }
             Selector::Public(id) if id.as_ed25519().is_some() => {
                 message!("rule {} does not trust the key `{}`", rule, id.base64())
             }
@@ -287,9 +301,6 @@ impl Keyring {
 
     /// `None` for a rule with no keys.
     pub fn trusted_in_words(&self) -> Option<Message> {
-        let mut ids: Vec<&str> = self.own.iter().map(|key| key.id.as_str()).collect();
-        let mut seen = HashSet::new();
-        ids.retain(|id| seen.insert(*id));
-        (!ids.is_empty()).then(|| message!("it trusts {}", listed(ids)))
+        (!self.own.is_empty()).then(|| message!("it trusts {}", names_of(self.own.iter().map(AsRef::as_ref))))
     }
 }

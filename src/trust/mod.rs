@@ -10,13 +10,14 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-pub use key::{Terms, TrustedKey, Validity, VerifiedSigner};
+pub use key::{Terms, TrustedKey, Validity, VerifiedSigner, names_of};
 pub use keyring::{Denial, Keyring};
 
 use crate::crypto::public_keys::{KeyPart, ListedKey, UnusableKey};
 use crate::crypto::{KeyId, PublicKey, Tool, Usage};
 use crate::finding::Finding;
 use crate::finding::refusal::Result;
+use crate::policy::{FROM_FLAGS, KeySource};
 use crate::policy::{GenericPolicy, GenericRule, KeySet};
 use crate::tree::Tree;
 use rotation::Listing;
@@ -71,7 +72,10 @@ impl Trust {
         let mut keys: Vec<TrustedKey> = Vec::new();
         for (set, key) in listed {
             let window = set.terms.window.intersect(key.window);
+            // Half of all 32-byte secrets read as a public key, and these two places may hold one by mistake.
+            let may_be_secret = matches!(set.source, KeySource::Environment(_)) || policy.path == FROM_FLAGS;
             keys.push(TrustedKey {
+                name: if may_be_secret { key.name } else { key.name.completed(&key.public, key.tool) },
                 has_kid: key.kid.is_some(),
                 id: key.kid.unwrap_or_else(|| set.name.clone()),
                 set: set.name.clone(),

@@ -12,10 +12,12 @@ use bstr::{BStr, BString};
 
 pub use signed::SignedReference;
 
+use super::Rebuilder;
 use super::claims::{Listing, Placement, Reference, check_references};
 use super::{Artifact, Presence, Referent, RuleContext, Verdict};
 use crate::finding::source::{Site, Source};
 use crate::finding::{Code, Fault, Finding};
+use crate::support::command::Command;
 use crate::support::compression::Compression;
 use crate::support::digest::ChecksumKind;
 use crate::support::limits;
@@ -66,7 +68,19 @@ impl<'a> Chain<'a> {
     }
 
     pub fn judge(artifact: &'a Artifact<'a>, context: &'a RuleContext<'a>, verdict: &mut Verdict) {
-        let Some(chain) = Chain::walk(artifact, context.tree, Some(context)) else { return };
+        let Some(mut chain) = Chain::walk(artifact, context.tree, Some(context)) else { return };
+        // Where the top of the chain is stale too, the likely cause is a release that is built and not yet signed.
+        if matches!(artifact.rule.format.profile.rebuilt_by, Some(Rebuilder::OwnTools(_)))
+            && verdict.findings.iter().any(Finding::is_error)
+        {
+            for finding in &mut chain.findings {
+                finding.help = message!(
+                    "if the indexes were written anew, sign with {}; otherwise {}",
+                    Command::sign(artifact.path()),
+                    finding.help
+                );
+            }
+        }
         if chain.findings.is_empty() && !chain.signers.is_empty() {
             verdict.verified_by(chain.signers);
         }
@@ -77,10 +91,10 @@ impl<'a> Chain<'a> {
 
     /// The next step for whatever is wrong in the chain.
     pub fn help(&self) -> Message {
-        message!(
-            "restore the file, or {}",
-            Message::from(self.artifact.rule.format.profile.rebuilt_by.unwrap_or_default())
-        )
+        match self.artifact.rule.format.profile.rebuilt_by {
+            Some(Rebuilder::OwnTools(words)) => message!("restore the file, or {}", Message::from(words)),
+            _ => message!("restore the file, or sign again with {}", Command::sign(self.artifact.path())),
+        }
     }
 
     pub fn report(&mut self, finding: Finding) {

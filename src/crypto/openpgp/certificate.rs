@@ -9,11 +9,13 @@ use pgp::packet::SignatureType::{
     SubkeyRevocation,
 };
 
+use super::export;
 use super::export::{Certificate, Export};
 use super::key_packet::{Fingerprint, KeyPacket};
 use super::pool::{Pool, Subject};
 use super::signature_packet::SignaturePacket;
 use super::terms::{Governing, Purpose, Terms};
+use crate::crypto::KeyName;
 use crate::crypto::public_keys::{KeyListing, ListedKey, Result, UnusableKey};
 use crate::crypto::{KeyId, PublicKey, Usage};
 use crate::support::message::{Message, message};
@@ -76,6 +78,8 @@ struct Inherited {
 struct UserTerms {
     current: Vec<Terms>,
     withdrawn: Vec<Terms>,
+    /// The first user id among the current ones.
+    user_id: Option<String>,
 }
 
 impl<'p> Examiner<'p> {
@@ -102,6 +106,8 @@ impl<'p> Examiner<'p> {
         }
         listing.keys.push(self.listed(public, self.primary, signs_until, inherited));
         self.add_subkeys(inherited, &mut listing)?;
+        let name = KeyName { owner: readings[0].user_id.clone(), fingerprint: Some(self.primary.fingerprint.hex()) };
+        listing.keys.iter_mut().for_each(|key| key.name = name.clone());
         Ok(listing)
     }
 
@@ -192,14 +198,14 @@ impl<'p> Examiner<'p> {
 
     fn governing_terms(&self, direct_signatures: &[&'p SignaturePacket]) -> Result<Governing> {
         let mut own = self.direct_terms(direct_signatures)?;
-        let UserTerms { current, withdrawn } = self.user_terms()?;
+        let UserTerms { current, withdrawn, user_id } = self.user_terms()?;
         // Revoking a user id withdraws what it states. It does not end the key, so it governs if nothing else does.
         let users = if current.is_empty() && own.is_empty() { withdrawn } else { current };
         if users.is_empty() {
             // gpg imports no key without a user id, and sqv takes no SHA-1.
             own.retain(|terms| !terms.uses_sha1);
         }
-        Ok(Governing { own, users })
+        Ok(Governing { own, users, user_id })
     }
 
     fn direct_terms(&self, mut rest: &[&'p SignaturePacket]) -> Result<Vec<Terms>> {
@@ -217,7 +223,7 @@ impl<'p> Examiner<'p> {
         let subjects: Vec<Subject> = self.certificate.users.iter().map(|user| self.subject(user)).collect();
         let kinds = [CertGeneric, CertPersona, CertCasual, CertPositive, CertRevocation];
         let sorted = self.pool.sort_out(self.pool.by(self.primary, &kinds), &subjects)?;
-        let (mut current, mut withdrawn) = (Vec::new(), Vec::new());
+        let (mut current, mut withdrawn, mut user_id) = (Vec::new(), Vec::new(), None);
         for (subject, signatures) in subjects.into_iter().zip(sorted) {
             let (mut rest, mut is_withdrawn) = (signatures.as_slice(), false);
             let mut newest = self.take_newest(&mut rest, subject)?;
@@ -225,10 +231,13 @@ impl<'p> Examiner<'p> {
                 (newest, is_withdrawn) = (self.take_newest(&mut rest, subject)?, true);
             }
             newest.retain(|signature| signature.kind != CertRevocation);
+            if !is_withdrawn && !newest.is_empty() && user_id.is_none() {
+                user_id = export::user_id_in(subject[1]);
+            }
             let list = if is_withdrawn { &mut withdrawn } else { &mut current };
             list.extend(terms_of(&newest, self.primary));
         }
-        Ok(UserTerms { current, withdrawn })
+        Ok(UserTerms { current, withdrawn, user_id })
     }
 
     fn add_subkeys(&self, inherited: Inherited, listing: &mut KeyListing) -> Result<()> {
@@ -244,7 +253,8 @@ impl<'p> Examiner<'p> {
                     continue;
                 }
             };
-            let governing = Governing { own: self.binding_terms(subkey, &bindings[index])?, users: Vec::new() };
+            let governing =
+                Governing { own: self.binding_terms(subkey, &bindings[index])?, users: Vec::new(), user_id: None };
             let is_revoked = pool.any_revokes(&revocations[index], self.primary, subjects[index])?;
             let Some(end) = governing.last_moment(Purpose::Signing).or(is_revoked.then_some(inherited.end)) else {
                 let what = "a subkey without a valid binding that allows signing and has its back-signature";

@@ -88,7 +88,7 @@ impl Export {
                     certificate.subkeys.extend(KeyPacket::read(&body).map(Arc::new))
                 }
                 (Tag::UserId, Some(certificate)) if body.len() <= limits::OPENPGP_USER_ID_BYTES => {
-                    certificate.users.push(as_hashed(0xB4, &body));
+                    certificate.users.push(as_hashed(USER_ID, &body));
                 }
                 (Tag::UserAttribute, Some(certificate)) => certificate.users.push(as_hashed(0xD1, &body)),
                 _ => {}
@@ -130,6 +130,14 @@ impl Certificate {
     fn of(primary: KeyPacket) -> Certificate {
         Certificate { primary: Arc::new(primary), users: Vec::new(), subkeys: Vec::new() }
     }
+}
+
+const USER_ID: u8 = 0xB4;
+
+/// `None` for a photo.
+pub fn user_id_in(hashed: &[u8]) -> Option<String> {
+    let [USER_ID, _, _, _, _, text @ ..] = hashed else { return None };
+    Some(String::from_utf8_lossy(text).into_owned())
 }
 
 /// RFC 9580, section 5.2.4.

@@ -58,6 +58,8 @@ pub struct Governing {
     pub own: Vec<Terms>,
     /// The newest for each user id.
     pub users: Vec<Terms>,
+    /// One that is in force, to name the key by.
+    pub user_id: Option<String>,
 }
 
 impl Governing {

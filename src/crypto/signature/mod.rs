@@ -16,7 +16,6 @@ use super::{
 };
 use crate::finding::{Code, Fault};
 use crate::json;
-use crate::support::command::{Action, Command};
 use crate::support::digest::HashKind;
 use crate::support::encoding::{self, Spelling};
 use crate::support::message::{Message, message};
@@ -224,7 +223,7 @@ impl Signature {
     pub fn from_text(text: &str) -> Result<Signature, Fault> {
         let text = text.trim();
         let refuse = |fault: Fault| match is_placeholder(text) {
-            true => Fault { help: message!("sign it with {}", Command::named(Action::Sign)), ..fault },
+            true => Fault { help: "put a signature in its place".into(), ..fault },
             false => fault,
         };
         match jws::segments(text).filter(|_| text.starts_with("ey")) {
@@ -354,6 +353,10 @@ impl Signature {
 
     pub fn expiry(&self) -> Option<Timestamp> {
         if let Container::OpenPgp(signature) = &self.container { signature.expiry() } else { None }
+    }
+
+    pub fn ssh_fingerprint(&self) -> Option<String> {
+        if let Container::Ssh { blob, .. } = &self.container { ssh::fingerprint_in(blob) } else { None }
     }
 
     pub fn namespace(&self) -> Option<&str> {

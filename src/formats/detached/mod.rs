@@ -151,7 +151,7 @@ impl Format for Detached {
             for finding in verdict.findings.iter_mut().filter(|finding| finding.code.is_about_stored_form()) {
                 finding.fixable = false;
                 finding.help = message!(
-                    "the signature covers these very bytes, so `fix` would break it: run {}, or set `layout = \"none\"`",
+                    "the signature covers these very bytes, so `fix` would break it: store and sign it anew with {}, or set `layout = \"none\"`",
                     Command::sign(artifact.path())
                 );
             }

@@ -6,6 +6,7 @@ use bstr::{BStr, BString, ByteSlice};
 use serde::Serialize;
 
 use super::{COMMON, ChainOptions, OnlyOpenPgp, entry, invalid, read_checksum};
+use crate::artifact::Rebuilder;
 use crate::artifact::chain::Chain;
 use crate::artifact::claims::{Placement, RawEntry};
 use crate::artifact::mistake::Mistake;
@@ -26,7 +27,6 @@ use crate::support::message::message;
 use crate::support::text::quoted;
 use crate::support::{limits, paths};
 
-const SIGN_AGAIN: &str = "sign the chart again";
 /// Between the chart's metadata and its files.
 const SEPARATOR: &str = "\n...\n";
 
@@ -92,7 +92,7 @@ pub fn entry_for(chart: &BStr, provenance: &[u8]) -> Result<RawEntry, Fault> {
         Fault::new(
             Code::DigestMismatch,
             message!("this has no digest for {}, so it was made for another chart", quoted(&name)),
-            SIGN_AGAIN,
+            message!("sign the chart again with {}", Command::sign(chart)),
         )
     })?;
     entry(name.into_owned(), span, None, vec![read_checksum(ChecksumKind::Sha2(HashKind::Sha256), digest, span)?])
@@ -100,7 +100,11 @@ pub fn entry_for(chart: &BStr, provenance: &[u8]) -> Result<RawEntry, Fault> {
 
 impl Format for Helm {
     fn profile(&self) -> Profile {
-        Profile { template: Some(Template::beside(".prov")), may_be_in_lfs: true, ..self.0.profile(SIGN_AGAIN, None) }
+        Profile {
+            template: Some(Template::beside(".prov")),
+            may_be_in_lfs: true,
+            ..self.0.profile(Rebuilder::Signing, None)
+        }
     }
 
     fn signature_filter(&self) -> Option<&dyn SignatureFilter> {

@@ -7,6 +7,7 @@ pub mod rpm;
 
 use serde::Serialize;
 
+use crate::artifact::Rebuilder;
 use crate::artifact::claims::{Checksum, Claims, Locator, Placement, RawEntry, Sequence};
 use crate::artifact::{Parsing, Profile, SignatureFilter, SignaturePolicy};
 use crate::crypto::signature::{Container, Signature};
@@ -45,7 +46,7 @@ impl ChainOptions {
     }
 
     /// `ordinal` is where the format has the value that `sequence` is about.
-    fn profile(&self, rebuilt_by: &'static str, ordinal: Option<Locator>) -> Profile {
+    fn profile(&self, rebuilt_by: Rebuilder, ordinal: Option<Locator>) -> Profile {
         let sequence = self.sequence.and(ordinal).map(Sequence::At);
         Profile {
             parsing: Parsing::Never,

@@ -6,6 +6,7 @@ use std::io::BufRead;
 use serde::Serialize;
 
 use super::{COMMON, ChainOptions, OnlyOpenPgp, SEQUENCE, entry, invalid, read_checksum, read_size};
+use crate::artifact::Rebuilder;
 use crate::artifact::chain::Chain;
 use crate::artifact::chain::index::{Entries, Syntax, UNPARSED};
 use crate::artifact::claims::{Checksum, Locator, Placement, RawEntry, Reference};
@@ -171,7 +172,10 @@ impl Format for Rpm {
         Profile {
             signs_raw_bytes: true,
             template: Some(Template::beside(".asc")),
-            ..self.0.profile("run `createrepo_c` again, and sign `repomd.xml`", Some(Locator::XmlElement("revision")))
+            ..self.0.profile(
+                Rebuilder::OwnTools("run `createrepo_c` again, and sign `repomd.xml`"),
+                Some(Locator::XmlElement("revision")),
+            )
         }
     }
 

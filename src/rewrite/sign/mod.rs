@@ -12,6 +12,7 @@ use rayon::prelude::*;
 use crate::artifact::signing::Terms;
 use crate::artifact::{Policy, RuleContext, Status, Verdict};
 use crate::check::{Checker, References, Scope};
+use crate::crypto::KeyId;
 use crate::crypto::PublicKey;
 use crate::crypto::signer::Signer;
 use crate::finding::refusal::{Refusal, Result};
@@ -45,7 +46,9 @@ pub struct Plan {
     /// Lists that no rule signs.
     pub only_refreshed: BTreeSet<BString>,
     /// By rule and artifact. A signer with several keys must not take another in a later round.
-    pub keys: HashMap<(String, BString), PublicKey>,
+    keys: HashMap<(String, BString), PublicKey>,
+    /// The key that has signed each artifact.
+    pub signers: HashMap<BString, KeyId>,
 }
 
 impl Plan {
@@ -62,6 +65,7 @@ impl Plan {
         self.keys.extend(signed.key.clone().map(|key| ((job.rule.name.clone(), path.clone()), key)));
         if !signed.edits.is_empty() {
             self.untouched.remove(path);
+            self.signers.extend(signed.key.as_ref().map(|key| (path.clone(), *key.id())));
             self.signed.entry(path.clone()).or_default();
         }
         self.edits.extend(signed.edits.iter().map(|edit| (edit.path.clone(), edit.bytes.clone())));

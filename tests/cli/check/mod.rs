@@ -1,3 +1,4 @@
+mod advice;
 mod changed;
 mod cost;
 mod limits;

@@ -75,6 +75,11 @@ pub fn policy_with_keys(keys: &str, format: &str, pattern: &str, more: &str) -> 
     policy(format, pattern, more).replace(&format!("public = \"{}\"", public(1)), keys)
 }
 
+/// A policy of version 2, whose set `main` has these lines.
+pub fn policy_trusting(source: &str, format: &str, pattern: &str, more: &str) -> String {
+    format!("version = 2\n[keys.main]\n{source}\n{}", rule("main", format, pattern, more))
+}
+
 pub fn key_set(name: &str, seed: u8, more: &str) -> String {
     format!("\n[keys.{name}]\npublic = \"{}\"\n{more}\n", public(seed))
 }

@@ -9,6 +9,7 @@ use jiff::tz::Offset;
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 
+use crate::artifact::Rebuilder;
 use crate::artifact::chain::Chain;
 use crate::artifact::claims::{Locator, Payload, Placement};
 use crate::artifact::mistake::Mistake;
@@ -125,7 +126,10 @@ impl Release {
 impl Format for Apt {
     fn profile(&self) -> Profile {
         let rebuilt_by = "write the indexes and `Release` again with `apt-ftparchive` or `reprepro`, and sign";
-        Profile { siblings: &TOP, ..self.0.profile(rebuilt_by, Some(Locator::Field("Date".to_owned()))) }
+        Profile {
+            siblings: &TOP,
+            ..self.0.profile(Rebuilder::OwnTools(rebuilt_by), Some(Locator::Field("Date".to_owned())))
+        }
     }
 
     fn signature_filter(&self) -> Option<&dyn SignatureFilter> {

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::{COMMON, ChainOptions, invalid, read_size};
+use crate::artifact::Rebuilder;
 use crate::artifact::chain::{Chain, SignedReference};
 use crate::artifact::claims::Placement;
 use crate::artifact::mistake::Mistake;
@@ -153,7 +154,7 @@ impl Feed {
 impl Format for Feed {
     fn profile(&self) -> Profile {
         let parsing = if matches!(self.updater, Updater::Tauri) { Parsing::Document } else { Parsing::Never };
-        Profile { parsing, is_itself_signed: false, ..self.options.profile("sign it again", None) }
+        Profile { parsing, is_itself_signed: false, ..self.options.profile(Rebuilder::Signing, None) }
     }
 
     fn signature_filter(&self) -> Option<&dyn SignatureFilter> {
