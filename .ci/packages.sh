@@ -3,12 +3,13 @@
 # shellcheck disable=SC2016,SC2119,SC2120,SC2329 # a dollar in quotes is for sed, and `compare` calls the functions
 # shellcheck source=.ci/common.sh
 source "$(dirname "$0")/common.sh"
+# shellcheck source=.ci/consumers.sh
+source "$project/.ci/consumers.sh"
 export GNUPGHOME=$scratch/gnupg HOME=$scratch
 mkdir -m 700 "$GNUPGHOME"
 trap 'gpgconf --kill all; rm -rf "$scratch"' EXIT
 shopt -s nullglob
 
-quiet_gpg() { gpg -q --batch --yes --pinentry-mode loopback --passphrase '' "$@"; }
 quiet_gpg --quick-gen-key archive@example.org rsa2048 sign never
 quiet_gpg --quick-gen-key other@example.org ed25519 sign never
 
@@ -66,12 +67,6 @@ start() {
 
 # apt
 
-deb() {
-	mkdir -p pool "$scratch/deb/DEBIAN"
-	printf 'Package: %s\nVersion: 1\nSection: misc\nPriority: optional\nArchitecture: amd64\nMaintainer: test <test@example.org>\nDescription: %s\n' \
-		"$1" "$2" >"$scratch/deb/DEBIAN/control"
-	dpkg-deb -b "$scratch/deb" "pool/$1_1_amd64.deb" >/dev/null
-}
 index=dists/stable/main/binary-amd64/Packages
 sign_release() {
 	local signers=("${@/#/--local-user=}")
@@ -87,17 +82,6 @@ republish() { gzip -fk "$index" && xz -fk "$index" && write_release; }
 publish() { mkdir -p "${index%/*}" && apt-ftparchive packages pool >"$index" && republish; }
 only_form() { rm "$index".* && "$1" -qk "$index" && write_release && rm "$index"; }
 only_compressed_listed() { rm "$index" && write_release; }
-apt_takes() (
-	state=$(mktemp -d -p "$scratch")
-	mkdir -p "$state/lists/partial"
-	echo "deb [arch=amd64 signed-by=$PWD/archive.gpg] copy:$PWD stable main" >"$state/sources.list"
-	cd "$state"
-	# The machine's own settings may leave out translations, and its packages only cost time.
-	printf 'Dir::Etc::parts "/dev/null"; Dir::Etc::sourceparts "-"; Dir::Etc::sourcelist "%s"; Dir::State::lists "%s"; Dir::Cache "%s";
-		Dir::State::status "/dev/null"; APT::Sandbox::User "%s"; APT::Architecture "amd64";' "$state/sources.list" "$state/lists" "$state" "$(id -un)" >settings
-	export APT_CONFIG=$state/settings
-	apt-get --error-on=any update && apt-get download pear
-)
 without_inline() { rm dists/stable/InRelease && "$@"; }
 extra_form() { rm "$index.xz" && write_release && echo other | xz >"$index.xz"; }
 forms_that_differ() { echo | gzip >"$index.gz" && write_release; }
@@ -179,20 +163,9 @@ summary "apt, on reprepro's repository"
 
 # dnf
 
-rpm_package() {
-	printf 'Name: %s\nVersion: 1\nRelease: 1\nSummary: %s\nLicense: MIT\nBuildArch: noarch\n%%description\nx\n%%files\n' "$1" "$2" >"$scratch/spec"
-	rpmbuild --quiet -bb -D "_topdir $scratch/rpm" "$scratch/spec"
-	mkdir -p packages
-	mv "$scratch"/rpm/RPMS/noarch/*.rpm packages
-}
 sign_repomd() { quiet_gpg -u "${1:-archive@}" -ab repodata/repomd.xml; }
 create_repo() { rm -rf repodata && createrepo_c -q --simple-md-filenames --no-database "$@" . && sign_repomd; }
 in_repomd() { edit repodata/repomd.xml "$1" sign_repomd; }
-dnf_takes() {
-	dnf -y -q --noplugins --installroot="$(mktemp -d -p "$scratch")" --releasever=1 --setopt=reposdir=/nonexistent \
-		--repofrompath="local,file://$PWD" --setopt=local.repo_gpgcheck=1 --setopt=local.gpgcheck=0 --setopt=tsflags=test \
-		--setopt="local.gpgkey=file://$PWD/archive.asc" --setopt=local.skip_if_unavailable=0 install pear
-}
 
 consumer=dnf_takes
 stricter='^(changed|stale) .*other.xml.gz$|^extra|open-checksum|wrong size'
@@ -224,7 +197,6 @@ chart() {
 	printf 'apiVersion: v2\nname: %s\nversion: 1.0.0\ndescription: %s\n' "$1" "$2" >"$scratch/$1/Chart.yaml"
 	helm package --sign --key archive@example.org --keyring "$scratch/secret.gpg" "$scratch/$1" >/dev/null
 }
-helm_takes() { helm verify --keyring archive.gpg pear-1.0.0.tgz; }
 provenance=pear-1.0.0.tgz.prov
 sign_text() { gpg -q --decrypt "$provenance" | sed "$1" >"$scratch/text" && quiet_gpg -u "${2:-archive@}" --clearsign -o "$provenance" "$scratch/text"; }
 rename_other() { chart plum other && mv plum-1.0.0.tgz pear-1.0.0.tgz && mv plum-1.0.0.tgz.prov "$provenance"; }

@@ -51,6 +51,20 @@ expect 0 sigpolicy.toml sigpolicy init
 expect 0 "1 verified" sigpolicy check
 passed "keygen, fix, sign and init"
 
+# A second sigpolicy, in a folder of its own, stands for the signing program.
+mkdir "$scratch/signer"
+cp "$scratch/release.key" release.pub "$scratch/signer"
+printf 'version = 2\nkeys.a.file = "release.pub"\n[[rule]]\nname = "a"\npaths = ["content"]\nformat = "detached"\nkeys = ["a"]\n' >"$scratch/signer/sigpolicy.toml"
+signer=$(winepath -w "$scratch/signer")
+sign_there="cd /d \"$signer\" && \"$(winepath -w "$built/sigpolicy.exe")\" sign content --key release.key >nul && type content.sig"
+sed -i 's/"a": 2/"a": 3/' a.json
+expect 1 "nothing was written" sigpolicy sign a.json --with 'echo hello'
+expect 1 "failed" sigpolicy sign a.json --with 'exit 3'
+expect 2 bad-signature sigpolicy check
+expect 0 "signed a.json" sigpolicy sign a.json --with "copy /b /y {file} \"$signer\\content\" >nul && $sign_there"
+expect 0 "1 verified" sigpolicy check
+passed "sign --with"
+
 expect 0 pre-commit sigpolicy install-hook
 cp "$scratch/printed" "$scratch/installed"
 expect 1 "" grep -F "\\\\?\\" "$scratch/installed" .git/hooks/pre-commit

@@ -1,3 +1,5 @@
 mod fix;
 mod loss;
+mod refresh;
 mod sign;
+mod signers;
