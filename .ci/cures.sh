@@ -226,3 +226,13 @@ start pgp-old detached file && quiet_gpg -u pgp-old@ -b file
 expect 0 "" sh -c "$(first_command)"
 expect 0 "1 verified" sigpolicy check
 passed "an extended key is exported again"
+
+signature_count() { gpg --list-packets file.sig | grep -c '^:signature packet'; }
+start pgp-ed25519 detached file && cat "$keys/pgp-rsa2048.listed" >>key.pem && gpg --export pgp-ed25519@ pgp-rsa2048@ >archive.gpg
+quiet_gpg -u personal@ -b file && cure by_gpg file
+expect 0 1 signature_count
+quiet_gpg -u personal@ -b file && expect 0 signed sigpolicy sign file --gpg=pgp-ed25519@
+expect 0 2 signature_count
+expect 0 signed sigpolicy sign file --gpg=pgp-rsa2048@
+expect 0 3 signature_count
+passed "an OpenPGP signature joins the others, and only --replace drops a stranger's"

@@ -44,7 +44,7 @@ fn is_past_its_own_end(key: &TrustedKey) -> bool {
     key.validity == Validity::Expired && key.terms.window.end < key.terms.of_set.window.end
 }
 
-/// A command only where it would overwrite no other key.
+/// A command only where it would overwrite no other key. gpg removes its output if it lacks the key, hence the listing.
 fn export_again(key: &TrustedKey, context: &RuleContext) -> Message {
     let armour_of = |file: &BString| {
         let bytes = context.tree.read(file.as_ref(), limits::SMALL_FILE_BYTES).ok()?;
@@ -54,7 +54,8 @@ fn export_again(key: &TrustedKey, context: &RuleContext) -> Message {
     };
     match context.key_files.iter().find_map(|file| Some((file, armour_of(file)?))) {
         Some((file, armour)) => message!(
-            "export it again with `gpg --yes{} --output {} --export {}`",
+            "export it again with `gpg --list-keys {} && gpg --yes{} --output {} --export {}`",
+            key.id,
             armour,
             paths::shell_word(file.as_ref()),
             key.id

@@ -30,6 +30,8 @@ pub struct Profile {
     /// The mistakes that the rule takes for the convention.
     pub quirks: Vec<Mistake>,
     pub claims: Claims,
+    /// Whether its consumer reads only checksum lines of the form `SHA256 (NAME) = DIGEST`.
+    pub needs_tagged_sums: bool,
     /// For a format that has a chain.
     pub rebuilt_by: Option<Rebuilder>,
     /// Files of one folder that are judged together. A rule that matches one has the first present one as its artifact.
@@ -68,6 +70,7 @@ impl Default for Profile {
             signature_policy: SignaturePolicy::DEFAULT,
             quirks: Vec::new(),
             claims: Claims::default(),
+            needs_tagged_sums: false,
             rebuilt_by: None,
             siblings: &[],
             copies: Vec::new(),

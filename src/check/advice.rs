@@ -7,7 +7,7 @@ use crate::artifact::signing::{Terms, advice};
 use crate::artifact::{Extent, RuleContext, Verdict};
 use crate::finding::{Code, Finding};
 use crate::policy::{FILE_NAME, FROM_FLAGS};
-use crate::support::command::{Action, Command};
+use crate::support::command::{Action, Command, Means};
 use crate::support::message::{Part, message};
 use crate::tree::Tree;
 
@@ -88,7 +88,11 @@ pub fn signing_command(context: &RuleContext, verdict: &Verdict, terms: Terms) -
         return Cure::Untried(Command::on(Action::Refresh, path));
     }
     if let Some(means) = advice::working_means(context, verdict, terms) {
-        return Cure::Works(Command::sign(path).by(means));
+        // A stranger's OpenPGP signature would stay beside the new one, and gpgv fails on it.
+        let has_a_stranger =
+            means == Means::Gpg && verdict.findings.iter().any(|finding| finding.code == Code::UntrustedKey);
+        let command = Command::sign(path).by(means);
+        return Cure::Works(if has_a_stranger { command.with("--replace") } else { command });
     }
     match advice::working_means(context, verdict, Terms { replace: true, ..terms }) {
         Some(_) => Cure::None,

@@ -1,5 +1,6 @@
 //! The files that a rule's lists name, and those that they should.
 
+use jiff::Timestamp;
 use std::collections::{HashMap, HashSet};
 
 use bstr::{BStr, BString};
@@ -48,7 +49,7 @@ pub fn unlisted(tree: &Tree, rule: &Rule, artifacts: &[BString], verdicts: &[Ver
             {
                 message!(
                     "remove the file; or add it to the list with {}, and sign again",
-                    Command::on(Action::Refresh, list.as_ref())
+                    refresh_command(tree, rule, list.as_ref())
                 )
             }
             _ => "remove the file, or add it to the list and sign that again".into(),
@@ -58,9 +59,21 @@ pub fn unlisted(tree: &Tree, rule: &Rule, artifacts: &[BString], verdicts: &[Ver
     findings
 }
 
+/// A list that is yet to be created needs its expiry.
+pub fn refresh_command(tree: &Tree, rule: &Rule, list: &BStr) -> Command {
+    match tree.lacks(list) && rule.format.profile.claims.expires.is_some() {
+        true => Command::renew(list, Timestamp::now()),
+        false => Command::on(Action::Refresh, list),
+    }
+}
+
 /// Whether `refresh` would list the file.
 fn can_add(tree: &Tree, rule: &Rule, list: &BStr, file: &BString) -> bool {
-    let draft = if tree.lacks(list) { Draft::create(tree, rule, list, None) } else { Draft::open(tree, rule, list) };
+    let draft = if tree.lacks(list) {
+        Draft::create(tree, rule, list, Some(Timestamp::now()))
+    } else {
+        Draft::open(tree, rule, list)
+    };
     rule.format.profile.rebuilt_by.is_none()
         && draft.and_then(|mut draft| draft.add(std::slice::from_ref(file))).is_ok()
 }

@@ -3,6 +3,7 @@
 use bstr::{BStr, BString};
 
 use crate::artifact::Rule;
+use crate::support::digest::HashKind;
 use crate::support::paths;
 
 /// `lists` are the rule's artifacts. The answer may be a list that the tree lacks. `None` where only a guess could
@@ -10,6 +11,11 @@ use crate::support::paths;
 pub fn list_for(file: &BStr, rule: &Rule, lists: &[BString]) -> Option<BString> {
     let named = rule.paths.list.iter().filter_map(|pattern| pattern.as_literal()).filter(|path| rule.matches(path));
     let mut known: Vec<&BStr> = lists.iter().map(AsRef::as_ref).chain(named).collect();
+    // Under a wildcard, `FILE.sha256` is about that one file.
+    known.retain(|list| {
+        !HashKind::ALL.iter().any(|kind| list.ends_with(format!(".{}", kind.name()).as_bytes()))
+            || rule.paths.list.iter().any(|pattern| pattern.as_literal() == Some(list))
+    });
     known.sort();
     known.dedup();
     if let [only] = known[..]

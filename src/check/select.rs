@@ -8,7 +8,7 @@ use super::Scope;
 use crate::artifact::{Policy, Rule};
 use crate::finding::{Code, Fault, Finding};
 use crate::policy::Patterns;
-use crate::support::command::{Action, Command};
+
 use crate::support::message::{Message, message};
 use crate::support::paths;
 use crate::support::text::quoted;
@@ -214,7 +214,10 @@ impl Selection {
                     if rule.has_covers() && rule.format.profile.claims.can_be_refreshed() =>
                 {
                     Fault {
-                        help: message!("restore the list, or create it with {}", Command::on(Action::Refresh, path)),
+                        help: message!(
+                            "restore the list, or create it with {}",
+                            super::coverage::refresh_command(tree, rule, path)
+                        ),
                         ..error.fault(path, Code::NoArtifacts)
                     }
                 }

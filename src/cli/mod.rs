@@ -2,6 +2,7 @@
 
 mod canon;
 mod check;
+mod conversions;
 mod diff;
 mod explain;
 mod fix;

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use bstr::BStr;
 use jiff::Timestamp;
 
+use super::conversions;
 use super::workspace::Workspace;
 use super::{diff, output, parse_time};
 use crate::artifact::signing::Terms;
@@ -57,6 +58,7 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     }
     atomic::apply(&tree, &edits)?;
     print(&plan)?;
+    conversions::point_out(&tree, &policy, edits.iter().map(|edit| &edit.path));
     let trust = Trust::load(&policy, &tree, now).ok();
     for command in edits.iter().filter_map(|edit| signing_command(&tree, &policy, trust.as_ref(), edit.path.as_ref())) {
         output::line(message!("now sign it with {}", command))?;

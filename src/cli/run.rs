@@ -118,8 +118,8 @@ impl<'a> Run<'a> {
                 Report::new(tree.describe(), Vec::new(), extra, request.terms.warnings)
             }
         };
-        if let Some(policy) = policy.as_ref().filter(|_| guard_is_off) {
-            unstaged::advise(workspace, tree, policy, &request.terms, &mut report);
+        if guard_is_off {
+            unstaged::advise(workspace, tree, &request.terms, &mut report);
         }
         report.notes.extend_from_slice(&plan.notes);
         Ok(report)

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use bstr::BStr;
 use jiff::Timestamp;
 
+use super::conversions;
 use super::output;
 use super::signer_arguments::{OpenSigner, SignerArguments};
 use super::workspace::Workspace;
@@ -81,6 +82,7 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
 
     // The signatures are written, so this is advice and no failure: more signers may follow, for one.
     let tree = workspace.on_disk(ignored)?.with_digests_of(tree, edits.iter().map(|edit| &edit.path));
+    conversions::point_out(&tree, &policy, plan.signed.keys());
     let checker = Checker::new(&tree, &policy, &trust);
     let report = checker.report(checker.run(&scope)?, ExtraFindings::default(), now, Warnings::Allowed);
     if !report.findings.is_empty() {

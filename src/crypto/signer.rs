@@ -38,6 +38,11 @@ pub trait Signer: Sync {
         false
     }
 
+    /// Whether the user has named one OpenPGP key, whose signature is then wanted beside any that are there.
+    fn joins_others(&self) -> bool {
+        false
+    }
+
     fn makes_only_ssh_signatures(&self) -> bool {
         false
     }

@@ -246,7 +246,7 @@ pub fn restore_with_fix(path: &BStr, found: &[Mistake]) -> Message {
 pub fn edited(finding: &mut Finding, artifact: &Artifact, edit: Edited, trial: &Trial) {
     let (commit, path) = (edit.commit.short(), paths::shell_word(artifact.path()));
     finding.message = match edit.changes.count {
-        0 => "the file was edited after it was signed".into(),
+        count if count == 0 || edit.changes.pointers == [""] => "the file was edited after it was signed".into(),
         _ => message!("the file was edited after it was signed, at {}", edit.changes.in_words()),
     };
     finding.note = Some(message!("{} verifies the version in commit {}", signer(trial), commit));

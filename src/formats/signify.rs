@@ -86,6 +86,7 @@ impl Format for Signify {
             default_layout: Some(Layout::None),
             claims: self.claims.clone(),
             copies: self.copies.clone(),
+            needs_tagged_sums: true,
             ..Profile::default()
         }
     }

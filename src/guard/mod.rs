@@ -32,7 +32,7 @@ use crate::finding::{Code, Fault, Finding, Severity};
 use crate::support::message::{Message, message};
 use crate::tree::{Commit, Repo, Tree};
 use base::{Base, BasePolicy};
-pub use guarded::Guarded;
+
 pub use publish::Publication;
 
 fn weakened(message: Message, site: Site) -> Finding {

@@ -122,8 +122,8 @@ impl Planner<'_> {
         let mut homeless = None;
         for file in unlisted {
             let home =
-                homes::list_for(file.as_ref(), rule, &lists).or_else(|| homes::list_for(file.as_ref(), rule, &named));
-            let home = home.or_else(|| self.only_one_named(&named, file.as_ref()));
+                self.only_one_named(&named, file.as_ref()).or_else(|| homes::list_for(file.as_ref(), rule, &lists));
+            let home = home.or_else(|| homes::list_for(file.as_ref(), rule, &named));
             match home {
                 Some(list) if rule.companions(tree, list.as_ref()).any(|companion| companion == file) => {}
                 Some(list)

@@ -55,6 +55,10 @@ impl Signer for Gpg {
         self.answers.has_failure()
     }
 
+    fn joins_others(&self) -> bool {
+        self.choice.is_some()
+    }
+
     fn public_key(&self) -> Option<PublicKey> {
         None
     }

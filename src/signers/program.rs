@@ -54,7 +54,10 @@ impl Program {
                 Invocation::Shell(line) => (shell_command(line, &handover)?, "the command of `--with`".into()),
                 Invocation::Tool(tool) => tool.command(&handover, is_legacy.then_some("-l")),
             };
-            Ok(handover.signatures_from(&mut command, &name)?.swap_remove(0))
+            let mut signatures = handover.signatures_from(&mut command, &name)?;
+            let of_the_key =
+                signatures.iter().position(|signature| signature.holds_under_some_scheme(input, request.key));
+            Ok(signatures.swap_remove(of_the_key.unwrap_or_default()))
         })?;
         self.first.get_or_init(|| (signature.clone(), input.to_vec()));
         Ok(signature)

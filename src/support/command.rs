@@ -1,6 +1,7 @@
 //! A `sigpolicy` command that a message suggests. It stays a value until it is printed, so that a later stage can fit it
 //! to the policy's place or to the rule's keys.
 
+use jiff::Timestamp;
 use std::fmt;
 
 use bstr::{BStr, BString};
@@ -47,6 +48,12 @@ impl Command {
     /// A later stage fits the means to the rule's keys.
     pub fn sign(path: &BStr) -> Command {
         Command::on(Action::Sign, path).by(Means::KeyFile)
+    }
+
+    /// With an expiry 30 days after `judged_at`, which may lie ahead.
+    pub fn renew(path: &BStr, judged_at: Timestamp) -> Command {
+        let days_ahead = (Timestamp::now().duration_until(judged_at).as_hours() + 1).max(0) / 24;
+        Command { options: vec![format!("--expires +{}d", days_ahead + 30)], ..Command::on(Action::Refresh, path) }
     }
 
     pub fn by(self, means: Means) -> Command {

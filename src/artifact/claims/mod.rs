@@ -173,7 +173,7 @@ pub fn judge(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) 
             true => "give it a later time, and sign it again".into(),
             false => message!(
                 "give it a later time with {}, and sign it again",
-                Command::on(Action::Refresh, artifact.path()).with("--expires +30d")
+                Command::renew(artifact.path(), context.now)
             ),
         };
         let fault = Fault::new(Code::ExpiredArtifact, message, help);
@@ -197,22 +197,29 @@ pub fn judge(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) 
         for finding in verdict.findings.iter_mut().filter(|finding| stated.is_enclosed && finding.listed.is_some()) {
             finding.help = "restore the file, or have the list made and signed again".into();
         }
-        offer_to_drop(artifact, context.tree, &mut verdict.findings);
+        offer_to_refresh(artifact, context.tree, &mut verdict.findings);
     }
 }
 
-/// Where `refresh` would take out the entries of files that are gone.
-fn offer_to_drop(artifact: &Artifact, tree: &Tree, findings: &mut [Finding]) {
-    let mut missing = findings.iter_mut().filter(|finding| finding.code == Code::MissingFile).peekable();
-    if missing.peek().is_none() || tree.single_file().is_some() {
+/// Where `refresh` does more than `sign` would: it drops entries, and raises a sequence.
+fn offer_to_refresh(artifact: &Artifact, tree: &Tree, findings: &mut [Finding]) {
+    let claims = &artifact.rule.format.profile.claims;
+    let has_a_sequence = matches!(claims.sequence, Some(Sequence::At(_)));
+    let is_cured = |code: Code| code == Code::MissingFile || (code == Code::DigestMismatch && has_a_sequence);
+    if !findings.iter().any(|finding| is_cured(finding.code)) || tree.single_file().is_some() {
         return;
     }
     let Ok(mut draft) = Draft::open(tree, artifact.rule, artifact.path()) else { return };
-    if draft.drop_gone().and_then(|()| draft.update_digests()).is_ok() {
+    // New files keep the list from ending up empty.
+    let mut covered = claims.covers.find_in(tree).files;
+    let companions: Vec<BString> = artifact.rule.companions(tree, artifact.path()).collect();
+    covered.retain(|file| file != artifact.path() && !companions.contains(file));
+    let is_emptied = |finding: Box<Finding>| finding.code == Code::MissingFile && !covered.is_empty();
+    if draft.drop_gone().map_or_else(is_emptied, |()| draft.update_digests().is_ok()) {
         let refresh = Command::on(Action::Refresh, artifact.path());
-        missing.for_each(|finding| {
-            finding.help = message!("restore the file; or drop its entry with {}, and sign again", refresh)
-        });
+        for finding in findings.iter_mut().filter(|finding| is_cured(finding.code)) {
+            finding.help = message!("restore the file; or bring the list up to date with {}, and sign again", refresh);
+        }
     }
 }
 

@@ -60,7 +60,8 @@ pub fn working_means(context: &RuleContext, verdict: &Verdict, terms: Terms) -> 
 
 /// For an artifact that cannot be signed yet: `sign` will then say why.
 pub fn likeliest_means(context: &RuleContext, verdict: &Verdict) -> Means {
-    let Some(key) = candidates(context, verdict).into_iter().next() else { return Means::KeyFile };
+    let any_key = || Some(context.keyring.select(&Selector::Any).first()?.public.clone());
+    let Some(key) = candidates(context, verdict).into_iter().next().or_else(any_key) else { return Means::KeyFile };
     let scheme = context.format.profile.signature_policy.scheme;
     means_for(&Request { content: &[], path: verdict.path.as_ref(), key: &key, container: Container::Raw, scheme })
 }

@@ -15,6 +15,7 @@ use crate::support::message::{Message, message};
 use crate::support::{limits, paths, text};
 use crate::tree::{ReadError, Tree};
 use crate::trust::TrustedKey;
+use crate::trust::Validity;
 
 const OTHER_KIND: &str = "something that is no signature of this signer's kind";
 
@@ -178,18 +179,17 @@ impl<'a> Signing<'a> {
         for signature in &existing.signatures {
             let is_current = matches!(&signature.container, Container::OpenPgp(packet) if packet.is_for(content));
             match is_current.then(|| keyring.maker_of(signature, content)) {
-                Some(Some(key)) if key.family == own.family || !key.is_usable() => {}
+                Some(Some(key))
+                    if key.family == own.family || matches!(key.validity, Validity::Expired | Validity::Revoked) => {}
+                Some(Some(key)) if !key.is_usable() => of_other_rules.push(signature),
                 Some(Some(key)) if keyring.knows(&signature.signer) => counting.push((key.terms.window.end, signature)),
                 Some(Some(_)) => of_other_rules.push(signature),
                 Some(None) if !keyring.knows(&signature.signer) => of_strangers.push(signature),
                 _ => {}
             }
         }
-        // A stranger's signature that stands alone is the mistake that is being mended.
-        if counting.is_empty() || self.terms.replace {
-            of_strangers.clear();
-        }
         if self.terms.replace {
+            of_strangers.clear();
             counting.sort_by_key(|(end, _)| std::cmp::Reverse(*end));
             counting.truncate(threshold - 1);
         }

@@ -55,6 +55,17 @@ pub fn file_like(signatures: &[Signature], model: &[u8]) -> Vec<u8> {
         (Container::OpenPgp(_), Some(spelling)) => spelling.encode(openpgp::writer::binary(signatures)),
         (Container::Ssh { .. }, Some(spelling)) => spelling.encode(first.to_file()),
         (Container::Text { spelling, .. }, _) => spelling.encode(&first.bytes),
+        // signify looks the key up by this comment.
+        (Container::Signify { .. }, _) if model.starts_with(b"untrusted comment: verify with ") => {
+            let file = first.to_file();
+            return model
+                .lines_with_terminator()
+                .take(1)
+                .chain(file.lines_with_terminator().skip(1))
+                .flatten()
+                .copied()
+                .collect();
+        }
         _ => return first.to_file(),
     };
     let mut lines = model.trim_ascii().lines();

@@ -9,6 +9,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use bstr::{BStr, BString};
 use rayon::prelude::*;
 
+use crate::artifact::Rule;
 use crate::artifact::signing::Terms;
 use crate::artifact::{Policy, RuleContext, Status, Verdict};
 use crate::check::{Checker, References, Scope};
@@ -21,6 +22,7 @@ use crate::support::message::{Message, message};
 use crate::support::{paths, progress};
 use crate::tree::Tree;
 use crate::trust::Trust;
+use crate::trust::VerifiedSigner;
 use file::{FileSigner, SignedFile};
 use jobs::Job;
 
@@ -195,11 +197,20 @@ impl Planner<'_> {
     ) -> (RuleContext<'c>, Vec<Verdict>) {
         let mut result = self.checker(tree).judge_files(&job.rule, files, &job.all);
         result.verdicts.retain(|verdict| match verdict.status() {
-            Status::Verified => self.terms.replace,
+            Status::Verified => self.terms.replace || self.may_join(&job.rule, verdict),
             Status::Unsigned => job.rule.checks_signatures() && self.scope.names_exactly(verdict.path.as_ref()),
             Status::Failed | Status::Unchecked => true,
         });
         (result.context, result.verdicts)
+    }
+
+    /// Whether the signer's signature can stand beside those that make the file verify.
+    fn may_join(&self, rule: &Rule, verdict: &Verdict) -> bool {
+        let profile = &rule.format.profile;
+        let holds_several = profile.template.is_some() || profile.signs_text || !profile.siblings.is_empty();
+        let is_anothers =
+            |signer: &VerifiedSigner| signer.public.as_openpgp().is_some() && !self.signer.may_hold(&signer.public);
+        self.signer.joins_others() && holds_several && verdict.signers.iter().all(is_anothers)
     }
 
     fn for_file<'f>(&'f self, context: &'f RuleContext<'f>, verdict: &'f Verdict) -> FileSigner<'f> {

@@ -155,3 +155,29 @@ fn a_key_is_shown_as_its_owner_knows_it() {
         repo.run("check").exits(2).says(&name);
     }
 }
+
+#[test]
+fn no_other_work_is_staged_along() {
+    let repo = Sandbox::with_rule("detached", "*.txt", "");
+    repo.write("a.txt", "a");
+    repo.git("add -A");
+    repo.sign("a.txt", 1).exits(0);
+    repo.write("draft.txt", "not ready");
+    assert_eq!(follow(&repo, "--staged"), ["git add a.txt.sig"]);
+}
+
+#[test]
+fn advice_raises_a_sequence_and_gives_a_new_list_its_expiry() {
+    let options =
+        "sequence = \"/serial\"\nexpires = \"/until\"\n[[rule.lists]]\ndigest = \"/files/*\"\ncovers = [\"dist/*\"]";
+    let repo = Sandbox::with_rule("embedded", "index.json", options);
+    repo.write("dist/a", "a");
+    follow(&repo, "");
+    repo.commit();
+    repo.write("dist/a", "changed");
+    follow(&repo, "--base HEAD");
+    follow(&repo, "--at +60d");
+    repo.git("mv dist/a dist/b");
+    follow(&repo, "--base HEAD");
+    assert_eq!(repo.read_json("index.json")["serial"], 2);
+}

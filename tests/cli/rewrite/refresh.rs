@@ -177,3 +177,41 @@ fn no_refresh_blesses_no_changed_file() {
     repo.sign("SUMS --no-refresh", 1).refuses("`dist/b` is not as it is listed");
     assert!(!repo.exists("SUMS.sig"));
 }
+
+#[test]
+fn a_named_list_takes_a_named_file_and_a_digest_file_takes_none() {
+    let repo = with_files("detached", "*.sha256", SUMS);
+    repo.write("b.sha256", format!("{}  dist/b\n", sha256("b")));
+    repo.run("refresh").refuses("which list");
+    repo.run("refresh d.sha256 dist/d").exits(0);
+    assert_eq!(repo.read("d.sha256"), format!("{}  dist/d\n", sha256("d")));
+}
+
+#[test]
+fn a_new_list_for_signify_has_the_lines_that_it_reads() {
+    let repo = with_files("signify", "SHA256.sig", SUMS);
+    repo.run("refresh").exits(0);
+    assert_eq!(
+        repo.read("SHA256.sig"),
+        format!("SHA256 (dist/b) = {}\nSHA256 (dist/d) = {}\n", sha256("b"), sha256("d"))
+    );
+}
+
+#[test]
+fn a_file_that_git_converts_is_pointed_out() {
+    let repo = with_files("detached", "SUMS", SUMS);
+    repo.write(".gitattributes", "* text=auto\n");
+    repo.write("dist/b", "b\r\n");
+    repo.run("refresh").exits(0).says("`/dist/b -text`").never_says("/dist/d -text");
+    repo.sign("SUMS", 1).exits(0).says("`/dist/b -text`");
+}
+
+#[test]
+fn no_refresh_blesses_no_swapped_file_of_a_feed() {
+    let repo = Sandbox::with_rule("sparkle", "feed.xml", "");
+    repo.write("feed.xml", "<rss><enclosure url=\"app\" length=\"4\"/></rss>");
+    repo.write("app", "good");
+    signs_and_verifies(&repo, "feed.xml");
+    repo.write("app", "evil");
+    repo.sign("feed.xml --no-refresh", 1).refuses("`app` is not as it is listed");
+}

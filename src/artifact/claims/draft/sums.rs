@@ -64,8 +64,13 @@ pub fn adding(
         let next = is_sorted.then(|| entries.get(entries.partition_point(|entry| entry.path < *file))).flatten();
         let at = next.map_or(end, |next| line_around(&text, next.digest_span).start);
         if models.is_empty() {
-            let digits = hex::encode(digest(HashKind::named_in(&own_name.to_str_lossy()))?.bytes);
-            insertions.push((at, format!("{mark}{digits}  {escaped}{line_end}")));
+            let kind = HashKind::named_in(&own_name.to_str_lossy());
+            let digits = hex::encode(digest(kind)?.bytes);
+            let line = match artifact.rule.format.profile.needs_tagged_sums {
+                true => format!("SHA{} ({escaped}) = {digits}", kind.bits()),
+                false => format!("{digits}  {escaped}"),
+            };
+            insertions.push((at, format!("{mark}{line}{line_end}")));
         }
         for model in &models {
             let line = line_like(&text, model, &escaped, &model.digest.spell(&digest(model.digest.kind)?.bytes));

@@ -78,7 +78,8 @@ impl Feed {
         if holds && has_its_size && !signing.terms.replace {
             return Ok(None);
         }
-        if !has_its_size {
+        // A signature that is there is all that a feed has for a digest.
+        if !has_its_size || (!holds && entry.signature.is_some()) {
             signing.require_leave_to_refresh(path)?;
         }
         let old = entry.signature.and_then(Result::ok).map(|old| old.container);
