@@ -15,6 +15,7 @@ use crate::artifact::Extent;
 use crate::check::{Report, Scope, Warnings};
 use crate::finding::refusal::Result;
 use crate::github::{Event, Leftovers, Plan, Poster};
+use crate::report::gitlab;
 use crate::report::{commands, human, json, sarif};
 use crate::rewrite::atomic;
 use crate::support::message::message;
@@ -27,6 +28,8 @@ enum OutputFormat {
     Sarif,
     /// Workflow commands
     Github,
+    /// A Code Quality report
+    Gitlab,
 }
 
 #[derive(clap::Args)]
@@ -162,6 +165,7 @@ fn judge_and_report(
         OutputFormat::Json => output::bytes(json::render(&report))?,
         OutputFormat::Sarif => output::bytes(sarif::render(&report))?,
         OutputFormat::Github => output::bytes(commands::render(&report))?,
+        OutputFormat::Gitlab => output::bytes(gitlab::render(&report))?,
     }
     report
         .notes
@@ -221,7 +225,7 @@ fn judge_workspace(
 fn print_leftovers(format: OutputFormat, leftovers: &Leftovers) {
     match format {
         OutputFormat::Human => drop(output::bytes(&leftovers.commands)),
-        OutputFormat::Json | OutputFormat::Sarif => output::styled_error(&leftovers.commands),
+        OutputFormat::Json | OutputFormat::Sarif | OutputFormat::Gitlab => output::styled_error(&leftovers.commands),
         OutputFormat::Github => {}
     }
     leftovers.problems.iter().for_each(|problem| output::remark(message!("sigpolicy: {}", problem)));

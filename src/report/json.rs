@@ -14,6 +14,7 @@ struct ReportV1<'r> {
     summary: SummaryV1,
     artifacts: Vec<ArtifactV1<'r>>,
     findings: Vec<FindingV1<'r>>,
+    notes: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -109,6 +110,7 @@ pub fn render(report: &Report) -> String {
         },
         artifacts: report.artifacts.iter().map(artifact).collect(),
         findings: report.findings.iter().map(finding).collect(),
+        notes: report.notes.iter().map(Message::plain).collect(),
     })
 }
 

@@ -2,6 +2,7 @@
 
 pub mod commands;
 pub mod escape;
+pub mod gitlab;
 pub mod human;
 pub mod json;
 pub mod markdown;

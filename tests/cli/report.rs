@@ -217,3 +217,26 @@ fn every_code_and_cause_is_explained() {
     assert_eq!(repo.run("explain").stdout.lines().count(), all);
     repo.run("explain bad-signatur").refuses("did you mean `bad-signature`?");
 }
+
+#[test]
+fn the_gitlab_report_has_a_fingerprint_for_each_finding_that_outlasts_its_line() {
+    let repo = Sandbox::with_rule("json", "a.json", "");
+    let report = |text: &str| {
+        repo.write("a.json", text);
+        repo.run("check --format gitlab").exits(4).json()
+    };
+    let (first, moved) = (report("[\r\n  1\n]\n"), report("[\n  1\r\n]\n"));
+    assert_eq!((&first[0]["check_name"], &first[0]["severity"]), (&json!("line-endings"), &json!("blocker")));
+    assert_eq!(moved[0]["location"], json!({"path": "a.json", "lines": {"begin": 2}}));
+    assert_eq!(first[0]["fingerprint"], moved[0]["fingerprint"]);
+    repo.write("a.json", "[]\n");
+    assert_eq!(repo.run("check --format gitlab").exits(0).json(), json!([]));
+}
+
+#[test]
+fn the_json_report_has_the_notes() {
+    let repo = Sandbox::new();
+    repo.commit();
+    let notes = repo.and_job().check("--base HEAD~").exits(0).json()["notes"].clone();
+    assert!(notes[0].as_str().unwrap().contains("first adoption"), "{notes}");
+}

@@ -197,7 +197,7 @@ impl Stated {
         }
         if let Some(Sequence::At(locator)) = &claims.sequence {
             let value = find(locator, "sequence")?;
-            let unreadable = || mistyped("a sequence must be an integer, a time or a dotted version").at(value.span);
+            let unreadable = || mistyped("a sequence must be an integer, a time or a version").at(value.span);
             let ordinal = value.ordinal.clone().ok_or_else(unreadable)?;
             if self.ordinal.as_ref().is_none_or(|(other, _)| ordinal.compare(other).is_some_and(|order| order.is_gt()))
             {
