@@ -1,5 +1,6 @@
 //! What every artifact of one rule is judged with, and the verdict on one of them.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use bstr::{BStr, BString};
@@ -19,6 +20,7 @@ pub enum Extent {
     Full,
 }
 
+#[derive(Clone)]
 pub struct RuleContext<'a> {
     pub tree: &'a Tree,
     pub rule: &'a Rule,
@@ -46,6 +48,14 @@ impl RuleContext<'_> {
         }
     }
 
+    /// With the keys that may sign this one artifact.
+    pub fn for_artifact(&self, path: &BStr) -> Cow<'_, Self> {
+        let Some(signer) = &self.rule.settings.signer else { return Cow::Borrowed(self) };
+        let (keyring, key_files) =
+            (self.keyring.of_file(signer.key_file_for(path)), Vec::from_iter(signer.key_file_for(path)));
+        Cow::Owned(RuleContext { keyring, key_files, format: self.format.clone(), ..*self })
+    }
+
     /// Gets ready for all the rule's `artifacts`, and returns the verdict on any file that they depend on.
     pub fn prepare(&mut self, artifacts: &[BString]) -> Option<Verdict> {
         let dependency = self.judge_dependency();
@@ -59,6 +69,10 @@ impl RuleContext<'_> {
 
     /// The verdict on one file. Stored form and signed form are judged apart.
     pub fn judge(&self, path: &BStr) -> Verdict {
+        self.for_artifact(path).judge_with_these_keys(path)
+    }
+
+    fn judge_with_these_keys(&self, path: &BStr) -> Verdict {
         let mut verdict = Verdict::new(path, self.extent);
         let opened = Artifact::open(self.tree, path, self.rule, |artifact| {
             for fault in artifact.stored_form().faults(artifact.source, artifact.document.as_ref()) {

@@ -81,6 +81,7 @@ pub enum Cure {
 
 pub fn signing_command(context: &RuleContext, verdict: &Verdict, terms: Terms) -> Cure {
     let path = verdict.path.as_ref();
+    let context = &context.for_artifact(path);
     if context.tree.single_file().is_some() {
         return Cure::None;
     }

@@ -41,6 +41,11 @@ pub fn unlisted(tree: &Tree, rule: &Rule, artifacts: &[BString], verdicts: &[Ver
     for path in files.iter().filter(|path| !known.contains(*path)) {
         let message =
             message!("no artifact of rule {} lists this file, which its `covers` matches", quoted(&rule.name));
+        let message = if rule.settings.signer.is_some() {
+            message!("{}; under `signer`, only a list of the same signer counts", message)
+        } else {
+            message
+        };
         let is_tried = can_be_added.len() < MOST_LISTS_TRIED;
         let list = is_tried.then(|| homes::list_for(path.as_ref(), rule, artifacts)).flatten();
         let help = match list {
@@ -88,6 +93,7 @@ fn accounted_for(tree: &Tree, rule: &Rule, artifact: &BString, verdicts: &[Verdi
         }
         None => listed_by(tree, rule, artifact.as_ref()).files,
     };
+    files.retain(|file| rule.may_vouch(artifact.as_ref(), file.as_ref()));
     files.extend(rule.companions(tree, artifact.as_ref()));
     files.push(artifact.clone());
     files

@@ -16,6 +16,7 @@ pub fn list_for(file: &BStr, rule: &Rule, lists: &[BString]) -> Option<BString> 
         !HashKind::ALL.iter().any(|kind| list.ends_with(format!(".{}", kind.name()).as_bytes()))
             || rule.paths.list.iter().any(|pattern| pattern.as_literal() == Some(list))
     });
+    known.retain(|list| rule.may_vouch(list, file));
     known.sort();
     known.dedup();
     if let [only] = known[..]

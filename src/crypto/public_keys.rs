@@ -22,6 +22,8 @@ pub struct ListedKey {
     pub namespaces: Option<String>,
     pub tool: Tool,
     pub name: KeyName,
+    /// The index of its source, among those that were read together.
+    pub source: usize,
 }
 
 /// An OpenPGP key that a source holds and that may not sign. A signature names it, so a finding can say why.
@@ -87,6 +89,7 @@ impl ListedKey {
             namespaces: None,
             tool: Tool::Any,
             name: KeyName::default(),
+            source: 0,
         }
     }
 }
@@ -137,7 +140,7 @@ pub fn parse_together(
             Breadth::Narrow => narrowed(reading),
         };
         let listing = listing.map_err(|problem| (index, problem))?;
-        all.keys.extend(listing.keys);
+        all.keys.extend(listing.keys.into_iter().map(|key| ListedKey { source: index, ..key }));
         all.unusable.extend(listing.unusable);
     }
     if all.keys.is_empty() { Err((0, NO_KEY.into())) } else { Ok(all) }

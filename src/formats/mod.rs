@@ -28,6 +28,7 @@ use crate::artifact::{Alternative, ConfiguredFormat, Format, FormatKind, Policy,
 use crate::finding::refusal::Result;
 use crate::json::Canon;
 use crate::policy::{Declaration, DraftTable, FormatSpec};
+use crate::support::message::message;
 
 pub static ALL: &[&FormatKind] = &[
     &provenance::KIND,
@@ -65,7 +66,18 @@ pub fn specs() -> Vec<&'static FormatSpec<Arc<ConfiguredFormat>>> {
 
 /// `folder` is where the policy's paths count from.
 pub fn parse_policy(path: BString, bytes: Vec<u8>, folder: &BStr) -> Result<Policy> {
-    Policy::parse(path, bytes, folder, &specs())
+    let policy = Policy::parse(path, bytes, folder, &specs())?;
+    for rule in policy.rules.iter().filter(|rule| rule.settings.signer.is_some()) {
+        let profile = &rule.format.profile;
+        if profile.relates_artifacts || profile.dependency.is_some() || !profile.takes_signatures {
+            let message = message!(
+                "the format `{}` does not judge each file by its own signature, so it takes no `signer`",
+                rule.format_name
+            );
+            return Err(policy.refuse(rule.places.of_name("signer"), message, "give each signer a rule of their own"));
+        }
+    }
+    Ok(policy)
 }
 
 /// One alternative for each other `canon` among `choices`.

@@ -111,7 +111,18 @@ fn of_rule(base: &Base, extended: &Trust, old: &Rule, new: Checker, rule: &Rule)
             findings.push(Finding { note, ..finding }.about(Topic::Key(key.public.hex())));
             continue;
         };
-        let before = listed.get(key.public.id()).unwrap_or(reached);
+        // Under `signer`, each key file is a trust of its own.
+        let is_of_its_file = |other: &&TrustedKey| old.settings.signer.is_none() || other.file == key.file;
+        if !reached.iter().any(is_of_its_file) {
+            findings.extend(key.file.as_ref().map(|file| {
+                let message = message!("{} may now sign the files that rule {} gives to this key file", key, name);
+                weakened(message, Site::file(file.as_ref())).about(Topic::Key(key.public.hex()))
+            }));
+            continue;
+        }
+
+        let before = listed.get(key.public.id()).filter(|keys| keys.iter().any(is_of_its_file)).unwrap_or(reached);
+        let before: Vec<&TrustedKey> = before.iter().copied().filter(is_of_its_file).collect();
         let is_split = *families.entry(reached[0].family).or_insert(key.family) != key.family;
         // Whoever edits a workflow can set a variable, so its present value proves nothing.
         let is_new_variable = matches!(source, KeySource::Environment(_))

@@ -17,6 +17,7 @@ fn is_tighter(field: &str, old: &Rule, new: &Rule, values: [&Value; 2]) -> bool 
         "optional" => !new.settings.optional,
         "append_only" => new.settings.append_only,
         "keep_expired" => !new.settings.keep_expired,
+        "signer" => old.settings.signer.is_none(),
         option => new.format.profile.is_tighter(option, values[0], values[1]),
     }
 }

@@ -22,15 +22,17 @@ pub fn losses(old: Checker, before: &References, new: &Tree) -> Vec<Finding> {
     for rule in old.policy.rules.iter().filter(|rule| rule.checks_signatures() && rule.lists_files()) {
         let mut vouched = HashSet::new();
         for (artifact, files) in after.of_rule(&rule.name) {
-            after.reach(files, &mut vouched);
+            after.reach(files.iter().filter(|file| rule.may_vouch(artifact.as_ref(), file.as_ref())), &mut vouched);
             vouched.insert(artifact);
         }
         let editions = Editions { old: old.tree, new, rule, before, known: OnceCell::new() };
         let (context, mut seen) = (old.archive_context(rule), HashSet::new());
         for (artifact, files) in before.of_rule(&rule.name) {
+            let files: Vec<&BString> =
+                files.iter().filter(|file| rule.may_vouch(artifact.as_ref(), file.as_ref())).collect();
             let has_dropped = files.iter().any(|file| !vouched.contains(file));
             let is_signed_anew = has_dropped && vouched.contains(artifact) && editions.is_anew(artifact.as_ref());
-            let kept = files.iter().filter(|file| !is_signed_anew || vouched.contains(file));
+            let kept = files.into_iter().filter(|file| !is_signed_anew || vouched.contains(file));
             let mut lost = freed(kept.collect(), before, &after, &vouched, &mut seen);
             lost.retain(|file| old.tree.has_file(file.as_ref()) && new.has_file(file.as_ref()));
             if !lost.is_empty() && context.judge(artifact.as_ref()).signature_holds() {

@@ -68,6 +68,8 @@ pub struct RuleTable {
     /// The key sets that may sign.
     #[serde(default)]
     pub keys: Vec<String>,
+    /// The one key file that may sign each artifact, in which `{N}` is the Nth part of the artifact's path.
+    pub signer: Option<String>,
     /// Whether a signature is required.
     pub mode: Option<ModeName>,
     /// How the files must be stored. The default depends on the format.

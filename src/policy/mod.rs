@@ -7,6 +7,7 @@ mod options;
 mod patterns;
 mod places;
 pub mod schema;
+mod signer_template;
 mod template;
 mod validate;
 mod validate_rule;
@@ -18,6 +19,7 @@ pub use draft_table::{DraftTable, DraftValue};
 pub use options::{Declaration, FormatSpec, Options};
 pub use patterns::Patterns;
 pub use places::Places;
+pub use signer_template::SignerTemplate;
 pub use template::Template;
 
 use crate::crypto::public_keys::KeyPart;
@@ -123,6 +125,7 @@ pub struct Settings {
     pub optional: bool,
     pub append_only: bool,
     pub keep_expired: bool,
+    pub signer: Option<SignerTemplate>,
 }
 
 impl<F: Clone> GenericRule<F> {
@@ -132,6 +135,11 @@ impl<F: Clone> GenericRule<F> {
 
     pub fn checks_signatures(&self) -> bool {
         self.settings.mode != Mode::Unsigned
+    }
+
+    /// Under `signer`, a list speaks only for the files of its own signer.
+    pub fn may_vouch(&self, list: &BStr, file: &BStr) -> bool {
+        self.settings.signer.as_ref().is_none_or(|signer| signer.key_file_for(list) == signer.key_file_for(file))
     }
 
     /// The same rule with other settings.

@@ -3,6 +3,7 @@
 use super::file::{ModeName, RuleTable};
 use super::validate::{Validator, did_you_mean};
 use super::{FormatSpec, GenericRule, KeySet, Mode, Options, Places, Settings};
+use super::{KeySource, SignerTemplate};
 use crate::finding::refusal::Result;
 use crate::support::message::message;
 use crate::support::text::{closest, listed, quoted};
@@ -42,6 +43,7 @@ impl Validator<'_> {
             let help = "list key sets in `keys`, or set `mode = \"unsigned\"` to check form and digests only";
             return self.refuse(places.of("keys"), message!("rule {} names no keys", quoted(&table.name)), help);
         }
+        settings.signer = table.signer.map(|text| self.signer(&text, &places, &table.keys, key_sets)).transpose()?;
         let paths = self.patterns(&table.paths, &places, "paths")?;
         let exclude = self.patterns(&table.exclude, &places, "exclude")?;
         Ok(GenericRule {
@@ -54,6 +56,24 @@ impl Validator<'_> {
             format,
             places,
         })
+    }
+
+    fn signer(&self, text: &str, places: &Places, keys: &[String], key_sets: &[KeySet]) -> Result<SignerTemplate> {
+        let span = places.of("signer");
+        self.require_relative(text, span)?;
+        let mut own_sets = key_sets.iter().filter(|set| keys.contains(&set.name));
+        if !own_sets.any(|set| matches!(set.source, KeySource::File(_) | KeySource::Files)) {
+            return self.refuse(
+                span,
+                "`signer` names a key file, and none of the rule's sets has one",
+                "give a set `files`",
+            );
+        }
+        let help = "write `{N}` for the Nth part of an artifact's path, counted from 1, as in `keys/{2}.asc`";
+        SignerTemplate::parse(text, self.folder).map_or_else(
+            || self.refuse(span, message!("{} names no key file for each artifact", quoted(text)), help),
+            Ok,
+        )
     }
 
     /// The format of that name, if the rule has no option of another.
@@ -84,5 +104,6 @@ fn common_settings(table: &RuleTable) -> Settings {
         optional: table.optional,
         append_only: table.append_only,
         keep_expired: table.keep_expired,
+        signer: None,
     }
 }

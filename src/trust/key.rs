@@ -53,6 +53,8 @@ pub struct TrustedKey {
     pub tool: Tool,
     /// Equal for a key, its subkeys and its successors.
     pub family: KeyId,
+    /// The key file that lists it, or the key that it succeeds.
+    pub file: Option<BString>,
     /// The envelope that made it a member, unless it is listed directly.
     pub envelope: Option<BString>,
 }
@@ -99,6 +101,7 @@ impl TrustedKey {
             validity: Validity::Usable,
             tool: Tool::Any,
             family: *public.id(),
+            file: None,
             envelope: None,
             public,
         }

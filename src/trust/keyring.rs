@@ -1,8 +1,9 @@
 //! One rule's keys, and the verdict on a signature under them.
 
+use bstr::BString;
 use std::collections::{HashMap, HashSet};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use super::names_of;
 use super::{Trust, TrustedKey, Validity, VerifiedSigner};
@@ -11,6 +12,7 @@ use crate::crypto::signature::{Selector, Signature};
 use crate::crypto::{Algorithm, KeyId, Tool, Usage};
 use crate::finding::{Code, Fault};
 use crate::support::message::{Message, message};
+use crate::support::paths;
 use crate::support::text::quoted;
 use crate::support::time;
 
@@ -35,6 +37,24 @@ pub enum Denial {
     Key(Fault),
 }
 
+/// The key file that a rule's `signer` names for one artifact, if it names any.
+#[derive(Clone)]
+struct Choice(Option<BString>);
+
+/// What each artifact's keyring is made from under `signer`, worked out once.
+struct ByFile {
+    own: HashMap<BString, Vec<Arc<TrustedKey>>>,
+    everyone: Arc<[Arc<TrustedKey>]>,
+}
+
+fn by_public(keys: &[Arc<TrustedKey>]) -> HashMap<KeyId, Vec<usize>> {
+    let mut indexes: HashMap<KeyId, Vec<usize>> = HashMap::new();
+    for (index, key) in keys.iter().enumerate() {
+        indexes.entry(*key.public.id()).or_default().push(index);
+    }
+    indexes
+}
+
 #[derive(Clone)]
 pub struct Keyring {
     rule: String,
@@ -42,7 +62,10 @@ pub struct Keyring {
     own: Vec<Arc<TrustedKey>>,
     own_by_public: HashMap<KeyId, Vec<usize>>,
     /// The keys of other sets, tried only to name the cause of a failure.
-    foreign: Vec<Arc<TrustedKey>>,
+    foreign: Arc<[Arc<TrustedKey>]>,
+    /// Set where the rule's `signer` has chosen `own`.
+    choice: Option<Choice>,
+    by_file: Arc<OnceLock<ByFile>>,
     unusable: Arc<Vec<(String, UnusableKey)>>,
     revoked: Arc<HashSet<KeyId>>,
     is_narrow: bool,
@@ -53,18 +76,40 @@ pub struct Keyring {
 impl Keyring {
     pub(super) fn new(rule: &str, mut own: Vec<Arc<TrustedKey>>, foreign: Vec<Arc<TrustedKey>>, trust: &Trust) -> Self {
         own.sort_by_key(|key| (key.validity, std::cmp::Reverse(key.terms.window.end)));
-        let mut own_by_public: HashMap<KeyId, Vec<usize>> = HashMap::new();
-        for (index, key) in own.iter().enumerate() {
-            own_by_public.entry(*key.public.id()).or_default().push(index);
-        }
         Keyring {
             rule: rule.to_owned(),
+            own_by_public: by_public(&own),
             own,
-            own_by_public,
-            foreign,
+            foreign: foreign.into(),
+            choice: None,
+            by_file: Arc::default(),
             unusable: trust.unusable.clone(),
             revoked: trust.revoked.clone(),
             is_narrow: trust.is_narrow,
+            last_signer: Arc::default(),
+        }
+    }
+
+    /// With only the keys of one key file. The others are kept to name the cause of a failure.
+    pub fn of_file(&self, file: Option<BString>) -> Keyring {
+        let by_file = self.by_file.get_or_init(|| {
+            let mut own: HashMap<BString, Vec<Arc<TrustedKey>>> = HashMap::new();
+            for (file, key) in self.own.iter().filter_map(|key| Some((key.file.clone()?, key))) {
+                own.entry(file).or_default().push(key.clone());
+            }
+            ByFile { own, everyone: self.own.iter().chain(&*self.foreign).cloned().collect() }
+        });
+        let own = file.as_ref().and_then(|file| by_file.own.get(file)).cloned().unwrap_or_default();
+        Keyring {
+            rule: self.rule.clone(),
+            own_by_public: by_public(&own),
+            own,
+            foreign: by_file.everyone.clone(),
+            choice: Some(Choice(file)),
+            by_file: self.by_file.clone(),
+            unusable: self.unusable.clone(),
+            revoked: self.revoked.clone(),
+            is_narrow: self.is_narrow,
             last_signer: Arc::default(),
         }
     }
@@ -79,7 +124,7 @@ impl Keyring {
     }
 
     pub fn has_algorithm(&self, is_wanted: impl Fn(Algorithm) -> bool) -> bool {
-        self.own.iter().chain(&self.foreign).any(|key| is_wanted(key.public.id().algorithm))
+        self.own.iter().chain(&*self.foreign).any(|key| is_wanted(key.public.id().algorithm))
     }
 
     pub fn has_tuf_role(&self) -> bool {
@@ -95,7 +140,7 @@ impl Keyring {
 
     /// Whether a key of the policy makes signatures of this kind and length.
     pub fn could_make(&self, signature: &Signature) -> bool {
-        self.own.iter().chain(&self.foreign).any(|key| signature.fits_exactly(&key.public))
+        self.own.iter().chain(&*self.foreign).any(|key| signature.fits_exactly(&key.public))
     }
 
     /// Fails for a kind of signature that no key of the policy can make, unless it names a key that can be reported.
@@ -106,7 +151,7 @@ impl Keyring {
         let names_its_key = matches!(signature.signer, Selector::Public(_) | Selector::Issuer(_)) && !self.is_narrow;
         if signature.may_be_ed25519()
             || names_its_key
-            || self.own.iter().chain(&self.foreign).any(|key| signature.fits(&key.public))
+            || self.own.iter().chain(&*self.foreign).any(|key| signature.fits(&key.public))
         {
             return Ok(());
         }
@@ -141,7 +186,7 @@ impl Keyring {
     /// The key of the policy that made a signature, whatever its standing.
     pub fn maker_of(&self, signature: &Signature, content: &[u8]) -> Option<&Arc<TrustedKey>> {
         let attempt = signature.over(content);
-        self.own.iter().chain(&self.foreign).find(|key| attempt.by(&key.public).is_some())
+        self.own.iter().chain(&*self.foreign).find(|key| attempt.by(&key.public).is_some())
     }
 
     /// What the policy says about a key that a file brought in: the rule's best entry, else the worst of the others.
@@ -217,7 +262,7 @@ impl Keyring {
         let mut others = self
             .own
             .iter()
-            .chain(&self.foreign)
+            .chain(&*self.foreign)
             .filter(|key| selects(selector, key) && !tried.contains(key.public.id()));
         match others.find(|key| attempt.by(&key.public).is_some()) {
             Some(key) => Err(Denial::Key(self.objection(key))),
@@ -229,6 +274,11 @@ impl Keyring {
     pub fn objection(&self, key: &TrustedKey) -> Fault {
         match key.validity {
             Validity::Revoked => self.lapse(key),
+            _ if let Some(choice) =
+                self.choice.as_ref().filter(|_| !self.own_by_public.contains_key(key.public.id())) =>
+            {
+                self.not_chosen(key, choice)
+            }
             _ if !self.own_by_public.contains_key(key.public.id()) => Fault::new(
                 Code::UntrustedKey,
                 message!(
@@ -250,6 +300,24 @@ impl Keyring {
                 "sign with another key, or widen `namespaces` on its `allowed_signers` line",
             ),
         }
+    }
+
+    fn not_chosen(&self, key: &TrustedKey, Choice(file): &Choice) -> Fault {
+        let (chosen, help) = match file.as_ref().map(|file| paths::show(file.as_ref())) {
+            None => ("nobody, as its path has too few parts".into(), "move the file into its signer's folder"),
+            Some(file) if self.own.is_empty() => (
+                message!("`{}`, which is none of its key files", file),
+                "move the file into its signer's folder, or have that key file added",
+            ),
+            Some(file) => (message!("the keys in `{}`", file), "have the holder of one of those keys sign it"),
+        };
+        let message = message!(
+            "{} may not sign here: the `signer` of rule {} gives this file to {}",
+            key,
+            quoted(&self.rule),
+            chosen
+        );
+        Fault::new(Code::UntrustedKey, message, help)
     }
 
     /// Why a key that is not usable may sign under no rule.

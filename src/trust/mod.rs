@@ -55,8 +55,10 @@ impl Trust {
         listings: Vec<Listing>,
     ) -> Result<Trust> {
         let (mut listed, mut skipped, mut unusable) = (Vec::new(), Vec::new(), Vec::new());
+        let mut files_of_keys = Vec::new();
         for set in &policy.key_sets {
-            let listing = sets::read(policy, set, tree)?;
+            let (listing, files) = sets::read(policy, set, tree)?;
+            files_of_keys.extend(listing.keys.iter().map(|key| files[key.source].clone()));
             listed.extend(listing.keys.into_iter().map(|key| (set, key)));
             for mut key in listing.unusable {
                 skipped.extend(key.skipped.take().map(|key| (set, key)));
@@ -70,7 +72,7 @@ impl Trust {
             if revoked.contains(public.id()) { Validity::Revoked } else { Validity::of(window, now) }
         };
         let mut keys: Vec<TrustedKey> = Vec::new();
-        for (set, key) in listed {
+        for ((set, key), file) in listed.into_iter().zip(files_of_keys) {
             let window = set.terms.window.intersect(key.window);
             // Half of all 32-byte secrets read as a public key, and these two places may hold one by mistake.
             let may_be_secret = matches!(set.source, KeySource::Environment(_)) || policy.path == FROM_FLAGS;
@@ -89,6 +91,7 @@ impl Trust {
                 },
                 validity: validity(&key.public, window),
                 tool: key.tool,
+                file,
                 ..TrustedKey::unlisted(key.public)
             });
         }

@@ -74,7 +74,7 @@ pub(super) fn extend(
 
     let mut members: Vec<TrustedKey> = keys.iter().filter(|key| key.set == set.name).cloned().collect();
     let listed_directly: HashSet<KeyId> = members.iter().map(|key| *key.public.id()).collect();
-    let mut known = listed_directly.clone();
+    let mut known = HashSet::new();
     // A key that is listed twice hands on its best state.
     members.sort_by_key(|key| key.validity);
     let mut next = 0;
@@ -85,13 +85,15 @@ pub(super) fn extend(
             && old.public.is_plain_ed25519()
             && !is_fork(old.public.id())
             && let Some(public) = PublicKey::named_by(&listing.envelope.new)
-            && known.insert(*public.id())
+            && !listed_directly.contains(public.id())
+            && known.insert((*public.id(), old.file.clone()))
         {
             let envelope = Some(listing.path.clone());
             // An expired key lends no new life.
             let window = if old.is_usable() { set.terms.window } else { old.terms.window };
             let successor = TrustedKey {
                 set: old.set,
+                file: old.file,
                 terms: Terms { window, ..old.terms },
                 validity: validity(&public, window),
                 envelope,

@@ -15,11 +15,15 @@ use crate::tree::{Matching, ReadError, Tree};
 struct Source {
     origin: Message,
     bytes: Vec<u8>,
+    file: Option<BString>,
 }
 
-pub fn read<F>(policy: &GenericPolicy<F>, set: &KeySet, tree: &Tree) -> Result<KeyListing> {
+/// With the file of each source, if it is one.
+pub fn read<F>(policy: &GenericPolicy<F>, set: &KeySet, tree: &Tree) -> Result<(KeyListing, Vec<Option<BString>>)> {
     let breadth = if policy.version == 1 { Breadth::Narrow } else { Breadth::Wide };
-    let listing = sources(set, tree).and_then(|sources| parse(set, &sources, breadth));
+    let listing = sources(set, tree).and_then(|sources| {
+        Ok((parse(set, &sources, breadth)?, sources.into_iter().map(|source| source.file).collect()))
+    });
     listing.map_err(|refusal| {
         let message = message!("key set {}: {}", quoted(&set.name), refusal.message);
         policy.refuse(set.source_span(), message, refusal.help)
@@ -40,7 +44,7 @@ fn parse(set: &KeySet, sources: &[Source], breadth: Breadth) -> Result<KeyListin
 
 fn sources(set: &KeySet, tree: &Tree) -> Result<Vec<Source>> {
     match &set.source {
-        KeySource::Inline(bytes) => Ok(vec![Source { origin: "`public`".into(), bytes: bytes.clone() }]),
+        KeySource::Inline(bytes) => Ok(vec![Source { origin: "`public`".into(), bytes: bytes.clone(), file: None }]),
         KeySource::File(path) => Ok(vec![of_file(path, tree)?]),
         KeySource::Files => match &set.files.find_in(tree) {
             Matching { unread: folders, .. } if let Some((folder, error)) = folders.first() => {
@@ -55,7 +59,7 @@ fn sources(set: &KeySet, tree: &Tree) -> Result<Vec<Source>> {
             let origin = message!("the environment variable {}", secret::unless_a_key(name));
             let help = "set it to the public key, or check without keys: `sigpolicy check --form-only`";
             match std::env::var_os(name) {
-                Some(value) => Ok(vec![Source { origin, bytes: value.into_encoded_bytes() }]),
+                Some(value) => Ok(vec![Source { origin, bytes: value.into_encoded_bytes(), file: None }]),
                 None => Err(Refusal::new(message!("{} is not set", origin), help)),
             }
         }
@@ -64,7 +68,7 @@ fn sources(set: &KeySet, tree: &Tree) -> Result<Vec<Source>> {
 
 fn of_file(path: &BString, tree: &Tree) -> Result<Source> {
     let bytes = tree.read(path.as_ref(), limits::SMALL_FILE_BYTES).map_err(|error| unread(path, &error))?;
-    Ok(Source { origin: message!("`{}`", paths::show(path.as_ref())), bytes })
+    Ok(Source { origin: message!("`{}`", paths::show(path.as_ref())), bytes, file: Some(path.clone()) })
 }
 
 fn unread(path: &BString, error: &ReadError) -> Refusal {

@@ -1,6 +1,7 @@
 //! Signing one artifact under one rule: choosing the key, refreshing its lists, and collecting the edits.
 
 use bstr::BString;
+use std::borrow::Cow;
 
 use crate::artifact::signing::{Terms, advice, stale_entry};
 use crate::artifact::{Artifact, Edit, RuleContext, Signing, Verdict, claims, digest_file};
@@ -28,7 +29,7 @@ enum Pass {
 }
 
 pub struct FileSigner<'a> {
-    pub context: &'a RuleContext<'a>,
+    pub context: Cow<'a, RuleContext<'a>>,
     pub verdict: &'a Verdict,
     pub signer: &'a dyn Signer,
     pub terms: Terms<'a>,
@@ -41,7 +42,7 @@ impl FileSigner<'_> {
             return self.edits(None, Pass::Rehearsal);
         }
         let keys =
-            self.signer.public_key().map_or_else(|| advice::candidates(self.context, self.verdict), |key| vec![key]);
+            self.signer.public_key().map_or_else(|| advice::candidates(&self.context, self.verdict), |key| vec![key]);
         let mut first_failure = None;
         for key in keys.into_iter().filter(|key| self.signer.may_hold(key)) {
             match self.edits(Some(key), Pass::Rehearsal) {
@@ -77,10 +78,10 @@ impl FileSigner<'_> {
     }
 
     fn edits(&self, key: Option<PublicKey>, pass: Pass) -> Outcome {
-        let (RuleContext { tree, rule, format, .. }, path) = (self.context, &self.verdict.path);
+        let (RuleContext { tree, rule, format, .. }, path) = (&*self.context, &self.verdict.path);
         let key = key.filter(|_| rule.checks_signatures());
         let start = if pass == Pass::Real { Signing::new } else { Signing::rehearsal };
-        let mut signing = key.clone().map(|key| start(self.context, path.as_ref(), self.signer, key, self.terms));
+        let mut signing = key.clone().map(|key| start(&self.context, path.as_ref(), self.signer, key, self.terms));
         let mut sign = |artifact: &Artifact| match &mut signing {
             Some(signing) => format.sign(artifact, signing).map_err(|fault| Box::new(fault.within(artifact.source))),
             None => Ok(()),
@@ -106,7 +107,7 @@ impl FileSigner<'_> {
         if self.terms.refresh {
             return claims::refreshed(artifact, self.context.tree, notes);
         }
-        match claims::first_stale(artifact, self.context)? {
+        match claims::first_stale(artifact, &self.context)? {
             Some(file) => Err(Box::new(stale_entry(file.as_ref()).on(artifact.path()))),
             None => Ok(None),
         }

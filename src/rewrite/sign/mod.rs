@@ -214,7 +214,12 @@ impl Planner<'_> {
     }
 
     fn for_file<'f>(&'f self, context: &'f RuleContext<'f>, verdict: &'f Verdict) -> FileSigner<'f> {
-        FileSigner { context, verdict, signer: self.signer, terms: self.terms }
+        FileSigner {
+            context: context.for_artifact(verdict.path.as_ref()),
+            verdict,
+            signer: self.signer,
+            terms: self.terms,
+        }
     }
 }
 

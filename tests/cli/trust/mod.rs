@@ -1,3 +1,4 @@
 mod keys;
 mod rotation;
+mod signer;
 pub mod thresholds;
