@@ -20,6 +20,9 @@ inputs:
   allow-policy-change:
     description: Whether a loosened policy is only a warning.
     default: "false"
+  allow-unsigned:
+    description: Whether a missing or stale signature is only a warning on what the change touched.
+    default: "false"
   deny-warnings:
     description: Whether warnings fail the check.
     default: "false"
@@ -101,6 +104,7 @@ runs:
         INPUT_BASE: ${{ inputs.base }}
         INPUT_REV: ${{ inputs.rev }}
         INPUT_ALLOW_POLICY_CHANGE: ${{ inputs.allow-policy-change }}
+        INPUT_ALLOW_UNSIGNED: ${{ inputs.allow-unsigned }}
         INPUT_DENY_WARNINGS: ${{ inputs.deny-warnings }}
         INPUT_COMMENT: ${{ inputs.comment }}
         INPUT_SARIF_FILE: ${{ inputs.sarif-file }}

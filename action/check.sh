@@ -25,6 +25,7 @@ if [[ -n ${INPUT_SARIF_FILE:-} ]]; then
 fi
 if [[ -n ${INPUT_POLICY:-} ]]; then arguments+=("--policy=$INPUT_POLICY"); fi
 if is_on allow-policy-change "${INPUT_ALLOW_POLICY_CHANGE:-false}"; then arguments+=(--allow-policy-change); fi
+if is_on allow-unsigned "${INPUT_ALLOW_UNSIGNED:-false}"; then arguments+=(--allow-unsigned); fi
 if is_on deny-warnings "${INPUT_DENY_WARNINGS:-false}"; then arguments+=(--deny-warnings); fi
 if ! is_on comment "${INPUT_COMMENT:-true}"; then arguments+=(--no-comment); fi
 folder=$(absolute "${INPUT_WORKING_DIRECTORY:-.}")

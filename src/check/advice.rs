@@ -28,7 +28,7 @@ fn lacks_a_cure(finding: &Finding) -> bool {
             | RevokedKey
             | ExpiredKey
     );
-    is_about_a_signature
+    (is_about_a_signature || finding.is_of_a_signature)
         && !finding.help.parts().iter().any(|part| matches!(part, Part::Command(command) if command.path.is_some()))
 }
 

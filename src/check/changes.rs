@@ -22,15 +22,17 @@ pub enum Baseline<'a> {
 }
 
 impl Baseline<'_> {
+    /// `None` where nothing in `tree` is new.
+    pub fn trees(self, tree: &Tree) -> Option<Vec<Arc<Tree>>> {
+        match self {
+            Baseline::Trees(trees) => Some(trees.to_vec()),
+            Baseline::Head => matches!(tree.snapshot, Snapshot::Worktree | Snapshot::Index).then(|| tree.head_trees()),
+        }
+    }
+
     /// Whether each of `artifacts` is as one of the earlier trees has it, with its signature.
     pub fn keeps(self, tree: &Tree, rule: &Rule, artifacts: &[&BString]) -> Vec<bool> {
-        let earlier = match self {
-            Baseline::Trees(trees) => trees.to_vec(),
-            Baseline::Head if !matches!(tree.snapshot, Snapshot::Worktree | Snapshot::Index) => {
-                return vec![true; artifacts.len()];
-            }
-            Baseline::Head => tree.head_trees(),
-        };
+        let Some(earlier) = self.trees(tree) else { return vec![true; artifacts.len()] };
         let changes: Vec<Changes> = earlier.iter().map(|earlier| Changes { tree, since: vec![earlier] }).collect();
         artifacts
             .par_iter()

@@ -12,7 +12,7 @@ mod select;
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
-use bstr::{BStr, BString};
+use bstr::BString;
 use jiff::Timestamp;
 use rayon::prelude::*;
 
@@ -23,12 +23,12 @@ pub use scope::Scope;
 pub use select::Selection;
 
 use crate::artifact::{Extent, Policy, Rule, RuleContext, Verdict};
+use crate::finding::Severity;
 use crate::finding::refusal::Result;
 use crate::finding::{Code, Fault, Finding};
-use crate::support::digest::HashKind;
 use crate::support::message::{Message, message};
 use crate::support::{limits, paths, progress, time};
-use crate::tree::{FileDigest, Tree};
+use crate::tree::Tree;
 use crate::trust::{Trust, VerifiedSigner};
 
 #[derive(Clone, Copy)]
@@ -40,8 +40,10 @@ pub struct Checker<'a> {
     pub baseline: Baseline<'a>,
     /// Whether to leave out the artifacts that are the same in one of the baseline's trees.
     pub only_changed: bool,
-    /// The digests of the base's artifacts that an approved change has taken from their paths.
-    pub moved: &'a [Box<[u8]>],
+    /// Whether an artifact that differs from the baseline may lack its signature.
+    pub allow_unsigned: bool,
+    /// Sorted. The paths to which an approved change has moved artifacts of the base.
+    pub moved: &'a [BString],
 }
 
 /// All that one rule comes to.
@@ -73,7 +75,16 @@ impl<'a> RuleResult<'a> {
 
 impl<'a> Checker<'a> {
     pub fn new(tree: &'a Tree, policy: &'a Policy, trust: &'a Trust) -> Self {
-        Checker { tree, policy, trust, extent: Extent::Full, baseline: Baseline::Head, only_changed: false, moved: &[] }
+        Checker {
+            tree,
+            policy,
+            trust,
+            extent: Extent::Full,
+            baseline: Baseline::Head,
+            only_changed: false,
+            allow_unsigned: false,
+            moved: &[],
+        }
     }
 
     pub fn run(self, scope: &Scope) -> Result<Vec<RuleResult<'a>>> {
@@ -181,18 +192,36 @@ impl<'a> Checker<'a> {
             (context, self.baseline.keeps(self.tree, rule, artifacts))
         });
         let judge_one = |(index, path): (usize, &&BString)| {
-            let archive = archive.as_ref().filter(|(_, is_kept)| is_kept[index] || self.has_moved_to(path.as_ref()));
+            let archive =
+                archive.as_ref().filter(|(_, is_kept)| is_kept[index] || self.moved.binary_search(path).is_ok());
             let verdict = archive.map_or(&context, |(archive, _)| archive).judge(path.as_ref());
             progress::advance();
             verdict
         };
-        let verdicts: Vec<Verdict> = artifacts.par_iter().enumerate().with_max_len(64).map(judge_one).collect();
+        let mut verdicts: Vec<Verdict> = artifacts.par_iter().enumerate().with_max_len(64).map(judge_one).collect();
+        if self.allow_unsigned {
+            self.excuse_unsigned(rule, &mut verdicts);
+        }
         RuleResult { verdicts, dependency, ..RuleResult::empty(context) }
     }
 
-    fn has_moved_to(self, path: &BStr) -> bool {
-        let is_moved = |digest: FileDigest| self.moved.binary_search(&digest.bytes).is_ok();
-        !self.moved.is_empty() && self.tree.digest(path, HashKind::Sha256).is_ok_and(is_moved)
+    fn excuse_unsigned(self, rule: &Rule, verdicts: &mut [Verdict]) {
+        let earlier = self.baseline.trees(self.tree);
+        let Some(changes) =
+            earlier.as_ref().map(|trees| Changes { tree: self.tree, since: trees.iter().map(AsRef::as_ref).collect() })
+        else {
+            return;
+        };
+        for verdict in verdicts.iter_mut().filter(|verdict| verdict.findings.iter().any(Finding::awaits_a_signature)) {
+            let path = verdict.path.as_ref();
+            // A feed's signatures are over the files that it names.
+            let has_new_files =
+                || !rule.format.profile.is_itself_signed && changes.has_file_listed_by(self.tree, rule, path);
+            if changes.has_artifact(rule, path) || has_new_files() {
+                let excused = verdict.findings.iter_mut().filter(|finding| finding.awaits_a_signature());
+                excused.for_each(|finding| finding.severity = Severity::Warning);
+            }
+        }
     }
 
     /// The verdicts, together with what is wrong with the keys themselves.

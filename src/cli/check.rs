@@ -55,6 +55,9 @@ pub struct Arguments {
     /// Judge validity at TIME (RFC 3339, a date, or from now as in +7d), not now
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     at: Option<Timestamp>,
+    /// Only warn where an artifact that differs from the base, or else from HEAD, is yet to be signed
+    #[arg(long, conflicts_with_all = ["form_only", "as_format"])]
+    allow_unsigned: bool,
     /// Pass a branch that never had a policy; one that deletes its policy still fails
     #[arg(long, conflicts_with_all = ["base", "default_branch", "github", "as_format"])]
     allow_no_policy: bool,
@@ -117,6 +120,7 @@ impl Arguments {
             extent: if self.form_only { Extent::FormOnly } else { Extent::Full },
             now: self.at.unwrap_or_else(Timestamp::now),
             only_changed: self.changed,
+            allow_unsigned: self.allow_unsigned,
             warnings: if self.deny_warnings { Warnings::Denied } else { Warnings::Allowed },
         }
     }

@@ -32,6 +32,8 @@ pub struct Terms {
     pub now: Timestamp,
     /// Whether to leave out what is the same in the base, or else in HEAD.
     pub only_changed: bool,
+    /// Whether what differs from those may lack its signature.
+    pub allow_unsigned: bool,
     pub warnings: Warnings,
 }
 
@@ -80,6 +82,10 @@ impl<'a> Run<'a> {
         if request.terms.only_changed && plan.revision.is_some() && !has_a_base {
             return Err(Refusal::new("`--changed` needs something to compare this commit with", "add `--base REV`"));
         }
+        if request.terms.allow_unsigned && plan.revision.is_some() && !has_a_base {
+            plan.notes
+                .push("there is no base to compare this commit with, so `--allow-unsigned` excuses nothing".into());
+        }
         let policy = workspace.own_policy(&tree)?;
         Ok(Run { request, plan, workspace, tree, policy })
     }
@@ -93,6 +99,7 @@ impl<'a> Run<'a> {
             tree,
             question,
             allow_policy_change: plan.allow_policy_change,
+            allow_unsigned: request.terms.allow_unsigned,
             way_to_accept: workspace.reader.way_to_accept(),
             now: request.terms.now,
             policy_of: &policy_of,
@@ -122,6 +129,11 @@ impl<'a> Run<'a> {
             unstaged::advise(workspace, tree, &request.terms, &mut report);
         }
         report.notes.extend_from_slice(&plan.notes);
+        if request.terms.allow_unsigned {
+            report.notes.push(
+                "`--allow-unsigned` lets what nobody has signed pass, so this run is outside the gate's promise".into(),
+            );
+        }
         Ok(report)
     }
 
@@ -150,7 +162,7 @@ impl<'a> Run<'a> {
 }
 
 pub fn judge_tree(terms: &Terms, tree: &Tree, policy: &Policy, scope: &Scope, guard: Option<&Guard>) -> Result<Report> {
-    let Terms { extent, now, .. } = *terms;
+    let Terms { extent, now, allow_unsigned, .. } = *terms;
     let trust = if extent == Extent::FormOnly { Trust::default() } else { Trust::load(policy, tree, now)? };
     let earlier = match guard {
         Some(guard) => guard.baseline()?,
@@ -162,7 +174,8 @@ pub fn judge_tree(terms: &Terms, tree: &Tree, policy: &Policy, scope: &Scope, gu
     let has_baseline = guard.is_some() || (only_changed && tree.repo().is_some());
     let baseline = if has_baseline { Baseline::Trees(&earlier) } else { Baseline::Head };
     let moved = guard.map(|guard| guard.moved_archives(policy, tree)).unwrap_or_default();
-    let checker = Checker { tree, policy, trust: &trust, extent, baseline, only_changed, moved: &moved };
+    let checker =
+        Checker { tree, policy, trust: &trust, extent, baseline, only_changed, allow_unsigned, moved: &moved };
     progress::during(|| {
         let (mut judged, extra) = match guard {
             None => (checker.run(scope)?, ExtraFindings::default()),

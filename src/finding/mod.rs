@@ -108,6 +108,8 @@ pub struct Fault {
     pub note: Option<Message>,
     pub help: Message,
     pub fixable: bool,
+    /// For a digest that is part of a signature, and that only signing renews.
+    pub is_of_a_signature: bool,
 }
 
 impl Fault {
@@ -120,6 +122,7 @@ impl Fault {
             note: None,
             help: help.into(),
             fixable: false,
+            is_of_a_signature: false,
         }
     }
 
@@ -149,6 +152,11 @@ impl Fault {
         self
     }
 
+    pub fn of_a_signature(mut self) -> Self {
+        self.is_of_a_signature = true;
+        self
+    }
+
     /// Places the fault in the text that its span counts in.
     pub fn within(self, source: &Source) -> Finding {
         let site = self.span.map_or_else(|| Site::file(source.path), |span| source.site(span));
@@ -171,6 +179,7 @@ impl Fault {
             note: self.note,
             help: self.help,
             fixable: self.fixable,
+            is_of_a_signature: self.is_of_a_signature,
             proof: None,
             listed: None,
             setting: None,
@@ -191,6 +200,7 @@ pub struct Finding {
     pub note: Option<Message>,
     pub help: Message,
     pub fixable: bool,
+    pub is_of_a_signature: bool,
     pub proof: Option<Box<Proof>>,
     pub listed: Option<Box<ListedFile>>,
     /// Lines of TOML that make the artifact verify.
@@ -230,6 +240,12 @@ pub struct Proof {
 impl Finding {
     pub fn is_error(&self) -> bool {
         self.severity == Severity::Error
+    }
+
+    /// Whether a signature is missing or stale, or there are too few.
+    pub fn awaits_a_signature(&self) -> bool {
+        self.is_of_a_signature
+            || matches!(self.code, Code::MissingSignature | Code::BadSignature | Code::TooFewSignatures)
     }
 
     pub fn about(mut self, topic: Topic) -> Self {

@@ -1,5 +1,6 @@
 //! A commit that a change answers to, with its policy and keys, and the one comparison with it.
 
+use bstr::BString;
 use std::collections::HashSet;
 use std::sync::Arc;
 
@@ -102,18 +103,29 @@ impl Base {
         if base_policy == BasePolicy::Replaced { Ok(()) } else { verdicts::judge_whole_tree(self, change, outcome) }
     }
 
-    /// The sorted digests of the signed artifacts that `tree` no longer has at their paths.
-    pub fn digests_gone_from(&self, tree: &Tree) -> Vec<Box<[u8]>> {
-        let mut digests = Vec::new();
+    /// The sorted paths at which an archive of `tree` holds the bytes of a signed artifact that has left its own.
+    pub fn moves_in(&self, tree: &Tree, policy: &Policy) -> Vec<BString> {
+        let digest_in =
+            |tree: &Tree, path: &BString| tree.digest(path.as_ref(), HashKind::Sha256).ok().map(|digest| digest.bytes);
+        let mut gone = HashSet::new();
         for rule in self.policy.rules.iter().filter(|rule| rule.settings.mode == Mode::Enforced) {
-            for path in Selection::of(&self.tree, &self.policy, rule, &[]).artifacts {
-                if tree.lacks(path.as_ref()) {
-                    digests.extend(self.tree.digest(path.as_ref(), HashKind::Sha256).map(|digest| digest.bytes));
-                }
-            }
+            let artifacts = Selection::of(&self.tree, &self.policy, rule, &[]).artifacts;
+            gone.extend(
+                artifacts
+                    .iter()
+                    .filter(|path| tree.lacks(path.as_ref()))
+                    .filter_map(|path| digest_in(&self.tree, path)),
+            );
         }
-        digests.sort();
-        digests
+        let archives = policy.rules.iter().filter(|rule| rule.settings.keep_expired && !gone.is_empty());
+        let mut moves: Vec<BString> =
+            archives.flat_map(|rule| Selection::of(tree, policy, rule, &[]).artifacts).collect();
+        moves.retain(|path| {
+            tree.differs_at(&self.tree, path.as_ref())
+                && digest_in(tree, path).is_some_and(|digest| gone.contains(&digest))
+        });
+        moves.sort();
+        moves
     }
 }
 

@@ -115,6 +115,7 @@ impl Guard<'_> {
         let checker = Checker {
             baseline: Baseline::Trees(std::slice::from_ref(tip)),
             moved: &moved,
+            allow_unsigned: self.allow_unsigned,
             ..Checker::new(landing, policy, &trust)
         };
         let mut judged = checker.run(&Scope::default())?;

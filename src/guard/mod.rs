@@ -19,6 +19,7 @@ mod verdicts;
 mod vouching;
 mod whole_files;
 
+use bstr::BString;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -57,6 +58,7 @@ pub struct Guard<'a> {
     pub tree: &'a Tree,
     pub question: Question,
     pub allow_policy_change: bool,
+    pub allow_unsigned: bool,
     /// How the reader gets a change accepted. It completes "if it is meant, ...".
     pub way_to_accept: &'static str,
     pub now: Timestamp,
@@ -114,11 +116,11 @@ impl Guard<'_> {
         commits.into_iter().map(|commit| Tree::commit(self.repo, commit).map(Arc::new)).collect()
     }
 
-    /// With approval, an archive's files may move. These are the sorted digests of those that have left their paths.
-    pub fn moved_archives(&self, policy: &Policy, tree: &Tree) -> Vec<Box<[u8]>> {
+    /// With approval, an archive's files may move. These are the sorted paths that they have moved to.
+    pub fn moved_archives(&self, policy: &Policy, tree: &Tree) -> Vec<BString> {
         let may_move = self.allow_policy_change && policy.rules.iter().any(|rule| rule.settings.keep_expired);
         let base = may_move.then(|| self.load(self.base()).ok().flatten()).flatten();
-        base.map(|base| base.digests_gone_from(tree)).unwrap_or_default()
+        base.map(|base| base.moves_in(tree, policy)).unwrap_or_default()
     }
 
     /// None if the tree shares no known history with `commit`.

@@ -70,7 +70,8 @@ pub fn judge_changes(
     envelopes.retain(|listing| changes.has(listing.path.as_ref()));
     let trust = base.extended_by(&envelopes)?;
     let baseline = Baseline::Trees(earlier);
-    let checker = Checker { baseline, only_changed: true, ..Checker::new(tree, &base.policy, &trust) };
+    let allow_unsigned = own.is_some_and(|own| own.checker.allow_unsigned);
+    let checker = Checker { baseline, only_changed: true, allow_unsigned, ..Checker::new(tree, &base.policy, &trust) };
     let mut all = Vec::new();
     for rule in &base.policy.rules {
         let mut named = rule.paths.list.iter().filter_map(|pattern| pattern.as_literal());
@@ -146,7 +147,10 @@ pub fn lost_signatures(base: &Base, new: Checker) -> Vec<Finding> {
         let all = Selection::of(new.tree, new.policy, rule, &[]).artifacts;
         let is_changed =
             |path: &&BString| base.tree.has_file(path.as_ref()) && changes.has_artifact(old, path.as_ref());
-        let now = new.judge_files(rule, &all.iter().filter(is_changed).collect::<Vec<_>>(), &all).verdicts;
+        // A stale signature that is excused for now has not been taken away.
+        let now = Checker { allow_unsigned: false, ..new }
+            .judge_files(rule, &all.iter().filter(is_changed).collect::<Vec<_>>(), &all)
+            .verdicts;
         let unsigned: Vec<BString> = now
             .into_iter()
             .filter(|verdict| verdict.status() == Status::Unsigned)

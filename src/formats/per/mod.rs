@@ -97,7 +97,7 @@ fn require_hash(block: Fields, bytes: &[u8]) -> Result<(), Fault> {
         "`payload_hash` is not the digest of the payload",
         "undo the change to the payload, or sign again",
     );
-    Err(block.blame("payload_hash", fault))
+    Err(block.blame("payload_hash", fault.of_a_signature()))
 }
 
 fn read_block<'n, 'a>(node: &'n Node<'a>) -> Result<Fields<'n, 'a>, Fault> {

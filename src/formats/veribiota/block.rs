@@ -134,13 +134,14 @@ impl<'n, 'a> Block<'n, 'a> {
         let Some(signed) = signed else {
             return Err(self.fields.blame(
                 "payloadHash",
-                Fault::new(Code::DigestMismatch, "`payloadHash` is not the digest of the payload", undo),
+                Fault::new(Code::DigestMismatch, "`payloadHash` is not the digest of the payload", undo)
+                    .of_a_signature(),
             ));
         };
         let changes = diff::changes(&signed, &payload, Pointer::default(), json::number::equal);
         if let Some(span) = changes.first {
             let message = message!("the artifact differs from what was signed, at {}", changes.in_words());
-            return Err(Fault::new(Code::DigestMismatch, message, undo).at(span));
+            return Err(Fault::new(Code::DigestMismatch, message, undo).of_a_signature().at(span));
         }
         let (message, help) = match rendering::of_text(artifact, &signed_text) {
             Some(layout) => (

@@ -3,3 +3,4 @@ mod changed;
 mod cost;
 mod limits;
 mod selection;
+mod unsigned;
