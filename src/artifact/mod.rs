@@ -31,4 +31,5 @@ pub use quirks::Quirks;
 pub use rule::{Policy, Rule};
 pub use signature_policy::SignaturePolicy;
 pub use signing::{Edit, Signing};
+pub use threshold::Tally;
 pub use verdict::{Presence, Referent, Status, Verdict};

@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use super::Quirks;
 use super::mistake::Mistake;
+use crate::crypto::Tool;
 use crate::crypto::signature::Container;
 use crate::crypto::{Padding, Scheme};
 use crate::finding::refusal::Result;
@@ -15,6 +16,7 @@ use crate::support::command::{Action, Command};
 use crate::support::digest::HashKind;
 use crate::support::limits;
 use crate::support::message::message;
+use crate::trust::{TrustedKey, statement};
 
 #[derive(Debug, Clone, Serialize)]
 pub struct SignaturePolicy {
@@ -26,6 +28,9 @@ pub struct SignaturePolicy {
     /// False in version 1 of the policy, which was released without them.
     #[serde(skip)]
     pub takes_detached_jws: bool,
+    /// Whether what is signed is an approval statement. No rule of a policy has this.
+    #[serde(skip)]
+    pub is_for_approvals: bool,
 }
 
 const DEFAULT_NAMESPACE: &str = "file";
@@ -41,6 +46,7 @@ impl SignaturePolicy {
         namespace: None,
         scheme: Scheme { hash: None, padding: Some(Padding::Pkcs1), ..Scheme::OPEN },
         takes_detached_jws: false,
+        is_for_approvals: false,
     };
     pub const SCHEME: &[Declaration] = &[
         Declaration::of::<HashKind>("hash", "the hash of plain ECDSA and RSA signatures."),
@@ -61,6 +67,7 @@ impl SignaturePolicy {
             threshold: options.get("threshold")?.unwrap_or(1),
             namespace: options.get("namespace")?,
             takes_detached_jws: options.version > 1,
+            is_for_approvals: false,
         };
         if !(1..=limits::SIGNATURES).contains(&signature_policy.threshold) {
             let message = message!("`threshold` must be from 1 to {}", limits::SIGNATURES);
@@ -94,7 +101,39 @@ impl SignaturePolicy {
     }
 
     pub fn ssh_namespace(&self) -> &str {
-        self.namespace.as_deref().unwrap_or(DEFAULT_NAMESPACE)
+        self.namespace.as_deref().unwrap_or(if self.is_for_approvals {
+            statement::SSH_NAMESPACE
+        } else {
+            DEFAULT_NAMESPACE
+        })
+    }
+
+    /// A signature that was made for an approval counts for nothing else.
+    pub fn require_no_statement(&self, content: &[u8]) -> Result<(), Fault> {
+        if self.is_for_approvals || !content.starts_with(statement::START.as_bytes()) {
+            return Ok(());
+        }
+        let help =
+            "keep statements in `sigpolicy.approvals/`, and out of this rule; only `sigpolicy approve` signs one";
+        Err(Fault::new(
+            Code::InvalidArtifact,
+            "this is an approval statement, which no rule accepts as an artifact",
+            help,
+        ))
+    }
+
+    /// An approver's signature must be of a kind that nobody could have had them make for another file.
+    pub fn require_fit_to_approve(&self, key: &TrustedKey, container: &Container) -> Result<(), Fault> {
+        let is_fit = match container {
+            Container::Ssh { .. } => true,
+            Container::Minisign { .. } => key.terms.is_for_minisign,
+            _ => key.tool != Tool::Ssh,
+        };
+        if is_fit || !self.is_for_approvals {
+            return Ok(());
+        }
+        let message = message!("{} does not approve with {}", key, container.in_words());
+        Err(Fault::new(Code::BadSignature, message, "sign in the kind that the key's spelling stands for"))
     }
 
     /// Whether a change of one of these options is known to tighten a rule.

@@ -67,6 +67,9 @@ pub fn signer(signature: &Signature, content: &[u8], context: &RuleContext) -> R
         filter.map_or(Ok(()), |filter| filter.require_fitting(signature, content)).map_err(Denial::Key)?;
     }
     let mut key = verified?;
+    let signature_policy = &context.format.profile.signature_policy;
+    signature_policy.require_no_statement(content).map_err(Denial::Key)?;
+    signature_policy.require_fit_to_approve(&key, &signature.container).map_err(Denial::Key)?;
     key.signed_at = signature.signed_at();
     if let Some(expiry) = signature.expiry().filter(|expiry| context.now > *expiry) {
         let message = message!("the signature expired at {}", time::to_seconds(expiry));
@@ -257,6 +260,20 @@ pub fn from_files(artifact: &Artifact, context: &RuleContext, verdict: &mut Verd
         require_few_enough(signatures.len(), Span::default())?;
     }
     Ok(signatures)
+}
+
+/// The keys whose signatures over `content` a signature file holds. It must hold no other.
+pub fn signers_in_file(bytes: &[u8], content: &[u8], context: &RuleContext) -> Result<Vec<VerifiedSigner>, Fault> {
+    let unverified = || Fault::new(Code::BadSignature, "no key that may sign verifies it", "remove it");
+    let signatures = fitting_in(bytes, context)?;
+    require_few_enough(signatures.len(), Span::default())?;
+    let signer_of = |signature: &Signature| {
+        signer(signature, content, context).map_err(|denial| match denial {
+            Denial::Key(fault) => fault,
+            Denial::BadSignature => unverified(),
+        })
+    };
+    signatures.iter().map(signer_of).collect()
 }
 
 fn holds_the_message(file: &[u8], content: &[u8]) -> bool {

@@ -68,6 +68,10 @@ impl Tally {
         self.unverified.push((span, signature));
     }
 
+    pub fn into_signers(self) -> Vec<VerifiedSigner> {
+        self.signers
+    }
+
     pub fn is_met(&self) -> bool {
         self.signers.len() >= self.threshold
     }

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 
 use super::Selection;
 use super::homes;
+use crate::artifact::Policy;
 use crate::artifact::claims::Draft;
 use crate::artifact::{Artifact, Presence, Rule, Verdict, claims};
 use crate::finding::{Code, Fault, Finding};
@@ -29,7 +30,13 @@ pub fn listed_by(tree: &Tree, rule: &Rule, artifact: &BStr) -> claims::Listing {
 
 /// A finding for each file under the rule's `covers` that none of its `artifacts` lists, and for what could hide one.
 /// `verdicts` are sorted, and spare reading those artifacts again.
-pub fn unlisted(tree: &Tree, rule: &Rule, artifacts: &[BString], verdicts: &[Verdict]) -> Vec<Finding> {
+pub fn unlisted(
+    tree: &Tree,
+    policy: &Policy,
+    rule: &Rule,
+    artifacts: &[BString],
+    verdicts: &[Verdict],
+) -> Vec<Finding> {
     if !rule.has_covers() {
         return Vec::new();
     }
@@ -38,7 +45,7 @@ pub fn unlisted(tree: &Tree, rule: &Rule, artifacts: &[BString], verdicts: &[Ver
     let known: HashSet<BString> =
         artifacts.par_iter().flat_map_iter(|path| accounted_for(tree, rule, path, verdicts)).collect();
     let mut can_be_added: HashMap<BString, bool> = HashMap::new();
-    for path in files.iter().filter(|path| !known.contains(*path)) {
+    for path in files.iter().filter(|path| !known.contains(*path) && !policy.keeps_approval_at(path.as_ref())) {
         let message =
             message!("no artifact of rule {} lists this file, which its `covers` matches", quoted(&rule.name));
         let message = if rule.settings.signer.is_some() {

@@ -1,6 +1,7 @@
 //! Judging a tree under a policy: from selected files to verdicts.
 
 pub mod advice;
+mod approvers;
 mod changes;
 pub mod coverage;
 pub mod homes;
@@ -16,6 +17,7 @@ use bstr::BString;
 use jiff::Timestamp;
 use rayon::prelude::*;
 
+pub use approvers::{Approvers, Signatures};
 pub use changes::{Baseline, Changes, has_same_trust};
 pub use outcome::{ArtifactReport, ExtraFindings, Report, Warnings};
 pub use references::References;
@@ -156,7 +158,7 @@ impl<'a> Checker<'a> {
             || result.all_findings().any(|finding| finding.code.prevents_judging() && finding.code != Code::Unreadable);
         let has_unopened_index = result.verdicts.iter().any(|verdict| verdict.has_unopened_index);
         if self.extent == Extent::Full && !has_unread_list && !has_unopened_index {
-            let mut unlisted = coverage::unlisted(self.tree, rule, &artifacts, &result.verdicts);
+            let mut unlisted = coverage::unlisted(self.tree, self.policy, rule, &artifacts, &result.verdicts);
             unlisted.retain(|finding| count_in_scope > 0 || scope.touches(finding.site.path.as_ref()));
             findings.extend(unlisted);
         }
@@ -233,6 +235,8 @@ impl<'a> Checker<'a> {
         warnings: Warnings,
     ) -> Report {
         extra.findings.extend(self.trust.findings.iter().cloned().chain(expiring_keys(self.policy, &judged, now)));
+        let approvers = Approvers::of(self.policy, self.trust).filter(|_| self.extent == Extent::Full);
+        extra.findings.extend(approvers.iter().flat_map(Approvers::findings));
         extra.notes.extend(certified_with_sha1(&judged));
         let mut report = Report::new(self.tree.describe(), judged, extra, warnings);
         advice::name_the_policy(self.policy.path.as_ref(), &mut report.findings);

@@ -148,7 +148,7 @@ impl Selection {
                 .artifacts
                 .retain(|path| !set.files.matches(path.as_ref()) || policy.judges_key_file(rule, path.as_ref()));
         }
-        selection.artifacts.retain(|path| !own.contains(path));
+        selection.artifacts.retain(|path| !own.contains(path) && !policy.keeps_approval_at(path.as_ref()));
         selection.drop_companions(tree, rule);
         selection.artifacts.sort();
         selection

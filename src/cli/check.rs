@@ -74,7 +74,7 @@ pub struct Arguments {
     /// Also guard trust and history against REV
     #[arg(long, value_name = "REV", conflicts_with = "as_format", help_heading = "The guard")]
     base: Option<String>,
-    /// Accept a changed policy: loosenings become warnings
+    /// Accept a changed policy: loosenings become warnings. It does nothing if the base has [approval]
     #[arg(long, help_heading = "The guard")]
     allow_policy_change: bool,
     /// Guard against REV itself, even if it is not an ancestor
@@ -87,6 +87,9 @@ pub struct Arguments {
     #[arg(long, requires_all = ["default_branch", "base"], help_heading = "The guard")]
     approved_ref: bool,
 
+    /// The branch or tag that the tree goes to, such as refs/tags/v1, for an approval that is bound to it
+    #[arg(long = "ref", value_name = "NAME", conflicts_with = "as_format", help_heading = "The guard")]
+    reference: Option<String>,
     /// Also post a check run and a comment, and guard pull requests
     #[arg(long, conflicts_with = "as_format", help_heading = "GitHub")]
     github: bool,
@@ -201,6 +204,7 @@ fn judge_workspace(
         base: arguments.base.clone(),
         is_exact: arguments.exact_base,
         default_branch: arguments.default_branch.clone(),
+        reference: arguments.reference.clone(),
         allow_policy_change: arguments.allow_policy_change,
         ..Plan::default()
     };

@@ -1,5 +1,6 @@
 //! The command line: arguments, and one file for each command.
 
+mod approve;
 mod canon;
 mod check;
 mod conversions;
@@ -74,6 +75,8 @@ enum Command {
     Refresh(refresh::Arguments),
     /// Put files in their stored form, refresh their digests and sign them
     Sign(sign::Arguments),
+    /// Sign the approval of a change to the policy or its keys
+    Approve(approve::Arguments),
     /// Create a private key, and print its public key
     Keygen(keygen::Arguments),
     /// Print the public half of a key
@@ -137,6 +140,7 @@ fn dispatch(arguments: Arguments) -> Result<u8> {
         Command::Refresh(arguments) => refresh::run(&arguments, policy),
         Command::PublicKey(arguments) => public_key::run(&arguments),
         Command::Sign(arguments) => sign::run(&arguments, policy),
+        Command::Approve(arguments) => approve::run(&arguments, policy),
         Command::Keygen(arguments) => keygen::run(&arguments),
         Command::Rotate(arguments) => rotate::run(&arguments, policy),
         Command::Init => init::run(policy),

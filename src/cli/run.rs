@@ -101,10 +101,13 @@ impl<'a> Run<'a> {
             allow_policy_change: plan.allow_policy_change,
             allow_unsigned: request.terms.allow_unsigned,
             way_to_accept: workspace.reader.way_to_accept(),
+            reference: self.reference(question),
+            further: Vec::new(),
+            policy_places: workspace.places_searched(),
             now: request.terms.now,
             policy_of: &policy_of,
         });
-        if let Some(guard) = guard.as_ref().filter(|guard| !guard.allow_policy_change) {
+        if let Some(guard) = guard.as_ref().filter(|guard| !guard.is_waived()) {
             workspace.require_same_way(request.route, request.named_policy, guard.base())?;
         }
         let guard_is_off = guard.is_none();
@@ -135,6 +138,17 @@ impl<'a> Run<'a> {
             );
         }
         Ok(report)
+    }
+
+    /// The ref that is named, or else the one that the names of the revisions show.
+    fn reference(&self, question: Question) -> Option<String> {
+        let repo = self.workspace.repo()?;
+        match (&self.plan.reference, question, self.request.target) {
+            (Some(named), ..) => repo.whole_name(named).filter(|_| !named.starts_with("refs/")).or(Some(named.clone())),
+            (None, Question::Publish(_), Target::Revision(revision)) => repo.whole_name(revision),
+            (None, Question::Publish(_), _) => repo.whole_name("HEAD"),
+            (None, ..) => repo.whole_name(self.plan.base.as_deref()?),
+        }
     }
 
     fn question(&self) -> Result<Option<Question>> {

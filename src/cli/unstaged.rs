@@ -26,8 +26,7 @@ pub fn advise(workspace: &Workspace, index: &Tree, terms: &Terms, report: &mut R
     let tree = workspace.on_disk(IgnoredFiles::LeftOut).ok()?;
     let policy = workspace.own_policy(&tree).ok()??;
     let references = References::of(&tree, &policy);
-    let trust_files: Vec<BString> =
-        policy.key_sets.iter().flat_map(|set| set.files_in(&tree)).chain([policy.path.clone()]).collect();
+    let trust_files = policy.trust_files(&tree);
 
     let mut unstaged: HashMap<BString, BTreeSet<BString>> = HashMap::new();
     for finding in report.findings.iter().filter(|finding| finding.is_error()).take(MOST_ADVISED) {

@@ -207,6 +207,12 @@ impl Workspace {
         }
     }
 
+    /// The paths at which `base_policy` looks.
+    pub fn places_searched(&self) -> Vec<BString> {
+        let nearest = paths::upwards(self.folder.as_ref()).map(|folder| paths::join(folder, FILE_NAME));
+        self.places_of_policy().into_iter().chain(nearest).collect()
+    }
+
     fn policy_on_disk(&self) -> Option<BString> {
         self.places_of_policy().into_iter().find(|path| self.root.join(paths::to_os(path.as_ref())).exists())
     }

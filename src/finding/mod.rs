@@ -67,6 +67,9 @@ codes! {
     NoLongerVouched "no-longer-vouched" 6,
     MergeFirst "merge-first" 6,
     KeyRotated "key-rotated" 6,
+    ApprovalNeeded "approval-needed" 6,
+    TooFewApprovers "too-few-approvers" 6,
+    SharedApproverKey "shared-approver-key" 6,
 }
 
 /// With several errors, the first of these that occurs is the exit status.
@@ -75,6 +78,11 @@ pub const STATUS_PRECEDENCE: [u8; 6] = [1, 2, 3, 5, 6, 4];
 impl Code {
     pub fn prevents_judging(self) -> bool {
         self.exit_status() == 1
+    }
+
+    /// Whether an approval can excuse it.
+    pub fn is_excusable(self) -> bool {
+        matches!(self, Code::PolicyWeakened | Code::RolledBack | Code::NoLongerVouched)
     }
 
     pub fn is_about_stored_form(self) -> bool {

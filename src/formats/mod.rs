@@ -23,10 +23,13 @@ pub use detached::marks_a_signature;
 #[cfg(fuzzing)]
 pub use packages::fuzz as fuzz_packages;
 
+use crate::artifact::Rule;
 use crate::artifact::mistake::Mistake;
 use crate::artifact::{Alternative, ConfiguredFormat, Format, FormatKind, Policy, Quirks};
 use crate::finding::refusal::Result;
 use crate::json::Canon;
+use crate::json::layout::Layout;
+use crate::policy::{Approval, Mode, Patterns, Settings};
 use crate::policy::{Declaration, DraftTable, FormatSpec};
 use crate::support::message::message;
 
@@ -78,6 +81,30 @@ pub fn parse_policy(path: BString, bytes: Vec<u8>, folder: &BStr) -> Result<Poli
         }
     }
     Ok(policy)
+}
+
+/// The table `[approval]`, as a rule under which its statements are signed and verified.
+pub fn approval_rule(approval: &Approval) -> Rule {
+    let settings = Settings {
+        mode: Mode::Enforced,
+        layout: Some(Layout::None),
+        sort_keys: true,
+        final_newline: true,
+        optional: true,
+        append_only: false,
+        keep_expired: false,
+        signer: None,
+    };
+    Rule {
+        name: "[approval]".to_owned(),
+        paths: Patterns::default(),
+        exclude: Patterns::default(),
+        keys: approval.keys.clone(),
+        settings,
+        format_name: detached::KIND.spec.name,
+        format: ConfiguredFormat::new(detached::Detached::for_approvals(approval.threshold)),
+        places: approval.places.clone(),
+    }
 }
 
 /// One alternative for each other `canon` among `choices`.

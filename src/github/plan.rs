@@ -21,6 +21,8 @@ pub struct Plan {
     pub other_base: Option<Commit>,
     /// For a ref that ships unmerged. The base is then its old tip.
     pub default_branch: Option<String>,
+    /// The whole name of the ref that the change goes to.
+    pub reference: Option<String>,
     pub allow_policy_change: bool,
     pub notes: Vec<Message>,
 }
@@ -28,6 +30,14 @@ pub struct Plan {
 impl Event {
     /// A run that checks no signatures is not guarded.
     pub fn complete(&self, plan: &mut Plan, repo: Option<&Repo>, extent: Extent) -> Result<()> {
+        let target = match self.text("/pull_request/base/ref").filter(|_| self.is_pull_request()) {
+            Some(branch) => Some(format!("refs/heads/{branch}")),
+            None => self
+                .text("/merge_group/base_ref")
+                .or(self.text("/ref").filter(|_| self.name == "push"))
+                .map(str::to_owned),
+        };
+        plan.reference = target.or(plan.reference.take());
         match self.name.as_str() {
             _ if self.is_pull_request() => self.plan_pull_request(plan, repo, extent)?,
             "merge_group" if extent == Extent::Full && plan.base.is_none() => {

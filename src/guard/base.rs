@@ -6,9 +6,11 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
+use super::approval;
 use super::guarded::Guarded;
 use super::{Change, checkout, envelopes, files, history, key_files, keys, notes, order, rules, verdicts, vouching};
 use crate::artifact::{Policy, Rule};
+use crate::check::Approvers;
 use crate::check::{Checker, ExtraFindings, References, Selection};
 use crate::finding::Finding;
 use crate::finding::refusal::Result;
@@ -46,6 +48,10 @@ impl Base {
         Checker::new(&self.tree, &self.policy, &self.trust)
     }
 
+    pub fn approvers(&self) -> Option<Approvers<'_>> {
+        Approvers::of(&self.policy, &self.trust)
+    }
+
     /// The base's keys, as further envelopes extend them. Whatever set lists one, it only extends a set that has its
     /// old key.
     pub fn extended_by(&self, more: &[Listing]) -> Result<Trust> {
@@ -68,6 +74,7 @@ impl Base {
         let new = change.checker;
         let extended = self.extended_by(&new.trust.envelopes)?;
         let mut findings = rules::loosenings(&self.policy, new.policy);
+        findings.extend(approval::table::loosenings(self, new));
         findings.extend(files::newly_passed_over(self, new));
         findings.extend(keys::loosenings(self, &extended, change));
         findings.extend(keys::lent_to_other_rules(self, &extended, new));

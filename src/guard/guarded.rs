@@ -9,6 +9,7 @@ use crate::check::{Selection, coverage};
 use crate::policy::Patterns;
 use crate::support::paths;
 use crate::tree::Tree;
+use crate::trust::Record;
 
 pub struct Guarded<'p> {
     policies: Vec<&'p Policy>,
@@ -38,6 +39,7 @@ impl<'p> Guarded<'p> {
             rule.selects(path) || signed.is_some_and(|artifact| rule.matches(artifact.as_ref()))
         };
         self.files.contains(path)
+            || self.policies.iter().any(|policy| paths::is_within(path, policy.approvals_folder().as_ref()))
             || (name == ".gitattributes" && self.folders.contains(folder))
             || patterns.any(|patterns| patterns.matches(path))
             || rules.any(could_read)
@@ -50,6 +52,7 @@ fn patterns_beside_paths(policy: &Policy) -> impl Iterator<Item = &Patterns> {
 }
 
 fn add_files(tree: &Tree, policy: &Policy, files: &mut BTreeSet<BString>) {
+    files.extend(Record::of(tree, policy.approvals_folder().as_ref()).files);
     files.extend(policy.key_sets.iter().filter_map(|set| set.file().cloned()));
     files.extend(patterns_beside_paths(policy).flat_map(|patterns| patterns.find_in(tree).files));
     for rule in &policy.rules {

@@ -22,12 +22,14 @@ use crate::trust::Trust;
 impl Guard<'_> {
     pub(super) fn may_merge(&self, commit: Commit, own: Option<Change>) -> Result<Option<ExtraFindings>> {
         let base = match self.load(commit).transpose() {
-            Some(Err(refusal)) if !self.allow_policy_change => return Err(refusal),
+            Some(Err(refusal)) if !self.is_waived() => return Err(refusal),
             Some(base) => base,
             None => {
-                return Ok(
-                    own.map(|_| ExtraFindings { notes: vec![first_adoption(commit)], ..ExtraFindings::default() })
-                );
+                return Ok(own.map(|own| ExtraFindings {
+                    findings: Vec::from_iter(super::lockout(None, own.checker)),
+                    notes: vec![first_adoption(commit)],
+                    ..ExtraFindings::default()
+                }));
             }
         };
         let merge_bases = self.merge_bases(commit);

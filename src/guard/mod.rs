@@ -2,6 +2,7 @@
 //!
 //! It answers one of two questions, in `merge.rs` and `publish.rs`. Both end in the one comparison of `base.rs`.
 
+mod approval;
 mod base;
 mod checkout;
 mod envelopes;
@@ -17,6 +18,7 @@ mod publish;
 mod rules;
 mod verdicts;
 mod vouching;
+mod waiver;
 mod whole_files;
 
 use bstr::BString;
@@ -25,15 +27,19 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use crate::artifact::Policy;
+use crate::check::Approvers;
 use crate::check::{Checker, ExtraFindings, RuleResult};
-use crate::finding::Topic;
 use crate::finding::refusal::{Refusal, Result};
 use crate::finding::source::Site;
-use crate::finding::{Code, Fault, Finding, Severity};
+use crate::finding::{Code, Fault, Finding};
+use crate::support::command::{Action, Command};
 use crate::support::message::{Message, message};
 use crate::tree::{Commit, Repo, Tree};
-use base::{Base, BasePolicy};
+use approval::{Review, TrustChange};
+use base::BasePolicy;
 
+pub use approval::Proposal;
+pub use base::Base;
 pub use publish::Publication;
 
 fn weakened(message: Message, site: Site) -> Finding {
@@ -62,6 +68,12 @@ pub struct Guard<'a> {
     /// How the reader gets a change accepted. It completes "if it is meant, ...".
     pub way_to_accept: &'static str,
     pub now: Timestamp,
+    /// The whole name of the ref that the tree goes to, if that is known.
+    pub reference: Option<String>,
+    /// Loosenings that lie outside the policy, and that its approvers decide on.
+    pub further: Vec<Finding>,
+    /// The paths at which `policy_of` looks.
+    pub policy_places: Vec<BString>,
     /// The policy that another tree has, if any.
     pub policy_of: &'a dyn Fn(&Tree) -> Result<Option<Policy>>,
 }
@@ -85,15 +97,7 @@ impl Guard<'_> {
             }
             Question::Publish(publication) => self.may_publish(publication, own)?,
         };
-        for finding in outcome.iter_mut().flat_map(|outcome| &mut outcome.findings) {
-            let is_excusable = matches!(finding.code, Code::PolicyWeakened | Code::RolledBack | Code::NoLongerVouched);
-            if self.allow_policy_change && is_excusable {
-                finding.severity = Severity::Warning;
-                finding.help = "accepted by `--allow-policy-change`; make sure that it is meant".into();
-            } else if is_excusable || finding.topic.as_deref() == Some(&Topic::VerdictOfBase) {
-                finding.help = message!("{}; or, if it is meant, {}", finding.help, Message::from(self.way_to_accept));
-            }
-        }
+        outcome.iter_mut().for_each(|outcome| self.waive_or_advise(outcome));
         Ok(outcome)
     }
 
@@ -118,9 +122,38 @@ impl Guard<'_> {
 
     /// With approval, an archive's files may move. These are the sorted paths that they have moved to.
     pub fn moved_archives(&self, policy: &Policy, tree: &Tree) -> Vec<BString> {
-        let may_move = self.allow_policy_change && policy.rules.iter().any(|rule| rule.settings.keep_expired);
-        let base = may_move.then(|| self.load(self.base()).ok().flatten()).flatten();
-        base.map(|base| base.moves_in(tree, policy)).unwrap_or_default()
+        let has_an_archive = policy.rules.iter().any(|rule| rule.settings.keep_expired);
+        let Some(base) = has_an_archive.then(|| self.load(self.base()).ok().flatten()).flatten() else {
+            return Vec::new();
+        };
+        if self.is_waived() {
+            return base.moves_in(tree, policy);
+        }
+        let default = if let Question::Publish(publication) = self.question {
+            self.load(publication.default_branch).ok().flatten()
+        } else {
+            None
+        };
+        let Some(approvers) = default.as_ref().and_then(Base::approvers).or_else(|| base.approvers()) else {
+            return Vec::new();
+        };
+        let review = self.review(TrustChange { base: &base, tree, policy }, &approvers);
+        let mut moves = review.approved().map(|_| base.moves_in(tree, policy)).unwrap_or_default();
+        moves.retain(|path| review.lets_move_to(path));
+        moves
+    }
+
+    fn review<'r>(&self, change: TrustChange<'r>, approvers: &'r Approvers<'r>) -> Review<'r> {
+        let mut command = Command::named(Action::Approve).with_value("--base", &change.base.commit.short());
+        if let (Question::Publish(Publication { default_branch, .. }), Some(reference)) =
+            (self.question, &self.reference)
+        {
+            command = command.with_value("--ref", reference);
+            if default_branch != change.base.commit {
+                command = command.with_value("--default-branch", &default_branch.short());
+            }
+        }
+        Review::open(change, approvers, self.reference.as_deref(), command)
     }
 
     /// None if the tree shares no known history with `commit`.
@@ -135,13 +168,13 @@ impl Guard<'_> {
         let load = |policy: Option<Policy>| policy.map(|policy| Base::load(commit, tree, policy, self.now)).transpose();
         policy.and_then(load).map_err(|refusal| Refusal {
             message: message!("in the base, {}: {}", name, refusal.message),
-            help: message!("if this change mends that, {}", Message::from(self.way_to_accept)),
+            help: message!("if this change mends that, {}", self.way_past_the_gate()),
             ..refusal
         })
     }
 
     fn base_policy(&self) -> BasePolicy {
-        if self.allow_policy_change { BasePolicy::Replaced } else { BasePolicy::Binding }
+        if self.is_waived() { BasePolicy::Replaced } else { BasePolicy::Binding }
     }
 
     /// Compares a change with one base. Both questions end here.
@@ -149,9 +182,21 @@ impl Guard<'_> {
         let mut outcome = ExtraFindings::default();
         match base {
             Ok(base) => {
+                let (new, approvers) = (change.checker, base.approvers());
+                // Under `[approval]` a policy that differs is approved, or an error in itself.
+                let base_policy = if approvers.is_some() { BasePolicy::Replaced } else { self.base_policy() };
                 outcome.findings.extend(base.compare_policies(change)?);
-                outcome.findings.extend(base.compare_files(change.checker, self.base_policy()));
-                base.conclude(change, self.base_policy(), &mut outcome)?;
+                outcome.findings.extend(base.compare_files(new, base_policy));
+                outcome.findings.extend(approval::rewrites(&base.tree, &base.policy.approvals_folder(), new.tree));
+                outcome.findings.extend(lockout(Some(&base), new));
+                outcome.findings.extend_from_slice(&self.further);
+                base.conclude(change, base_policy, &mut outcome)?;
+                if let Some(approvers) = &approvers {
+                    let review =
+                        self.review(TrustChange { base: &base, tree: new.tree, policy: new.policy }, approvers);
+                    review.settle(&mut outcome.findings, &[], &mut outcome.notes);
+                    review.judge_additions(&[], &mut outcome);
+                }
             }
             Err(refusal) => outcome.findings = self.excuse_unloadable(commit, refusal, change.checker)?,
         }
@@ -160,7 +205,7 @@ impl Guard<'_> {
 
     /// With approval, a base that does not load is one more change of policy. Its histories still count.
     fn excuse_unloadable(&self, commit: Commit, refusal: Refusal, new: Checker) -> Result<Vec<Finding>> {
-        if !self.allow_policy_change {
+        if !self.is_waived() {
             return Err(refusal);
         }
         let message = message!(
@@ -172,6 +217,14 @@ impl Guard<'_> {
             .push(Finding { note: Some(refusal.message), ..weakened(message, Site::file(new.policy.path.as_ref())) });
         Ok(findings)
     }
+}
+
+/// No change of trust may leave too few approvers for the next.
+fn lockout(base: Option<&Base>, new: Checker) -> Option<Finding> {
+    let shortage = Approvers::of(new.policy, new.trust)?.shortage()?;
+    let is_changed =
+        base.is_none_or(|base| !TrustChange { base, tree: new.tree, policy: new.policy }.changed_files().is_empty());
+    is_changed.then_some(shortage)
 }
 
 fn first_adoption(base: Commit) -> Message {

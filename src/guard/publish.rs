@@ -6,7 +6,9 @@ use std::sync::Arc;
 
 use bstr::BString;
 
+use super::approval::{self, Review, TrustChange};
 use super::base::{Base, BasePolicy};
+use super::lockout;
 use super::{Change, Guard, first_adoption, keys, verdicts};
 use crate::check::{Changes, ExtraFindings};
 use crate::finding::refusal::Result;
@@ -60,69 +62,149 @@ impl Accepted {
     }
 }
 
+/// The commits that a ref comes from.
+struct Origins {
+    /// The trees of its old tip and of its merge bases.
+    trees: Vec<Arc<Tree>>,
+    /// Those of them that have a policy.
+    with_policy: Vec<Commit>,
+    /// Whether it parted from the default branch before that had a policy, or never shared its history.
+    answers_to_default: bool,
+}
+
 impl Guard<'_> {
-    pub(super) fn may_publish(&self, publication: Publication, own: Option<Change>) -> Result<Option<ExtraFindings>> {
-        let Publication { old_tip, default_branch, is_approved } = publication;
-        let merge_bases = self.merge_bases(default_branch);
-        let (mut earlier, mut compared): (Vec<Arc<Tree>>, Vec<Commit>) = (Vec::new(), Vec::new());
-        let mut answers_to_default = merge_bases.is_empty();
-        for commit in old_tip.into_iter().chain(merge_bases.iter().copied()) {
+    fn origins(&self, publication: Publication) -> Result<Origins> {
+        let merge_bases = self.merge_bases(publication.default_branch);
+        let mut origins =
+            Origins { trees: Vec::new(), with_policy: Vec::new(), answers_to_default: merge_bases.is_empty() };
+        for commit in publication.old_tip.into_iter().chain(merge_bases.iter().copied()) {
             let tree = Arc::new(Tree::commit(self.repo, commit)?);
             match (self.policy_of)(&tree) {
-                Ok(None) => answers_to_default |= merge_bases.contains(&commit),
-                _ if own.is_none() => return Ok(None),
-                _ if compared.contains(&commit) || (is_approved && Some(commit) != old_tip) => {}
-                _ => compared.push(commit),
+                Ok(None) => origins.answers_to_default |= merge_bases.contains(&commit),
+                _ if origins.with_policy.contains(&commit) => {}
+                _ => origins.with_policy.push(commit),
             }
-            earlier.push(tree);
+            origins.trees.push(tree);
         }
-        let mut outcome = ExtraFindings::default();
+        Ok(origins)
+    }
+
+    pub(super) fn may_publish(&self, publication: Publication, own: Option<Change>) -> Result<Option<ExtraFindings>> {
+        let (origins, mut outcome) = (self.origins(publication)?, ExtraFindings::default());
         let Some(own) = own else {
-            let Some(default) = self.load(default_branch)? else { return Ok(None) };
-            for tree in &earlier {
+            if !origins.with_policy.is_empty() {
+                return Ok(None);
+            }
+            let Some(default) = self.load(publication.default_branch)? else { return Ok(None) };
+            for tree in &origins.trees {
                 outcome.findings.extend(default.compare_files_of(tree, self.tree));
             }
-            verdicts::judge_changes(&default, self.tree, &earlier, None, &mut outcome)?;
+            verdicts::judge_changes(&default, self.tree, &origins.trees, None, &mut outcome)?;
             return Ok(Some(outcome));
         };
-
-        compared.extend((answers_to_default && (!is_approved || compared.is_empty())).then_some(default_branch));
-        for commit in compared {
-            match self.load(commit) {
-                Ok(Some(base)) => self.compare_taking_in(&base, default_branch, own, &mut outcome)?,
-                Ok(None) => outcome.notes.push(first_adoption(commit)),
-                Err(refusal) => outcome.findings.extend(self.excuse_unloadable(commit, refusal, own.checker)?),
-            }
-        }
-        let default = if self.allow_policy_change { None } else { self.load(default_branch)? };
+        let default = if self.is_waived() { None } else { self.load(publication.default_branch)? };
+        let is_freed = self.compare_with_origins(publication, &origins, default.as_ref(), own, &mut outcome)?;
         match default {
-            Some(default) if is_approved => {
-                let changes = Changes { tree: self.tree, since: earlier.iter().map(AsRef::as_ref).collect() };
+            Some(default) if is_freed => {
+                let changes = Changes { tree: self.tree, since: origins.trees.iter().map(AsRef::as_ref).collect() };
                 outcome.findings.extend(keys::revoked_signers(&default, own, &changes));
             }
-            Some(default) => verdicts::judge_changes(&default, self.tree, &earlier, Some(own), &mut outcome)?,
+            Some(default) => {
+                let first_new = outcome.findings.len();
+                verdicts::judge_changes(&default, self.tree, &origins.trees, Some(own), &mut outcome)?;
+                if default.policy.approval.is_some() {
+                    outcome.findings[first_new..].iter_mut().for_each(ask_to_free_the_ref);
+                }
+            }
             None => {}
         }
         Ok(Some(outcome))
     }
 
-    /// The one comparison, less what the default branch has accepted.
+    /// Returns whether the ref is freed from the default branch's policy.
+    fn compare_with_origins(
+        &self,
+        publication: Publication,
+        origins: &Origins,
+        default: Option<&Base>,
+        own: Change,
+        outcome: &mut ExtraFindings,
+    ) -> Result<bool> {
+        let Publication { old_tip, default_branch, is_approved } = publication;
+        let of_default = default.and_then(Base::approvers);
+        let was_freed = is_approved
+            || match (&of_default, &self.reference, old_tip.and(origins.trees.first())) {
+                (Some(approvers), Some(reference), Some(tip)) => {
+                    approval::has_freed(tip, &own.checker.policy.approvals_folder(), approvers, reference)
+                }
+                _ => false,
+            };
+        let mut compared = origins.with_policy.clone();
+        compared.retain(|commit| !was_freed || Some(*commit) == old_tip);
+        compared.extend((origins.answers_to_default && (!was_freed || compared.is_empty())).then_some(default_branch));
+        let mut bases = Vec::new();
+        for commit in compared {
+            match self.load(commit) {
+                Ok(Some(base)) => bases.push(base),
+                Ok(None) => outcome.notes.push(first_adoption(commit)),
+                Err(refusal) => outcome.findings.extend(self.excuse_unloadable(commit, refusal, own.checker)?),
+            }
+        }
+
+        // An older commit's approvers may since have been replaced, so the default branch's decide wherever it has any.
+        let can_free = of_default.is_some();
+        let approvers = of_default.or_else(|| bases.iter().find(|base| Some(base.commit) == old_tip)?.approvers());
+        let review_of = |base| {
+            Some(self.review(TrustChange { base, tree: self.tree, policy: own.checker.policy }, approvers.as_ref()?))
+        };
+        let mut reviews: Vec<(&Base, Option<Review>)> = bases.iter().map(|base| (base, review_of(base))).collect();
+        let approves = |review: &Option<Review>| review.as_ref().and_then(Review::approved).is_some();
+        let frees = |review: &Option<Review>| {
+            review.as_ref().and_then(Review::approved).is_some_and(|statement| statement.reference.is_some())
+        };
+        let is_freed = was_freed || (can_free && reviews.iter().any(|(_, review)| frees(review)));
+        reviews.retain(|(base, review)| !is_freed || was_freed || Some(base.commit) == old_tip || approves(review));
+
+        let accepted: Vec<&Tree> =
+            origins.trees.iter().chain(default.map(|default| &default.tree)).map(AsRef::as_ref).collect();
+        for (base, review) in &reviews {
+            let mut found = self.compare_taking_in(base, default_branch, own, approves(review), outcome)?;
+            // A branch that is yet to be merged may still replace its own statement.
+            if is_freed || Some(base.commit) != old_tip || self.merge_bases(default_branch).contains(&base.commit) {
+                found.extend(approval::rewrites(&base.tree, &base.policy.approvals_folder(), self.tree));
+            }
+            found.extend(lockout(Some(base), own.checker));
+            found.extend_from_slice(&self.further);
+            review.iter().for_each(|review| review.settle(&mut found, &accepted, &mut outcome.notes));
+            outcome.findings.extend(found);
+        }
+        let likeliest = reviews.iter().find(|(_, review)| approves(review)).or(reviews.first());
+        if let Some((_, Some(review))) = likeliest {
+            review.judge_additions(&accepted, outcome);
+        }
+        Ok(is_freed)
+    }
+
+    /// The findings of the one comparison, less what the default branch has accepted.
     fn compare_taking_in(
         &self,
         base: &Base,
         default_branch: Commit,
         own: Change,
+        is_approved: bool,
         outcome: &mut ExtraFindings,
-    ) -> Result<()> {
+    ) -> Result<Vec<Finding>> {
         let accepted = LazyCell::new(|| self.accepted(base, default_branch, own).unwrap_or_default());
         let is_taken_in = |finding: &Finding| finding.is_error() && accepted.excuses(finding);
         let (taken_in, left): (Vec<Finding>, Vec<Finding>) =
             base.compare_policies(own)?.into_iter().partition(is_taken_in);
-        let base_policy = if taken_in.is_empty() { self.base_policy() } else { BasePolicy::Replaced };
+        let base_policy = if taken_in.is_empty() && !is_approved { self.base_policy() } else { BasePolicy::Replaced };
+        let first_new = outcome.findings.len();
         outcome.findings.extend(left);
         let of_files = base.compare_files(own.checker, base_policy).into_iter();
         outcome.findings.extend(of_files.filter(|finding| !is_taken_in(finding)));
-        base.conclude(own, base_policy, outcome)
+        base.conclude(own, base_policy, outcome)?;
+        Ok(outcome.findings.split_off(first_new))
     }
 
     /// `None` if that cannot be told.
@@ -137,4 +219,11 @@ impl Guard<'_> {
         }
         Some(Accepted { loosened, objections: objections(&tip, own)? })
     }
+}
+
+fn ask_to_free_the_ref(finding: &mut Finding) {
+    finding.topic = None;
+    finding.help =
+        "satisfy the default branch's policy, or have its approvers free this ref with the option `--ref` of `approve`"
+            .into();
 }

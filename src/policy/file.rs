@@ -22,6 +22,22 @@ pub struct PolicyFile {
     /// A file is judged by every rule that matches it.
     #[serde(default)]
     pub rule: Vec<RuleTable>,
+    pub approval: Option<ApprovalTable>,
+}
+
+/// Who must sign each change of the policy or of a key file.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ApprovalTable {
+    /// Names the repository, so that its approvals count in no other.
+    #[serde(default)]
+    pub name: String,
+    /// The key sets of the approvers.
+    #[serde(default)]
+    pub keys: Vec<String>,
+    /// How many approvers must sign. The default is 1.
+    #[schemars(range(min = 1, max = 256))]
+    pub threshold: Option<usize>,
 }
 
 /// A set of keys, from exactly one of `public`, `file`, `files` and `env`.

@@ -1,5 +1,6 @@
 //! A validated policy that remembers where each setting was written.
 
+pub mod approval;
 mod draft_table;
 mod file;
 mod glob;
@@ -14,7 +15,9 @@ mod validate_rule;
 
 use bstr::{BStr, BString};
 use serde::Serialize;
+use std::collections::BTreeSet;
 
+pub use approval::Approval;
 pub use draft_table::{DraftTable, DraftValue};
 pub use options::{Declaration, FormatSpec, Options};
 pub use patterns::Patterns;
@@ -25,6 +28,7 @@ pub use template::Template;
 use crate::crypto::public_keys::KeyPart;
 use crate::finding::source::{Lines, Site, Span};
 use crate::json::layout::Layout;
+use crate::support::paths;
 use crate::support::time::Window;
 use crate::tree::Tree;
 
@@ -36,10 +40,13 @@ pub const FROM_FLAGS: &str = "--public-key";
 pub struct GenericPolicy<F> {
     /// From the tree's root, or as given for a policy outside the tree.
     pub path: BString,
+    /// Where its paths count from.
+    pub folder: BString,
     text: Lines,
     pub version: u8,
     pub key_sets: Vec<KeySet>,
     pub rules: Vec<GenericRule<F>>,
+    pub approval: Option<Approval>,
 }
 
 pub struct KeySet {
@@ -153,6 +160,22 @@ impl<F: Clone> GenericRule<F> {
 impl<F> GenericPolicy<F> {
     pub fn site(&self, span: Span) -> Site {
         self.text.site(self.path.as_ref(), span)
+    }
+
+    pub fn approvals_folder(&self) -> BString {
+        paths::join(self.folder.as_ref(), approval::FOLDER_NAME)
+    }
+
+    /// No rule judges the statements, which no key may sign as an artifact.
+    pub fn keeps_approval_at(&self, path: &BStr) -> bool {
+        self.approval.is_some() && paths::split(path).0 == self.approvals_folder()
+    }
+
+    /// The policy itself, if `tree` has it, and its key files.
+    pub fn trust_files(&self, tree: &Tree) -> BTreeSet<BString> {
+        let mut files: BTreeSet<BString> = self.key_sets.iter().flat_map(|set| set.files_in(tree)).collect();
+        files.extend(tree.has_file(self.path.as_ref()).then(|| self.path.clone()));
+        files
     }
 
     pub fn key_set(&self, name: &str) -> Option<&KeySet> {

@@ -22,9 +22,7 @@ impl<F> GenericPolicy<F> {
     /// `folder` is where the policy's paths count from.
     pub fn parse(path: BString, bytes: Vec<u8>, folder: &BStr, formats: &[&FormatSpec<F>]) -> Result<Self> {
         let validator = Validator { source: Source::new(path.as_ref(), &bytes), folder };
-        let (version, key_sets, rules) = validator.policy(formats)?;
-        let text = Lines::of(validator.source.text.into_owned());
-        Ok(GenericPolicy { path, text, version, key_sets, rules })
+        validator.policy(path.clone(), formats)
     }
 
     /// A refusal at a place in the policy. A line that may hold a key is not shown, in case it is a private one.
@@ -81,7 +79,7 @@ impl Validator<'_> {
         Err(refusal(&self.source, span, message.into(), help.into()))
     }
 
-    fn policy<F>(&self, formats: &[&FormatSpec<F>]) -> Result<(u8, Vec<KeySet>, Vec<GenericRule<F>>)> {
+    fn policy<F>(&self, path: BString, formats: &[&FormatSpec<F>]) -> Result<GenericPolicy<F>> {
         let text = self.source.text.as_ref();
         if !self.source.complete {
             return self.refuse(Span::point(text.len()), "the policy is not UTF-8 text", "save it as UTF-8");
@@ -102,7 +100,7 @@ impl Validator<'_> {
         let options: Vec<&str> =
             formats.iter().flat_map(|format| format.declarations()).map(|option| option.name).collect();
         let common = ValueDeserializer::from(without_options(root.clone(), &options));
-        let PolicyFile { version, keys, rule } =
+        let PolicyFile { version, keys, rule, approval } =
             PolicyFile::deserialize(common).or_else(|error| self.explain(&error, &options))?;
         let section = |name: &str| root.get_ref().get(name).map(|section| section.get_ref());
         let mut key_sets = Vec::new();
@@ -133,7 +131,17 @@ impl Validator<'_> {
             let help = "add a `[[rule]]` with `name`, `paths`, `format` and `keys`";
             return self.refuse(Span::point(0), "the policy has no rule, so it would check nothing", help);
         }
-        Ok((version, key_sets, rules))
+        let places = Places::of_table(root.get_ref().get("approval"));
+        let approval = approval.map(|table| self.approval(table, places, &key_sets)).transpose()?;
+        Ok(GenericPolicy {
+            path,
+            folder: self.folder.to_owned(),
+            text: Lines::of(text.to_owned()),
+            version,
+            key_sets,
+            rules,
+            approval,
+        })
     }
 
     /// Turns the TOML reader's complaint into one with a next step. `options` are the further fields of a rule.

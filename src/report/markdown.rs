@@ -194,8 +194,9 @@ pub fn render(report: &Report, link: Linker, most_bytes: usize) -> String {
     report.notes.iter().for_each(|note| text.push_str(&format!("**Note:** {}\n\n", inline(note))));
     let mut findings: Vec<&Finding> = report.findings.iter().collect();
     findings.sort_by_key(|finding| finding.severity);
-    let (trust, others): (Vec<&Finding>, Vec<&Finding>) =
-        findings.into_iter().partition(|finding| matches!(finding.code, Code::PolicyWeakened | Code::KeyRotated));
+    let (trust, others): (Vec<&Finding>, Vec<&Finding>) = findings
+        .into_iter()
+        .partition(|finding| matches!(finding.code, Code::PolicyWeakened | Code::KeyRotated | Code::ApprovalNeeded));
     let mut page = Page { text, most_bytes, link, left_out: 0 };
     // A reviewer has to read each of these, so none is summed up as a repeat.
     page.section(

@@ -1,5 +1,6 @@
 //! Writing files so that a failure or an interrupt loses nothing.
 
+use bstr::BStr;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -155,6 +156,11 @@ fn locate(tree: &Tree, edit: &Edit) -> Result<(PathBuf, Vec<u8>)> {
         )
     })?;
     Ok((target, bytes))
+}
+
+pub fn remove(tree: &Tree, path: &BStr) -> Result<()> {
+    let (target, _) = locate(tree, &Edit { path: path.to_owned(), bytes: Vec::new() })?;
+    std::fs::remove_file(target).map_err(|error| cannot_write(paths::show(path), &error))
 }
 
 /// Writes all the edits or none: every new file is complete on disk before the first takes its place.

@@ -103,9 +103,10 @@ impl Planner<'_> {
                 in_scope.entry(list.clone()).or_default();
             }
         }
-        let (unlisted, mut hindrances): (Vec<Finding>, Vec<Finding>) = coverage::unlisted(tree, rule, &lists, &[])
-            .into_iter()
-            .partition(|finding| finding.code == Code::UnlistedFile);
+        let (unlisted, mut hindrances): (Vec<Finding>, Vec<Finding>) =
+            coverage::unlisted(tree, self.policy, rule, &lists, &[])
+                .into_iter()
+                .partition(|finding| finding.code == Code::UnlistedFile);
         hindrances.extend(obstacles);
         if let Some(finding) = hindrances.into_iter().find(|finding| self.scope.touches(finding.site.path.as_ref())) {
             return Err(finding.into());

@@ -10,6 +10,7 @@ use super::paths;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Action {
+    Approve,
     Canon,
     Check,
     Fix,
@@ -65,8 +66,13 @@ impl Command {
         self
     }
 
+    pub fn with_value(mut self, option: &'static str, value: &str) -> Command {
+        self.options.extend([option.to_owned(), paths::shell_word(value.into())]);
+        self
+    }
+
     pub fn name_the_policy(&mut self, policy: &BStr) {
-        if self.path.is_some() {
+        if self.path.is_some() || self.action == Action::Approve {
             self.options.extend(["--policy".to_owned(), paths::shell_word(policy)]);
         }
     }
@@ -74,8 +80,11 @@ impl Command {
     pub fn line(&self) -> String {
         let mut words = vec![format!("sigpolicy {}", self.action)];
         words.extend(self.path.as_ref().map(|path| paths::shell_word(path.as_ref())));
+        let (leading, trailing) =
+            self.options.split_at(if self.action == Action::Approve { self.options.len() } else { 0 });
+        words.extend_from_slice(leading);
         words.extend(self.means.as_ref().map(Means::to_string));
-        words.extend_from_slice(&self.options);
+        words.extend_from_slice(trailing);
         words.join(" ")
     }
 }
@@ -93,6 +102,7 @@ impl fmt::Display for Means {
 impl fmt::Display for Action {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(match self {
+            Action::Approve => "approve",
             Action::Canon => "canon",
             Action::Check => "check",
             Action::Fix => "fix",

@@ -66,6 +66,8 @@ pub const CHANGED_POINTER_BYTES: usize = 256 * 1024;
 /// Time enough to roll a key before it ends.
 pub const EXPIRY_NOTICE_DAYS: i64 = 30;
 
+/// How long an approval may wait to land.
+pub const APPROVAL_DAYS: i64 = 30;
 /// Verifications spent on explaining one failure: about a second.
 pub const DIAGNOSIS_PER_ARTIFACT: usize = 50_000;
 /// Verifications spent on explaining all the failures of a run.

@@ -226,6 +226,17 @@ impl Repo {
         })
     }
 
+    /// The whole name of the one branch or tag that a revision names. A branch of `origin` counts as that branch.
+    pub fn whole_name(&self, revision: &str) -> Option<String> {
+        if revision == "HEAD" {
+            return self.with(|repo| Some(repo.head_name().ok()??.as_bstr().to_string()));
+        }
+        let exists = |name: &String| self.reference(name).is_some();
+        let candidates = ["", "refs/heads/", "refs/tags/", "refs/remotes/"].map(|start| format!("{start}{revision}"));
+        let [name] = <[String; 1]>::try_from(candidates.into_iter().filter(exists).collect::<Vec<_>>()).ok()?;
+        Some(name.strip_prefix("refs/remotes/origin/").map_or(name.clone(), |branch| format!("refs/heads/{branch}")))
+    }
+
     pub fn origin_address(&self) -> Option<String> {
         self.with(|repo| Some(repo.config_snapshot().string("remote.origin.url")?.to_string()))
     }

@@ -2,8 +2,10 @@
 
 mod key;
 mod keyring;
+mod record;
 pub mod rotation;
 mod sets;
+pub mod statement;
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -12,6 +14,7 @@ use jiff::Timestamp;
 
 pub use key::{Terms, TrustedKey, Validity, VerifiedSigner, names_of};
 pub use keyring::{Denial, Keyring};
+pub use record::Record;
 
 use crate::crypto::public_keys::{KeyPart, ListedKey, UnusableKey};
 use crate::crypto::{KeyId, PublicKey, Tool, Usage};

@@ -85,7 +85,9 @@ impl<'a> Signing<'a> {
 
     /// The signer's signature, verified under the key. It may be of another kind than `container`.
     fn ask(&self, file: &BStr, content: &[u8], container: Container) -> Result<Signature, Fault> {
-        let scheme = self.context.format.profile.signature_policy.scheme;
+        let signature_policy = &self.context.format.profile.signature_policy;
+        signature_policy.require_no_statement(content)?;
+        let scheme = signature_policy.scheme;
         let request = Request { content, path: file, key: &self.key, container, scheme };
         let means = advice::means_for(&request);
         self.means.replace(Some(means.clone()));

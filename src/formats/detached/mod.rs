@@ -88,6 +88,14 @@ impl Detached {
         self.canon == Canon::Raw
     }
 
+    /// How approval statements are signed.
+    pub fn for_approvals(threshold: usize) -> Detached {
+        let mut signature = Template::beside(".sig.");
+        signature.is_open = true;
+        let signature_policy = SignaturePolicy { threshold, is_for_approvals: true, ..SignaturePolicy::DEFAULT };
+        Detached { signature, signature_policy, ..Detached::over(Canon::Raw) }
+    }
+
     pub fn over(canon: Canon) -> Detached {
         Detached {
             signature: Template::beside(".sig"),

@@ -23,7 +23,8 @@ use crate::support::{paths, progress};
 use crate::tree::Tree;
 use crate::trust::Trust;
 use crate::trust::VerifiedSigner;
-use file::{FileSigner, SignedFile};
+pub(super) use file::FileSigner;
+use file::SignedFile;
 use jobs::Job;
 
 /// Signing under one rule can undo another's signature of the same file, which takes another round.
