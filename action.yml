@@ -8,6 +8,9 @@ inputs:
   policy:
     description: The policy file. By default, the nearest sigpolicy.toml.
     default: ""
+  all:
+    description: Whether to judge every sigpolicy.toml of the tree and of the base.
+    default: "false"
   working-directory:
     description: The folder to run in.
     default: "."
@@ -58,6 +61,9 @@ outputs:
   exit-code:
     description: The exit status of the check.
     value: ${{ steps.check.outputs.exit-code }}
+  binary:
+    description: The path of the sigpolicy binary, for later steps.
+    value: ${{ steps.find.outputs.binary }}
 
 runs:
   using: composite
@@ -100,6 +106,7 @@ runs:
         SIGPOLICY_BINARY: ${{ steps.find.outputs.binary }}
         GITHUB_TOKEN: ${{ inputs.token }}
         INPUT_POLICY: ${{ inputs.policy }}
+        INPUT_ALL: ${{ inputs.all }}
         INPUT_WORKING_DIRECTORY: ${{ inputs.working-directory }}
         INPUT_BASE: ${{ inputs.base }}
         INPUT_REV: ${{ inputs.rev }}

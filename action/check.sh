@@ -24,6 +24,7 @@ if [[ -n ${INPUT_SARIF_FILE:-} ]]; then
 	trap '[[ $(ls -di -- "$sarif" 2>/dev/null) != "$planted" ]] || rm -f -- "$sarif"' EXIT
 fi
 if [[ -n ${INPUT_POLICY:-} ]]; then arguments+=("--policy=$INPUT_POLICY"); fi
+if is_on all "${INPUT_ALL:-false}"; then arguments+=(--all); fi
 if is_on allow-policy-change "${INPUT_ALLOW_POLICY_CHANGE:-false}"; then arguments+=(--allow-policy-change); fi
 if is_on allow-unsigned "${INPUT_ALLOW_UNSIGNED:-false}"; then arguments+=(--allow-unsigned); fi
 if is_on deny-warnings "${INPUT_DENY_WARNINGS:-false}"; then arguments+=(--deny-warnings); fi

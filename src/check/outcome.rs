@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use bstr::BStr;
 use bstr::BString;
 
 use super::{RuleResult, advice};
@@ -98,6 +99,17 @@ impl Report {
             findings.iter_mut().for_each(|finding| finding.severity = Severity::Error);
         }
         Report { tree, form_only, artifacts, left_out: None, findings: one_for_each_cause(findings), notes }
+    }
+
+    /// Adds the report of one policy among several.
+    pub fn absorb(&mut self, other: Report, policy: &BStr) {
+        self.form_only |= other.form_only;
+        self.left_out = other.left_out.map(|count| count + self.left_out.unwrap_or_default()).or(self.left_out);
+        self.notes.extend(other.notes.iter().map(|note| message!("`{}`: {}", paths::show(policy), note)));
+        self.artifacts.extend(other.artifacts);
+        self.artifacts.sort_by(|a, b| a.path.cmp(&b.path));
+        self.findings.extend(other.findings);
+        self.findings = one_for_each_cause(std::mem::take(&mut self.findings));
     }
 
     pub fn verified(&self) -> usize {

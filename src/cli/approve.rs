@@ -9,7 +9,9 @@ use super::signer_arguments::SignerArguments;
 use super::workspace::Workspace;
 use crate::check::Checker;
 use crate::finding::refusal::{Refusal, Result};
-use crate::guard::{Base, Proposal};
+use crate::guard::policies::Policies;
+use crate::guard::{Base, Proposal, Question};
+use crate::policy::FILE_NAME;
 use crate::rewrite::{approve, atomic};
 use crate::support::message::{Message, message};
 use crate::support::text::counted;
@@ -60,7 +62,13 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
 
     let policy = workspace.policy(&tree)?;
     let trust = Trust::load(&policy, &tree, now)?;
-    let proposal = Proposal::of(&base, deciding, Checker::new(&tree, &policy, &trust), Vec::new(), reference)?;
+    // The top policy's approvers also decide which other policies there are.
+    let further = if policy.path == FILE_NAME {
+        Policies::of(&tree, Some(Question::Replace(commit)))?.loosenings
+    } else {
+        Vec::new()
+    };
+    let proposal = Proposal::of(&base, deciding, Checker::new(&tree, &policy, &trust), further, reference)?;
     let Some(approvers) = deciding.approvers() else { return Ok(1) };
     let signer = arguments.signer.open()?.signer;
     print_changes(&proposal, &base)?;

@@ -13,7 +13,7 @@ use super::single_file::SingleFile;
 use super::workspace::Route;
 use crate::artifact::Extent;
 use crate::check::{Report, Scope, Warnings};
-use crate::finding::refusal::Result;
+use crate::finding::refusal::{Refusal, Result};
 use crate::github::{Event, Leftovers, Plan, Poster};
 use crate::report::gitlab;
 use crate::report::{commands, human, json, sarif};
@@ -37,6 +37,9 @@ pub struct Arguments {
     /// Files or folders to judge [default: all that the policy covers]
     #[arg(value_name = "PATH")]
     paths: Vec<PathBuf>,
+    /// Judge every sigpolicy.toml of the tree, and of the base
+    #[arg(long, conflicts_with_all = ["paths", "as_format"])]
+    all: bool,
     /// Judge the whole index that git is about to commit
     #[arg(long, conflicts_with_all = ["rev", "no_ignore", "as_format"])]
     staged: bool,
@@ -194,6 +197,9 @@ fn judge_workspace(
     route: &Route,
     event: Option<&Event>,
 ) -> Result<(Report, Tree)> {
+    if arguments.all && named_policy.is_some() {
+        return Err(Refusal::new("`--all` judges every policy, and `--policy` names one", "give one of the two"));
+    }
     let target = match &arguments.rev {
         Some(revision) => Target::Revision(revision),
         None if arguments.staged => Target::Index,
@@ -216,6 +222,7 @@ fn judge_workspace(
         event,
         is_approved_ref: arguments.approved_ref,
         allow_no_policy: arguments.allow_no_policy,
+        all: arguments.all,
         terms: arguments.terms(),
     };
     let run = Run::open(request, plan)?;

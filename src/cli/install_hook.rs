@@ -29,6 +29,16 @@ enum Hook {
 pub struct Arguments {
     #[arg(value_enum, default_value = "pre-commit")]
     hook: Hook,
+    /// Have the hook judge every sigpolicy.toml of the tree
+    #[arg(long)]
+    all: bool,
+}
+
+/// Which policies a hook judges.
+enum Reach {
+    /// With its path, unless it is the one at the top.
+    One(Option<BString>),
+    All,
 }
 
 impl Hook {
@@ -40,21 +50,28 @@ impl Hook {
         }
     }
 
-    fn script(self, policy: Option<&BString>) -> String {
+    fn script(self, reach: &Reach) -> String {
         let script = match self {
             Hook::PreCommit => include_str!("../../hooks/pre-commit"),
             Hook::PrePush => include_str!("../../hooks/pre-push"),
         };
         let script = script.replace("\r\n", "\n");
-        policy.map_or(script.clone(), |policy| {
-            script.replace("policy=''", &format!("policy={}", paths::shell_word(policy.as_ref())))
-        })
+        match reach {
+            Reach::One(None) => script,
+            Reach::One(Some(policy)) => {
+                script.replace("policy=''", &format!("policy={}", paths::shell_word(policy.as_ref())))
+            }
+            Reach::All => script.replace("all=''", "all=true"),
+        }
     }
 
     /// What to add to someone else's hook.
-    fn line(self, policy: Option<&BString>) -> String {
-        let policy =
-            policy.map(|policy| format!(" --policy {}", paths::shell_word(policy.as_ref()))).unwrap_or_default();
+    fn line(self, reach: &Reach) -> String {
+        let policy = match reach {
+            Reach::One(None) => String::new(),
+            Reach::One(Some(policy)) => format!(" --policy {}", paths::shell_word(policy.as_ref())),
+            Reach::All => " --all".to_owned(),
+        };
         match self {
             Hook::PreCommit => format!("sigpolicy check --staged{policy} || exit"),
             // The pushed refs can be read only once, so the rest of the hook gets them from a copy.
@@ -73,8 +90,41 @@ fn is_own(script: &str) -> bool {
     OWN_HEADINGS.iter().any(|heading| script.contains(heading)) && script.contains("sigpolicy check")
 }
 
-fn policy_line(script: &str) -> Option<&str> {
-    script.lines().find(|line| line.starts_with("policy="))
+fn is_a_setting(line: &&str) -> bool {
+    line.starts_with("policy=") || line.starts_with("all=")
+}
+
+fn settings_of(script: &str) -> Vec<&str> {
+    script.lines().filter(is_a_setting).filter(|line| !line.ends_with("=''")).collect()
+}
+
+fn differs_in_settings_alone(one: &str, other: &str) -> bool {
+    one.lines().filter(|line| !is_a_setting(line)).eq(other.lines().filter(|line| !is_a_setting(line)))
+}
+
+/// For a hook that this command wrote, and that is not the one that is wanted now.
+fn meet_own_hook(path: &Path, existing: &str, script: &str, reach: &Reach) -> Result<()> {
+    let name = path.display();
+    match reach {
+        _ if settings_of(existing) == settings_of(script) => {
+            output::line(message!("{} runs sigpolicy already; for this version's hook, remove it and run again", name))
+        }
+        Reach::One(_) if settings_of(existing) == ["all=true"] => {
+            output::line(message!("{} judges every policy already", name))
+        }
+        Reach::All if differs_in_settings_alone(existing, script) => {
+            atomic::replace_hook(path, script)?;
+            output::line(message!("{} now judges every policy", name))
+        }
+        Reach::All => Err(Refusal::new(
+            message!("`{}` judges one policy, and was edited or is an earlier version's", name),
+            "remove it, and run again",
+        )),
+        Reach::One(_) => Err(Refusal::new(
+            message!("`{}` runs sigpolicy for another policy", name),
+            "have it judge them all: `sigpolicy install-hook --all`",
+        )),
+    }
 }
 
 #[cfg(unix)]
@@ -90,12 +140,13 @@ fn is_executable(_: &Path) -> bool {
 
 pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     let workspace = Workspace::discover(policy)?;
-    let (repo, policy) = (workspace.require_repo("install-hook")?, workspace.policy_from_root());
+    let repo = workspace.require_repo("install-hook")?;
+    let reach = if arguments.all { Reach::All } else { Reach::One(workspace.policy_from_root()) };
     repo.require_root().map_err(|refusal| Refusal {
         help: "on a server, install `hooks/update` from sigpolicy's source instead".into(),
         ..refusal
     })?;
-    let (script, line) = (arguments.hook.script(policy.as_ref()), arguments.hook.line(policy.as_ref()));
+    let (script, line) = (arguments.hook.script(&reach), arguments.hook.line(&reach));
     let configured = repo.hooks_folder()?;
     if repo.shares_hooks_folder(&configured) {
         let message = message!(
@@ -128,12 +179,8 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
                 path.display()
             );
             return Err(Refusal::new(message, message!("replace that line with this one: {}", line)));
-        } else if is_own(&existing) && policy_line(&existing) == policy_line(&script) && is_executable(&path) {
-            let name = path.display();
-            output::line(message!(
-                "{} runs sigpolicy already; for this version's hook, remove it and run again",
-                name
-            ))?;
+        } else if is_own(&existing) && is_executable(&path) {
+            meet_own_hook(&path, &existing, &script, &reach)?;
         } else if husky_folder.is_some() || path.symlink_metadata().is_ok() {
             others.push(message!("`{}`", path.display()));
         } else {

@@ -1,5 +1,6 @@
 //! Setting up a run: which tree, under which policy, against which base. Then judging it.
 
+use bstr::BStr;
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
@@ -11,8 +12,12 @@ use crate::artifact::{Extent, Policy};
 use crate::check::{Baseline, Checker, ExtraFindings, Report, Scope, Warnings, has_same_trust};
 use crate::diagnose::{self, Depth};
 use crate::finding::refusal::{Refusal, Result};
+use crate::finding::{Code, Finding};
 use crate::github::{Event, Plan};
+use crate::guard::policies::{self, Policies};
 use crate::guard::{Change, Guard, Publication, Question};
+use crate::policy::FILE_NAME;
+use crate::support::message::Message;
 use crate::support::message::message;
 use crate::support::progress;
 use crate::tree::{Commit, IgnoredFiles, Tree};
@@ -48,6 +53,8 @@ pub struct Request<'a> {
     pub is_approved_ref: bool,
     /// Whether a branch that never had a policy passes.
     pub allow_no_policy: bool,
+    /// Whether every policy of the tree is judged.
+    pub all: bool,
     pub terms: Terms,
 }
 
@@ -86,56 +93,110 @@ impl<'a> Run<'a> {
             plan.notes
                 .push("there is no base to compare this commit with, so `--allow-unsigned` excuses nothing".into());
         }
-        let policy = workspace.own_policy(&tree)?;
+        let policy = if request.all { None } else { workspace.own_policy(&tree)? };
         Ok(Run { request, plan, workspace, tree, policy })
     }
 
     pub fn judge(&self) -> Result<Report> {
         let Run { request, plan, workspace, tree, policy } = self;
-        let scope = Scope::of(workspace.tree_paths(request.paths)?);
-        let policy_of = |tree: &Tree| workspace.base_policy(tree);
-        let guard = self.question()?.zip(workspace.repo()).map(|(question, repo)| Guard {
-            repo,
-            tree,
-            question,
-            allow_policy_change: plan.allow_policy_change,
-            allow_unsigned: request.terms.allow_unsigned,
-            way_to_accept: workspace.reader.way_to_accept(),
-            reference: self.reference(question),
-            further: Vec::new(),
-            policy_places: workspace.places_searched(),
-            now: request.terms.now,
-            policy_of: &policy_of,
-        });
-        if let Some(guard) = guard.as_ref().filter(|guard| !guard.is_waived()) {
-            workspace.require_same_way(request.route, request.named_policy, guard.base())?;
-        }
-        let guard_is_off = guard.is_none();
-        let mut report = match policy {
-            Some(policy) => judge_tree(&request.terms, tree, policy, &scope, guard.as_ref())?,
-            None if request.allow_no_policy && workspace.never_had_a_policy(tree) => {
-                let notes = vec!["this branch has no policy, so nothing was checked".into()];
-                Report::new(
-                    tree.describe(),
-                    Vec::new(),
-                    ExtraFindings { notes, ..ExtraFindings::default() },
-                    request.terms.warnings,
-                )
-            }
-            None => {
-                let extra = guard.map(|guard| progress::during(|| guard.run(None))).transpose()?.flatten();
-                let extra = extra.ok_or_else(|| workspace.lacks_policy(tree))?;
-                Report::new(tree.describe(), Vec::new(), extra, request.terms.warnings)
-            }
-        };
-        if guard_is_off {
-            unstaged::advise(workspace, tree, &request.terms, &mut report);
-        }
+        let mut report =
+            if request.all { self.judge_all()? } else { self.judge_under(workspace, policy.as_ref(), Vec::new())? };
         report.notes.extend_from_slice(&plan.notes);
         if request.terms.allow_unsigned {
             report.notes.push(
                 "`--allow-unsigned` lets what nobody has signed pass, so this run is outside the gate's promise".into(),
             );
+        }
+        if !request.all && self.question()?.is_none() {
+            unstaged::advise(workspace, tree, &request.terms, &mut report);
+        }
+        Ok(report)
+    }
+
+    /// `work` gets no guard if there is no base.
+    fn with_guard<T>(
+        &self,
+        workspace: &Workspace,
+        further: Vec<Finding>,
+        work: impl FnOnce(Option<&Guard>) -> Result<T>,
+    ) -> Result<T> {
+        let policy_of = |tree: &Tree| workspace.base_policy(tree);
+        let guard = self.question()?.zip(workspace.repo()).map(|(question, repo)| Guard {
+            repo,
+            tree: &self.tree,
+            question,
+            allow_policy_change: self.plan.allow_policy_change,
+            allow_unsigned: self.request.terms.allow_unsigned,
+            way_to_accept: workspace.reader.way_to_accept(),
+            reference: self.reference(question),
+            further,
+            policy_places: workspace.places_searched(),
+            now: self.request.terms.now,
+            policy_of: &policy_of,
+        });
+        work(guard.as_ref())
+    }
+
+    fn judge_under(&self, workspace: &Workspace, policy: Option<&Policy>, further: Vec<Finding>) -> Result<Report> {
+        let Run { request, tree, .. } = self;
+        let scope = Scope::of(workspace.tree_paths(request.paths)?);
+        self.with_guard(workspace, further, |guard| {
+            if let Some(guard) = guard
+                && let Err(refusal) = workspace.require_same_way(request.route, request.named_policy, guard.base())
+                && (!guard.is_waived() || policies::any_asks_for_approval(guard.repo, guard.base()))
+            {
+                return Err(refusal);
+            }
+            let extra = match policy {
+                Some(policy) => return judge_tree(&request.terms, tree, policy, &scope, guard),
+                None if request.allow_no_policy && workspace.never_had_a_policy(tree) => Some(ExtraFindings {
+                    notes: vec!["this branch has no policy, so nothing was checked".into()],
+                    ..ExtraFindings::default()
+                }),
+                None => guard.map(|guard| progress::during(|| guard.run(None))).transpose()?.flatten(),
+            };
+            let extra = extra.ok_or_else(|| workspace.lacks_policy(tree))?;
+            Ok(Report::new(tree.describe(), Vec::new(), extra, request.terms.warnings))
+        })
+    }
+
+    /// Every policy of the tree and of the base, in one report.
+    fn judge_all(&self) -> Result<Report> {
+        let Policies { judged, mut loosenings, had_approvers } = Policies::of(&self.tree, self.question()?)?;
+        let top = self.workspace.for_one_of_all(FILE_NAME.into());
+        if judged.is_empty() && loosenings.is_empty() {
+            return self.judge_under(&top, None, Vec::new());
+        }
+        let mut extra = ExtraFindings::default();
+        self.with_guard(&top, Vec::new(), |guard| {
+            let Some(guard) =
+                guard.filter(|guard| !(guard.needs_signatures() && judged.contains(BStr::new(FILE_NAME))))
+            else {
+                return Ok(());
+            };
+            let protected: Vec<Finding> =
+                loosenings.extract_if(.., |finding| had_approvers.contains(&finding.site.path)).collect();
+            extra.findings = std::mem::take(&mut loosenings);
+            guard.waive_or_advise(&mut extra);
+            let help = Message::from(
+                "restore it; if it is meant, first have its approvers approve taking `[approval]` out of it",
+            );
+            extra.findings.extend(protected.into_iter().map(|finding| Finding {
+                code: Code::ApprovalNeeded,
+                help: help.clone(),
+                ..finding
+            }));
+            Ok(())
+        })?;
+        let mut report = Report::new(self.tree.describe(), Vec::new(), extra, self.request.terms.warnings);
+        for path in &judged {
+            let workspace = self.workspace.for_one_of_all(path.as_ref());
+            let further = if path == FILE_NAME { std::mem::take(&mut loosenings) } else { Vec::new() };
+            let mut own = self.judge_under(&workspace, workspace.own_policy(&self.tree)?.as_ref(), further)?;
+            if self.question()?.is_none() {
+                unstaged::advise(&workspace, &self.tree, &self.request.terms, &mut own);
+            }
+            report.absorb(own, path.as_ref());
         }
         Ok(report)
     }

@@ -10,14 +10,19 @@ use crate::artifact::Policy;
 use crate::finding::Code;
 use crate::finding::refusal::{Refusal, Result};
 use crate::formats;
+use crate::guard::policies;
 use crate::policy::FILE_NAME;
 use crate::support::message::{Message, message};
+use crate::support::text;
 use crate::support::{limits, paths};
 use crate::tree::{self, Commit, IgnoredFiles, ReadError, Repo, Tree};
 
+#[derive(Clone)]
 enum PolicyChoice {
     Nearest,
     InTree(BString),
+    /// One of several, for which no other stands in.
+    OneOfAll(BString),
     /// Outside the repository.
     OnDisk(PathBuf),
 }
@@ -29,6 +34,7 @@ pub struct Route<'a> {
     pub folder: Option<&'a Path>,
 }
 
+#[derive(Clone)]
 pub struct Workspace {
     repo: Option<Arc<Repo>>,
     /// Where tree paths count from. In a git folder, the current folder stands for it.
@@ -98,6 +104,10 @@ impl Workspace {
         Ok(workspace)
     }
 
+    pub fn for_one_of_all(&self, policy: &BStr) -> Workspace {
+        Workspace { choice: PolicyChoice::OneOfAll(policy.to_owned()), ..self.clone() }
+    }
+
     pub fn repo(&self) -> Option<&Arc<Repo>> {
         self.repo.as_ref()
     }
@@ -106,7 +116,7 @@ impl Workspace {
     pub fn place_for_policy(&self) -> Result<BString> {
         match &self.choice {
             PolicyChoice::Nearest => Ok(FILE_NAME.into()),
-            PolicyChoice::InTree(path) => Ok(path.clone()),
+            PolicyChoice::InTree(path) | PolicyChoice::OneOfAll(path) => Ok(path.clone()),
             PolicyChoice::OnDisk(path) => self
                 .tree_path(path)
                 .and(Err(Refusal::new("a policy cannot be kept there", "name a file of the working tree"))),
@@ -122,7 +132,7 @@ impl Workspace {
         };
         match &self.choice {
             PolicyChoice::Nearest => nearest(),
-            PolicyChoice::InTree(path) => Some(path.clone()),
+            PolicyChoice::InTree(path) | PolicyChoice::OneOfAll(path) => Some(path.clone()),
             PolicyChoice::OnDisk(path) => Some(paths::from_os(&paths::absolute(path))),
         }
         .filter(|path| path != FILE_NAME)
@@ -202,15 +212,18 @@ impl Workspace {
     /// The paths at which the policy is looked for, nearest first.
     fn places_of_policy(&self) -> Vec<BString> {
         match &self.choice {
-            PolicyChoice::InTree(path) => vec![path.clone()],
+            PolicyChoice::InTree(path) | PolicyChoice::OneOfAll(path) => vec![path.clone()],
             _ => paths::upwards(self.folder.as_ref()).map(|folder| paths::join(folder, FILE_NAME)).collect(),
         }
     }
 
     /// The paths at which `base_policy` looks.
     pub fn places_searched(&self) -> Vec<BString> {
-        let nearest = paths::upwards(self.folder.as_ref()).map(|folder| paths::join(folder, FILE_NAME));
-        self.places_of_policy().into_iter().chain(nearest).collect()
+        let mut places = self.places_of_policy();
+        if let PolicyChoice::InTree(_) = self.choice {
+            places.extend(paths::upwards(self.folder.as_ref()).map(|folder| paths::join(folder, FILE_NAME)));
+        }
+        places
     }
 
     fn policy_on_disk(&self) -> Option<BString> {
@@ -226,15 +239,24 @@ impl Workspace {
             repo.versions(head, &places, limits::HISTORY_COMMITS, 1).values().any(|found| !found.is_empty())
         };
         let is_unstaged = tree.snapshot == tree::Snapshot::Index && self.policy_on_disk().is_some();
-        !is_unstaged && !tree.heads().into_iter().any(had_one)
+        !is_unstaged
+            && policies::in_tree(tree)
+                .is_ok_and(|others| others.is_empty() || !matches!(self.choice, PolicyChoice::Nearest))
+            && !tree.heads().into_iter().any(had_one)
     }
 
     pub fn lacks_policy(&self, tree: &Tree) -> Refusal {
-        let name = if let PolicyChoice::InTree(path) = &self.choice {
+        let name = if let PolicyChoice::InTree(path) | PolicyChoice::OneOfAll(path) = &self.choice {
             paths::show(path.as_ref())
         } else {
             FILE_NAME.to_owned()
         };
+        let others = if matches!(self.choice, PolicyChoice::Nearest) {
+            policies::in_tree(tree).unwrap_or_default()
+        } else {
+            Default::default()
+        };
+        let others: Vec<String> = others.iter().map(|path| paths::show(path.as_ref())).collect();
         let help = match tree.snapshot {
             tree::Snapshot::Index if let Some(path) = self.policy_on_disk() => {
                 message!("stage it: `git add {}`", paths::shell_word(path.as_ref()))
@@ -251,6 +273,12 @@ impl Workspace {
                 )
             }
             tree::Snapshot::Commit(_) if self.reader != Reader::AtTerminal => "commit it, and push again".into(),
+            _ if !others.is_empty() => {
+                message!(
+                    "the tree has {}; judge them all with `sigpolicy check --all`, or name one with `--policy`",
+                    text::listed(others.iter().map(String::as_str))
+                )
+            }
             tree::Snapshot::Commit(_) => {
                 "commit it; or judge this commit by a policy from outside the repository, with `--policy FILE`".into()
             }
@@ -276,6 +304,7 @@ impl Workspace {
                 return formats::parse_policy(shown, bytes, "".into()).map(Some);
             }
             PolicyChoice::InTree(path) => Some(path.clone()),
+            PolicyChoice::OneOfAll(path) => return load(tree, path.as_ref()),
             PolicyChoice::Nearest => None,
         };
         let nearest = paths::upwards(self.folder.as_ref()).map(|folder| paths::join(folder, FILE_NAME));

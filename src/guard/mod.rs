@@ -14,6 +14,7 @@ mod keys;
 mod merge;
 mod notes;
 mod order;
+pub mod policies;
 mod publish;
 mod rules;
 mod verdicts;
@@ -97,7 +98,18 @@ impl Guard<'_> {
             }
             Question::Publish(publication) => self.may_publish(publication, own)?,
         };
-        outcome.iter_mut().for_each(|outcome| self.waive_or_advise(outcome));
+        if let Some(outcome) = &mut outcome {
+            let is_compared = |further: &&Finding| {
+                outcome
+                    .findings
+                    .iter()
+                    .any(|finding| finding.message == further.message && finding.site.path == further.site.path)
+            };
+            let passed_by: Vec<Finding> =
+                self.further.iter().filter(|further| !is_compared(further)).cloned().collect();
+            outcome.findings.extend(passed_by);
+            self.waive_or_advise(outcome);
+        }
         Ok(outcome)
     }
 

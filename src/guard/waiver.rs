@@ -57,7 +57,7 @@ impl Guard<'_> {
     }
 
     /// Makes warnings of what the flag excuses, or else says how to have it accepted.
-    pub(super) fn waive_or_advise(&self, outcome: &mut ExtraFindings) {
+    pub fn waive_or_advise(&self, outcome: &mut ExtraFindings) {
         let is_waived = self.is_waived();
         if self.allow_policy_change && !is_waived {
             let note = "the base asks for signed approvals, so `--allow-policy-change` and all that stands for it excuse nothing";
@@ -74,7 +74,7 @@ impl Guard<'_> {
     }
 }
 
-pub fn waive(finding: &mut Finding) {
+fn waive(finding: &mut Finding) {
     finding.severity = Severity::Warning;
     finding.help = "accepted by `--allow-policy-change`; make sure that it is meant".into();
 }

@@ -129,6 +129,14 @@ fn create_anywhere(target: &Path, bytes: &[u8], access: Access) -> Result<()> {
 /// Creates a file, or replaces one.
 pub fn replace(target: &Path, bytes: &[u8]) -> Result<()> {
     require_outside_git(target)?;
+    replace_anywhere(target, bytes)
+}
+
+pub fn replace_hook(target: &Path, script: &str) -> Result<()> {
+    replace_anywhere(target, script.as_bytes())
+}
+
+fn replace_anywhere(target: &Path, bytes: &[u8]) -> Result<()> {
     uninterrupted(|| Ok(stage(target, bytes, Access::Shared)?.persist(target)?))
         .map_err(|error| cannot_write(target.display(), &error))
 }

@@ -6,6 +6,7 @@ mod submission;
 pub mod table;
 
 use bstr::BString;
+use std::collections::HashSet;
 
 pub use binding::TrustChange;
 use binding::excuse_for;
@@ -102,7 +103,8 @@ impl<'a> Review<'a> {
                 }
                 _ => {
                     finding.help = message!("{}; or, if it is meant, {}", finding.help, *missing);
-                    (finding.code, finding.topic) = (Code::ApprovalNeeded, None);
+                    finding.code = if finding.code.is_excusable() { Code::ApprovalNeeded } else { finding.code };
+                    finding.topic = None;
                     if approval.is_some() {
                         finding.note = Some("the approved statement does not list this".into());
                     }
@@ -129,7 +131,10 @@ impl<'a> Review<'a> {
     pub fn judge_additions(&self, accepted: &[&Tree], outcome: &mut ExtraFindings) {
         let TrustChange { base, tree, .. } = self.change;
         let mut added: Vec<&BString> =
-            self.record.files.iter().filter(|file| !base.tree.has_file(file.as_ref())).collect();
+            self.record.files.iter().filter(|file| tree.differs_at(&base.tree, file.as_ref())).collect();
+        let rewritten = outcome.findings.iter().filter(|finding| finding.code == Code::HistoryRewritten);
+        let rewritten: HashSet<&BString> = rewritten.map(|finding| &finding.site.path).collect();
+        added.retain(|file| !rewritten.contains(file));
         added.retain(|file| accepted.iter().all(|other| tree.differs_at(other, file.as_ref())));
         let number = self.submission.as_ref().map(|submission| submission.number);
         let (own, strays): (Vec<&BString>, Vec<&BString>) =

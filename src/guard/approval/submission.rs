@@ -46,7 +46,7 @@ impl Submission {
     ) -> Option<Submission> {
         let number = *record.statements().last()?;
         let path = record.path_of(number);
-        if change.base.tree.has_file(path.as_ref()) {
+        if !change.tree.differs_at(&change.base.tree, path.as_ref()) {
             return None;
         }
         let bytes = change.tree.read(path.as_ref(), limits::SMALL_FILE_BYTES);

@@ -1,7 +1,9 @@
+mod approval;
 pub mod behind;
 mod checkout;
 mod key_files;
 mod loosening;
+mod policies;
 mod promise;
 mod server;
 mod vouching;

@@ -1,0 +1,136 @@
+//! For `--all`: the policies of a tree and of its base, and those that a change brings or takes away.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use bstr::BString;
+
+use super::waiver::asks_for_approval;
+use super::{Publication, Question, weakened};
+use crate::finding::refusal::Result;
+use crate::finding::source::Site;
+use crate::finding::{Code, Finding};
+use crate::policy::FILE_NAME;
+use crate::support::paths;
+use crate::tree::{Commit, Matching, Repo, Tree};
+
+pub fn in_tree(tree: &Tree) -> Result<BTreeSet<BString>> {
+    let Matching { files, unread } = tree.matching(&|_| true, &|path| paths::split(path).1 == FILE_NAME);
+    match unread.first() {
+        Some((folder, error)) => Err(error.fault(folder.as_ref(), Code::Unreadable).on(folder.as_ref()).into()),
+        None => Ok(files.into_iter().collect()),
+    }
+}
+
+/// Whether any policy of the commit asks for signed approvals. It is so wherever that cannot be told.
+pub fn any_asks_for_approval(repo: &Arc<Repo>, commit: Commit) -> bool {
+    let asks = |tree: Tree| Ok(in_tree(&tree)?.iter().any(|path| asks_for_approval(&tree, path)));
+    Tree::commit(repo, commit).and_then(asks).unwrap_or(true)
+}
+
+#[derive(Default)]
+pub struct Policies {
+    /// The tree's, and those that it is yet to get from its base.
+    pub judged: BTreeSet<BString>,
+    pub loosenings: Vec<Finding>,
+    /// The deleted ones that had approvers of their own.
+    pub had_approvers: BTreeSet<BString>,
+}
+
+impl Policies {
+    pub fn of(tree: &Tree, question: Option<Question>) -> Result<Policies> {
+        let mut policies = Policies { judged: in_tree(tree)?, ..Policies::default() };
+        let Some((repo, question)) = tree.repo().zip(question) else { return Ok(policies) };
+        let own = policies.judged.clone();
+        let open = |commits: Vec<Commit>| {
+            commits.into_iter().map(|commit| Tree::commit(repo, commit)).collect::<Result<Vec<Tree>>>()
+        };
+        let forks = |commit: Commit, heads: &[Commit]| repo.merge_bases(commit, heads).unwrap_or_default();
+        match question {
+            Question::Replace(base) => {
+                policies.compare_with_base(tree, &own, &Tree::commit(repo, base)?, &open(vec![base])?)?
+            }
+            Question::Merge(base) if tree.heads().is_empty() => {
+                return Policies::of(tree, Some(Question::Replace(base)));
+            }
+            Question::Merge(base) => policies.compare_with_base(
+                tree,
+                &own,
+                &Tree::commit(repo, base)?,
+                &open(forks(base, &tree.heads()))?,
+            )?,
+            Question::MergeIntoEither(one, other) => {
+                for base in [one, other] {
+                    policies.compare_with_base(
+                        tree,
+                        &own,
+                        &Tree::commit(repo, base)?,
+                        &open(forks(base, &tree.heads()))?,
+                    )?;
+                }
+            }
+            Question::Publish(Publication { old_tip, default_branch, .. }) => {
+                let earlier = open(old_tip.into_iter().chain(forks(default_branch, &tree.heads())).collect())?;
+                let parted_at = open(forks(default_branch, old_tip.as_slice()))?;
+                let has_old_tip = usize::from(old_tip.is_some());
+                policies.compare_with_origins(
+                    &own,
+                    &Tree::commit(repo, default_branch)?,
+                    earlier.split_at(has_old_tip),
+                    &parted_at,
+                )?;
+            }
+        }
+        Ok(policies)
+    }
+
+    /// Without a single merge base nobody is known to have deleted a policy, and its own guard says to merge first.
+    fn compare_with_base(&mut self, tree: &Tree, own: &BTreeSet<BString>, base: &Tree, forks: &[Tree]) -> Result<()> {
+        let theirs = in_tree(base)?;
+        let is_ours =
+            |path: &BString| if let [fork] = forks { Some(tree.differs_at(fork, path.as_ref())) } else { None };
+        for path in theirs.difference(own) {
+            match is_ours(path) {
+                Some(true) => self.note_deleted(base, path),
+                _ => _ = self.judged.insert(path.clone()),
+            }
+        }
+        let new = own.difference(&theirs).filter(|path| !theirs.is_empty() && is_ours(path) != Some(false));
+        new.for_each(|path| self.note_new(path));
+        Ok(())
+    }
+
+    /// `parted_at` are the merge bases of the old tip with the default branch.
+    fn compare_with_origins(
+        &mut self,
+        own: &BTreeSet<BString>,
+        default: &Tree,
+        (old_tip, forks): (&[Tree], &[Tree]),
+        parted_at: &[Tree],
+    ) -> Result<()> {
+        let mut known = in_tree(default)?;
+        let has = |trees: &[Tree], path: &BString| trees.iter().any(|tree| tree.has_file(path.as_ref()));
+        self.judged.extend(known.iter().filter(|path| !has(old_tip, path) && !has(forks, path)).cloned());
+        for earlier in old_tip.iter().chain(forks) {
+            for path in in_tree(earlier)? {
+                let is_taken_in = has(parted_at, &path) && !has(forks, &path) && !default.has_file(path.as_ref());
+                if !own.contains(&path) && !is_taken_in {
+                    self.note_deleted(earlier, &path);
+                }
+                known.insert(path);
+            }
+        }
+        own.difference(&known).filter(|_| !known.is_empty()).for_each(|path| self.note_new(path));
+        Ok(())
+    }
+
+    fn note_deleted(&mut self, base: &Tree, path: &BString) {
+        self.loosenings.push(weakened("this policy was deleted".into(), Site::file(path.as_ref())));
+        self.had_approvers.extend(asks_for_approval(base, path).then(|| path.clone()));
+    }
+
+    fn note_new(&mut self, path: &BString) {
+        let message = "this policy is new, and a command that is run in its folder would take it for the only one";
+        self.loosenings.push(weakened(message.into(), Site::file(path.as_ref())));
+    }
+}
