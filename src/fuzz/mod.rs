@@ -22,6 +22,7 @@ use crate::support::digest::WrittenDigest;
 use crate::support::{paths, text};
 use crate::tree::Tree;
 use crate::trust::Trust;
+use crate::trust::statement::Statement;
 
 pub fn json(bytes: &[u8]) {
     let source = Source::new("a.json".into(), bytes);
@@ -159,5 +160,13 @@ pub fn ledger(bytes: &[u8]) {
                     .starts_with(&payloads(&text::decode(bytes).text))
             );
         }
+    }
+}
+
+/// A statement has one spelling, so whatever parses is written back byte for byte.
+pub fn statement(bytes: &[u8]) {
+    if let Ok(statement) = Statement::parse(bytes) {
+        assert_eq!(statement.to_string().as_bytes(), bytes);
+        assert_eq!(Statement::parse(statement.to_string().as_bytes()), Ok(statement));
     }
 }

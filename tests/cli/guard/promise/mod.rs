@@ -4,6 +4,7 @@
 mod game;
 mod general;
 mod known;
+mod team;
 
 use game::{Dice, Game};
 
