@@ -9,6 +9,9 @@ use jiff::Timestamp;
 use super::chain::Chain;
 use super::{Artifact, ConfiguredFormat, Rule, Verdict, claims, copies};
 use crate::finding::Code;
+use crate::finding::{Fault, Finding};
+use crate::support::message::message;
+use crate::support::paths;
 use crate::tree::Tree;
 use crate::trust::Keyring;
 
@@ -84,11 +87,31 @@ impl RuleContext<'_> {
                 if self.extent == Extent::Full {
                     Chain::judge(artifact, self, &mut verdict);
                     verdict.findings.extend(copies::judge(artifact, self.tree));
+                    verdict.findings.extend(self.trespass(&verdict));
                 }
             }
         });
         verdict.findings.extend(opened.err().map(|finding| *finding));
         verdict
+    }
+
+    /// Under `signer`, a list that named another signer's file would fail whenever that signer changed it.
+    fn trespass(&self, verdict: &Verdict) -> Option<Finding> {
+        let signer = self.rule.settings.signer.as_ref()?;
+        let own = signer.key_file_for(verdict.path.as_ref());
+        let (file, owner) = verdict.referents.as_ref()?.iter().find_map(|file| {
+            let owner = signer.key_file_for(file.path.as_ref()).filter(|owner| Some(owner) != own.as_ref())?;
+            self.tree.has_file(owner.as_ref()).then_some((&file.path, owner))
+        })?;
+        let message = message!(
+            "this lists `{}`, which the rule's `signer` gives to the keys in `{}`",
+            paths::show(file.as_ref()),
+            paths::show(owner.as_ref())
+        );
+        Some(
+            Fault::new(Code::UntrustedKey, message, "take that entry out of the list, and sign again")
+                .on(verdict.path.as_ref()),
+        )
     }
 
     fn apply(&self, format: &ConfiguredFormat, artifact: &Artifact, verdict: &mut Verdict) {

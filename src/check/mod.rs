@@ -219,7 +219,9 @@ impl<'a> Checker<'a> {
             // A feed's signatures are over the files that it names.
             let has_new_files =
                 || !rule.format.profile.is_itself_signed && changes.has_file_listed_by(self.tree, rule, path);
-            if changes.has_artifact(rule, path) || has_new_files() {
+            // A row of a history can never be corrected once it has landed.
+            let is_a_history = rule.format.profile.history_check(path).is_some();
+            if !is_a_history && (changes.has_artifact(rule, path) || has_new_files()) {
                 let excused = verdict.findings.iter_mut().filter(|finding| finding.awaits_a_signature());
                 excused.for_each(|finding| finding.severity = Severity::Warning);
             }

@@ -69,6 +69,14 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
         Vec::new()
     };
     let proposal = Proposal::of(&base, deciding, Checker::new(&tree, &policy, &trust), further, reference)?;
+    if let Some(branch) = repo.whole_name("HEAD").filter(|branch| proposal.displaces.as_ref() == Some(branch)) {
+        let message = message!(
+            "this would replace `{}`, the statement that frees `{}`",
+            paths::show(proposal.path.as_ref()),
+            branch
+        );
+        return Err(Refusal::new(message, "leave the branch with `git switch --detach`, and run again"));
+    }
     let Some(approvers) = deciding.approvers() else { return Ok(1) };
     let signer = arguments.signer.open()?.signer;
     print_changes(&proposal, &base)?;

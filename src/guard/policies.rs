@@ -7,11 +7,14 @@ use bstr::BString;
 
 use super::waiver::asks_for_approval;
 use super::{Publication, Question, weakened};
+use crate::artifact::Policy;
 use crate::finding::refusal::Result;
 use crate::finding::source::Site;
 use crate::finding::{Code, Finding};
+use crate::formats;
 use crate::policy::FILE_NAME;
-use crate::support::paths;
+use crate::support::message::message;
+use crate::support::{limits, paths};
 use crate::tree::{Commit, Matching, Repo, Tree};
 
 pub fn in_tree(tree: &Tree) -> Result<BTreeSet<BString>> {
@@ -74,6 +77,7 @@ impl Policies {
                 let parted_at = open(forks(default_branch, old_tip.as_slice()))?;
                 let has_old_tip = usize::from(old_tip.is_some());
                 policies.compare_with_origins(
+                    tree,
                     &own,
                     &Tree::commit(repo, default_branch)?,
                     earlier.split_at(has_old_tip),
@@ -96,13 +100,14 @@ impl Policies {
             }
         }
         let new = own.difference(&theirs).filter(|path| !theirs.is_empty() && is_ours(path) != Some(false));
-        new.for_each(|path| self.note_new(path));
+        new.for_each(|path| self.note_new(tree, path));
         Ok(())
     }
 
     /// `parted_at` are the merge bases of the old tip with the default branch.
     fn compare_with_origins(
         &mut self,
+        tree: &Tree,
         own: &BTreeSet<BString>,
         default: &Tree,
         (old_tip, forks): (&[Tree], &[Tree]),
@@ -116,21 +121,38 @@ impl Policies {
                 let is_taken_in = has(parted_at, &path) && !has(forks, &path) && !default.has_file(path.as_ref());
                 if !own.contains(&path) && !is_taken_in {
                     self.note_deleted(earlier, &path);
+                    self.had_approvers.extend(has_approvers(default, &path).then(|| path.clone()));
                 }
                 known.insert(path);
             }
         }
-        own.difference(&known).filter(|_| !known.is_empty()).for_each(|path| self.note_new(path));
+        own.difference(&known).filter(|_| !known.is_empty()).for_each(|path| self.note_new(tree, path));
         Ok(())
     }
 
     fn note_deleted(&mut self, base: &Tree, path: &BString) {
         self.loosenings.push(weakened("this policy was deleted".into(), Site::file(path.as_ref())));
-        self.had_approvers.extend(asks_for_approval(base, path).then(|| path.clone()));
+        self.had_approvers.extend(has_approvers(base, path).then(|| path.clone()));
     }
 
-    fn note_new(&mut self, path: &BString) {
+    /// Its key files are named too, so that a statement binds them.
+    fn note_new(&mut self, tree: &Tree, path: &BString) {
         let message = "this policy is new, and a command that is run in its folder would take it for the only one";
         self.loosenings.push(weakened(message.into(), Site::file(path.as_ref())));
+        let trust_files = load(tree, path).map(|policy| policy.trust_files(tree)).unwrap_or_default();
+        for file in trust_files.iter().filter(|file| *file != path) {
+            let message = message!("the new policy `{}` trusts this key file", paths::show(path.as_ref()));
+            self.loosenings.push(weakened(message, Site::file(file.as_ref())));
+        }
     }
+}
+
+fn load(tree: &Tree, path: &BString) -> Option<Policy> {
+    let bytes = tree.read_even_if_ignored(path.as_ref(), limits::SMALL_FILE_BYTES).ok()?;
+    formats::parse_policy(path.clone(), bytes, paths::split(path.as_ref()).0).ok()
+}
+
+/// Old statements outlast the table, so they count only for a policy that does not load.
+fn has_approvers(tree: &Tree, path: &BString) -> bool {
+    load(tree, path).map_or_else(|| asks_for_approval(tree, path), |policy| policy.approval.is_some())
 }

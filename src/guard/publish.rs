@@ -99,6 +99,14 @@ impl Guard<'_> {
             for tree in &origins.trees {
                 outcome.findings.extend(default.compare_files_of(tree, self.tree));
             }
+            if default.policy.approval.is_some() {
+                let accepted = [&origins.trees[..], std::slice::from_ref(&default.tree)].concat();
+                outcome.findings.extend(approval::additions_without_policy(
+                    self.tree,
+                    &default.policy.approvals_folder(),
+                    &accepted,
+                ));
+            }
             verdicts::judge_changes(&default, self.tree, &origins.trees, None, &mut outcome)?;
             return Ok(Some(outcome));
         };
@@ -132,16 +140,20 @@ impl Guard<'_> {
     ) -> Result<bool> {
         let Publication { old_tip, default_branch, is_approved } = publication;
         let of_default = default.and_then(Base::approvers);
-        let was_freed = is_approved
-            || match (&of_default, &self.reference, old_tip.and(origins.trees.first())) {
-                (Some(approvers), Some(reference), Some(tip)) => {
-                    approval::has_freed(tip, &own.checker.policy.approvals_folder(), approvers, reference)
-                }
-                _ => false,
-            };
+        // Where the default branch has approvers, the server's record counts for nothing.
+        let was_freed = match (&of_default, &self.reference) {
+            (None, _) => is_approved,
+            (Some(approvers), Some(reference)) => {
+                let tip = old_tip.and_then(|commit| self.load(commit).ok().flatten());
+                tip.is_some_and(|tip| approval::has_freed(&tip, approvers, reference))
+            }
+            (Some(_), None) => false,
+        };
         let mut compared = origins.with_policy.clone();
         compared.retain(|commit| !was_freed || Some(*commit) == old_tip);
-        compared.extend((origins.answers_to_default && (!was_freed || compared.is_empty())).then_some(default_branch));
+        if compared.is_empty() || (origins.answers_to_default && !was_freed) {
+            compared.push(default_branch);
+        }
         let mut bases = Vec::new();
         for commit in compared {
             match self.load(commit) {

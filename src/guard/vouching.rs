@@ -22,7 +22,13 @@ pub fn losses(old: Checker, before: &References, new: &Tree) -> Vec<Finding> {
     for rule in old.policy.rules.iter().filter(|rule| rule.checks_signatures() && rule.lists_files()) {
         let mut vouched = HashSet::new();
         for (artifact, files) in after.of_rule(&rule.name) {
-            after.reach(files.iter().filter(|file| rule.may_vouch(artifact.as_ref(), file.as_ref())), &mut vouched);
+            if rule.settings.signer.is_some() {
+                let mut reached = HashSet::new();
+                after.reach(files, &mut reached);
+                vouched.extend(reached.into_iter().filter(|file| rule.may_vouch(artifact.as_ref(), file.as_ref())));
+            } else {
+                after.reach(files, &mut vouched);
+            }
             vouched.insert(artifact);
         }
         let editions = Editions { old: old.tree, new, rule, before, known: OnceCell::new() };
@@ -34,6 +40,7 @@ pub fn losses(old: Checker, before: &References, new: &Tree) -> Vec<Finding> {
             let is_signed_anew = has_dropped && vouched.contains(artifact) && editions.is_anew(artifact.as_ref());
             let kept = files.into_iter().filter(|file| !is_signed_anew || vouched.contains(file));
             let mut lost = freed(kept.collect(), before, &after, &vouched, &mut seen);
+            lost.retain(|file| rule.may_vouch(artifact.as_ref(), file.as_ref()));
             lost.retain(|file| old.tree.has_file(file.as_ref()) && new.has_file(file.as_ref()));
             if !lost.is_empty() && context.judge(artifact.as_ref()).signature_holds() {
                 findings.extend(lost.into_iter().map(|file| no_longer_vouched(rule, artifact.as_ref(), file.as_ref())));

@@ -1,6 +1,7 @@
 //! The folder of approval statements, as one tree has it.
 
 use bstr::{BStr, BString, ByteSlice};
+use std::collections::HashSet;
 
 use crate::finding::{Code, Finding};
 use crate::support::paths;
@@ -53,8 +54,9 @@ impl Record {
         files
     }
 
-    /// The number that follows all those of `files`.
-    pub fn number_after(&self, files: &[BString]) -> u64 {
-        files.iter().filter_map(|file| self.number_of(file.as_ref())).max().unwrap_or_default() + 1
+    /// The lowest number that none of `files` has. The highest might have been planted to leave no room after it.
+    pub fn next_number(&self, files: &[BString]) -> u64 {
+        let taken: HashSet<u64> = files.iter().filter_map(|file| self.number_of(file.as_ref())).collect();
+        (1..).find(|number| !taken.contains(number)).unwrap_or_default()
     }
 }

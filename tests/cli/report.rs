@@ -20,7 +20,7 @@ fn the_json_report_has_the_promised_shape() {
     let summary = json!({"artifacts": 3, "verified": 1, "errors": 2, "warnings": 1});
     assert_eq!(
         report,
-        json!({"version": 1, "summary": summary,
+        json!({"version": 1, "summary": summary, "notes": [],
             "artifacts": [verified, artifact("jobs/b.json", "unsigned"), artifact("jobs/c, d.json", "failed")]})
     );
     let last = json!({"code": "final-newline", "severity": "error", "path": "jobs/c, d.json", "rule": "main",

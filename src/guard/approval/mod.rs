@@ -7,6 +7,7 @@ pub mod table;
 
 use bstr::BString;
 use std::collections::HashSet;
+use std::sync::Arc;
 
 pub use binding::TrustChange;
 use binding::excuse_for;
@@ -15,6 +16,7 @@ use submission::Submission;
 
 use crate::check::{Approvers, ExtraFindings};
 use crate::finding::{Code, Fault, Finding, Severity, Topic};
+use crate::guard::base::Base;
 use crate::support::command::Command;
 use crate::support::message::{Message, message};
 use crate::support::text::counted;
@@ -178,17 +180,36 @@ pub fn rewrites(base: &Tree, folder: &BString, tree: &Tree) -> Vec<Finding> {
     findings
 }
 
-/// Whether `tree` has a statement for this ref that has enough of the approvers' signatures. It has passed the gate, so
-/// neither its time nor what it binds is looked at again.
-pub fn has_freed(tree: &Tree, folder: &BString, approvers: &Approvers, reference: &str) -> bool {
-    let record = Record::of(tree, folder.as_ref());
-    record.statements().into_iter().rev().any(|number| {
-        let bytes = tree.read(record.path_of(number).as_ref(), limits::SMALL_FILE_BYTES).unwrap_or_default();
-        Statement::parse(&bytes).is_ok_and(|statement| {
-            statement.name == approvers.table.name
-                && statement.reference.as_deref() == Some(reference)
-                && approvers.signatures(tree, &record.signatures_of(number), &bytes).signers.len()
-                    >= approvers.table.threshold
-        })
-    })
+/// Whether the approvers have freed this ref, and have signed for the very policy and keys that its `tip` has. The
+/// statements have passed the gate, so their time is not looked at again.
+pub fn has_freed(tip: &Base, approvers: &Approvers, reference: &str) -> bool {
+    let record = Record::of(&tip.tree, tip.policy.approvals_folder().as_ref());
+    let Ok(present) = TrustChange { base: tip, tree: &tip.tree, policy: &tip.policy }.after() else { return false };
+    let mut binds_the_tip = false;
+    for number in record.statements().into_iter().rev() {
+        let bytes = tip.tree.read(record.path_of(number).as_ref(), limits::SMALL_FILE_BYTES).unwrap_or_default();
+        let Ok(statement) = Statement::parse(&bytes) else { continue };
+        let is_for_this_ref = statement.reference.as_deref() == Some(reference);
+        let matters = is_for_this_ref || (statement.after == present && statement.reference.is_none());
+        if !matters || statement.name != approvers.table.name || statement.number != number {
+            continue;
+        }
+        let signers = approvers.signatures(&tip.tree, &record.signatures_of(number), &bytes).signers;
+        if signers.len() >= approvers.table.threshold {
+            binds_the_tip |= statement.after == present;
+            if is_for_this_ref && binds_the_tip {
+                return true;
+            }
+        }
+    }
+    false
+}
+
+/// A tree with no policy has no change to approve, so it may add no statement that would later pass for a judged one.
+pub fn additions_without_policy(tree: &Tree, folder: &BString, accepted: &[Arc<Tree>]) -> Vec<Finding> {
+    let Record { mut files, unread: mut findings, .. } = Record::of(tree, folder.as_ref());
+    files.retain(|file| accepted.iter().all(|other| tree.differs_at(other, file.as_ref())));
+    let fault = needed("this tree has no policy, so it may add nothing to this folder", "remove this file".into());
+    findings.extend(files.iter().take(limits::SIGNATURES).map(|file| fault.clone().on(file.as_ref())));
+    findings
 }

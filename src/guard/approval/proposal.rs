@@ -23,6 +23,8 @@ pub struct Proposal {
     pub statement: Statement,
     /// Whether the tree has this very statement already.
     pub is_written: bool,
+    /// The ref whose statement this one would take the place of, if that is another.
+    pub displaces: Option<String>,
     /// The files of the folder that the change has added so far.
     pub added: Vec<BString>,
     /// What the approver should read, in the guard's words.
@@ -99,7 +101,7 @@ impl Proposal {
                 "move it out of that folder",
             ));
         }
-        let (number, now) = (record.number_after(&earlier), new.trust.now);
+        let (number, now) = (record.next_number(&earlier), new.trust.now);
         let mut statement = Statement {
             name: table.name.clone(),
             number,
@@ -112,13 +114,15 @@ impl Proposal {
         let path = record.path_of(number);
         let written =
             new.tree.read(path.as_ref(), limits::SMALL_FILE_BYTES).ok().and_then(|bytes| Statement::parse(&bytes).ok());
+        let of_written = written.as_ref().and_then(|written| written.reference.clone());
+        let displaces = of_written.filter(|other| Some(other) != statement.reference.as_ref());
         let same = written.filter(|written| {
             require_current(written.expires, now).is_ok()
                 && *written == Statement { expires: written.expires, ..statement.clone() }
         });
         let is_written = same.is_some();
         statement = same.unwrap_or(statement);
-        Ok(Proposal { path, statement, is_written, added, changes, loosenings: findings })
+        Ok(Proposal { path, statement, is_written, displaces, added, changes, loosenings: findings })
     }
 }
 

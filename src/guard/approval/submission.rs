@@ -44,9 +44,11 @@ impl Submission {
         approvers: &Approvers,
         reference: Option<&str>,
     ) -> Option<Submission> {
-        let number = *record.statements().last()?;
+        let (numbers, old) = (record.statements(), &change.base.tree);
+        let is_new = |number: &&u64| !old.has_file(record.path_of(**number).as_ref());
+        let number = *numbers.iter().rfind(is_new).or(numbers.last())?;
         let path = record.path_of(number);
-        if !change.tree.differs_at(&change.base.tree, path.as_ref()) {
+        if !change.tree.differs_at(old, path.as_ref()) {
             return None;
         }
         let bytes = change.tree.read(path.as_ref(), limits::SMALL_FILE_BYTES);
@@ -85,7 +87,7 @@ fn require_bound_to(statement: &Statement, change: TrustChange, record: &Record,
     let mut earlier = record.files.clone();
     earlier.retain(|file| record.number_of(file.as_ref()) != Some(number));
     let unbound = |finding: Box<Finding>| message!("cannot be compared with the tree: {}", finding.message);
-    if statement.number != number || number != record.number_after(&earlier) {
+    if statement.number != number || number != record.next_number(&earlier) {
         return Err("does not have the next number".into());
     }
     if statement.before != change.before(&earlier).map_err(unbound)? {

@@ -63,3 +63,12 @@ fn a_half_signed_file_and_a_stale_digest_of_a_signature_pass() {
     repo.replace("checks.json", &sha256("one"), &sha256("two"));
     repo.check("--allow-unsigned").gives(0, &["digest-mismatch checks.json"]);
 }
+
+#[test]
+fn a_row_of_a_ledger_is_never_excused() {
+    let repo = Sandbox::with_rule("cortex", "*.jsonl", "");
+    repo.write("events.jsonl", Ledger::new("events", 2).text());
+    repo.commit();
+    repo.write("events.jsonl", Ledger::new("events", 2).row(9).text());
+    repo.check("--allow-unsigned").exits(2);
+}

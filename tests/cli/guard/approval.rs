@@ -296,3 +296,55 @@ fn a_ref_takes_in_approved_changes_and_answers_to_the_present_approvers() {
     approve(&repo, &format!("--base {start} --ref refs/heads/old --default-branch main"), 8).exits(0);
     push(&repo, "old").exits(0);
 }
+
+#[test]
+fn a_statement_that_never_passed_the_gate_frees_nothing() {
+    let repo = with_server();
+    repo.append("sigpolicy.toml", "# words\n");
+    approve(&repo, "--base main --ref refs/heads/release", 5).exits(0);
+    repo.git("checkout -q --orphan planted");
+    repo.git("rm -qrf .");
+    push(&repo, "release").exits(1).says("may add nothing to this folder");
+
+    // As if the ref had been unguarded when it was made.
+    repo.git("checkout main -- .");
+    let planted = repo.commit();
+    repo.git("checkout -q -B change main");
+    repo.git("checkout planted -- sigpolicy.approvals");
+    repo.write("keys/main.pub", public(2));
+    release(&repo, 3, 2);
+    repo.commit();
+    repo.git("branch -f main");
+    repo.git("checkout -q planted");
+    release(&repo, 4, 1);
+    let words = format!("--base {planted} --exact-base --default-branch main --ref refs/heads/release");
+    for record in ["", "--approved-ref"] {
+        repo.check(&format!("{words} {record}")).exits(2).says("approval-needed");
+    }
+}
+
+#[test]
+fn a_planted_number_does_not_use_up_the_record() {
+    let repo = with_approvers(1);
+    repo.write("sigpolicy.approvals/4294967295.txt", "planted before the table was");
+    repo.commit();
+    repo.git("branch -f main");
+    for number in ["0001", "0002"] {
+        repo.append("sigpolicy.toml", "# words\n");
+        approve(&repo, "--base main", 5).exits(0).says(number);
+        land(&repo);
+    }
+}
+
+#[test]
+fn a_tag_on_a_freed_branch_leaves_the_statement_of_the_branch_alone() {
+    let repo = with_server();
+    repo.write("keys/new.pub", public(2));
+    approve(&repo, "--base main --ref change", 5).exits(0);
+    push(&repo, "change").exits(0);
+    approve(&repo, "--base main --ref refs/tags/v1", 5).refuses("git switch --detach");
+    repo.git("switch -q --detach");
+    approve(&repo, "--base main --ref refs/tags/v1", 5).exits(0);
+    repo.commit();
+    repo.try_git("push ../server HEAD:refs/tags/v1").exits(0);
+}

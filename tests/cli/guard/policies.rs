@@ -91,3 +91,40 @@ fn the_hooks_can_judge_them_all() {
     repo.commit();
     repo.try_git("push ../server change").exits(1).says("web/a.txt");
 }
+
+#[test]
+fn the_approval_of_a_new_policy_binds_its_key_files() {
+    let repo = monorepo();
+    repo.write("sigpolicy.toml", policy("detached", "*.txt", &format!("optional = true\n{}", table(1))));
+    repo.commit();
+    repo.write("new/sigpolicy.toml", policy_trusting("files = [\"*.pub\"]", "detached", "*.txt", "optional = true"));
+    repo.write("new/a.pub", public(1));
+    approve(&repo, "--base HEAD", 5).exits(0).says("new/a.pub");
+    repo.check("--all --base HEAD").exits(0);
+    for file in ["new/b.pub", "new/a.pub"] {
+        repo.write(file, public(9));
+        repo.check("--all --base HEAD").exits(6).says(file);
+        repo.remove(file);
+    }
+}
+
+#[test]
+fn a_policy_is_protected_for_just_as_long_as_the_default_branch_gives_it_approvers() {
+    let repo = monorepo();
+    repo.git("checkout -q main");
+    repo.append("web/sigpolicy.toml", &table(1));
+    repo.commit();
+    repo.git("checkout -q change");
+    repo.git("rm -rq web");
+    repo.commit();
+    let words = "--all --rev change --default-branch main --allow-policy-change";
+    repo.check(words).gives(6, &["approval-needed web/sigpolicy.toml"]);
+
+    repo.git("checkout -q main");
+    add_project(&repo, "web", "");
+    repo.write("../approver", hex::encode([5; 32]));
+    repo.run("approve --policy web/sigpolicy.toml --key ../approver --base HEAD").exits(0);
+    repo.commit();
+    repo.git("rm -rq web");
+    repo.check("--all --base HEAD --allow-policy-change").gives(0, &["policy-weakened web/sigpolicy.toml"]);
+}

@@ -257,7 +257,7 @@ fn outside_a_repository_the_folder_is_the_tree() {
     folder.check("-C release/jobs").gives(2, BAD);
     folder.check("--policy release/sigpolicy.toml").gives(2, BAD);
     folder.check("-C release --staged").refuses("needs a git repository");
-    folder.check("").refuses("sigpolicy init");
+    folder.check("").refuses("`release/sigpolicy.toml`");
 }
 
 #[test]

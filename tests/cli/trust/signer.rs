@@ -44,12 +44,29 @@ fn a_list_vouches_for_no_file_of_another_publisher() {
     let repo = registry(LIST);
     repo.write("plugins/plum/extra.js", "forged");
     publish(&repo, "pear", &format!("{own}{}  ../plum/extra.js\n", sha256("forged")), 1);
-    repo.check("").gives(3, &["unlisted-file plugins/plum/extra.js"]);
+    repo.check("").gives(2, &["untrusted-key plugins/pear/SUMS", "unlisted-file plugins/plum/extra.js"]);
 
     let repo = registry("[[rule.lists]]\nlines = \"sums\"");
     repo.git("rm -q plugins/plum/SUMS plugins/plum/SUMS.sig");
     repo.write("plugins/plum/main.js", "forged");
     publish(&repo, "pear", &format!("{own}{}  ../plum/main.js\n", sha256("forged")), 1);
+    repo.check("--base HEAD").gives(2, &["untrusted-key plugins/pear/SUMS", "no-longer-vouched plugins/plum/main.js"]);
+}
+
+#[test]
+fn nor_does_a_list_below_it() {
+    let sums = "[[rule.lists]]\nlines = \"sums\"";
+    let inner = "[[rule]]\nname = \"inner\"\npaths = [\"plugins/*/inner\"]\nformat = \"detached\"\nmode = \"unsigned\"\noptional = true";
+    let repo = registry(&format!("{sums}\n{inner}\n{sums}"));
+    repo.git("rm -q plugins/plum/SUMS plugins/plum/SUMS.sig");
+    repo.write("plugins/plum/main.js", "forged");
+    repo.write("plugins/pear/inner", format!("{}  ../plum/main.js\n", sha256("forged")));
+    publish(
+        &repo,
+        "pear",
+        &format!("{}  main.js\n{}  inner\n", sha256("pear"), sha256(repo.bytes("plugins/pear/inner"))),
+        1,
+    );
     repo.check("--base HEAD").gives(6, &["no-longer-vouched plugins/plum/main.js"]);
 }
 
