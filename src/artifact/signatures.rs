@@ -70,7 +70,7 @@ pub fn signer(signature: &Signature, content: &[u8], context: &RuleContext) -> R
     let signature_policy = &context.format.profile.signature_policy;
     signature_policy.require_no_statement(content).map_err(Denial::Key)?;
     signature_policy.require_fit_to_approve(&key, &signature.container).map_err(Denial::Key)?;
-    key.signed_at = signature.signed_at();
+    (key.signed_at, key.signature_expires) = (signature.signed_at(), signature.expiry());
     if let Some(expiry) = signature.expiry().filter(|expiry| context.now > *expiry) {
         let message = message!("the signature expired at {}", time::to_seconds(expiry));
         return Err(Denial::Key(Fault::new(Code::ExpiredArtifact, message, "sign again")));

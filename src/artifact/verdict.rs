@@ -70,6 +70,8 @@ pub struct Verdict {
     pub signers: Vec<VerifiedSigner>,
     /// The keys that the file itself hands trust to. The policy can still end them.
     pub brought_in: Vec<KeyId>,
+    /// When its signed content says that it ends.
+    pub expires: Option<Timestamp>,
     /// Each file once. `None` if no list was read.
     pub referents: Option<Vec<Referent>>,
     /// Whether an index failed, so that the files behind it are not among the referents.
@@ -90,6 +92,7 @@ impl Verdict {
             notes: Vec::new(),
             signers: Vec::new(),
             brought_in: Vec::new(),
+            expires: None,
             referents: None,
             has_unopened_index: false,
             outcome,
@@ -105,6 +108,11 @@ impl Verdict {
     /// Whether the signature holds, whatever else is wrong.
     pub fn signature_holds(&self) -> bool {
         self.outcome == Status::Verified
+    }
+
+    /// When the artifact or one of its signatures ends.
+    pub fn end(&self) -> Option<Timestamp> {
+        self.signers.iter().filter_map(|signer| signer.signature_expires).chain(self.expires).min()
     }
 
     /// The latest time inside a signature that holds.

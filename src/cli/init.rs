@@ -38,13 +38,21 @@ pub fn run(policy: Option<&Path>) -> Result<u8> {
     let commit = workspace
         .repo()
         .map(|_| message!("commit {} and its key files, and run `sigpolicy check --github` on pull requests", name));
-    let sections: [(&str, Vec<Message>); 6] = [
+    let sections: [(&str, Vec<Message>); 7] = [
         ("It trusts these keys. They were only found here, so confirm each with its owner:", proposal.trusted),
         ("These fail today, and `check` will report why:", proposal.failures),
         ("These look signed, and no rule checks them:", proposal.unchecked),
+        ("Signed content holds the digests of these files, and no list checks them:", proposal.unlisted),
         ("Note:", proposal.notes),
         ("Some files are signed as raw bytes. Keep git from converting them, in .gitattributes:", attributes.collect()),
-        ("Next:", edit.into_iter().chain(["sigpolicy check".into()]).chain(hook).chain(commit).collect()),
+        (
+            "Next:",
+            edit.into_iter()
+                .chain(["sigpolicy check".into(), "sigpolicy status".into()])
+                .chain(hook)
+                .chain(commit)
+                .collect(),
+        ),
     ];
     for (title, lines) in sections.into_iter().filter(|(_, lines)| !lines.is_empty()) {
         output::bytes(format!("\n{title}\n"))?;

@@ -30,6 +30,7 @@ pub fn holds(material: &Material, message: &[u8], signature: &[u8], scheme: Sche
         }
         Material::P256(key) => holds_under_p256(key, scheme.hash.unwrap_or(HashKind::Sha256), message, signature),
         Material::P384(key) => holds_under_p384(key, scheme.hash.unwrap_or(HashKind::Sha384), message, signature),
+        Material::Secp256k1(key) => holds_under_secp256k1(key, message, signature),
         Material::Rsa(key) => {
             let (hash, padding) = (scheme.hash.unwrap_or(HashKind::Sha256), scheme.padding.unwrap_or(Padding::Pkcs1));
             holds_under_rsa(key, hash, padding, message, signature)
@@ -65,6 +66,12 @@ fn holds_under_p384(key: &p384::ecdsa::VerifyingKey, hash: HashKind, message: &[
     readings.any(|reading| verifier.verify(message, reading.to_der().as_bytes()).is_ok())
 }
 
+/// The crate takes only the lower of a signature's two equivalent forms, and JOSE allows either.
+fn holds_under_secp256k1(key: &k256::ecdsa::VerifyingKey, message: &[u8], signature: &[u8]) -> bool {
+    let Ok(signature) = k256::ecdsa::Signature::from_slice(signature) else { return false };
+    key.verify_prehash(&HashKind::Sha256.of(message), &signature.normalize_s().unwrap_or(signature)).is_ok()
+}
+
 fn holds_under_rsa(key: &RsaKey, hash: HashKind, padding: Padding, message: &[u8], signature: &[u8]) -> bool {
     let parameters = match (padding, hash) {
         (Padding::Pkcs1, HashKind::Sha256) => &ring_signature::RSA_PKCS1_2048_8192_SHA256,
@@ -94,6 +101,7 @@ pub fn as_fixed_width(key: &PublicKey, signature: Vec<u8>) -> Vec<u8> {
     match key.material {
         Material::P256(_) => p256::ecdsa::Signature::from_der(&signature).map_or(signature, |read| read.to_vec()),
         Material::P384(_) => p384::ecdsa::Signature::from_der(&signature).map_or(signature, |read| read.to_vec()),
+        Material::Secp256k1(_) => k256::ecdsa::Signature::from_der(&signature).map_or(signature, |read| read.to_vec()),
         _ => signature,
     }
 }

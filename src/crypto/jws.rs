@@ -16,6 +16,7 @@ pub fn algorithm_named(alg: &str) -> Option<(Algorithm, Scheme)> {
     let hash = HashKind::ALL.into_iter().find(|hash| alg.get(2..) == Some(&hash.bits().to_string()));
     let (algorithm, padding) = match alg {
         "EdDSA" | "Ed25519" => return Some((Algorithm::Ed25519, Scheme::OPEN)),
+        "ES256K" => return Some((Algorithm::Secp256k1, Scheme { hash: Some(HashKind::Sha256), ..Scheme::OPEN })),
         "ES256" => (Algorithm::P256, None),
         "ES384" => (Algorithm::P384, None),
         _ if alg.starts_with("RS") => (Algorithm::Rsa, Some(Padding::Pkcs1)),
@@ -39,6 +40,7 @@ pub fn header_for(algorithm: Algorithm, scheme: Scheme) -> String {
         (Algorithm::Rsa, _) => format!("RS{bits}"),
         (Algorithm::P256, _) => "ES256".to_owned(),
         (Algorithm::P384, _) => "ES384".to_owned(),
+        (Algorithm::Secp256k1, _) => "ES256K".to_owned(),
         _ => "EdDSA".to_owned(),
     };
     SPELLING.encode(format!(r#"{{"alg":"{alg}"}}"#))
@@ -84,7 +86,7 @@ pub fn read_signature(header: &str, encoded: &str, payload: Payload) -> Result<S
     }
     let bytes = SPELLING.decode(encoded).filter(|bytes| !bytes.is_empty());
     let bytes = bytes.ok_or_else(|| malformed("it looks like a JWS, but its signature is not base64url"))?;
-    let is_ecdsa = matches!(algorithm, Algorithm::P256 | Algorithm::P384);
+    let is_ecdsa = matches!(algorithm, Algorithm::P256 | Algorithm::P384 | Algorithm::Secp256k1);
     if is_ecdsa && ![64, 96].contains(&bytes.len()) && verify::is_der_ecdsa(&bytes) {
         let message = "this JWS has its ECDSA signature in DER, where `r` and `s` belong side by side";
         return Err(Fault::new(Code::MalformedSignature, message, "sign again"));

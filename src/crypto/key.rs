@@ -74,6 +74,7 @@ pub(super) enum Material {
     Ed25519(VerifyingKey),
     P256(p256::ecdsa::VerifyingKey),
     P384(p384::ecdsa::VerifyingKey),
+    Secp256k1(k256::ecdsa::VerifyingKey),
     Rsa(Arc<RsaKey>),
     /// On a curve that only OpenPGP may use, where rPGP holds it.
     Elsewhere,
@@ -142,7 +143,7 @@ impl PublicKey {
         PublicKey::new(KeyId::of_ed25519(key.to_bytes()), Material::Ed25519(key))
     }
 
-    /// From a point as SEC 1 writes it. On P-521 and secp256k1 it must be uncompressed, and known to be sound.
+    /// From a point as SEC 1 writes it. On P-521 it must be uncompressed, and known to be sound.
     pub(super) fn ecdsa(curve: Algorithm, point: &[u8]) -> Result<Self, Message> {
         let off_curve = |_| message!("a damaged {} key", curve.name());
         let (uncompressed, material) = match curve {
@@ -153,6 +154,10 @@ impl PublicKey {
             Algorithm::P384 => {
                 let key = p384::ecdsa::VerifyingKey::from_sec1_bytes(point).map_err(off_curve)?;
                 (key.to_encoded_point(false).to_bytes(), Material::P384(key))
+            }
+            Algorithm::Secp256k1 => {
+                let key = k256::ecdsa::VerifyingKey::from_sec1_bytes(point).map_err(off_curve)?;
+                (key.to_encoded_point(false).to_bytes(), Material::Secp256k1(key))
             }
             _ => (point.into(), Material::Elsewhere),
         };
@@ -222,6 +227,7 @@ impl PublicKey {
             _ if matches!(self.usage, Usage::OpenPgp(_)) => 1,
             Material::Ed25519(_) | Material::Elsewhere => 1,
             Material::P256(_) => 2,
+            Material::Secp256k1(_) => 3,
             Material::P384(_) => 20,
             Material::Rsa(key) => (key.modulus.len() / 128).pow(2),
         }

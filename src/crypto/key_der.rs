@@ -37,7 +37,9 @@ fn spki(bytes: &[u8]) -> Option<Read> {
         ("1.2.840.10045.2.1", "1.2.840.10045.3.1.7") => PublicKey::ecdsa(Algorithm::P256, key),
         ("1.2.840.10045.2.1", "1.3.132.0.34") => PublicKey::ecdsa(Algorithm::P384, key),
         ("1.2.840.10045.2.1", "1.3.132.0.35") => Err("a P-521 key, which is supported only in OpenPGP".into()),
-        ("1.2.840.10045.2.1", "1.3.132.0.10") => Err("a secp256k1 key, which is supported only in OpenPGP".into()),
+        ("1.2.840.10045.2.1", "1.3.132.0.10") => {
+            Err("a secp256k1 key, which is supported only in OpenPGP and as a JWK".into())
+        }
         ("1.2.840.10045.2.1", _) => Err("an ECDSA key on a curve that is not supported".into()),
         ("1.2.840.10040.4.1", _) => Err("a DSA key, which is not supported".into()),
         ("1.3.101.113", _) => Err("an Ed448 key, which is not supported".into()),

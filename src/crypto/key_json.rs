@@ -1,4 +1,4 @@
-//! Keys in JSON: JWKs, Runner trust lists and TUF's key objects.
+//! Keys in JSON: JWKs, DID documents, Runner trust lists and TUF's key objects.
 
 use super::key_reader::{Reader, listed};
 use super::public_keys::{ListedKey, PRIVATE, Result};
@@ -8,8 +8,12 @@ use crate::support::encoding;
 use crate::support::message::message;
 use crate::support::text::quoted;
 use crate::support::time::{self, Edge, Window};
+use std::collections::HashSet;
 
 pub fn read(root: &Node, reader: &Reader) -> Result<Vec<ListedKey>> {
+    if reader.is_wide && is_did_document(root) {
+        return of_did_document(root, reader);
+    }
     let list = root.get("keys").or(root.get("trusted_keys")).unwrap_or(root);
     let entries = list.as_array().unwrap_or(std::slice::from_ref(list));
     let mut keys = Vec::new();
@@ -26,6 +30,43 @@ pub fn read(root: &Node, reader: &Reader) -> Result<Vec<ListedKey>> {
     for member in beside_the_list.filter(|_| !std::ptr::eq(root, list)) {
         if ["trusted_keys", "public_key", "x", "n"].contains(&&*member.name) {
             skip(&member.node, reader);
+        }
+    }
+    Ok(keys)
+}
+
+pub fn is_did_document(root: &Node) -> bool {
+    let is_another_kind =
+        ["keys", "trusted_keys", "kty", "keyval", "public_key"].iter().any(|name| root.get(name).is_some());
+    let has_methods = ["verificationMethod", "assertionMethod"].iter().any(|name| root.get(name).is_some());
+    has_methods && !is_another_kind && root.get_str("id").is_some_and(|id| id.starts_with("did:"))
+}
+
+/// The keys that may make assertions. A document that has no `assertionMethod` lets all its keys do so.
+fn of_did_document(root: &Node, reader: &Reader) -> Result<Vec<ListedKey>> {
+    let elements = |name: &str| root.get(name).and_then(Node::as_array).unwrap_or_default();
+    let did = root.get_str("id").unwrap_or_default();
+    let whole = |id: &str| if id.starts_with('#') { format!("{did}{id}") } else { id.to_owned() };
+    let asserting: HashSet<String> = elements("assertionMethod")
+        .iter()
+        .filter_map(|entry| entry.as_str().or(entry.get_str("id")))
+        .map(whole)
+        .collect();
+    let mut keys = Vec::new();
+    for method in
+        elements("verificationMethod").iter().chain(elements("assertionMethod")).filter(|node| node.is_object())
+    {
+        let may_assert = root.get("assertionMethod").is_none()
+            || method.get_str("id").is_some_and(|id| asserting.contains(&whole(id)));
+        let key = match (method.get("publicKeyJwk"), method.get_str("publicKeyMultibase")) {
+            (Some(jwk), _) => of_json_entry(jwk, reader)?,
+            (None, Some(text)) if text.starts_with("z6Mk") => reader.of_text(text)?.pop(),
+            _ => None,
+        };
+        let has_an_end = ["revoked", "expires"].iter().any(|name| method.present(name).is_some());
+        match key.filter(|key| key.revoked || (may_assert && !has_an_end)) {
+            Some(key) => keys.push(key),
+            None => skip(method, reader),
         }
     }
     Ok(keys)
@@ -104,6 +145,7 @@ fn of_other_jwk(entry: &Node, reader: &Reader) -> Result<Option<ListedKey>> {
     let public = match (entry.get_str("kty").unwrap_or_default(), entry.get_str("crv")) {
         ("EC", Some("P-256")) => PublicKey::ecdsa(Algorithm::P256, &point()),
         ("EC", Some("P-384")) => PublicKey::ecdsa(Algorithm::P384, &point()),
+        ("EC", Some("secp256k1")) => PublicKey::ecdsa(Algorithm::Secp256k1, &point()),
         ("RSA", _) => PublicKey::rsa(&number("n"), &number("e")),
         (kind, curve) => Err(message!("a JWK of the type {}, which is not supported", quoted(curve.unwrap_or(kind)))),
     };

@@ -21,6 +21,7 @@ mod unreadable;
 mod verify;
 
 pub use key::{Algorithm, Dialect, KeyId, PublicKey, Tool, Usage, Verified};
+pub use key_json::is_did_document;
 pub use key_name::KeyName;
-pub use unreadable::{foreign_kind, is_placeholder, malformed, unsupported};
+pub use unreadable::{foreign_binary_kind, foreign_kind, is_placeholder, malformed, unsupported};
 pub use verify::{Padding, Scheme};

@@ -63,7 +63,19 @@ pub fn of_text(text: &str) -> Fault {
 /// For bytes that have the length of a plain signature. A key decides, since random bytes can look like anything.
 pub fn lookalike(bytes: &[u8]) -> Option<Fault> {
     let is_usual_length = bytes.len() <= 104 || bytes.len().is_multiple_of(128);
-    if is_usual_length && !is_cms(bytes) { None } else { recognised(bytes) }
+    if is_usual_length && foreign_binary_kind(bytes).is_none() { None } else { recognised(bytes) }
+}
+
+/// As `foreign_kind`, for bytes that are no text.
+pub fn foreign_binary_kind(bytes: &[u8]) -> Option<&'static str> {
+    let head = &bytes[..bytes.len().min(1024)];
+    match () {
+        _ if is_cms(bytes) => Some("a CMS signature"),
+        _ if head.starts_with(b"ostree.gpgsigs\0") || head.starts_with(b"ostree.sign.") && head.contains(&0) => {
+            Some("a signature of Flatpak or OSTree")
+        }
+        _ => None,
+    }
 }
 
 fn is_cms(bytes: &[u8]) -> bool {
@@ -81,7 +93,7 @@ fn recognised(bytes: &[u8]) -> Option<Fault> {
     let (length, inner) = (bytes.len(), std::str::from_utf8(bytes).ok());
     Some(match bytes {
         [] => malformed("it is empty"),
-        _ if is_cms(bytes) => unsupported("a CMS signature"),
+        _ if let Some(kind) = foreign_binary_kind(bytes) => unsupported(kind),
         [0x30, 0x81, size, 0x02, ..] if usize::from(*size) + 3 == length => {
             unsupported("a DER ECDSA signature on P-521")
         }

@@ -52,6 +52,7 @@ pub fn fits(key: &PublicKey, signature: &Signature) -> bool {
         Algorithm::Ed25519 => length == 64,
         Algorithm::P256 => length == 64 || is_der,
         Algorithm::P384 => length == 96 || is_der,
+        Algorithm::Secp256k1 => length == 64 && matches!(signature.container, Container::Jws { .. }),
         _ => 8 * length >= *limits::RSA_BITS.start(),
     };
     kind_fits && shape_fits && signature.algorithm.is_none_or(|algorithm| algorithm == key.id().algorithm)

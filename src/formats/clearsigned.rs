@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use crate::artifact::claims::{Claims, Payload, Protected};
 use crate::artifact::mistake::Mistake;
+use crate::artifact::recognition::expiry_in;
 use crate::artifact::recognition::{Evidence, Recognition, Sample};
 use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::{
@@ -54,7 +55,8 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<Configure
 
 fn recognise(sample: &Sample) -> Option<Recognition> {
     let is_signed = sample.bytes.trim_ascii_start().starts_with(cleartext::FIRST_LINE.as_bytes());
-    is_signed.then(|| Recognition { evidence: Evidence::Decisive, ..Recognition::by_shape() })
+    let text = is_signed.then(|| cleartext::parse(sample.bytes).map(|message| message.signed).unwrap_or_default())?;
+    Some(Recognition { evidence: Evidence::Decisive, claims: expiry_in(&text, sample), ..Recognition::by_shape() })
 }
 
 /// Whether the file is bare text, with no part of a message around it.

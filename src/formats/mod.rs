@@ -63,6 +63,10 @@ fn as_json_stringify() -> DraftTable {
 
 const CANON: Declaration = Declaration::of::<Canon>("canon", "the form in which a document is signed.");
 
+pub fn has_option(format: &str, option: &str) -> bool {
+    ALL.iter().any(|kind| kind.spec.name == format && kind.spec.has_option(option))
+}
+
 pub fn specs() -> Vec<&'static FormatSpec<Arc<ConfiguredFormat>>> {
     ALL.iter().map(|kind| &kind.spec).collect()
 }

@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::detached::Detached;
 use crate::artifact::claims::{Claims, Payload, Protected};
 use crate::artifact::mistake::Mistake;
+use crate::artifact::recognition::{self, Evidence, Recognition, Sample};
 use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::signing::minisign_key_id;
 use crate::artifact::{
@@ -31,7 +32,7 @@ pub static KIND: FormatKind = FormatKind {
         options: &[&[copies::OPTION], Claims::OPTIONS],
         configure,
     },
-    recognise: |_| None,
+    recognise,
     preimage: None,
 };
 
@@ -50,6 +51,18 @@ struct Signify {
 fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<ConfiguredFormat>> {
     let claims = Claims::read(options, settings, &Protected::Bytes)?;
     configured(Signify { purposes: Detached::over(Canon::Raw), copies: copies::read(options)?, claims }, settings)
+}
+
+fn recognise(sample: &Sample) -> Option<Recognition> {
+    let rest = sample.bytes.strip_prefix(FIRST_WORDS)?;
+    let (head, message) = sample.bytes.split_at(FIRST_WORDS.len() + rest.find_iter("\n").nth(1)? + 1);
+    let has_a_message = !message.trim_ascii().is_empty() && !message.starts_with(b"trusted comment: ");
+    read_signature(head).ok().filter(|_| has_a_message)?;
+    Some(Recognition {
+        evidence: Evidence::Decisive,
+        claims: recognition::expiry_in(message, sample),
+        ..Recognition::by_shape()
+    })
 }
 
 /// The two lines of the signature, and the message.

@@ -8,23 +8,28 @@ mod names;
 mod plan;
 mod search;
 mod survey;
+mod unguarded;
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
-use bstr::BStr;
+use bstr::{BStr, BString};
 
 pub use draft::summary::summed_up;
+pub use unguarded::Unguarded;
 
 use crate::finding::refusal::Result;
-use crate::support::message::Message;
+use crate::support::message::{Message, message};
+use crate::support::paths;
+use crate::support::text::listed;
 use crate::tree::Tree;
 use draft::{rehearsal, summary};
 use group::KeyEvidence;
 use plan::Plan;
 use plan::sets::Sets;
 use search::verifier::GuessVerifier;
-use survey::Survey;
 use survey::unchecked::Unchecked;
+use survey::{Sought, Survey};
+use unguarded::{Guarded, SignedDigest};
 
 /// A policy, and what to tell its owner: one line each.
 #[derive(Default)]
@@ -36,6 +41,8 @@ pub struct Proposal {
     pub failures: Vec<Message>,
     /// What looks signed and gets no rule.
     pub unchecked: Vec<Message>,
+    /// Files whose digests are signed, and that no list checks.
+    pub unlisted: Vec<Message>,
     pub notes: Vec<Message>,
     /// Patterns of the files that are signed as raw bytes.
     pub raw_patterns: Vec<String>,
@@ -44,14 +51,16 @@ pub struct Proposal {
 }
 
 pub fn propose(tree: &Tree, folder: &BStr) -> Result<Proposal> {
-    let (verifier, mut survey) = (GuessVerifier::new(tree, folder), Survey::of(tree, folder));
+    let (verifier, mut survey) =
+        (GuessVerifier::new(tree, folder), Survey::of(tree, folder, Sought::Everything, &|_| true));
     let mut unchecked = std::mem::take(&mut survey.unchecked);
     let mut proposal = Proposal { notes: std::mem::take(&mut survey.notes), ..Proposal::default() };
     let (proofs, candidate_keys) = search::settle(&verifier, &survey);
     let groups = group::all(&verifier, &survey, &candidate_keys, &proofs, &mut unchecked);
     let mut plans = plan::all(&verifier, &survey, groups);
-    proposal.unchecked = left_over(&verifier, &survey, &plans, unchecked);
+    let mut unchecked = left_over(&verifier, &survey, &plans, unchecked);
     if plans.is_empty() {
+        proposal.unchecked = unchecked.lines();
         proposal.notes.push(match proposal.unchecked.is_empty() {
             true => "no signed files were found, so the policy is a starter to edit".into(),
             false => {
@@ -64,18 +73,40 @@ pub fn propose(tree: &Tree, folder: &BStr) -> Result<Proposal> {
     let sets = Sets::of(&survey, &plans);
     let lacks_keys = |plan: &Plan| matches!(plan.group.key_evidence, KeyEvidence::Unconfirmed | KeyEvidence::Keyless);
     proposal.needs_editing = plans.iter().any(|plan| lacks_keys(plan) && !plan.is_inactive);
-    if !proposal.needs_editing
-        && rehearsal::run(&verifier, &draft::policy(&sets, &plans), &mut plans, Some(&mut proposal.notes))?
-    {
-        rehearsal::run(&verifier, &draft::policy(&sets, &plans), &mut plans, None)?;
+    let rounds: &[bool] = if proposal.needs_editing { &[] } else { &[true, false] };
+    for may_revise in rounds.iter().copied() {
+        let is_final = rehearsal::with_results(&verifier, &draft::policy(&sets, &plans), |policy, results| {
+            rehearsal::record(&verifier, &mut plans, results);
+            if may_revise && rehearsal::revise(&verifier, survey.paths(), &mut plans, results, &mut proposal.notes) {
+                return false;
+            }
+            let guarded = Guarded::of(tree, policy, results);
+            unchecked.retain(|path| !guarded.has(path));
+            proposal.unlisted = in_words(&guarded.unchecked_digests(tree, results, &survey.files));
+            true
+        })?;
+        if is_final {
+            break;
+        }
     }
+    proposal.unchecked = unchecked.lines();
     proposal.text = draft::policy(&sets, &plans);
     summary::add(&mut proposal, &survey, &sets, &plans);
     Ok(proposal)
 }
 
-/// The words for all that looks signed and that no rule reads.
-fn left_over(verifier: &GuessVerifier, survey: &Survey, plans: &[Plan], mut unchecked: Unchecked) -> Vec<Message> {
+/// One line for each artifact.
+pub fn in_words(digests: &[SignedDigest]) -> Vec<Message> {
+    let mut by_artifact: BTreeMap<&BString, Vec<&str>> = BTreeMap::new();
+    digests.iter().for_each(|digest| by_artifact.entry(&digest.artifact).or_default().push(&digest.file));
+    let line = |(artifact, files): (&BString, Vec<&str>)| {
+        message!("{}, in `{}`", listed(files), paths::show(artifact.as_ref()))
+    };
+    by_artifact.into_iter().map(line).collect()
+}
+
+/// All that looks signed and that no rule reads.
+fn left_over(verifier: &GuessVerifier, survey: &Survey, plans: &[Plan], mut unchecked: Unchecked) -> Unchecked {
     let mut read: HashSet<&str> = plans.iter().flat_map(|plan| plan.members.iter().copied()).collect();
     unchecked.retain(|path| !read.contains(path));
     let mut second_signatures: Vec<&str> = Vec::new();
@@ -103,5 +134,5 @@ fn left_over(verifier: &GuessVerifier, survey: &Survey, plans: &[Plan], mut unch
     for file in survey.loose_signatures.iter().filter(|file| !read.contains(file.as_str())) {
         unchecked.add("it is a signature, and no file here has the name to go with it", file);
     }
-    unchecked.lines()
+    unchecked
 }

@@ -26,6 +26,10 @@ pub fn extension_of(path: &str) -> &str {
     if extension.bytes().any(|byte| byte.is_ascii_alphabetic()) { extension } else { "" }
 }
 
+pub fn without_extension(path: &str) -> &str {
+    &path[..path.len() - extension_of(path).len()]
+}
+
 /// The version in a name such as `3.root.json`.
 pub fn number_of(path: &str) -> Option<u64> {
     name_of(path).split('.').next()?.parse().ok()
@@ -43,7 +47,7 @@ pub fn mentions(text: &str, words: &[&str]) -> bool {
 }
 
 /// `extensions` are separated by spaces.
-fn has_extension(path: &str, extensions: &str) -> bool {
+pub fn has_extension(path: &str, extensions: &str) -> bool {
     let own = extension_of(path).trim_start_matches('.');
     extensions.split(' ').any(|extension| own.eq_ignore_ascii_case(extension))
 }
@@ -63,8 +67,12 @@ pub fn is_source(path: &str) -> bool {
 /// Such a file may be signed, and holds no key and no signature.
 pub fn is_media(path: &str) -> bool {
     const EXTENSIONS: &str = "png jpg jpeg gif webp ico svg pdf mp3 mp4 wav ttf otf woff woff2 zip gz tgz xz bz2 zst \
-        tar jar whl deb rpm apk ipk exe dll so dylib wasm class";
+        tar jar aar xpi dmg msi udeb whl deb rpm apk ipk exe dll so dylib wasm class";
     has_extension(path, EXTENSIONS)
+}
+
+pub fn is_package(path: &str) -> bool {
+    has_extension(path, "deb udeb ddeb rpm ipk")
 }
 
 pub fn is_json(path: &str) -> bool {
@@ -76,6 +84,31 @@ pub fn is_fixture(path: &str) -> bool {
     const WORDS: [&str; 10] =
         ["test", "tests", "testdata", "fixture", "fixtures", "testvectors", "vectors", "spec", "mocks", "corpus"];
     folder_of(path).split(['/', '_', '-']).any(|part| WORDS.iter().any(|word| part.eq_ignore_ascii_case(word)))
+}
+
+/// Whether a file's or a constant's own name says that it is for tests.
+pub fn is_for_tests(name: &str) -> bool {
+    const WORDS: [&str; 8] = ["test", "tests", "testkey", "testpub", "dummy", "fake", "mock", "fixture"];
+    let is_camel_case = name.starts_with("test") && name[4..].starts_with(char::is_uppercase);
+    is_camel_case
+        || name
+            .split(|character: char| !character.is_ascii_alphabetic())
+            .any(|word| WORDS.contains(&word.to_ascii_lowercase().as_str()))
+}
+
+/// Whether it is a download, or has a version, a date or a place in an archive. A live index has none of those.
+pub fn is_a_past_release(path: &str) -> bool {
+    let is_dotted = path.as_bytes().windows(3).any(|part| matches!(part, [b'0'..=b'9', b'.' | b'-', b'0'..=b'9']));
+    let is_a_number = |word: &str| word.strip_prefix('v').unwrap_or(word).parse::<u64>().is_ok();
+    is_media(path)
+        || mentions(folder_of(path), &["archive"])
+        || is_dotted
+        || path.split(['/', '-', '_', '.']).any(is_a_number)
+}
+
+/// Whether key files have this extension, as signed files may.
+pub fn is_key_extension(extension: &str) -> bool {
+    [".asc", ".gpg", ".pgp", ".pem", ".pub", ".key"].contains(&extension)
 }
 
 /// Equal for files that are likely to be of one series.

@@ -72,8 +72,10 @@ pub const APPROVAL_DAYS: i64 = 30;
 pub const DIAGNOSIS_PER_ARTIFACT: usize = 50_000;
 /// Verifications spent on explaining all the failures of a run.
 pub const DIAGNOSIS_PER_RUN: usize = 300_000;
-/// Verifications that may fail in each stage of the search of `init`.
-pub const INIT_PER_STAGE: usize = 150_000;
+/// Verifications that may fail in each stage in which `init` tries keys.
+pub const INIT_PER_STAGE: usize = 16_000;
+/// Verifications that may fail while `init` looks for a signer's quirks.
+pub const INIT_DIAGNOSIS: usize = 24_000;
 /// Writing and hashing this much costs about one verification, and is charged as one.
 pub const DIAGNOSIS_BYTES_PER_VERIFICATION: usize = 16 * 1024;
 /// Bytes hashed to explain the listed files of a run that lack their digests: about a second.

@@ -65,12 +65,21 @@ pub struct VerifiedSigner {
     key: Arc<TrustedKey>,
     /// The time inside its signature.
     pub signed_at: Option<Timestamp>,
+    pub signature_expires: Option<Timestamp>,
 }
 
 impl VerifiedSigner {
+    pub fn key(&self) -> &Arc<TrustedKey> {
+        &self.key
+    }
+
     /// `None` if the proof is another key's.
     pub fn of(key: &Arc<TrustedKey>, proof: &Verified) -> Option<VerifiedSigner> {
-        (key.public.id() == proof.key()).then(|| VerifiedSigner { key: key.clone(), signed_at: None })
+        (key.public.id() == proof.key()).then(|| VerifiedSigner {
+            key: key.clone(),
+            signed_at: None,
+            signature_expires: None,
+        })
     }
 }
 

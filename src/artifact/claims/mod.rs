@@ -6,6 +6,7 @@ mod in_json;
 pub mod in_lines;
 mod list;
 mod ordinal;
+pub mod place;
 mod placement;
 mod reference;
 mod stated;
@@ -164,6 +165,7 @@ pub fn judge(artifact: &Artifact, context: &RuleContext, verdict: &mut Verdict) 
         Ok(stated) => stated,
         Err(fault) => return verdict.findings.push(fault.within(&source)),
     };
+    verdict.expires = stated.expiry.map(|(expiry, _)| expiry);
     if let Some((expiry, span)) = stated.expiry.filter(|(expiry, _)| context.now > *expiry) {
         let message = message!("the artifact expired at {}", time::to_seconds(expiry));
         let help = match stated.is_enclosed

@@ -1,5 +1,6 @@
 //! Signatures as people save them: plain, minisign, signify, SSH, JWS and OpenPGP.
 
+mod in_json;
 pub mod writer;
 
 use std::borrow::Cow;
@@ -12,10 +13,9 @@ use ssh_key::{HashAlg, SshSig};
 use super::openpgp::{self, DataSignature, armour};
 use super::{
     Algorithm, KeyId, Padding, PublicKey, Scheme, Tool, Usage, Verified, is_placeholder, jws, malformed, minisign, ssh,
-    unreadable, unsupported, verify,
+    unreadable, verify,
 };
 use crate::finding::{Code, Fault};
-use crate::json;
 use crate::support::digest::HashKind;
 use crate::support::encoding::{self, Spelling};
 use crate::support::message::{Message, message};
@@ -62,6 +62,13 @@ pub enum Container {
         spelling: Spelling,
         /// Whether it has further members, which writing it anew would lose.
         has_more: bool,
+    },
+    /// One string of any other JSON object, whose other members are not read.
+    InJson {
+        /// The text around the string.
+        before: String,
+        after: String,
+        spelling: Spelling,
     },
     Minisign {
         prehashed: bool,
@@ -110,7 +117,7 @@ impl Container {
 
     /// Whether it is the signature alone, in whatever spelling.
     pub fn is_plain(&self) -> bool {
-        matches!(self, Container::Raw | Container::Text { .. } | Container::WithKeyId { .. })
+        matches!(self, Container::Raw | Container::Text { .. } | Container::WithKeyId { .. } | Container::InJson { .. })
     }
 
     /// Whether the algorithm is given the content, and not a digest of it.
@@ -121,6 +128,7 @@ impl Container {
     pub fn in_words(&self) -> &'static str {
         match self {
             Container::WithKeyId { has_more: true, .. } => "a signature with further members",
+            Container::InJson { .. } => "a signature in a JSON file",
             Container::Minisign { is_tauri: true, .. } => "a Tauri signature",
             Container::Minisign { .. } => "a minisign signature",
             Container::Signify { .. } => "a signify signature",
@@ -200,7 +208,7 @@ impl Signature {
             .filter(|text| is_text(text) && (bytes.len() != ED25519_LENGTH || bytes.iter().all(u8::is_ascii_graphic)));
         let signature = match text.map(|text| text.trim()) {
             _ if unmarked.starts_with(minisign::FIRST_LINE.as_bytes()) => minisign::parse(unmarked)?,
-            Some(text) if text.starts_with('{') => with_key_id(text)?,
+            Some(text) if text.starts_with('{') => in_json::read(text)?,
             Some(text)
                 if let Some((inner, _)) = encoding::decode_any(text)
                     && openpgp::is_binary_signature(&inner) =>
@@ -385,21 +393,6 @@ impl Signature {
         let holds = key.verify(&[self.bytes.as_slice(), trusted_comment].concat(), comment_signature).is_some();
         (!holds).then_some("the trusted comment of the minisign signature was changed after signing")
     }
-}
-
-fn with_key_id(text: &str) -> Result<Signature, Fault> {
-    let root = json::parse(text).map_err(|fault| malformed(fault.message))?;
-    let (Some(key_id), Some(sig)) = (root.get_str("key_id"), root.get_str("sig")) else {
-        return Err(unreadable::foreign_kind(text)
-            .map_or_else(|| malformed("it is JSON, but not `{\"key_id\": ..., \"sig\": ...}`"), unsupported));
-    };
-    let mut signature = Signature::from_text(sig)?;
-    let Container::Text { spelling, .. } = signature.container else {
-        return Err(malformed("its `sig` is not a plain signature"));
-    };
-    signature.container =
-        Container::WithKeyId { key_id: key_id.to_owned(), spelling, has_more: root.members().len() > 2 };
-    Ok(Signature { signer: Selector::Id(key_id.to_owned()), ..signature })
 }
 
 #[cfg(test)]

@@ -17,6 +17,9 @@ impl Signature {
             Container::WithKeyId { key_id, spelling, .. } => {
                 serde_json::json!({"key_id": key_id, "sig": spelling.encode(&self.bytes)}).to_string()
             }
+            Container::InJson { before, after, spelling } => {
+                format!("{before}\"{}\"{after}", spelling.encode(&self.bytes))
+            }
             Container::Minisign { prehashed, key_id, trusted_comment, comment_signature, is_tauri } => {
                 let algorithm: &[u8] = if *prehashed { b"ED" } else { b"Ed" };
                 let file =

@@ -33,7 +33,9 @@ pub enum ContainerKind {
 impl ContainerKind {
     pub fn of(container: &Container) -> ContainerKind {
         match container {
-            Container::Raw | Container::Text { .. } | Container::WithKeyId { .. } => ContainerKind::Plain,
+            Container::Raw | Container::Text { .. } | Container::WithKeyId { .. } | Container::InJson { .. } => {
+                ContainerKind::Plain
+            }
             Container::Minisign { is_tauri: true, .. } => ContainerKind::Tauri,
             Container::Minisign { prehashed: true, .. } => ContainerKind::Minisign,
             Container::Minisign { .. } => ContainerKind::MinisignLegacy,

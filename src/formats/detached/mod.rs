@@ -188,6 +188,12 @@ impl Format for Detached {
             ));
         }
         let signature = signing.sign_in_place_of(&existing, &content, container)?;
+        if matches!(signature.container, Container::InJson { .. }) {
+            signing.notes.push(message!(
+                "the other members of `{}` are left as they were, and may need an edit",
+                paths::show(path.as_ref())
+            ));
+        }
         signing.write_signature(path.as_ref(), &existing, &content, signature)?;
         if stored != artifact.source.bytes {
             signing.write(artifact.path(), stored.into_owned());

@@ -1,11 +1,16 @@
 //! For `init`: a file with a signature beside it.
 
 use super::container::ContainerKind;
+use crate::artifact::recognition::expiry_in;
 use crate::artifact::recognition::{Evidence, Recognition, Sample, signatures_in};
 use crate::crypto::PublicKey;
+use crate::crypto::signature::Container;
 use crate::crypto::signature::{Selector, Signature};
 use crate::json::{Canon, Node};
 use crate::policy::DraftTable;
+use crate::support::message::{Message, message};
+use crate::support::text::quoted;
+use bstr::ByteSlice;
 
 /// More files than this under one stem are a series, and not one file's signatures.
 const MOST_NEIGHBOURS: usize = 64;
@@ -52,7 +57,29 @@ pub fn recognise(sample: &Sample) -> Option<Recognition> {
     if found.needs_proof {
         (found.evidence, found.is_a_long_shot) = (Evidence::Signature, true);
     }
+    if sample.document.is_none() {
+        found.claims = expiry_in(sample.bytes, sample);
+    }
+    found.doubt = doubt_about(&first.signatures[0], sample);
+    found.needs_proof |= found.doubt.is_some();
     Some(found)
+}
+
+/// Why a signature that nothing verifies may never have been meant for the file's own bytes.
+fn doubt_about(signature: &Signature, sample: &Sample) -> Option<Message> {
+    match &signature.container {
+        Container::InJson { .. } => {
+            Some("its signature file is JSON, and no key that was found verifies it over this file".into())
+        }
+        Container::Minisign { trusted_comment, .. } => {
+            let named = trusted_comment.split_str("\t").find_map(|part| part.strip_prefix(b"file:"))?.to_str_lossy();
+            let named = named.rsplit(['/', '\\']).next().unwrap_or_default();
+            (named != sample.name()).then(|| {
+                message!("no key that was found verifies its signature, which says that it is of {}", quoted(named))
+            })
+        }
+        _ => None,
+    }
 }
 
 /// Whether a signature under the stem could as well be another file's.

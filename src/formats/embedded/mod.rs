@@ -2,14 +2,17 @@
 
 pub mod recognition;
 mod slot;
+mod text_payload;
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
 use serde::Serialize;
 
+use super::detached::Detached;
 use super::{CANON, other_canons};
-use crate::artifact::claims::{Claims, Protected};
+use crate::artifact::SignatureFilter;
+use crate::artifact::claims::{Claims, Payload, Protected};
 use crate::artifact::mistake::{self, Mistake};
 use crate::artifact::signatures::{self, LocatedSignature};
 use crate::artifact::{
@@ -25,6 +28,7 @@ use crate::json::{self, Canon, Node, Share};
 use crate::policy::{Declaration, DraftTable, DraftValue, FormatSpec, Options, Settings};
 use crate::support::limits;
 use crate::support::message::message;
+use text_payload::Decoding;
 
 pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
@@ -42,6 +46,7 @@ const OPTIONS: &[Declaration] = &[
     Declaration::of::<String>("payload", "a JSON pointer to the signed value."),
     Declaration::of::<Vec<String>>("omit", "JSON pointers to values that are not signed."),
     CANON,
+    text_payload::DECODE,
     Quirks::OPTION,
     SignaturePolicy::THRESHOLD,
     SignaturePolicy::NAMESPACE,
@@ -53,6 +58,10 @@ struct Embedded {
     payload: Pointer,
     omit: Vec<Pointer>,
     canon: Canon,
+    decode: Option<Decoding>,
+    /// A string is signed as it stands, so it is held to the same purposes as a file with a detached signature.
+    #[serde(skip)]
+    purposes: Detached,
     quirks: Quirks,
     #[serde(flatten)]
     signature_policy: SignaturePolicy,
@@ -66,14 +75,13 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<Configure
         payload: options.pointer("payload")?.unwrap_or_default(),
         omit: options.pointers("omit")?,
         canon: options.get("canon")?.unwrap_or(Canon::Jcs),
+        decode: options.get("decode")?,
+        purposes: Detached::over(Canon::Raw),
         signature_policy: SignaturePolicy::read(options)?,
         claims: Claims::default(),
         quirks: Quirks::default(),
     };
-    if format.canon == Canon::Raw {
-        let help = "choose a canonical form, or the format `detached`";
-        return options.refuse("canon", "a file that holds its signature cannot be signed `raw`", help);
-    }
+    format.require_sound_text_payload(options)?;
     if format.payload.has_wildcard() {
         return options.refuse("payload", "`payload` must name one value", "write it without `*`");
     }
@@ -85,7 +93,12 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<Configure
         return options.refuse(field, message, "point it at a member inside or beside the payload");
     }
     let left_out: Vec<Pointer> = format.omit.iter().cloned().chain([container]).collect();
-    let claims = Claims::read(options, settings, &Protected::Json { root: &format.payload, left_out: &left_out })?;
+    let protected = if format.signs_a_string() {
+        Protected::Bytes
+    } else {
+        Protected::Json { root: &format.payload, left_out: &left_out }
+    };
+    let claims = Claims::read(options, settings, &protected)?;
     let quirks = Quirks::read(options, settings, format.canon, format.kept_members())?;
     configured(
         Embedded { claims, signature_policy: format.signature_policy.clone().with_quirks(&quirks), quirks, ..format },
@@ -94,6 +107,11 @@ fn configure(options: &Options, settings: &mut Settings) -> Result<Arc<Configure
 }
 
 impl Embedded {
+    fn payload_in<'n, 'a>(&self, artifact: &'n Artifact<'a>) -> Result<&'n Node<'a>, Fault> {
+        let payload = self.payload.get(artifact.root()?);
+        payload.ok_or_else(|| invalid(message!("the document has nothing at `{}`, the rule's `payload`", self.payload)))
+    }
+
     /// The pointers that the rule leaves out of the payload, counted from the payload.
     fn omitted(&self) -> impl Iterator<Item = Pointer> {
         self.omit.iter().filter_map(|pointer| pointer.below(&self.payload))
@@ -148,11 +166,19 @@ impl Format for Embedded {
         Some(self)
     }
 
+    fn signature_filter(&self) -> Option<&dyn SignatureFilter> {
+        self.signs_a_string().then_some(&self.purposes)
+    }
+
+    fn payloads(&self, artifact: &Artifact) -> Result<Option<Vec<Payload>>, Fault> {
+        if self.signs_a_string() { Ok(Some(vec![self.text_payload(artifact)?])) } else { Ok(None) }
+    }
+
     fn signed<'a>(&self, artifact: &'a Artifact<'a>, mistakes: &[Mistake]) -> Result<Signed<'a>, Fault> {
-        let payload = self.payload.get(artifact.root()?);
-        let payload = payload
-            .ok_or_else(|| invalid(message!("the document has nothing at `{}`, the rule's `payload`", self.payload)))?;
-        let mut payload = payload.shared();
+        if self.signs_a_string() {
+            return Ok(Signed::Bytes(self.text_payload(artifact)?.bytes.into()));
+        }
+        let mut payload = self.payload_in(artifact)?.shared();
         let signature = self.signature_in_payload();
         // The objects that will hold a signature are signed too, so an unsigned document counts as having them.
         if let Some(signature) =
@@ -225,7 +251,7 @@ impl Format for Embedded {
 
 impl DiagnosisHints for Embedded {
     fn signed_root(&self, _: &Artifact) -> Pointer {
-        self.payload.clone()
+        if self.signs_a_string() { Pointer::default() } else { self.payload.clone() }
     }
 
     fn why_left_out(&self) -> &'static str {
@@ -233,6 +259,9 @@ impl DiagnosisHints for Embedded {
     }
 
     fn alternatives(&self) -> Vec<Alternative> {
+        if self.signs_a_string() {
+            return self.other_decoding();
+        }
         let mut alternatives = other_canons(self.canon, &Canon::OF_JSON, |canon| Embedded { canon, ..self.clone() });
         for pointer in &self.omit {
             let omit: Vec<Pointer> = self.omit.iter().filter(|other| *other != pointer).cloned().collect();

@@ -7,11 +7,13 @@ use crate::formats::as_json_stringify;
 use crate::json::pointer::{Pointer, WILDCARD};
 use crate::json::{Canon, Node};
 use crate::policy::DraftTable;
+use crate::support::encoding;
 
 const DEEPEST_SIGNATURE: usize = 6;
 const MOST_PLACES: usize = 4;
 /// Of the payloads, and of the members that may be left out.
 const MOST_CHOICES: usize = 5;
+const PAYLOADS: [&str; 8] = ["signed", "payload", "data", "manifest", "body", "content", "document", "message"];
 const SIGNATURE_LENGTHS: std::ops::RangeInclusive<usize> = 86..=8192;
 
 /// Where a document has signatures.
@@ -37,7 +39,7 @@ pub fn recognise(sample: &Sample) -> Option<Recognition> {
     let first = places.first()?;
 
     let mut found = Recognition {
-        // A payload in a string is signed as what it decodes to, which no rule can say.
+        // A payload in a string may be wrapped in any way before it is signed.
         needs_proof: !matches!(first.pointer.0[0].as_str(), "signature" | "signatures")
             || document.get_str("payload").is_some(),
         has_several_signatures: first.signatures.len() > 1,
@@ -45,12 +47,16 @@ pub fn recognise(sample: &Sample) -> Option<Recognition> {
         ..Recognition::default()
     };
     if found.role.is_some() {
-        found.claims = DraftTable::of_texts(&[("expires", "/signed/expires"), ("sequence", "/signed/version")]);
+        // A numbered version is superseded by the next one, and clients then ignore its end.
+        let is_numbered = sample.name().split('.').next().is_some_and(|version| version.parse::<u64>().is_ok());
+        let expires = if is_numbered { "" } else { "/signed/expires" };
+        found.claims = DraftTable::of_texts(&[("expires", expires), ("sequence", "/signed/version")]);
     }
     if let Selector::Public(id) = &first.signatures[0].signer {
         found.carried_keys.extend(PublicKey::named_by(id));
     }
-    let mut other_forms = Vec::new();
+
+    let mut other_forms = text_payloads(document, first, Likeliness::Unnamed);
     for place in &places {
         for choice in choices(document, &place.pointer) {
             let (usual, with) = (usual_canon(place, &choice), |canon: Canon| options(place, &choice, canon));
@@ -59,6 +65,7 @@ pub fn recognise(sample: &Sample) -> Option<Recognition> {
             other_forms.push(with(Canon::Jcs).with(&as_json_stringify()));
         }
     }
+    found.guesses.splice(1..1, text_payloads(document, first, Likeliness::Named));
     found.guesses.extend(other_forms);
     Some(found)
 }
@@ -125,9 +132,38 @@ fn is_about_signing(name: &str) -> bool {
     WORDS.iter().any(|word| name.contains(word)) && !name.contains("keyword")
 }
 
+#[derive(PartialEq)]
+enum Likeliness {
+    /// The string's name is one that payloads have, or it holds a JSON object.
+    Named,
+    Unnamed,
+}
+
+/// The options for each string at the top that may be what is signed.
+fn text_payloads(document: &Node, place: &Place, likeliness: Likeliness) -> Vec<DraftTable> {
+    const SHORTEST: usize = 16;
+    let mut guesses = Vec::new();
+    for member in document.members().iter().filter(|member| *member.name != place.pointer.0[0]) {
+        let Some(text) = member.node.as_str().filter(|text| text.len() >= SHORTEST) else { continue };
+        let name = member.name.to_ascii_lowercase();
+        let is_named =
+            PAYLOADS.iter().any(|word| name.starts_with(word)) || text.starts_with('{') || text.starts_with("eyJ");
+        if is_named != (likeliness == Likeliness::Named)
+            || (!is_named && is_about_signing(&name))
+            || guesses.len() >= MOST_CHOICES
+        {
+            continue;
+        }
+        let choice = Choice { payload: Pointer::default().child(&*member.name), omit: Vec::new() };
+        let as_text = options(place, &choice, Canon::Raw);
+        guesses.extend(encoding::decode_base64(text).map(|_| as_text.with(&super::text_payload::as_base64())));
+        guesses.push(as_text);
+    }
+    guesses
+}
+
 /// Likeliest first.
 fn choices(document: &Node, signature: &Pointer) -> Vec<Choice> {
-    const PAYLOADS: [&str; 8] = ["signed", "payload", "data", "manifest", "body", "content", "document", "message"];
     let way = signature.before_wildcard().0;
     let (mut likely, mut unlikely) = (Vec::new(), Vec::new());
     for depth in 0..way.len() {

@@ -10,6 +10,7 @@ use crate::artifact::Rebuilder;
 use crate::artifact::chain::Chain;
 use crate::artifact::claims::{Placement, RawEntry};
 use crate::artifact::mistake::Mistake;
+use crate::artifact::recognition::{Recognition, Sample};
 use crate::artifact::verdict::missing_signature;
 use crate::artifact::{
     Artifact, Format, FormatKind, Profile, RuleContext, SignatureFilter, Signed, Signing, Verdict, configured,
@@ -37,12 +38,20 @@ pub static KIND: FormatKind = FormatKind {
         options: &[COMMON],
         configure: |options, settings| configured(Helm(ChainOptions::read(options)?), settings),
     },
-    recognise: |_| None,
+    recognise,
     preimage: None,
 };
 
 #[derive(Serialize)]
 struct Helm(ChainOptions);
+
+fn recognise(sample: &Sample) -> Option<Recognition> {
+    if let Some(chart) = sample.path.strip_suffix(".prov").filter(|chart| chart.ends_with(".tgz")) {
+        return sample.files.find(chart).map(|_| Recognition::of_part());
+    }
+    let provenance = sample.path.ends_with(".tgz").then(|| sample.neighbour(&format!("{}.prov", sample.name())))??;
+    Some(Recognition::of_repository(vec![provenance]))
+}
 
 fn provenance_of(artifact: &Artifact) -> BString {
     artifact.rule.signature_file(artifact.path()).unwrap_or_default()

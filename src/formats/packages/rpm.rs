@@ -11,6 +11,7 @@ use crate::artifact::chain::Chain;
 use crate::artifact::chain::index::{Entries, Syntax, UNPARSED};
 use crate::artifact::claims::{Checksum, Locator, Placement, RawEntry, Reference};
 use crate::artifact::mistake::Mistake;
+use crate::artifact::recognition::{Recognition, Sample};
 use crate::artifact::signatures;
 use crate::artifact::{
     Artifact, Format, FormatKind, Profile, RuleContext, SignatureFilter, Signed, Signing, Verdict, configured,
@@ -32,7 +33,7 @@ pub static KIND: FormatKind = FormatKind {
         options: &[COMMON, &[SEQUENCE]],
         configure: |options, settings| configured(Rpm(ChainOptions::read(options)?), settings),
     },
-    recognise: |_| None,
+    recognise,
     preimage: None,
 };
 
@@ -41,6 +42,19 @@ static FILE_LISTS: Syntax = Syntax { name: "filelists", parse: |input, _| xml::r
 
 #[derive(Serialize)]
 struct Rpm(ChainOptions);
+
+fn recognise(sample: &Sample) -> Option<Recognition> {
+    if !format!("/{}", sample.path).ends_with("/repodata/repomd.xml") {
+        return None;
+    }
+    if let Some(signature) = sample.neighbour("repomd.xml.asc") {
+        return Some(Recognition::of_repository(vec![signature]));
+    }
+    let obstacle =
+        Some("this rpm repository has no `repomd.xml.asc`, and signatures inside packages are not checked".into());
+    let has_another_signature = !sample.signature_files.beginning(sample.path).is_empty();
+    (!has_another_signature).then(|| Recognition { obstacle, ..Recognition::by_shape() })
+}
 
 /// What the children of a `<data>` or a `<package>` say. dnf goes by names as they are written, and not by namespaces.
 #[derive(Default)]

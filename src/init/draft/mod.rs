@@ -1,6 +1,8 @@
 //! The text of a proposed policy.
 
+mod covers;
 pub mod rehearsal;
+mod signer;
 pub mod summary;
 
 use crate::formats;

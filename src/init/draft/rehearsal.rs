@@ -2,10 +2,14 @@
 
 use std::collections::HashSet;
 
+use super::{covers, signer};
 use crate::artifact::Status;
+use crate::artifact::recognition::Paths;
+use crate::artifact::verdict::Presence;
+use crate::artifact::{Policy, Rebuilder, Verdict};
 use crate::check::{Checker, RuleResult, Scope};
+use crate::finding::Code;
 use crate::finding::refusal::Result;
-use crate::finding::{Code, Finding};
 use crate::formats;
 use crate::init::names;
 use crate::init::plan::Plan;
@@ -15,65 +19,117 @@ use crate::support::message::{Message, message};
 use crate::support::text::{counted, listed};
 use crate::trust::Trust;
 
-/// Records in each plan what `check` finds. With `notes`, it also mends what a setting can, and says whether it did.
-pub fn run(
+/// Hands `work` the policy, and what `check` makes of each of its rules.
+pub fn with_results<T>(
     verifier: &GuessVerifier,
     text: &str,
-    plans: &mut [Plan],
-    mut notes: Option<&mut Vec<Message>>,
-) -> Result<bool> {
+    work: impl FnOnce(&Policy, &[RuleResult]) -> T,
+) -> Result<T> {
     let policy = formats::parse_policy(verifier.in_tree(crate::policy::FILE_NAME), text.into(), verifier.folder)?;
     let trust = Trust::load(&policy, verifier.tree, verifier.now)?;
-    let judged = Checker::new(verifier.tree, &policy, &trust).run(&Scope::of(Vec::new()))?;
-    let mut has_changed = false;
-    for (plan, judged) in plans.iter_mut().filter(|plan| !plan.is_inactive).zip(&judged) {
+    Ok(work(&policy, &Checker::new(verifier.tree, &policy, &trust).run(&Scope::of(Vec::new()))?))
+}
+
+/// Records in each plan what `check` finds.
+pub fn record(verifier: &GuessVerifier, plans: &mut [Plan], results: &[RuleResult]) {
+    for (plan, judged) in plans.iter_mut().filter(|plan| !plan.is_inactive).zip(results) {
         plan.verified = judged.verdicts.iter().filter(|verdict| verdict.status() == Status::Verified).count();
-        let failed = judged.verdicts.iter().filter(|verdict| verdict.status() == Status::Failed);
+        let failed = judged
+            .verdicts
+            .iter()
+            .filter(|verdict| verdict.status() == Status::Failed)
+            .map(|verdict| verdict.path.clone());
+        let orphans = judged.findings.iter().filter(|finding| finding.code == Code::OrphanSignature);
+        let template = judged.context.format.profile.template.as_ref();
+        let absent = orphans.filter_map(|finding| template?.artifact_of(finding.site.path.as_ref()));
         plan.failing =
-            failed.filter_map(|verdict| verifier.relative(verdict.path.as_ref())).map(str::to_owned).collect();
-        if let Some(notes) = &mut notes {
-            let is_mended = mend_expiry(verifier, plan, judged, notes);
-            has_changed |= exclude_obstacles(verifier, plan, judged) | is_mended;
-            has_changed |= !is_mended && exclude_fixtures(plan, notes);
-        }
+            failed.chain(absent).filter_map(|path| verifier.relative(path.as_ref()).map(str::to_owned)).collect();
     }
-    Ok(has_changed)
 }
 
-fn mend_expiry(verifier: &GuessVerifier, plan: &mut Plan, judged: &RuleResult, notes: &mut Vec<Message>) -> bool {
+/// Mends what a setting can without hiding a fault, and tightens what the files bear. Says whether a plan changed.
+pub fn revise(
+    verifier: &GuessVerifier,
+    files: Paths,
+    plans: &mut [Plan],
+    results: &[RuleResult],
+    notes: &mut Vec<Message>,
+) -> bool {
+    let mut has_changed = false;
+    for (plan, judged) in plans.iter_mut().filter(|plan| !plan.is_inactive).zip(results) {
+        let is_mended = keep_archive(verifier, plan, judged, notes)
+            | spare_expired_fixtures(plan, judged)
+            | skip_packages_elsewhere(verifier, plan, judged);
+        has_changed |= exclude_obstacles(verifier, plan, judged) | is_mended;
+        has_changed |= !is_mended && exclude_fixtures(plan, notes);
+        has_changed |= signer::add(verifier, plan, judged);
+        has_changed |= covers::add(verifier, files, plan, judged);
+    }
+    has_changed
+}
+
+fn has(verdict: &Verdict, code: Code) -> bool {
+    verdict.findings.iter().any(|finding| finding.code == code)
+}
+
+/// Old releases outlive their key. The clients of a live index refuse it, so that stays an error.
+fn keep_archive(verifier: &GuessVerifier, plan: &mut Plan, judged: &RuleResult, notes: &mut Vec<Message>) -> bool {
     let keep = &DraftTable::one("keep_expired", DraftValue::Boolean(true));
-    let count = |code: Code| judged.all_findings().filter(|finding| finding.code == code).count();
-    let before = notes.len();
-    if count(Code::ExpiredKey) > 0 && verifier.rule(&plan.group.guess.with(keep)).is_some() {
-        plan.guess = plan.guess.with(keep);
-        notes.push(message!(
-            "rule `{}` has `keep_expired`: it keeps {} signed by keys that have expired, and takes no new one from them",
-            plan.name,
-            counted(count(Code::ExpiredKey), "committed file")
-        ));
+    let expired = judged.verdicts.iter().filter(|verdict| has(verdict, Code::ExpiredKey));
+    let expired: Vec<&str> = expired.filter_map(|verdict| verifier.relative(verdict.path.as_ref())).collect();
+    let is_an_index = matches!(judged.context.format.profile.rebuilt_by, Some(Rebuilder::OwnTools(_)))
+        || plan.group.members.iter().any(|member| member.seen.role.is_some());
+    let is_a_release = |path: &&str| names::is_a_past_release(path) || names::is_fixture(path);
+    if expired.is_empty()
+        || is_an_index
+        || !expired.iter().all(is_a_release)
+        || verifier.rule(&plan.group.guess.with(keep)).is_none()
+    {
+        return false;
     }
-    if let Some(pointer) = plan.guess.options.get("expires").filter(|_| count(Code::ExpiredArtifact) > 0) {
-        plan.offers = DraftTable::one("expires", pointer.clone()).with(&plan.offers);
-        plan.guess = plan.guess.without(&["expires"]);
-        let expired = counted(count(Code::ExpiredArtifact), "file");
-        notes.push(message!("rule `{}` has {} that expired, so its `expires` is commented out", plan.name, expired));
-    }
-    notes.len() > before
+    plan.guess = plan.guess.with(keep);
+    notes.push(message!(
+        "rule `{}` has `keep_expired`: it keeps {} signed by keys that have expired, and takes no new one from them",
+        plan.name,
+        counted(expired.len(), "committed file")
+    ));
+    true
 }
 
-/// Links, submodules and signatures without a file, which a wildcard reaches too.
+/// Nobody renews test data.
+fn spare_expired_fixtures(plan: &mut Plan, judged: &RuleResult) -> bool {
+    let has_expired = judged.verdicts.iter().any(|verdict| has(verdict, Code::ExpiredArtifact));
+    let are_fixtures = plan.members.iter().all(|member| names::is_fixture(member));
+    let Some(place) = plan.guess.options.get("expires").filter(|_| has_expired && are_fixtures) else { return false };
+    plan.offers = DraftTable::one("expires", place.clone()).with(&plan.offers);
+    plan.guess = plan.guess.without(&["expires"]);
+    true
+}
+
+/// Where the tree has some of a repository's packages, one that it lacks is a fault.
+fn skip_packages_elsewhere(verifier: &GuessVerifier, plan: &mut Plan, judged: &RuleResult) -> bool {
+    let skip = &DraftTable::of_texts(&[("absent", "skip")]);
+    let referents = judged.verdicts.iter().flat_map(|verdict| verdict.referents.iter().flatten());
+    let packages: Vec<Presence> =
+        referents.filter(|file| names::is_package(&file.path.to_string())).map(|file| file.presence).collect();
+    let has_lost_one = packages.contains(&Presence::Compared) && packages.contains(&Presence::Absent);
+    let are_elsewhere = !has_lost_one && packages.iter().any(|presence| *presence != Presence::Compared);
+    let takes_it = are_elsewhere
+        && plan.guess.options.get("absent").is_none()
+        && verifier.rule(&plan.group.guess.with(skip)).is_some();
+    if takes_it {
+        plan.guess = plan.guess.with(skip);
+    }
+    takes_it
+}
+
+/// Links and submodules, which a wildcard reaches too.
 fn exclude_obstacles(verifier: &GuessVerifier, plan: &mut Plan, judged: &RuleResult) -> bool {
-    let template = judged.context.format.profile.template.as_ref();
-    let place = |finding: &Finding| match finding.code {
-        Code::OrphanSignature => template?.artifact_of(finding.site.path.as_ref()),
-        Code::Unreadable => Some(finding.site.path.clone()),
-        _ => None,
-    };
     let members: HashSet<&str> = plan.members.iter().copied().collect();
     let before = plan.excluded.len();
-    for path in judged.all_findings().filter_map(place) {
-        plan.excluded
-            .extend(verifier.relative(path.as_ref()).filter(|path| !members.contains(path)).map(str::to_owned));
+    for finding in judged.all_findings().filter(|finding| finding.code == Code::Unreadable) {
+        let path = verifier.relative(finding.site.path.as_ref());
+        plan.excluded.extend(path.filter(|path| !members.contains(path)).map(str::to_owned));
     }
     plan.excluded.len() > before
 }

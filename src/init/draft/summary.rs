@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use crate::crypto::KeyId;
+use crate::formats;
 use crate::init::Proposal;
 use crate::init::group::KeyEvidence;
 use crate::init::names;
@@ -39,7 +40,8 @@ pub fn add(proposal: &mut Proposal, survey: &Survey, sets: &Sets, plans: &[Plan]
     }
     let in_rules: HashSet<&str> = plans.iter().flat_map(|plan| plan.members.iter().copied()).collect();
     for plan in plans {
-        let lists = if plan.lists.is_empty() { "" } else { ", with listed files" };
+        let lists_files = !plan.lists.is_empty() || formats::has_option(plan.guess.format, "absent");
+        let lists = if lists_files { ", with listed files" } else { "" };
         let outcome = match plan.group.key_evidence {
             _ if plan.is_inactive => "commented out".to_owned(),
             KeyEvidence::Unsigned => "unsigned".to_owned(),
@@ -50,7 +52,7 @@ pub fn add(proposal: &mut Proposal, survey: &Survey, sets: &Sets, plans: &[Plan]
         proposal.rules.push(message!("rule `{}`: {} as {}, {}{}", plan.name, files, plan.guess.format, outcome, lists));
         proposal.notes.extend(notes_on(plan, &in_rules));
         proposal.notes.extend(doubts_on_keys(survey, plan));
-        proposal.notes.extend(unguarded_twins(survey, plan, &in_rules));
+
         proposal.failures.extend(failure_of(plan));
         if plan.signs_raw_bytes && !plan.is_inactive {
             proposal.raw_patterns.extend(plan.patterns.iter().cloned());
@@ -88,7 +90,7 @@ fn notes_on(plan: &Plan, in_rules: &HashSet<&str>) -> Vec<Message> {
             listed(unsigned)
         ));
     }
-    if plan.lists.iter().any(|fields| fields.get("absent").is_some()) {
+    if plan.lists.iter().chain([&plan.guess.options]).any(|fields| fields.get("absent").is_some()) {
         notes.push(message!(
             "rule `{}` lists files that are not in the tree, so a listed file may be deleted unnoticed",
             name
@@ -101,20 +103,6 @@ fn notes_on(plan: &Plan, in_rules: &HashSet<&str>) -> Vec<Message> {
         ));
     }
     notes
-}
-
-/// `SUMS` beside a clearsigned `SUMS.asc` looks covered by it, and is what most people read.
-fn unguarded_twins(survey: &Survey, plan: &Plan, in_rules: &HashSet<&str>) -> Option<Message> {
-    let stems = plan.members.iter().filter(|path| names::is_signature(path)).filter_map(|path| path.rsplit_once('.'));
-    let twins: Vec<&str> =
-        stems.filter_map(|(stem, _)| survey.paths().find(stem)).filter(|twin| !in_rules.contains(twin)).collect();
-    (!twins.is_empty() && !plan.is_inactive).then(|| {
-        message!(
-            "rule `{}` checks files that hold their own signed text, and nothing checks {}",
-            plan.name,
-            listed(twins)
-        )
-    })
 }
 
 fn doubts_on_keys(survey: &Survey, plan: &Plan) -> Vec<Message> {
@@ -130,7 +118,7 @@ fn doubts_on_keys(survey: &Survey, plan: &Plan) -> Vec<Message> {
     let folders: HashSet<&str> = plan.members.iter().map(|member| names::folder_of(member)).collect();
     let is_in_one = |path: &&str| folders.len() > 1 && path.contains('/') && folders.contains(names::folder_of(path));
     let local: Vec<&str> = sources().map(|source| source.path.as_str()).filter(is_in_one).collect();
-    if !local.is_empty() {
+    if !local.is_empty() && plan.guess.options.get("signer").is_none() {
         doubts.push(message!(
             "rule `{}` trusts for all its folders what lies in one of them: {}",
             plan.name,

@@ -65,11 +65,12 @@ fn gather<'s>(
         let Some(Placing { guess, key_evidence, signers, role }) = placing else { continue };
         let spans_folders = verifier.rule(&guess).is_some_and(|rule| rule.format.profile.relates_artifacts);
         let place = (!spans_folders).then(|| (names::top_of(&candidate.path), names::is_fixture(&candidate.path)));
-        let position = *positions.entry((guess.clone(), key_evidence, place, role)).or_insert_with(|| {
-            let (members, sources, proven) = Default::default();
-            groups.push(Group { guess, key_evidence, members, sources, proven, fewest_signers: usize::MAX });
-            groups.len() - 1
-        });
+        let position =
+            *positions.entry((guess.clone(), key_evidence, place, role, &candidate.seen.claims)).or_insert_with(|| {
+                let (members, sources, proven) = Default::default();
+                groups.push(Group { guess, key_evidence, members, sources, proven, fewest_signers: usize::MAX });
+                groups.len() - 1
+            });
         let group = &mut groups[position];
         group.members.push(candidate);
         for (source, key) in &signers {
@@ -114,6 +115,7 @@ fn merged_across_folders<'s>(survey: &Survey, groups: Vec<Group<'s>>) -> Vec<Gro
                     .keys()
                     .any(|source| other.sources.keys().any(|theirs| folder_of(theirs) == folder_of(source)));
             (&other.guess, other.key_evidence) == (&group.guess, group.key_evidence)
+                && other.members[0].seen.claims == group.members[0].seen.claims
                 && shares_a_key
                 && !own.is_disjoint(theirs)
         };

@@ -7,7 +7,7 @@ use crate::crypto::signature::{Container, Signature};
 use crate::finding::Code;
 use crate::init::names::{self, Kinship};
 use crate::init::search::Proof;
-use crate::init::search::candidate_keys::{self, CandidateKeys, Credit};
+use crate::init::search::candidate_keys::{self, CandidateKeys, Credit, Keys};
 use crate::init::search::verifier::{GuessVerifier, Trial};
 use crate::init::survey::Survey;
 use crate::init::survey::guess::{Candidate, Guess};
@@ -129,7 +129,7 @@ impl Placer<'_> {
                 *placing = Some(Placing { signers, ..model.clone() });
             } else if placing.is_none() && candidate.seen.needs_proof {
                 let why = "it seems to be signed, and no key that was found verifies it in any form tried";
-                unchecked.add(why, &candidate.path);
+                unchecked.add(candidate.seen.doubt.clone().unwrap_or(why.into()), &candidate.path);
             } else if placing.is_none() {
                 let (count, last) = guessed.entry((first_guess, names::top_of(&candidate.path))).or_default();
                 *count += 1;
@@ -187,16 +187,23 @@ impl Placer<'_> {
             .iter()
             .chain(self.candidate_keys.likely.iter().take(MOST_GUESSED))
             .filter(|key| is_sure(key));
-        let keys = candidate_keys::named_for(candidate, &sure.cloned().collect::<Vec<_>>());
+        // No signature names a plain key, so each would cost a verification that is known to fail.
+        let is_plain = |key: &TrustedKey| key.tool == Tool::Any && !key.has_kid && key.public.as_openpgp().is_none();
+        let (mut plain, named): (Keys, Keys) = sure.cloned().partition(|key| is_plain(key));
+        plain.sort_by_cached_key(|key| !self.proven_sources.contains(&source_of(key)));
+        plain.truncate(2 * MOST_GUESSED);
+        let keys = candidate_keys::named_for(candidate, &[named, plain].concat());
         let fitting = |trial: &Trial| {
             let verdict = trial.judge(&candidate.path);
             let is_foreign = |code: Code| matches!(code, Code::UntrustedKey | Code::MalformedSignature);
-            let mut fitting = match verdict.shortfall.suspects.is_empty() {
+            let suspects: Vec<&Signature> =
+                verdict.shortfall.suspects.iter().chain(&candidate.seen.signatures).collect();
+            let mut fitting = match suspects.is_empty() {
                 true if verdict.findings.iter().any(|finding| is_foreign(finding.code)) => Vec::new(),
                 true => keys.iter().filter(|key| key.public.is_plain_ed25519()).collect(),
                 false => Vec::new(),
             };
-            for signature in &verdict.shortfall.suspects {
+            for signature in suspects {
                 fitting.extend(
                     trial
                         .context

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
 
+use crate::artifact::claims::place::{self, Place};
 use crate::artifact::claims::{LineKind, in_lines};
 use crate::artifact::recognition::Paths;
 use crate::init::names;
@@ -20,7 +21,7 @@ const MOST_PLACES: usize = 8;
 
 pub struct Finder<'a> {
     verifier: &'a GuessVerifier<'a>,
-    files: Paths<'a>,
+    pub files: Paths<'a>,
     by_name: HashMap<&'a str, Vec<&'a str>>,
 }
 
@@ -32,13 +33,6 @@ pub struct ListGuess {
     pub is_local: bool,
     /// Whether it can only be a list of digests, even if none of them holds.
     pub is_evident: bool,
-}
-
-/// How a name leads to a file.
-#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct Place {
-    strip: String,
-    under: String,
 }
 
 struct Entry {
@@ -81,7 +75,8 @@ impl<'a> Finder<'a> {
     }
 
     fn namesakes(&self, name: &str) -> &[&'a str] {
-        let name = percent_encoding::percent_decode_str(names::name_of(name)).decode_utf8_lossy();
+        let name = percent_encoding::percent_decode_str(name.rsplit(['/', '\\']).next().unwrap_or_default())
+            .decode_utf8_lossy();
         self.by_name.get(name.as_ref()).map_or(&[], Vec::as_slice)
     }
 
@@ -189,11 +184,7 @@ impl<'a> Finder<'a> {
         }
         let size = size.map(|(pointer, _)| pointer.to_string()).unwrap_or_default();
         let proposal = |place: &Place| ListGuess {
-            fields: shape.with(&DraftTable::of_texts(&[
-                ("size", &size),
-                ("strip", &place.strip),
-                ("under", &place.under),
-            ])),
+            fields: shape.with(&DraftTable::of_texts(&[("size", &size)])).with(&place.fields()),
             is_local: *place == Place::default(),
             is_evident: shape.get("lines").is_some(),
         };
@@ -203,32 +194,16 @@ impl<'a> Finder<'a> {
     /// The files that `name` may mean, likeliest first.
     fn places(&self, list: &str, name: &str) -> Vec<(Place, &'a str)> {
         const MOST_FILES: usize = 3;
+        let name = &name.replace('\\', "/");
         let beside = paths::resolve(names::folder_of(list).into(), name).filter(|_| !paths::is_absolute(name));
         let beside = beside.and_then(|path| self.files.find(std::str::from_utf8(&path).ok()?));
-        let shared_end = |file: &str| {
-            let decoded =
-                |segment: &str| percent_encoding::percent_decode_str(segment).decode_utf8_lossy().into_owned();
-            name.rsplit('/')
-                .zip(file.rsplit('/'))
-                .take_while(|(own, other)| own == other || decoded(own) == *other)
-                .count()
-        };
         let mut others: Vec<(usize, &str)> =
-            self.namesakes(name).iter().map(|file| (shared_end(file), *file)).collect();
+            self.namesakes(name).iter().map(|file| (place::shared_end(name, file), *file)).collect();
         others.retain(|(_, file)| Some(*file) != beside && *file != list);
         others.sort_by_cached_key(|(shared, file)| Reverse((*shared, names::closeness(file, list))));
-        let place = |(shared, file): (usize, &'a str)| {
-            let start = |path: &str| path.rmatch_indices('/').nth(shared.max(1) - 1).map_or(0, |(slash, _)| slash + 1);
-            let strip = Some(&name[..start(name)]).filter(|strip| *strip != "./").unwrap_or_default();
-            let under = match file[..start(file)].trim_end_matches('/') {
-                folder if folder == names::folder_of(list) => "",
-                "" => ".",
-                folder => folder,
-            };
-            (Place { strip: strip.to_owned(), under: under.to_owned() }, file)
-        };
+        let place = |(_, file): (usize, &'a str)| Some((Place::leading(name, file, names::folder_of(list))?, file));
         let beside = beside.filter(|file| *file != list).map(|file| (Place::default(), file));
-        beside.into_iter().chain(others.into_iter().take(MOST_FILES).map(place)).collect()
+        beside.into_iter().chain(others.into_iter().take(MOST_FILES).filter_map(place)).collect()
     }
 }
 

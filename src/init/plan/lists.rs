@@ -5,9 +5,11 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use bstr::BString;
 use rayon::prelude::*;
 
+use super::copies;
 use super::digests::{Finder, ListGuess};
 use crate::artifact::Artifact;
 use crate::artifact::claims::Stated;
+use crate::formats;
 use crate::init::names;
 use crate::init::search::verifier::GuessVerifier;
 use crate::init::survey::guess::Guess;
@@ -18,7 +20,7 @@ const MOST_SAMPLES: usize = 48;
 const SAMPLES_OF_A_SERIES: usize = 6;
 pub const TELLING_NAMES: [&str; 7] = ["sum", "manifest", "index", "release", "packages", "targets", "catalog"];
 
-/// Files that have the same lists.
+/// Files that have the same lists and copies.
 #[derive(Default)]
 pub struct Listing<'p> {
     pub members: Vec<&'p str>,
@@ -27,6 +29,8 @@ pub struct Listing<'p> {
     pub doubtful: Vec<DraftTable>,
     /// The files whose listed digests hold.
     pub listed: Vec<BString>,
+    /// The templates of their copies.
+    pub copies: Vec<String>,
 }
 
 /// What one list of one file comes to.
@@ -38,7 +42,13 @@ struct Tally {
 }
 
 /// The largest comes first.
-pub fn split<'p>(verifier: &GuessVerifier, finder: &Finder, guess: &Guess, members: &[&'p str]) -> Vec<Listing<'p>> {
+pub fn split<'p>(
+    verifier: &GuessVerifier,
+    finder: &Finder,
+    guess: &Guess,
+    members: &[&'p str],
+    signed: &HashSet<&str>,
+) -> Vec<Listing<'p>> {
     let proposals = proposals(verifier, finder, guess, members);
     let mut tallies: Vec<Vec<Option<Tally>>> = Vec::new();
     let mut doubtful: HashMap<&str, Vec<DraftTable>> = HashMap::new();
@@ -53,17 +63,17 @@ pub fn split<'p>(verifier: &GuessVerifier, finder: &Finder, guess: &Guess, membe
         }
         tallies.push(own);
     }
-    let mut by_lists: BTreeMap<Vec<usize>, Vec<usize>> = BTreeMap::new();
-    for member in 0..members.len() {
-        by_lists
-            .entry((0..tallies.len()).filter(|list| tallies[*list][member].is_some()).collect())
-            .or_default()
-            .push(member);
+    let mut by_lists: BTreeMap<(Vec<usize>, Vec<String>), Vec<usize>> = BTreeMap::new();
+    let rule = verifier.rule(guess).filter(|_| formats::has_option(guess.format, "copies"));
+    for (member, path) in members.iter().enumerate() {
+        let lists = (0..tallies.len()).filter(|list| tallies[*list][member].is_some()).collect();
+        let copies = rule.as_ref().map(|rule| copies::of(path, rule, finder.files, signed)).unwrap_or_default();
+        by_lists.entry((lists, copies)).or_default().push(member);
     }
     let mut listings = Vec::new();
-    for (lists, adopters) in by_lists.into_iter().rev() {
+    for ((lists, copies), adopters) in by_lists.into_iter().rev() {
         let mut listing =
-            Listing { members: adopters.iter().map(|member| members[*member]).collect(), ..Listing::default() };
+            Listing { members: adopters.iter().map(|member| members[*member]).collect(), copies, ..Listing::default() };
         for list in lists {
             let own: Vec<Tally> = adopters.iter().filter_map(|member| tallies[list][*member].take()).collect();
             let absent = if own.iter().any(|tally| tally.has_absent) { "skip" } else { "" };
@@ -86,8 +96,7 @@ fn proposals<'p>(
     members: &[&'p str],
 ) -> Vec<(ListGuess, &'p str)> {
     const MOST_PROPOSALS: usize = 16;
-    let takes_lists =
-        crate::formats::ALL.iter().any(|kind| kind.spec.name == guess.format && kind.spec.has_option("lists"));
+    let takes_lists = formats::has_option(guess.format, "lists");
     let Some(rule) = verifier.rule(guess).filter(|_| takes_lists) else { return Vec::new() };
     let mut seen = HashMap::new();
     let mut samples: Vec<(bool, usize, &str)> = Vec::new();
@@ -126,7 +135,8 @@ pub fn signed_text(artifact: &Artifact) -> Vec<String> {
 /// `None` if the list cannot be read from that file.
 fn tally(verifier: &GuessVerifier, with_list: &Guess, path: &str) -> Option<Tally> {
     let rule = verifier.rule(with_list).filter(|_| !names::is_media(path))?;
-    let entries = verifier.open(&rule, path, |artifact| Stated::read(artifact, &artifact.as_text()).ok())??.entries;
+    let mut entries = verifier.open(&rule, path, |artifact| Stated::read(artifact, &artifact.as_text()).ok())??.entries;
+    Stated::locate_in(&mut entries, verifier.tree);
     let found: Vec<_> = entries.par_iter().map(|entry| entry.actual(verifier.tree).ok().flatten()).collect();
     let mut tally = Tally::default();
     for (entry, actual) in entries.into_iter().zip(found) {

@@ -1,8 +1,10 @@
 //! The rules to be written: their patterns, lists, claims and layout.
 
+mod copies;
 pub mod digests;
 pub mod lists;
 pub mod patterns;
+mod repository;
 pub mod sets;
 pub mod stored_form;
 
@@ -50,7 +52,9 @@ pub fn all<'s>(verifier: &GuessVerifier, survey: &'s Survey, groups: Vec<Group<'
     let plan = |group: &Group<'s>| {
         let members: Vec<&str> = group.members.iter().map(|member| member.path.as_str()).collect();
         let mut plans = Vec::new();
-        for (position, listing) in lists::split(verifier, &finder, &group.guess, &members).into_iter().enumerate() {
+        for (position, listing) in
+            lists::split(verifier, &finder, &group.guess, &members, &signed).into_iter().enumerate()
+        {
             let mut yielding = older_versions(survey, group);
             yielding.iter_mut().for_each(|yielding| yielding.extend(members.iter().filter(|_| position == 0)));
             let further = further_lists(verifier, survey, &finder, &listing, &signed);
@@ -97,7 +101,7 @@ fn further_lists<'s>(
     };
     let members: BTreeSet<&str> = listed.filter(may_be_a_list).collect();
     let guess = Guess::new(formats::STARTER.spec.name, DraftTable::default());
-    let mut listings = lists::split(verifier, finder, &guess, &Vec::from_iter(members));
+    let mut listings = lists::split(verifier, finder, &guess, &Vec::from_iter(members), signed);
     listings.retain(|listing| !listing.listed.is_empty());
     let (members, sources, proven) = Default::default();
     let group = Group { guess, key_evidence: KeyEvidence::Unsigned, members, sources, proven, fewest_signers: 0 };
@@ -129,13 +133,23 @@ impl<'s> Plan<'s> {
         signed: &HashSet<&str>,
         yielding: Option<HashSet<&str>>,
     ) -> Plan<'s> {
-        let Listing { members, lists, doubtful, .. } = listing;
+        let Listing { members, lists, doubtful, copies, .. } = listing;
         let rule = verifier.rule(&group.guess);
         let stored_form =
             rule.as_ref().map(|rule| stored_form::strictest(verifier, rule, &members)).unwrap_or_default();
         let tightening = agreed_tightening(verifier, &group);
-        let offers = offers(verifier, &group, &group.guess.with(&tightening), members[0]);
-        let guess = group.guess.with(&stored_form).with(&tightening);
+        let mut offers = offers(verifier, &group, &group.guess.with(&tightening), members[0]);
+        if names::number_of(members[0]).is_some() {
+            offers = offers.without(&["expires"]);
+        }
+        let mut guess = group.guess.with(&stored_form).with(&tightening).with(&repository::placement(
+            verifier,
+            &group.guess,
+            members[0],
+        ));
+        if !copies.is_empty() {
+            guess = guess.with(&DraftTable::one("copies", DraftValue::Names(copies)));
+        }
 
         let (patterns, mut excluded) = match yielding {
             Some(yielding) => cover(survey, &group, &members, &yielding),

@@ -96,8 +96,16 @@ impl<'p> Cover<'p> {
         split(members, |path| path.split('/').nth(varying)).iter().for_each(|part| self.add(part));
     }
 
+    fn is_a_stray_key(&self, path: &str) -> bool {
+        [".pem", ".pub", ".key"].contains(&names::extension_of(path)) && !self.yielding.contains(path)
+    }
+
     /// Takes the pattern, unless it matches more than `tolerated` other files.
     fn adopt(&mut self, shape: &Shape, tolerated: usize) -> bool {
+        // The next key file would be taken for a broken artifact.
+        if matches!(shape.last(), Some(Segment::Wild("", end)) if names::is_key_extension(end)) {
+            return false;
+        }
         let mut start = String::new();
         for (position, segment) in shape.iter().enumerate() {
             match segment {
@@ -111,6 +119,10 @@ impl<'p> Cover<'p> {
         }
         let (mut strangers, mut counted) = (Vec::new(), 0);
         for path in self.files.beginning(&start) {
+            if matches!(shape.last(), Some(Segment::Wild("", ""))) && self.is_a_stray_key(path) && matches(shape, path)
+            {
+                return false;
+            }
             if matches(shape, path) && !self.own.contains(path.as_str()) {
                 counted += usize::from(!self.yielding.contains(path.as_str()));
                 strangers.push(path);
@@ -204,8 +216,8 @@ fn is_version(name: &str) -> bool {
 
 /// What the next file of a series that has only one so far would match, widest first.
 fn for_one(path: &str) -> Vec<Shape<'_>> {
-    const ONE_A_FOLDER: [&str; 8] =
-        ["manifest", "plugin", "extension", "package", "sums", "checksum", "release", "index"];
+    const ONE_A_FOLDER: [&str; 9] =
+        ["manifest", "plugin", "extension", "package", "sums", "checksum", "release", "index", "repomd"];
     let (name, extension, depth) = (names::name_of(path), names::extension_of(path), names::depth_of(path));
     let (mut exact, mut by_version) = (shared(&[path], Width::Narrow), shared(&[path], Width::General));
     exact.pop();
@@ -218,7 +230,9 @@ fn for_one(path: &str) -> Vec<Shape<'_>> {
     let number = name.find('.').filter(|dot| name[..*dot].parse::<u64>().is_ok() && name[*dot..] != *extension);
     let mut last_segments = Vec::from_iter(number.map(|dot| Segment::Wild("", &name[dot..])));
     if depth > 0 && !extension.is_empty() && !names::mentions(name, &ONE_A_FOLDER) {
-        last_segments.push(Segment::Wild("", extension));
+        let inner =
+            if names::is_key_extension(extension) { names::extension_of(names::without_extension(name)) } else { "" };
+        last_segments.push(Segment::Wild("", &name[name.len() - inner.len() - extension.len()..]));
     }
     last_segments.extend(version.map(|at| Segment::Wild(&name[..at], extension)));
     last_segments.push(Segment::Name(name));

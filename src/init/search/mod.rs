@@ -84,7 +84,7 @@ pub fn settle<'s>(verifier: &'s GuessVerifier, survey: &'s Survey) -> (Vec<Optio
     let at_first = lessons(&search);
     for (round, stage) in Stage::ORDER.into_iter().enumerate() {
         if stage != Stage::KeyFiles || round == 0 || lessons(&search) > at_first {
-            search.allowance = limits::INIT_PER_STAGE;
+            search.allowance = if stage == Stage::Diagnosis { limits::INIT_DIAGNOSIS } else { limits::INIT_PER_STAGE };
             cohorts.iter().for_each(|cohort| search.run(stage, cohort));
         }
     }
@@ -124,7 +124,7 @@ impl Search<'_> {
                 Stage::Diagnosis => self.with_diagnosis(index, cohort),
             };
             misses += usize::from(found.is_none());
-            if misses == stage.most_misses() {
+            if misses == stage.most_misses() || (found.is_none() && self.allowance == 0) {
                 break;
             }
         }
@@ -146,7 +146,8 @@ impl Search<'_> {
     ) -> Option<(Guess, Vec<VerifiedSigner>)> {
         const KEYS_AT_ONCE: usize = 256;
         let size = if candidate.size == 0 { limits::SMALL_FILE_BYTES as usize / 16 } else { candidate.size };
-        let cost = (1 + keys.len()) * (1 + size / limits::DIAGNOSIS_BYTES_PER_VERIFICATION);
+        let of_keys: usize = keys.iter().map(|key| key.public.cost()).sum();
+        let cost = (1 + of_keys) * (1 + size / limits::DIAGNOSIS_BYTES_PER_VERIFICATION);
         let affordable = &guesses[..guesses.len().min((self.allowance / cost).max(1))];
         let keys = candidate_keys::named_for(candidate, keys);
         let attempt = |guess: &Guess| {
@@ -210,14 +211,15 @@ impl Search<'_> {
         let mut selections = HashSet::new();
         let distinct = candidate.guesses.iter().filter(|guess| selections.insert(guess.without(&["canon", "quirks"])));
         for (position, base) in distinct.take(MOST_GUESSES).enumerate() {
-            let share =
-                (FOR_EACH_KEY * keys.len()).min(limits::DIAGNOSIS_PER_ARTIFACT) / if position == 0 { 1 } else { 4 };
+            let share = (FOR_EACH_KEY * keys.len()).min(limits::INIT_DIAGNOSIS / 2) / if position == 0 { 1 } else { 4 };
             let granted = Some(share.min(self.allowance)).filter(|granted| *granted > 0)?;
             let mut left = granted;
             let lead = |trial: &Trial| diagnose::lead(&trial.context, &trial.judge(&candidate.path), &mut left);
             let lead = self.verifier.with_trial(base, keys.clone(), lead).flatten();
-            self.allowance -= granted - left;
-            let Some(diagnose::Lead { signer, setting }) = lead else { continue };
+            let Some(diagnose::Lead { signer, setting }) = lead else {
+                self.allowance -= granted - left;
+                continue;
+            };
             let signers = vec![self.candidate_keys.credit(&signer)];
             self.proofs[index] = Some(Proof { guess: base.clone(), signers, holds: false });
             self.learn(&signer);

@@ -1,7 +1,7 @@
 //! The ways in which a file might be signed, as the formats see it. Verifying decides between them.
 
 use crate::artifact::FormatKind;
-use crate::artifact::recognition::{Link, Recognition, Sample};
+use crate::artifact::recognition::{Evidence, Link, Recognition, Sample};
 use crate::formats;
 use crate::policy::DraftTable;
 
@@ -50,6 +50,9 @@ impl Candidate {
         let mut guesses = Vec::new();
         for (format, seen) in &mut found {
             guesses.extend(seen.guesses.drain(..).map(|options| Guess::new(format, options)));
+        }
+        if best == Evidence::Repository && guesses.is_empty() {
+            return None;
         }
         let needs_proof = found.iter().all(|(_, seen)| seen.needs_proof);
         let is_unsigned = found.iter().all(|(_, seen)| seen.is_unsigned);

@@ -3,8 +3,8 @@
 use bstr::ByteSlice;
 
 use super::constants;
-use crate::crypto::PublicKey;
 use crate::crypto::public_keys::{self, Breadth, KeyPart, ListedKey};
+use crate::crypto::{self, PublicKey};
 use crate::init::names;
 use crate::json::pointer::Pointer;
 use crate::json::{Node, Style};
@@ -46,6 +46,8 @@ pub struct KeySource {
     pub likelihood: Likelihood,
     /// Whether the file is an artifact or a signature, where a forger would put a key too.
     pub is_carried: bool,
+    /// Whether the name of its file, member or constant says so.
+    pub is_for_tests: bool,
     /// The envelopes that lead on from its keys.
     pub rotations: Vec<String>,
     pub successors: Vec<ListedKey>,
@@ -53,8 +55,11 @@ pub struct KeySource {
 
 impl KeySource {
     fn new(path: &str, origin: Origin, keys: Vec<ListedKey>, likelihood: Likelihood) -> KeySource {
+        let is_such_a_member =
+            matches!(&origin, Origin::Member(pointer) if pointer.0.iter().any(|step| names::is_for_tests(step)));
         KeySource {
             path: path.to_owned(),
+            is_for_tests: is_such_a_member || names::is_for_tests(names::name_of(path)),
             origin,
             keys,
             likelihood,
@@ -74,10 +79,21 @@ impl KeySource {
 
     /// Why its path speaks against trusting it for this artifact.
     pub fn suspicion(&self, artifact: &str) -> Option<&'static str> {
-        match names::mentions(&self.path, &["revoked", "compromised"]) {
-            true => Some("is named as one that must not be used"),
-            false => (names::is_fixture(&self.path) && !names::is_fixture(artifact)).then_some("lies among test data"),
+        let is_test_data = names::is_fixture(artifact) || names::is_for_tests(names::name_of(artifact));
+        match () {
+            _ if names::mentions(&self.path, &["revoked", "compromised"]) => {
+                Some("is named as one that must not be used")
+            }
+            _ if is_test_data => None,
+            _ if names::is_fixture(&self.path) => Some("lies among test data"),
+            _ => self.is_for_tests.then_some("is named as a test key"),
         }
+    }
+
+    /// Keyless signing issues a certificate for each signature, which lasts ten minutes.
+    pub fn is_short_lived(&self) -> bool {
+        let is_short = |key: &ListedKey| key.window.start.duration_until(key.window.end).as_mins() <= 20;
+        self.origin == Origin::File && self.keys.iter().all(|key| key.public.as_openpgp().is_none() && is_short(key))
     }
 
     /// Whether a policy names the file, and does not copy its key.
@@ -94,7 +110,14 @@ impl KeySource {
             Origin::Constant { .. } => 3,
         };
         let is_prose = names::extension_of(&self.path) == ".md";
-        (self.is_carried, origin, names::is_fixture(&self.path), is_prose, self.likelihood, self.keys.len())
+        (
+            self.is_carried,
+            names::is_fixture(&self.path) || self.is_for_tests,
+            origin,
+            is_prose,
+            self.likelihood,
+            self.keys.len(),
+        )
     }
 }
 
@@ -116,12 +139,14 @@ fn as_a_whole(path: &str, bytes: &[u8], document: Option<&Node>) -> Option<KeySo
         root.as_array().is_some()
             || ["keys", "trusted_keys"].iter().any(|name| root.get(name).is_some())
             || is_key_object(root)
+            || crypto::is_did_document(root)
     };
     let quotes_a_block = || {
         let block = bytes.find("-----BEGIN ").filter(|_| document.is_none());
         block.is_some_and(|start| bytes[..start].last().is_some_and(|before| b"\"'`=".contains(before)))
     };
-    if bytes.len() < SHORTEST_KEY || names::is_source(path) || !document.is_none_or(is_key_list) || quotes_a_block() {
+    let is_source = names::is_source(path) && !(path.ends_with(".plist") && bytes.contains_str("SUPublicEDKey"));
+    if bytes.len() < SHORTEST_KEY || is_source || !document.is_none_or(is_key_list) || quotes_a_block() {
         return None;
     }
     let keys = public_keys::parse(bytes).ok()?;
@@ -249,7 +274,9 @@ pub fn add_constants(path: &str, bytes: &[u8], found: &mut Vec<KeySource>) {
         let is_known = found.iter().flat_map(|source| &source.keys).any(|key| key.public.id() == keys[0].public.id());
         if !is_known && has_room(found, likelihood) {
             let line = 1 + memchr::memchr_iter(b'\n', &bytes[..constant.offset]).count();
-            found.push(KeySource::new(path, Origin::Constant { text: constant.text, line }, keys, likelihood));
+            let mut source = KeySource::new(path, Origin::Constant { text: constant.text, line }, keys, likelihood);
+            source.is_for_tests |= names::is_for_tests(&constant.name);
+            found.push(source);
         }
     }
 }

@@ -2,12 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use bstr::ByteSlice;
-
+use crate::crypto::public_keys;
 use crate::crypto::signature::Signature;
-use crate::crypto::{self, public_keys};
-use crate::json::Node;
-use crate::support::encoding;
 use crate::support::message::{Message, message};
 use crate::support::text::{counted, listed};
 
@@ -22,6 +18,11 @@ impl Unchecked {
 
     pub fn paths(&self) -> impl Iterator<Item = &str> {
         self.0.values().flatten().map(String::as_str)
+    }
+
+    /// Each file, with the reason.
+    pub fn all(&self) -> impl Iterator<Item = (&str, &Message)> {
+        self.0.iter().flat_map(|(why, paths)| paths.iter().map(move |path| (path.as_str(), why)))
     }
 
     pub fn retain(&mut self, keeps: impl Fn(&str) -> bool) {
@@ -46,31 +47,10 @@ impl Unchecked {
     }
 }
 
-/// Why a file cannot be checked, if it holds a signature of an unsupported kind.
-pub fn foreign_signature(bytes: &[u8], document: Option<&Node>) -> Option<Message> {
-    let is_foreign = document.is_some() || is_signed_note(bytes) || bytes.starts_with(b"-----BEGIN ");
-    if let Some(kind) = bytes.to_str().ok().filter(|_| is_foreign).and_then(crypto::foreign_kind) {
-        // A schema or a manual only speaks of them.
-        let is_signed =
-            |root: &Node| ["proof", "verificationMaterial", "rekorBundle"].iter().any(|name| root.get(name).is_some());
-        if document.is_none_or(is_signed) {
-            return Some(crypto::unsupported(kind).message);
-        }
-    }
-    None
-}
-
 /// Why a file that is named as a signature holds none that can be read.
 pub fn unreadable_signature(bytes: &[u8]) -> Option<Message> {
     let is_secret = public_keys::parse(bytes).is_err_and(|problem| public_keys::is_private(&problem));
     let is_encrypted = bytes.starts_with(b"-----BEGIN PGP MESSAGE");
     let fault = Signature::from_file(bytes).map_or_else(Some, |signature| signature.lookalike());
     fault.filter(|_| !is_secret && !is_encrypted).map(|fault| fault.message)
-}
-
-/// Whether its last line is a dash, a name and a signature.
-fn is_signed_note(bytes: &[u8]) -> bool {
-    let last_line = bytes.trim_ascii_end().rsplit_str("\n").next().unwrap_or_default();
-    let signed = last_line.strip_prefix("\u{2014} ".as_bytes()).and_then(|rest| rest.to_str().ok()?.split_once(' '));
-    signed.and_then(|(_, signature)| encoding::decode_base64(signature)).is_some_and(|signature| signature.len() > 64)
 }

@@ -8,5 +8,6 @@ pub mod per;
 mod provenance;
 mod purpose;
 mod reference_tools;
+mod shapes;
 mod signify;
 mod veribiota;

@@ -110,7 +110,9 @@ fn tuf_metadata_gets_its_roles_thresholds_and_claims() {
     repo.remove("sigpolicy.toml");
     repo.run("init").exits(0).says("`check` will report");
     repo.check("").gives(2, &["too-few-signatures metadata/targets.json"]);
-    proposes(&tuf_repository("2020-01-01T00:00:00Z"), 2, &["# expires = \"/signed/expires\""]).says("expired");
+    let expired = tuf_repository("2020-01-01T00:00:00Z");
+    expired.run("init").exits(0).says("`check` will report");
+    expired.check("").says("expired-artifact").exits(2);
 }
 
 #[test]

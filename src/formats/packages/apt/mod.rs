@@ -13,12 +13,14 @@ use crate::artifact::Rebuilder;
 use crate::artifact::chain::Chain;
 use crate::artifact::claims::{Locator, Payload, Placement};
 use crate::artifact::mistake::Mistake;
+use crate::artifact::recognition::{Recognition, Sample};
 use crate::artifact::{
     Artifact, Format, FormatKind, Profile, RuleContext, SignatureFilter, Signed, Signing, Verdict, configured,
 };
 use crate::crypto::openpgp::cleartext::{self, Cleartext};
 use crate::finding::source::Span;
 use crate::finding::{Code, Fault};
+use crate::formats::clearsigned;
 use crate::formats::packages::{COMMON, ChainOptions, OnlyOpenPgp, SEQUENCE, invalid};
 use crate::policy::FormatSpec;
 use crate::support::command::Command;
@@ -40,12 +42,25 @@ pub static KIND: FormatKind = FormatKind {
         options: &[COMMON, &[Placement::UNDER, SEQUENCE]],
         configure: |options, settings| configured(Apt(ChainOptions::read(options)?), settings),
     },
-    recognise: |_| None,
+    recognise,
     preimage: None,
 };
 
 #[derive(Serialize)]
 struct Apt(ChainOptions);
+
+fn recognise(sample: &Sample) -> Option<Recognition> {
+    let lists_an_index = || ["Packages", "Sources"].iter().any(|index| sample.bytes.contains_str(index));
+    let signatures = match sample.name() {
+        INLINE | PLAIN if !lists_an_index() => return None,
+        INLINE => clearsigned::signatures_of(&cleartext::parse(sample.bytes).ok()?).unwrap_or_default(),
+        PLAIN if sample.neighbour(INLINE).is_some() => return Some(Recognition::of_part()),
+        PLAIN => return sample.neighbour(DETACHED).map(|signature| Recognition::of_repository(vec![signature])),
+        _ => return None,
+    };
+    let signatures = signatures.into_iter().filter_map(|found| found.signature.ok()).collect();
+    Some(Recognition { signatures, ..Recognition::of_repository(Vec::from_iter(sample.neighbour(DETACHED))) })
+}
 
 fn is_inline(path: &BStr) -> bool {
     paths::split(path).1 == INLINE
@@ -95,7 +110,8 @@ impl Release {
         Fault { span: fault.span.map(|span| self.place(span)), ..fault }
     }
 
-    fn require_current(&self, now: Timestamp) -> Result<(), Fault> {
+    /// Notes its `Valid-Until` in `verdict`.
+    fn require_current(&self, now: Timestamp, verdict: &mut Verdict) -> Result<(), Fault> {
         let in_utc = |text: &str| {
             time::parse_as_in_mail(text).filter(|(_, offset)| *offset == Offset::UTC).map(|(time, _)| time)
         };
@@ -113,6 +129,7 @@ impl Release {
         };
         let end = in_utc(text)
             .ok_or_else(|| invalid("apt reads `Valid-Until` only as in `Thu, 01 Jan 2032 00:00:00 UTC`", span))?;
+        verdict.expires = Some(end);
         if now > end {
             let message = message!("the artifact expired at {}", time::to_seconds(end));
             return Err(
@@ -159,8 +176,9 @@ impl Format for Apt {
         if release.is_ok() && artifact.rule.checks_signatures() {
             signatures::verify(artifact, context, verdict);
         }
-        let current = release
-            .and_then(|release| release.require_current(context.now).map_err(|fault| release.place_fault(fault)));
+        let current = release.and_then(|release| {
+            release.require_current(context.now, verdict).map_err(|fault| release.place_fault(fault))
+        });
         verdict.findings.extend(current.err().map(|fault| fault.within(&artifact.as_text())));
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! `sparkle` and `tauri`: update feeds, which are unsigned and hold the signatures of other files.
 
+mod recognition;
 mod signing;
 
 use std::sync::Arc;
@@ -36,7 +37,7 @@ pub static SPARKLE: FormatKind = FormatKind {
         options: OPTIONS,
         configure: |options, settings| configure(Updater::Sparkle, options, settings),
     },
-    recognise: |_| None,
+    recognise: recognition::of_appcast,
     preimage: None,
 };
 
@@ -47,7 +48,7 @@ pub static TAURI: FormatKind = FormatKind {
         options: OPTIONS,
         configure: |options, settings| configure(Updater::Tauri, options, settings),
     },
-    recognise: |_| None,
+    recognise: recognition::of_tauri_feed,
     preimage: None,
 };
 

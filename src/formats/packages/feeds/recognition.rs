@@ -1,0 +1,61 @@
+//! For `init`: a feed, and where the tree has the files that it offers.
+
+use std::collections::BTreeMap;
+
+use bstr::ByteSlice;
+
+use super::{SPARKLE_NAMESPACE, platforms_of, read_appcast, read_platform};
+use crate::artifact::chain::SignedReference;
+use crate::artifact::claims::place::{self, Place};
+use crate::artifact::recognition::{Evidence, Recognition, Sample};
+use crate::policy::DraftTable;
+
+/// The newest entries come first, and are enough to settle the settings.
+const MOST_ENTRIES: usize = 16;
+
+pub fn of_appcast(sample: &Sample) -> Option<Recognition> {
+    let may_be_one = sample.bytes.trim_ascii_start().first().is_some_and(|first| [b'<', 0xEF].contains(first));
+    if !may_be_one || !sample.bytes.contains_str(SPARKLE_NAMESPACE) {
+        return None;
+    }
+    of_feed(sample, read_appcast(sample.bytes.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(sample.bytes)).ok()?)
+}
+
+pub fn of_tauri_feed(sample: &Sample) -> Option<Recognition> {
+    let root = sample.document.filter(|root| root.get("platforms").or(root.get("url")).is_some())?;
+    let references = platforms_of(root).ok()?.into_iter().map(|(_, platform)| read_platform(platform).ok());
+    of_feed(sample, references.collect::<Option<_>>()?)
+}
+
+fn of_feed(sample: &Sample, references: Vec<SignedReference>) -> Option<Recognition> {
+    let signatures: Vec<_> =
+        references.iter().filter_map(|entry| entry.signature.clone()?.ok()).take(MOST_ENTRIES).collect();
+    signatures.first()?;
+    let folder = sample.path.rsplit_once('/').map_or("", |(folder, _)| folder);
+    let (mut places, mut has_a_file) = (BTreeMap::<Place, usize>::new(), false);
+    for entry in references.iter().take(MOST_ENTRIES) {
+        let namesakes =
+            sample.files.0.iter().map(|file| (place::shared_end(&entry.name, file), file.starts_with(folder), file));
+        let Some((1.., _, file)) = namesakes.max() else { continue };
+        has_a_file = true;
+        if let Some(place) = Place::leading(&entry.name, file, folder) {
+            *places.entry(place).or_default() += 1;
+        }
+    }
+    let Some((place, _)) = places.into_iter().max_by_key(|(_, count)| *count) else {
+        let obstacle = match has_a_file {
+            true => "the address of each file in this update feed has a folder of its own, so no `strip` leads to them",
+            false => "this update feed offers no file of the tree, so there is nothing to verify",
+        };
+        // The feed may have a signature of its own beside it.
+        return Some(Recognition { obstacle: Some(obstacle.into()), ..Recognition::by_shape() });
+    };
+    let has_own_signature = !sample.signature_files.beginning(&format!("{}.", sample.path)).is_empty();
+    // Old releases leave the tree long before they leave the feed.
+    let is_elsewhere =
+        |entry: &SignedReference| !sample.files.0.iter().any(|file| place::shared_end(&entry.name, file) > 0);
+    let may_be_absent = references.len() > MOST_ENTRIES || references.iter().any(is_elsewhere);
+    let guess = place.fields().with(&DraftTable::of_texts(&[("absent", if may_be_absent { "skip" } else { "" })]));
+    let evidence = if has_own_signature { Evidence::Shape } else { Evidence::Repository };
+    Some(Recognition { evidence, guesses: vec![guess], signatures, stands_alone: true, ..Recognition::default() })
+}
