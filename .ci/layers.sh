@@ -4,7 +4,7 @@
 source "$(dirname "$0")/common.sh"
 
 # A folder may use those after it.
-layers=(fuzz cli signers init rewrite github report guard diagnose check formats artifact trust policy crypto tree xml json finding support)
+layers=(fuzz cli signers status init rewrite github report guard diagnose check formats artifact trust policy crypto tree xml json finding support)
 
 # faults_in SRC: prints each line that breaks a rule.
 faults_in() (

@@ -19,6 +19,7 @@ mod policy;
 mod report;
 mod rewrite;
 mod signers;
+mod status;
 mod support;
 mod tree;
 mod trust;

@@ -7,6 +7,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use ed25519_dalek::{Signature, Signer, SigningKey};
 use rayon::prelude::*;
 use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
 
 use crate::measure::run;
 
@@ -203,5 +204,34 @@ pub fn unguarded(scratch: &Path) -> PathBuf {
     });
     run(&root, &["git", "init", "-q"], 0);
     commit_and_pack(&root);
+    root
+}
+
+/// Signed files whose signer's key is absent, among keys in files and in source code, and with two Sigstore bundles.
+pub fn unverifiable(scratch: &Path) -> PathBuf {
+    let root = repository(scratch, "unverifiable", "", "");
+    std::fs::remove_file(root.join("sigpolicy.toml")).expect("the policy was written");
+    for number in 0..1000 {
+        let stranger = SigningKey::from_bytes(&Sha256::digest(format!("stranger {number}")).into());
+        let public = BASE64_STANDARD.encode(stranger.verifying_key());
+        match number % 2 {
+            0 => write(&root.join(format!("keys/{number}.pub")), public),
+            _ => write(&root.join(format!("src/{number}.js")), format!("const PUBLIC_KEY = \"{public}\";\n")),
+        }
+    }
+    for number in 0..200 {
+        let (path, mut document) =
+            (format!("part-{}/{number}.json", number % 10), json!({"item": job(number)["metadata"]}));
+        let signature = BASE64_STANDARD.encode(key().sign(document.to_string().as_bytes()).to_bytes());
+        match number % 3 {
+            0 => document["signature"] = json!(signature),
+            _ => write(&root.join(format!("{path}.sig")), &signature),
+        }
+        write(&root.join(&path), document.to_string());
+        if number < 2 {
+            let bundle = json!({"verificationMaterial": {}, "messageSignature": {"signature": signature}});
+            write(&root.join(format!("{path}.sigstore.json")), bundle.to_string());
+        }
+    }
     root
 }

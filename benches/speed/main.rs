@@ -238,9 +238,24 @@ fn init(scratch: &Path) {
         measure::run(&root, &["sigpolicy", "init", "--policy", "again.toml"], 0);
         std::fs::remove_file(root.join("again.toml")).expect("the policy was written");
     };
-    let contenders = [contender("check", &root, &["sigpolicy", "check"], 0), ("init", Box::new(propose))];
+    let contenders = [
+        contender("check", &root, &["sigpolicy", "check"], 0),
+        contender("status", &root, &["sigpolicy", "status"], 0),
+        ("init", Box::new(propose)),
+    ];
     compare("50,000 files, with 3,000 signatures by 40 keys", 5, &contenders);
     peak_memory(&root, &["init", "--policy", "again.toml"]);
+
+    let root = fixtures::unverifiable(scratch);
+    let propose = || {
+        measure::run(&root, &["sigpolicy", "init"], 0);
+        std::fs::remove_file(root.join("sigpolicy.toml")).expect("the policy was written");
+    };
+    compare("200 signatures that nothing verifies, and 1,000 candidate keys", 5, &[("init", Box::new(propose))]);
+
+    let (root, _) = job_repository(scratch, "status", 10_000);
+    let both = ["check", "status"].map(|command| contender(command, &root, &["sigpolicy", command], 0));
+    compare("10,000 job specs", 5, &both);
 }
 
 /// Time must grow with size and no faster, so each input is timed at a tenth of its size too.

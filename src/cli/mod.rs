@@ -20,6 +20,7 @@ mod run;
 mod sign;
 mod signer_arguments;
 mod single_file;
+mod status;
 mod unstaged;
 mod workspace;
 
@@ -67,6 +68,8 @@ enum Command {
     /// Judge the working tree, the index or a commit
     #[command(after_help = EXIT_STATUSES)]
     Check(check::Arguments),
+    /// Show what is guarded, by which keys and until when, and what is not
+    Status(status::Arguments),
     /// Print the exact bytes that a file's signature must cover
     Canon(canon::Arguments),
     /// Rewrite files into their stored form, changing no value
@@ -135,6 +138,7 @@ fn dispatch(arguments: Arguments) -> Result<u8> {
     let policy = arguments.policy.as_deref();
     match arguments.command {
         Command::Check(arguments) => check::run(&arguments, policy, &route),
+        Command::Status(arguments) => status::run(&arguments, policy),
         Command::Canon(arguments) => canon::run(&arguments, policy),
         Command::Fix(arguments) => fix::run(&arguments, policy),
         Command::Refresh(arguments) => refresh::run(&arguments, policy),

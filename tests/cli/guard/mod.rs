@@ -1,4 +1,4 @@
-mod approval;
+pub mod approval;
 pub mod behind;
 mod checkout;
 mod key_files;

@@ -1,4 +1,6 @@
+mod downloads;
 mod keys;
+mod leftovers;
 mod lists;
 mod signatures;
 
@@ -156,7 +158,7 @@ fn what_a_pattern_matches_and_is_no_signed_file_is_excluded_by_name() {
     let repo = with_key();
     ["a", "b", "c"].iter().for_each(|name| write_signed(&repo, &format!("ext/{name}/manifest.json"), name, 1));
     repo.write("ext/template/manifest.json", "{}");
-    repo.write("ext/gone/manifest.json.sig", signature(1, "gone"));
+
     repo.symlink("a", "ext/latest");
     proposes(&repo, 3, &["paths = [\"ext/*/manifest.json\"]"]).says("ext/template/manifest.json").says("ext/latest");
 }
