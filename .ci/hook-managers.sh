@@ -23,7 +23,7 @@ definitions=$PWD revision=$(git rev-parse HEAD)
 
 for manager in pre-commit prek; do
 	example_repository
-	snippet docs/hooks.md "id: sigpolicy-system" | sed "s|repo: .*|repo: $definitions|; s|rev: .*|rev: $revision|" >.pre-commit-config.yaml
+	snippet docs/reference/hooks.md "id: sigpolicy-system" | sed "s|repo: .*|repo: $definitions|; s|rev: .*|rev: $revision|" >.pre-commit-config.yaml
 	expect 0 "" "$manager" install
 	stops_bad_commits "$manager"
 	commit_all
@@ -32,12 +32,12 @@ for manager in pre-commit prek; do
 done
 
 example_repository
-snippet docs/hooks.md "run: sigpolicy" >lefthook.yml
+snippet docs/reference/hooks.md "run: sigpolicy" >lefthook.yml
 expect 0 "" lefthook install
 stops_bad_commits lefthook
 
 example_repository
 expect 0 "" "$CI_TOOLS/node/node_modules/.bin/husky"
 expect 1 husky sigpolicy install-hook
-snippet docs/hooks.md ".husky/pre-commit" | sh
+snippet docs/reference/hooks.md ".husky/pre-commit" | sh
 stops_bad_commits husky

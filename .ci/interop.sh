@@ -7,7 +7,7 @@ file=dist/tool.tar.gz
 
 follow_recipe() {
 	new_repository
-	snippet docs/recipes.md "name = \"$1\"" >sigpolicy.toml
+	snippet docs/reference/recipes.md "name = \"$1\"" >sigpolicy.toml
 	mkdir dist keys
 	{ printf A && head -c 100000 /dev/urandom; } >"$file"
 }

@@ -60,7 +60,7 @@ damage_each() {
 
 start() {
 	cd "$(mktemp -d -p "$scratch")"
-	snippet docs/packages.md "name = \"$1\"" >sigpolicy.toml
+	snippet docs/reference/packages.md "name = \"$1\"" >sigpolicy.toml
 	gpg --export archive@example.org >archive.gpg
 	gpg --armor --export archive@example.org >archive.asc
 }

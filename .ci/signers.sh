@@ -58,7 +58,7 @@ policy 'files = ["key", "ours.pub"]' detached
 echo more >>file
 expect 1 --replace sigpolicy sign file --key "$scratch/ed25519"
 policy 'file = "key"' detached
-snippet docs/recipes.md 'name = "cosign"' >cosign.toml
+snippet docs/reference/recipes.md 'name = "cosign"' >cosign.toml
 mkdir dist && cp file dist/a.tar.gz && cp key cosign.pub
 openssl dgst -sha256 -sign "$scratch/private" file | base64 -w0 >dist/a.tar.gz.sig
 expect 0 "1 verified" sigpolicy check --policy cosign.toml
@@ -177,7 +177,7 @@ both_refuse 2 "compressed" gpg_verify file.sig file
 pgp -u "$id" --default-sig-expire 1d --detach-sign -o file.sig file
 expect 2 expired-artifact sigpolicy check --at +2d
 
-snippet docs/recipes.md 'name = "gpg"' >gpg.toml
+snippet docs/reference/recipes.md 'name = "gpg"' >gpg.toml
 mkdir keys && pgp --armor --export "$id" >keys/a.asc
 pgp -u "$id" --armor --detach-sign dist/a.tar.gz
 expect 0 "1 verified" sigpolicy check --policy gpg.toml

@@ -86,7 +86,7 @@ download() {
 
 source_digest() {
 	cd "$action_root"
-	find .cargo Cargo.toml Cargo.lock src hooks docs/findings.md -type f | LC_ALL=C sort | while read -r file; do
+	find .cargo Cargo.toml Cargo.lock src hooks docs/reference/findings.md -type f | LC_ALL=C sort | while read -r file; do
 		echo "$file"
 		cat "$file"
 	done | sha256

@@ -33,7 +33,7 @@ async function gpgv(folder, [keyFile], isDetached) {
   return (await run(folder, "gpgv", "--homedir", ".", "--keyring", `./${keyFile}`, ...(isDetached ? ["f.sig"] : []), "f")).status === 0;
 }
 
-// Where every tool accepts and sigpolicy refuses on purpose, as docs/signatures.md lists: a trait, and what it must say.
+// Where every tool accepts and sigpolicy refuses on purpose, as docs/reference/signatures.md lists: a trait, and what it must say.
 const COMPARISONS = {
   certificates: {
     generate: certificateCase,

@@ -1,6 +1,6 @@
 //! The manual's page of findings, which `explain` and SARIF quote.
 
-const FINDINGS: &str = include_str!("../../docs/findings.md");
+const FINDINGS: &str = include_str!("../../docs/reference/findings.md");
 
 /// Each code or cause, with the text under its heading.
 pub fn entries() -> impl Iterator<Item = (&'static str, &'static str)> {

@@ -110,10 +110,10 @@ fn the_manual_shows_the_real_comment() {
         repo.write_json("jobs/b.json", &crate::support::job("unsigned"));
     });
     job.check("").exits(5);
-    let manual = std::fs::read_to_string(project_file("docs/github.md")).unwrap();
+    let manual = std::fs::read_to_string(project_file("docs/reference/github.md")).unwrap();
     let comment = job.github.own_comments()[0].replace(&job.head, "HEAD");
     for line in comment.lines().skip(1).filter(|line| !line.is_empty()) {
-        assert!(manual.contains(line), "docs/github.md lacks:\n{line}");
+        assert!(manual.contains(line), "docs/reference/github.md lacks:\n{line}");
     }
 }
 

@@ -63,11 +63,11 @@ fn a_policy_is_read_however_it_was_saved() {
 #[test]
 fn the_schema_has_every_field_that_the_manual_lists() {
     let schema = Sandbox::folder().run("schema").exits(0).json();
-    let manual = std::fs::read_to_string(project_file("docs/policy.md")).unwrap();
+    let manual = std::fs::read_to_string(project_file("docs/reference/policy.md")).unwrap();
     for table in ["RuleTable", "KeySetTable"] {
         assert_eq!(schema["definitions"][table]["additionalProperties"], false);
         for field in schema["definitions"][table]["properties"].as_object().unwrap().keys() {
-            assert!(manual.contains(&format!("`{field}`")), "docs/policy.md lacks `{field}`");
+            assert!(manual.contains(&format!("`{field}`")), "docs/reference/policy.md lacks `{field}`");
         }
     }
 }

@@ -1,12 +1,23 @@
-//! The samples of the README and the manual, as they are printed there. `.ci/` runs those of other tools.
+//! The samples of the README and the manual, as they are printed there. `.ci/` runs those of other tools,
+//! and follows the guides.
+
+use std::path::PathBuf;
 
 use crate::support::*;
 
+fn pages_in(folders: &[&str]) -> Vec<PathBuf> {
+    let entries = folders.iter().flat_map(|folder| std::fs::read_dir(project_file(folder)).unwrap());
+    entries
+        .map(|entry| entry.unwrap().path())
+        .filter(|path| path.is_file())
+        .chain([project_file("README.md")])
+        .collect()
+}
+
 /// Each with the name of its page.
 fn blocks(language: &str) -> Vec<(String, String)> {
-    let pages = std::fs::read_dir(project_file("docs")).unwrap().map(|entry| entry.unwrap().path());
     let mut found = Vec::new();
-    for page in pages.chain([project_file("README.md")]) {
+    for page in pages_in(&["docs", "docs/reference"]) {
         let (name, text) = (page.file_name().unwrap().to_str().unwrap(), std::fs::read_to_string(&page).unwrap());
         for rest in text.split(&format!("\n```{language}\n")).skip(1) {
             found.push((name.to_owned(), rest.split("```").next().unwrap().to_owned()));
@@ -29,12 +40,10 @@ fn release_without_policy() -> Sandbox {
 #[test]
 fn each_console_sample_shows_what_is_printed() {
     let samples = blocks("console");
-    assert_eq!(samples.len(), 2);
-    for (page, sample) in samples {
-        let repo = if page == "start.md" { release_without_policy() } else { Sandbox::new() };
-        if page == "README.md" {
-            repo.copy_in(&project_file("examples/failing"), "examples/failing");
-        }
+    assert_eq!(samples.len(), 1);
+    for (_, sample) in samples {
+        let repo = Sandbox::new();
+        repo.copy_in(&project_file("examples/failing"), "examples/failing");
         let commands = sample.lines().filter_map(|line| line.strip_prefix("$ "));
         let shown: String = commands.map(|line| format!("$ {line}\n{}", in_shell(&repo, line).stdout)).collect();
         assert_eq!(shown, sample);
@@ -99,8 +108,7 @@ fn each_policy_outside_the_recipes_verifies_the_example() {
 
 #[test]
 fn each_link_leads_to_a_file_and_a_heading() {
-    let pages = std::fs::read_dir(project_file("docs")).unwrap().map(|entry| entry.unwrap().path());
-    for page in pages.chain([project_file("README.md")]) {
+    for page in pages_in(&["docs", "docs/guides", "docs/reference"]) {
         let text = std::fs::read_to_string(&page).unwrap();
         for link in
             text.split("](").skip(1).map(|rest| rest.split(')').next().unwrap()).filter(|link| !link.contains("://"))
@@ -109,7 +117,10 @@ fn each_link_leads_to_a_file_and_a_heading() {
             let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
             let target_text = std::fs::read_to_string(&target).unwrap_or_default();
             let slug = |line: &str| {
-                line.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-").replace(['\'', '?'], "")
+                line.trim_start_matches(['#', ' '])
+                    .to_lowercase()
+                    .replace(' ', "-")
+                    .replace(['\'', '?', '`', ',', ':', '.', '[', ']'], "")
             };
             assert!(
                 target.exists()

@@ -104,7 +104,7 @@ fn files(recipe: &str) -> Vec<(&'static str, Vec<u8>)> {
 
 #[test]
 fn each_recipe_passes_what_is_genuine_and_nothing_else() {
-    let page = std::fs::read_to_string(project_file("docs/recipes.md")).unwrap();
+    let page = std::fs::read_to_string(project_file("docs/reference/recipes.md")).unwrap();
     let policies: Vec<&str> = page.split("```toml\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
     assert_eq!(policies.len(), 14);
     // `.ci/signers.sh` runs those that need another tool to sign.

@@ -5,7 +5,7 @@ use crate::support::*;
 const APPCAST: &str = "docs/appcast.xml";
 
 fn from_the_manual(name: &str) -> Sandbox {
-    let (repo, page) = (Sandbox::new(), std::fs::read_to_string(project_file("docs/packages.md")).unwrap());
+    let (repo, page) = (Sandbox::new(), std::fs::read_to_string(project_file("docs/reference/packages.md")).unwrap());
     let mut policies = page.split("```toml\n").filter_map(|rest| rest.split("```").next());
     repo.write("sigpolicy.toml", policies.find(|policy| policy.contains(&format!("name = \"{name}\""))).unwrap());
     repo
