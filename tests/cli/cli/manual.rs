@@ -89,7 +89,7 @@ fn each_command_in_a_shell_sample_succeeds() {
             }
         }
     }
-    assert_eq!(count, 12);
+    assert_eq!(count, 11);
 }
 
 #[test]
