@@ -20,7 +20,7 @@ use crate::trust::Trust;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// The artifact
+    /// The signed file
     path: PathBuf,
     /// Print the length and the SHA-256 of the bytes instead
     #[arg(long)]

@@ -49,16 +49,16 @@ pub struct Arguments {
     /// Also judge files that git ignores
     #[arg(long)]
     no_ignore: bool,
-    /// Check parsing and stored form alone, with no keys loaded
+    /// Check only that files parse and are laid out as required, and load no keys
     #[arg(long, conflicts_with = "base")]
     form_only: bool,
-    /// Judge only the artifacts that depend on something that differs from the base, or else from HEAD
+    /// Judge only the signed files that a change affects. The change counts from --base, or else from HEAD
     #[arg(long, conflicts_with = "as_format")]
     changed: bool,
     /// Judge validity at TIME (RFC 3339, a date, or from now as in +7d), not now
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     at: Option<Timestamp>,
-    /// Only warn where an artifact that differs from the base, or else from HEAD, is yet to be signed
+    /// Only warn about a changed file that is yet to be signed. The change counts from --base, or else from HEAD
     #[arg(long, conflicts_with_all = ["form_only", "as_format"])]
     allow_unsigned: bool,
     /// Pass a branch that never had a policy; one that deletes its policy still fails
@@ -74,24 +74,24 @@ pub struct Arguments {
     #[arg(long, value_name = "FILE")]
     sarif_file: Option<PathBuf>,
 
-    /// Also guard trust and history against REV
-    #[arg(long, value_name = "REV", conflicts_with = "as_format", help_heading = "The guard")]
+    /// Also compare with REV, and fail if the policy trusts more or a signed file was rolled back
+    #[arg(long, value_name = "REV", conflicts_with = "as_format", help_heading = "Comparing with an earlier commit")]
     base: Option<String>,
-    /// Accept a changed policy: loosenings become warnings. It does nothing if the base has [approval]
-    #[arg(long, help_heading = "The guard")]
+    /// Only warn where the policy trusts more than the base's. This does nothing if the base has [approval]
+    #[arg(long, help_heading = "Comparing with an earlier commit")]
     allow_policy_change: bool,
-    /// Guard against REV itself, even if it is not an ancestor
-    #[arg(long, requires = "base", help_heading = "The guard")]
+    /// Compare the tree with the base as it is, and do not work out their merge
+    #[arg(long, requires = "base", help_heading = "Comparing with an earlier commit")]
     exact_base: bool,
-    /// Judge a tag or a branch that ships unmerged, beside this default branch; --base is then its old tip
-    #[arg(long, value_name = "REV", conflicts_with_all = ["as_format", "form_only"], help_heading = "The guard")]
+    /// Judge a tag or a branch that ships unmerged, by this default branch's policy too. --base is then its old tip
+    #[arg(long, value_name = "REV", conflicts_with_all = ["as_format", "form_only"], help_heading = "Comparing with an earlier commit")]
     default_branch: Option<String>,
-    /// With --default-branch: the ref's own policy was approved, so only that branch's revocations bind it
-    #[arg(long, requires_all = ["default_branch", "base"], help_heading = "The guard")]
+    /// With --default-branch: take the ref's own policy as accepted, and apply only that branch's revocations
+    #[arg(long, requires_all = ["default_branch", "base"], help_heading = "Comparing with an earlier commit")]
     approved_ref: bool,
 
     /// The branch or tag that the tree goes to, such as refs/tags/v1, for an approval that is bound to it
-    #[arg(long = "ref", value_name = "NAME", conflicts_with = "as_format", help_heading = "The guard")]
+    #[arg(long = "ref", value_name = "NAME", conflicts_with = "as_format", help_heading = "Comparing with an earlier commit")]
     reference: Option<String>,
     /// Also post a check run and a comment, and guard pull requests
     #[arg(long, conflicts_with = "as_format", help_heading = "GitHub")]

@@ -41,11 +41,11 @@ use workspace::Route;
 
 const EXIT_STATUSES: &str = "\
 Exit status:
-  0  every artifact passed
-  1  could not judge, or a usage, policy or repository error
+  0  every signed file passed
+  1  a file, the policy, the repository or the command could not be understood
   2  a signature does not hold
   3  a digest does not match
-  4  not canonical
+  4  a file is not laid out as the policy requires
   5  something required is absent
   6  trust or history was weakened";
 
@@ -65,18 +65,18 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Judge the working tree, the index or a commit
+    /// Check the signed files of the working tree, the index or a commit
     #[command(after_help = EXIT_STATUSES)]
     Check(check::Arguments),
     /// Show what is guarded, by which keys and until when, and what is not
     Status(status::Arguments),
     /// Print the exact bytes that a file's signature must cover
     Canon(canon::Arguments),
-    /// Rewrite files into their stored form, changing no value
+    /// Lay files out as the policy requires, without changing any value
     Fix(fix::Arguments),
     /// Create lists of digests and keep them up to date, with no key
     Refresh(refresh::Arguments),
-    /// Put files in their stored form, refresh their digests and sign them
+    /// Lay files out, bring the digests that they list up to date, and sign them
     Sign(sign::Arguments),
     /// Sign the approval of a change to the policy or its keys
     Approve(approve::Arguments),
@@ -84,13 +84,13 @@ enum Command {
     Keygen(keygen::Arguments),
     /// Print the public half of a key
     PublicKey(public_key::Arguments),
-    /// Write an envelope that hands trust from one key to the next
+    /// Have a trusted key name its successor, in a signed file
     Rotate(rotate::Arguments),
     /// Write a policy for the signed files and keys that are already here
     Init,
     /// Install a git hook that runs the check
     InstallHook(install_hook::Arguments),
-    /// Explain a finding's code or a cause
+    /// Explain an error's code, such as bad-signature, and what to do about it
     Explain(explain::Arguments),
     /// Print a shell's completions
     Completions { shell: clap_complete::Shell },
