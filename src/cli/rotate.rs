@@ -42,7 +42,7 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     output::line(message!("wrote {}: trust passes to key {}", arguments.out.display(), new.hex()))?;
     advice.into_iter().try_for_each(output::line)?;
     output::line(
-        "the old key stays trusted; to retire it, list the new key directly and then revoke or remove the old one",
+        "the old key stays trusted; to retire it, sign again with the new key and `--replace`, list that key directly, and then revoke or remove the old one",
     )
     .map(|()| 0)
 }
