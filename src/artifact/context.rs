@@ -108,10 +108,7 @@ impl RuleContext<'_> {
             paths::show(file.as_ref()),
             paths::show(owner.as_ref())
         );
-        Some(
-            Fault::new(Code::UntrustedKey, message, "take that entry out of the list, and sign again")
-                .on(verdict.path.as_ref()),
-        )
+        Some(Fault::new(Code::UntrustedKey, message, "take that entry out of the list").on(verdict.path.as_ref()))
     }
 
     fn apply(&self, format: &ConfiguredFormat, artifact: &Artifact, verdict: &mut Verdict) {

@@ -91,7 +91,12 @@ pub struct Arguments {
     approved_ref: bool,
 
     /// The branch or tag that the tree goes to, such as refs/tags/v1, for an approval that is bound to it
-    #[arg(long = "ref", value_name = "NAME", conflicts_with = "as_format", help_heading = "Comparing with an earlier commit")]
+    #[arg(
+        long = "ref",
+        value_name = "NAME",
+        conflicts_with = "as_format",
+        help_heading = "Comparing with an earlier commit"
+    )]
     reference: Option<String>,
     /// Also post a check run and a comment, and guard pull requests
     #[arg(long, conflicts_with = "as_format", help_heading = "GitHub")]

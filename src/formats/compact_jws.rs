@@ -18,10 +18,10 @@ use crate::crypto::signature::Container;
 use crate::finding::refusal::Result;
 use crate::finding::source::Span;
 use crate::finding::{Code, Fault};
-use crate::json::Node;
 use crate::json::layout::Layout;
 use crate::json::pointer::{Pointer, WILDCARD};
 use crate::json::shape::invalid;
+use crate::json::{Member, Node};
 use crate::policy::{Declaration, DraftTable};
 use crate::policy::{FormatSpec, Options, Settings};
 use crate::support::limits;
@@ -70,14 +70,14 @@ fn recognise(sample: &Sample) -> Option<Recognition> {
             .then(|| Recognition { needs_proof: !sample.path.ends_with(".jws"), ..Recognition::by_shape() });
     };
     let (exact, general) = first_token(document, 0)?;
-    let are_all_tokens =
-        general.select(document, usize::MAX).iter().all(|found| found.node.as_str().is_some_and(is_token));
-    let pointer = if are_all_tokens { general } else { exact };
+    // A damaged token beside the first must not be passed over. A credential that is no string has another kind of proof.
+    let are_all_strings = general.select(document, usize::MAX).iter().all(|found| found.node.as_str().is_some());
+    let pointer = if are_all_strings { general } else { exact };
     let guesses = vec![DraftTable::of_texts(&[("token", &pointer.to_string())])];
     Some(Recognition { needs_proof: true, guesses, is_a_long_shot: true, ..Recognition::default() })
 }
 
-/// The pointer to it, and the same with a wildcard for each index.
+/// The pointer to it, and the same with a wildcard wherever it passes one of several.
 fn first_token(node: &Node, depth: usize) -> Option<(Pointer, Pointer)> {
     const DEEPEST: usize = 4;
     if let Some(text) = node.as_str() {
@@ -95,7 +95,10 @@ fn first_token(node: &Node, depth: usize) -> Option<(Pointer, Pointer)> {
     }
     let (name, (exact, general)) =
         node.members().iter().find_map(|member| Some((&member.name, below(&member.node)?)))?;
-    Some((under(name, exact), under(name, general)))
+    let has_one_too =
+        |member: &&Member| exact.get(&member.node).and_then(Node::as_str).is_some_and(|text| text.starts_with("ey"));
+    let is_a_map = node.members().iter().filter(has_one_too).count() > 1;
+    Some((under(name, exact), under(if is_a_map { WILDCARD } else { name }, general)))
 }
 
 struct Token {

@@ -28,7 +28,7 @@ use plan::Plan;
 use plan::sets::Sets;
 use search::verifier::GuessVerifier;
 use survey::unchecked::Unchecked;
-use survey::{Sought, Survey};
+use survey::{Files, Sought, Survey};
 use unguarded::{Guarded, SignedDigest};
 
 /// A policy, and what to tell its owner: one line each.
@@ -51,8 +51,10 @@ pub struct Proposal {
 }
 
 pub fn propose(tree: &Tree, folder: &BStr) -> Result<Proposal> {
-    let (verifier, mut survey) =
-        (GuessVerifier::new(tree, folder), Survey::of(tree, folder, Sought::Everything, &|_| true));
+    let (verifier, mut survey) = (
+        GuessVerifier::new(tree, folder),
+        Survey::of(tree, folder, Files::of(tree, folder), Sought::Everything, &|_| true),
+    );
     let mut unchecked = std::mem::take(&mut survey.unchecked);
     let mut proposal = Proposal { notes: std::mem::take(&mut survey.notes), ..Proposal::default() };
     let (proofs, candidate_keys) = search::settle(&verifier, &survey);
@@ -82,6 +84,7 @@ pub fn propose(tree: &Tree, folder: &BStr) -> Result<Proposal> {
             }
             let guarded = Guarded::of(tree, policy, results);
             unchecked.retain(|path| !guarded.has(path));
+            guarded.add_stray_downloads(results, survey.paths(), &mut unchecked);
             proposal.unlisted = in_words(&guarded.unchecked_digests(tree, results, &survey.files));
             true
         })?;
@@ -113,6 +116,9 @@ fn left_over(verifier: &GuessVerifier, survey: &Survey, plans: &[Plan], mut unch
     for plan in plans {
         let rule = verifier.rule(&plan.group.guess);
         for member in &plan.group.members {
+            let siblings =
+                rule.iter().flat_map(|rule| rule.siblings_of(member.path.as_str().into()).collect::<Vec<_>>());
+            read.extend(siblings.filter_map(|sibling| survey.paths().find(&sibling.to_string())));
             let start = rule.as_ref().and_then(|rule| rule.signature_file(verifier.in_tree(&member.path).as_ref()));
             let is_open = rule.as_ref().is_some_and(|rule| rule.has_open_template());
             let start = start.as_ref().and_then(|start| verifier.relative(start.as_ref()));

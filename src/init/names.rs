@@ -83,7 +83,15 @@ pub fn is_json(path: &str) -> bool {
 pub fn is_fixture(path: &str) -> bool {
     const WORDS: [&str; 10] =
         ["test", "tests", "testdata", "fixture", "fixtures", "testvectors", "vectors", "spec", "mocks", "corpus"];
-    folder_of(path).split(['/', '_', '-']).any(|part| WORDS.iter().any(|word| part.eq_ignore_ascii_case(word)))
+    // `test-runner` is a product, and `test-data` is not.
+    const FILLERS: [&str; 10] =
+        ["", "data", "files", "keys", "cases", "resources", "assets", "unit", "integration", "e2e"];
+    let is_among = |words: &[&str], part: &str| words.iter().any(|word| part.eq_ignore_ascii_case(word));
+    let is_of_tests = |folder: &str| {
+        let mut parts = folder.split(['_', '-']).filter(|part| !is_among(&FILLERS, part)).peekable();
+        parts.peek().is_some() && parts.all(|part| is_among(&WORDS, part))
+    };
+    folder_of(path).split('/').any(is_of_tests)
 }
 
 /// Whether a file's or a constant's own name says that it is for tests.
@@ -98,12 +106,17 @@ pub fn is_for_tests(name: &str) -> bool {
 
 /// Whether it is a download, or has a version, a date or a place in an archive. A live index has none of those.
 pub fn is_a_past_release(path: &str) -> bool {
-    let is_dotted = path.as_bytes().windows(3).any(|part| matches!(part, [b'0'..=b'9', b'.' | b'-', b'0'..=b'9']));
+    const INDEXES: [&str; 7] = ["packages", "index", "latest", "feed", "appcast", ".db", ".files"];
+    let is_dotted =
+        |text: &str| text.as_bytes().windows(3).any(|part| matches!(part, [b'0'..=b'9', b'.' | b'-', b'0'..=b'9']));
+    if mentions(name_of(path), &INDEXES) {
+        return is_dotted(name_of(path));
+    }
     let is_a_number = |word: &str| word.strip_prefix('v').unwrap_or(word).parse::<u64>().is_ok();
     is_media(path)
         || mentions(folder_of(path), &["archive"])
-        || is_dotted
-        || path.split(['/', '-', '_', '.']).any(is_a_number)
+        || is_dotted(path)
+        || path.split(['/', '-', '.']).any(is_a_number)
 }
 
 /// Whether key files have this extension, as signed files may.

@@ -115,7 +115,13 @@ fn unguarded(account: &Account) -> Vec<Message> {
         .other_policies
         .iter()
         .map(|path| message!("`{}` is another policy, which `check --all` judges", paths::show(path.as_ref())));
-    let lines = [first_few(signed.collect()), first_few(digests.collect()), first_few(policies.collect())].concat();
+    let excluding = account.rules.iter().filter(|rule| !rule.excludes.is_empty());
+    let excluded = excluding.map(|rule| {
+        message!("rule {} excludes {}", quoted(&rule.name), listed(rule.excludes.iter().map(String::as_str)))
+    });
+    let lines =
+        [first_few(signed.collect()), excluded.collect(), first_few(digests.collect()), first_few(policies.collect())]
+            .concat();
     if lines.is_empty() {
         vec!["no other file looks signed, and no other file's digest is in signed content".into()]
     } else {

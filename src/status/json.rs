@@ -61,6 +61,7 @@ fn rule(rule: &RuleAccount) -> Value {
         "errors": rule.errors,
         "listed": rule.listed,
         "signers": Value::from_iter(signers),
+        "excludes": rule.excludes,
         "lacks": rule.lacks,
     })
 }

@@ -50,6 +50,8 @@ pub struct RuleAccount {
     pub listed: usize,
     /// Each with the number of artifacts that it signed, the most first.
     pub signers: Vec<(Arc<TrustedKey>, usize)>,
+    /// Its `exclude`, as it is written.
+    pub excludes: Vec<String>,
     /// The protections that its format offers, and that it does without.
     pub lacks: Vec<&'static str>,
 }
@@ -91,9 +93,12 @@ impl Account {
             }
         };
         let results = Checker { extent, ..Checker::new(tree, policy, &trust) }.run(&Scope::of(Vec::new()))?;
-        let mut other_policies = Vec::from_iter(policies::in_tree(tree).unwrap_or_default());
+        let mut unguarded = Unguarded::of(tree, policy, &results);
+        let mut other_policies: Vec<BString> = match policy.folder.is_empty() {
+            true => unguarded.policies.drain(..).map(BString::from).collect(),
+            false => policies::in_tree(tree).unwrap_or_default().into_iter().collect(),
+        };
         other_policies.retain(|path| *path != policy.path);
-        let mut unguarded = Unguarded::of(tree, policy, &results, &other_policies);
         notes.append(&mut unguarded.notes);
         let in_tree = unguarded
             .signed_files
@@ -151,6 +156,7 @@ impl RuleAccount {
             errors: result.all_findings().filter(|finding| finding.is_error()).count(),
             listed: listed.len(),
             signers,
+            excludes: rule.exclude.list.iter().map(|pattern| pattern.written.clone()).collect(),
             lacks: lacks.into_iter().filter(|(_, is_lacking)| *is_lacking).map(|(name, _)| name).collect(),
         }
     }

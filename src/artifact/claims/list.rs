@@ -30,7 +30,7 @@ pub struct ListTable {
     path: Option<String>,
     /// A JSON pointer to the sizes, with the same wildcards.
     size: Option<String>,
-    /// Only paths that begin so are in this tree.
+    /// The start of the paths that are in this tree, which is taken off. A segment `*` stands for any.
     strip: Option<String>,
     /// The folder that paths count from. Without it, the artifact's.
     under: Option<String>,

@@ -98,7 +98,7 @@ impl Claims {
         ),
         Declaration::of::<String>(
             "sequence",
-            "a JSON pointer or a field's name, for a value that must grow; or `signed-at`.",
+            "a JSON pointer or a field's name, for a value that must grow; or `signed-at`, for minisign and OpenPGP signatures.",
         ),
     ];
 

@@ -17,8 +17,8 @@ pub fn shared_end(name: &str, file: &str) -> usize {
 }
 
 impl Place {
-    /// `None` if the `strip` would fit this one file alone, so that the next release would fail.
-    pub fn leading(name: &str, file: &str, list_folder: &str) -> Option<Place> {
+    /// `is_only_one` says that the list has no other entry with this file's name, as older releases might be.
+    pub fn leading(name: &str, file: &str, list_folder: &str, is_only_one: bool) -> Place {
         let shared = shared_end(name, file).max(1);
         let start = |path: &str| path.rmatch_indices('/').nth(shared - 1).map_or(0, |(slash, _)| slash + 1);
         let strip = Some(&name[..start(name)]).filter(|strip| *strip != "./").unwrap_or_default();
@@ -27,7 +27,17 @@ impl Place {
             "" => ".",
             folder => folder,
         };
-        (!holds_the_name(strip, file)).then(|| Place { strip: strip.to_owned(), under: under.to_owned() })
+        let file_name = file.rsplit('/').next().unwrap_or_default();
+        let may_vary = is_only_one || has_a_version(file_name);
+        let mut segments: Vec<&str> = strip.split('/').collect();
+        // The first three of a URL are its scheme and its host.
+        for segment in segments.iter_mut().skip(if strip.contains("://") { 3 } else { 1 }) {
+            let is_its_name = *segment == file_name && file_name.contains('.');
+            if is_its_name || (may_vary && is_of_one_release(segment, file_name)) {
+                *segment = "*";
+            }
+        }
+        Place { strip: segments.join("/"), under: under.to_owned() }
     }
 
     pub fn fields(&self) -> DraftTable {
@@ -35,10 +45,14 @@ impl Place {
     }
 }
 
-/// A project is often named as its one file is, so a name without its extension counts only if it has a version.
-fn holds_the_name(strip: &str, file: &str) -> bool {
-    let name = file.rsplit('/').next().unwrap_or_default();
-    let stem = name.rsplit_once('.').map_or(name, |(stem, _)| stem).trim_end_matches(".tar");
-    let has_a_version = stem.contains(|digit: char| digit.is_ascii_digit()) && stem.contains('.');
-    strip.split('/').any(|segment| (segment == name && name.contains('.')) || (has_a_version && segment == stem))
+fn has_a_version(text: &str) -> bool {
+    text.as_bytes().windows(3).any(|part| matches!(part, [b'0'..=b'9', b'.', b'0'..=b'9']))
+}
+
+/// Whether a segment of a URL is a tag or a commit, so that the next release will have another.
+fn is_of_one_release(segment: &str, file_name: &str) -> bool {
+    let is_a_commit = segment.len() == 40 && segment.bytes().all(|digit| digit.is_ascii_hexdigit());
+    let is_in_the_name =
+        segment.contains(|digit: char| digit.is_ascii_digit()) && file_name.contains(segment.trim_start_matches('v'));
+    has_a_version(segment) || is_a_commit || is_in_the_name
 }

@@ -41,12 +41,24 @@ pub enum Location {
     OutOfReach,
 }
 
+const ANY_SEGMENT: &str = "/*/";
+
+/// The rest of `name`, if it begins as `strip` says.
+fn stripped<'n>(name: &'n str, strip: &str) -> Option<&'n str> {
+    let Some((start, later)) = strip.split_once(ANY_SEGMENT) else { return name.strip_prefix(strip) };
+    let segment = name.strip_prefix(start)?.strip_prefix('/')?;
+    stripped(&segment[segment.find('/')?..], &strip[strip.len() - later.len() - 1..])
+}
+
 impl Placement {
     pub const COVERS: Declaration =
         Declaration::of::<Vec<String>>("covers", "glob patterns of files that must be listed.");
     pub const ABSENT: Declaration =
         Declaration::of::<Absent>("absent", "what to do about a listed package that is not in the tree.");
-    pub const STRIP: Declaration = Declaration::of::<String>("strip", "only URLs that begin so are in this tree.");
+    pub const STRIP: Declaration = Declaration::of::<String>(
+        "strip",
+        "the start of the URLs that are in this tree, which is taken off. A segment `*` stands for any.",
+    );
     pub const UNDER: Declaration = Declaration::of::<String>("under", "the folder that listed paths count from.");
 
     pub fn read(options: &Options) -> Result<Placement> {
@@ -62,7 +74,7 @@ impl Placement {
     pub fn require_some_here<'n>(&self, mut names: impl Iterator<Item = (&'n str, Span)> + Clone) -> Result<(), Fault> {
         let strip = self.strip.as_deref().unwrap_or_default();
         match names.clone().next() {
-            Some((_, span)) if !names.any(|(name, _)| name.starts_with(strip)) => {
+            Some((_, span)) if !names.any(|(name, _)| stripped(name, strip).is_some()) => {
                 Err(mistyped(message!("no listed path begins with {}, the list's `strip`", quoted(strip))).at(span))
             }
             _ => Ok(()),
@@ -72,7 +84,7 @@ impl Placement {
     /// `None` for a name that is not about this tree. Paths count from `folder`, unless `under` is set.
     pub fn locate(&self, name: &str, span: Span, folder: &BStr) -> Result<Option<Location>, Fault> {
         let strip = self.strip.as_deref().unwrap_or_default();
-        let Some(rest) = name.strip_prefix(strip) else { return Ok(None) };
+        let Some(rest) = stripped(name, strip) else { return Ok(None) };
         if rest.len() > limits::LISTED_PATH_BYTES {
             let message = message!("a listed path is longer than the limit of {} bytes", limits::LISTED_PATH_BYTES);
             return Err(Fault::new(Code::TooLarge, message, "take it out of the list").at(span));
@@ -101,6 +113,9 @@ impl Placement {
                 relative
             })
         };
+        if strip.contains(ANY_SEGMENT) {
+            return None;
+        }
         let usual = if strip.is_empty() || strip.ends_with('/') { strip.to_owned() } else { format!("{strip}/") };
         let start = example.and_then(|(name, path)| name.strip_suffix(&relative(path)?)).unwrap_or(&usual);
         Some(format!("{start}{}", relative(path)?))

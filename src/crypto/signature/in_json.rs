@@ -24,7 +24,7 @@ pub fn read(text: &str) -> Result<Signature, Fault> {
         return Err(unsupported(kind));
     }
     let mut found = Vec::new();
-    collect(&root, false, 0, &mut found);
+    collect(&root, false, 0, &mut found)?;
     // A SHA-512 digest has the length of a signature.
     if found.iter().any(|found| found.is_named) {
         found.retain(|found| found.is_named);
@@ -37,7 +37,7 @@ pub fn read(text: &str) -> Result<Signature, Fault> {
         node, signature: signature @ Signature { container: Container::Text { spelling, .. }, .. }, ..
     }) = found.pop()
     else {
-        return Err(malformed("it is JSON, and none of its strings is a plain signature"));
+        return Err(malformed("it is JSON, and no string in its first three levels is a plain signature"));
     };
     let place = node.span.range();
     let container =
@@ -45,23 +45,28 @@ pub fn read(text: &str) -> Result<Signature, Fault> {
     Ok(Signature { container, ..signature })
 }
 
-fn collect<'n>(node: &'n Node<'n>, is_named: bool, depth: usize, found: &mut Vec<Found<'n>>) {
+fn collect<'n>(node: &'n Node<'n>, is_named: bool, depth: usize, found: &mut Vec<Found<'n>>) -> Result<(), Fault> {
     if let Some(text) = node.as_str() {
         let signature = Signature::from_text(text).ok().filter(|signature| signature.lookalike().is_none());
         found.extend(signature.map(|signature| Found { node, is_named, signature }));
     } else if depth < DEEPEST {
         for element in node.as_array().unwrap_or_default() {
-            collect(element, is_named, depth + 1, found);
+            collect(element, is_named, depth + 1, found)?;
         }
         for member in node.members() {
             let name =
                 member.name.to_ascii_lowercase().replace("signed", "").replace("signer", "").replace("signing", "");
+            // The consumer reads this one, whatever stands beside it.
+            if let Some(text) = member.node.as_str().filter(|_| ["sig", "signature"].contains(&name.as_str())) {
+                Signature::from_text(text)?;
+            }
             let is_something_else = ["key", "cert", "hash", "digest", "sha"].iter().any(|word| name.contains(word));
             if name.contains("sig") || !is_something_else {
-                collect(&member.node, is_named || name.contains("sig"), depth + 1, found);
+                collect(&member.node, is_named || name.contains("sig"), depth + 1, found)?;
             }
         }
     }
+    Ok(())
 }
 
 fn with_key_id(root: &Node, key_id: &str, sig: &str) -> Result<Signature, Fault> {

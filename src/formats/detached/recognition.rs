@@ -8,6 +8,7 @@ use crate::crypto::signature::Container;
 use crate::crypto::signature::{Selector, Signature};
 use crate::json::{Canon, Node};
 use crate::policy::DraftTable;
+use crate::support::compression::Compression;
 use crate::support::message::{Message, message};
 use crate::support::text::quoted;
 use bstr::ByteSlice;
@@ -60,7 +61,13 @@ pub fn recognise(sample: &Sample) -> Option<Recognition> {
     if sample.document.is_none() {
         found.claims = expiry_in(sample.bytes, sample);
     }
-    found.doubt = doubt_about(&first.signatures[0], sample);
+    let is_of_the_content = is_by_stem && Compression::split(sample.path.as_bytes()).1 != Compression::None;
+    found.doubt = match is_of_the_content {
+        true => {
+            Some("its signature is named for the decompressed file, and sigpolicy verifies only what is stored".into())
+        }
+        false => doubt_about(&first.signatures[0], sample),
+    };
     found.needs_proof |= found.doubt.is_some();
     Some(found)
 }

@@ -30,7 +30,7 @@ pub static KIND: FormatKind = FormatKind {
     spec: FormatSpec {
         name: "rpm",
         about: "An rpm repository, from repomd.xml down to the packages",
-        options: &[COMMON, &[SEQUENCE]],
+        options: &[COMMON, &[Placement::STRIP, Placement::UNDER, SEQUENCE]],
         configure: |options, settings| configured(Rpm(ChainOptions::read(options)?), settings),
     },
     recognise,

@@ -52,9 +52,12 @@ pub fn add(verifier: &GuessVerifier, files: Paths, plan: &mut Plan, judged: &Rul
         }
     }
     let mut patterns = Vec::new();
-    if is_a_repository && rule.format.profile.is_itself_signed {
-        coverage.listed.retain(|file| names::is_package(file));
-        coverage.adopt(coverage.whole_folders(files), &mut patterns);
+    if is_a_repository {
+        // An index is not covered, since its tools leave older ones behind. Nor is the site around a feed.
+        if rule.format.profile.is_itself_signed {
+            coverage.listed.retain(|file| names::is_package(file));
+            coverage.adopt(coverage.whole_folders(files), &mut patterns);
+        }
         coverage.adopt(coverage.by_extension(), &mut patterns);
     } else {
         coverage.adopt(coverage.own_folders(), &mut patterns);
@@ -127,10 +130,14 @@ impl Coverage<'_> {
             .collect()
     }
 
+    /// The files of each kind, in and below the folder that all the listed ones share.
     fn by_extension(&self) -> BTreeSet<String> {
-        let pattern = |file: &&str| {
-            format!("{}*{}", literal(&file[..file.len() - names::name_of(file).len()]), names::extension_of(file))
-        };
-        self.listed.iter().map(pattern).collect()
+        let (Some(first), Some(last)) = (self.listed.first(), self.listed.last()) else { return BTreeSet::new() };
+        let depth = names::closeness(first, last).min(names::depth_of(first));
+        let folder: String = first.split_inclusive('/').take(depth).collect();
+        let below = if self.listed.iter().all(|file| names::depth_of(file) == depth) { "" } else { "**/" };
+        let extensions =
+            self.listed.iter().map(|file| names::extension_of(file)).filter(|extension| !extension.is_empty());
+        extensions.map(|extension| format!("{}{below}*{}", literal(&folder), globset::escape(extension))).collect()
     }
 }

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::{covers, signer};
 use crate::artifact::Status;
 use crate::artifact::recognition::Paths;
-use crate::artifact::verdict::Presence;
+use crate::artifact::verdict::{Presence, Referent};
 use crate::artifact::{Policy, Rebuilder, Verdict};
 use crate::check::{Checker, RuleResult, Scope};
 use crate::finding::Code;
@@ -59,7 +59,7 @@ pub fn revise(
     for (plan, judged) in plans.iter_mut().filter(|plan| !plan.is_inactive).zip(results) {
         let is_mended = keep_archive(verifier, plan, judged, notes)
             | spare_expired_fixtures(plan, judged)
-            | skip_packages_elsewhere(verifier, plan, judged);
+            | skip_packages_elsewhere(verifier, files, plan, judged);
         has_changed |= exclude_obstacles(verifier, plan, judged) | is_mended;
         has_changed |= !is_mended && exclude_fixtures(plan, notes);
         has_changed |= signer::add(verifier, plan, judged);
@@ -106,14 +106,18 @@ fn spare_expired_fixtures(plan: &mut Plan, judged: &RuleResult) -> bool {
     true
 }
 
-/// Where the tree has some of a repository's packages, one that it lacks is a fault.
-fn skip_packages_elsewhere(verifier: &GuessVerifier, plan: &mut Plan, judged: &RuleResult) -> bool {
+/// Where the tree has packages, an index that names one which is absent is at fault.
+fn skip_packages_elsewhere(verifier: &GuessVerifier, files: Paths, plan: &mut Plan, judged: &RuleResult) -> bool {
     let skip = &DraftTable::of_texts(&[("absent", "skip")]);
     let referents = judged.verdicts.iter().flat_map(|verdict| verdict.referents.iter().flatten());
-    let packages: Vec<Presence> =
-        referents.filter(|file| names::is_package(&file.path.to_string())).map(|file| file.presence).collect();
-    let has_lost_one = packages.contains(&Presence::Compared) && packages.contains(&Presence::Absent);
-    let are_elsewhere = !has_lost_one && packages.iter().any(|presence| *presence != Presence::Compared);
+    let is_missing =
+        |file: &&Referent| file.presence != Presence::Compared && names::is_package(&file.path.to_string());
+    let mut missing = referents.filter(is_missing).peekable();
+    let Some(first) = missing.peek().map(|file| file.path.to_string()) else { return false };
+    let has_packages = || {
+        files.0.iter().any(|file| names::extension_of(file) == names::extension_of(&first) && !names::is_fixture(file))
+    };
+    let are_elsewhere = missing.all(|file| file.presence == Presence::OutOfReach) || !has_packages();
     let takes_it = are_elsewhere
         && plan.guess.options.get("absent").is_none()
         && verifier.rule(&plan.group.guess.with(skip)).is_some();

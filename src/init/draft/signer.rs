@@ -2,6 +2,8 @@
 
 use std::collections::HashSet;
 
+use crate::artifact::Verdict;
+use crate::artifact::verdict::Presence;
 use crate::check::RuleResult;
 use crate::init::plan::Plan;
 use crate::init::search::verifier::GuessVerifier;
@@ -19,10 +21,14 @@ pub fn add(verifier: &GuessVerifier, plan: &mut Plan, judged: &RuleResult) -> bo
         return false;
     }
     let fits = |text: &String| {
-        let template = SignerTemplate::parse(text, verifier.folder);
-        template.is_some_and(|template| {
-            pairs.iter().all(|(path, file)| template.key_file_for(path.as_ref()).as_ref() == *file)
-        })
+        let Some(template) = SignerTemplate::parse(text, verifier.folder) else { return false };
+        let lists_only_its_own = |verdict: &Verdict| {
+            let own = template.key_file_for(verdict.path.as_ref());
+            let mut present = verdict.referents.iter().flatten().filter(|file| file.presence == Presence::Compared);
+            present.all(|file| template.key_file_for(file.path.as_ref()) == own)
+        };
+        pairs.iter().all(|(path, file)| template.key_file_for(path.as_ref()).as_ref() == *file)
+            && judged.verdicts.iter().all(lists_only_its_own)
     };
     let artifact = verifier.relative(pairs[0].0.as_ref()).unwrap_or_default();
     let key_file = pairs[0].1.and_then(|file| verifier.relative(file.as_ref())).unwrap_or_default();

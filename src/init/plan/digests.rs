@@ -61,7 +61,7 @@ impl<'a> Finder<'a> {
         let document = json::parse(content).ok();
         match &document {
             Some(root) => self.in_json(root, &mut Vec::new(), &mut lists),
-            None => self.in_text(content, &mut lists),
+            None => self.in_text(path, content, &mut lists),
         }
         // Of the ways to name one digest's file, that with the most matches is the list's.
         let mut best: BTreeMap<&DraftTable, (usize, Vec<ListGuess>)> = BTreeMap::new();
@@ -80,9 +80,12 @@ impl<'a> Finder<'a> {
         self.by_name.get(name.as_ref()).map_or(&[], Vec::as_slice)
     }
 
-    fn in_text(&self, text: &str, lists: &mut Lists) {
+    fn in_text(&self, path: &str, text: &str, lists: &mut Lists) {
         for (kind, name) in [(LineKind::Debian, "debian"), (LineKind::Sums, "sums")] {
-            let Ok(entries) = in_lines::read(kind, text) else { continue };
+            let nameless = || in_lines::nameless(names::name_of(path), text).filter(|_| name == "sums");
+            let Some(entries) = nameless().map(|entry| vec![entry]).or_else(|| in_lines::read(kind, text).ok()) else {
+                continue;
+            };
             let here = entries.into_iter().filter(|entry| !self.namesakes(&entry.name).is_empty());
             let sample = here.take(MOST_ENTRIES).map(|entry| Entry {
                 name: entry.name,
@@ -157,7 +160,8 @@ impl<'a> Finder<'a> {
     fn settle(&self, list: &str, shape: &DraftTable, entries: &[Entry]) -> (usize, Vec<ListGuess>) {
         let (mut held, mut size, mut stale) = (BTreeMap::<Place, usize>::new(), None, None);
         for entry in entries {
-            for (place, file) in self.places(list, &entry.name) {
+            let is_namesake = |other: &&Entry| names::name_of(&other.name) == names::name_of(&entry.name);
+            for (place, file) in self.places(list, &entry.name, entries.iter().filter(is_namesake).count() == 1) {
                 let Ok(actual) = self.verifier.tree.digest(self.verifier.in_tree(file).as_ref(), entry.digest.kind)
                 else {
                     continue;
@@ -192,7 +196,7 @@ impl<'a> Finder<'a> {
     }
 
     /// The files that `name` may mean, likeliest first.
-    fn places(&self, list: &str, name: &str) -> Vec<(Place, &'a str)> {
+    fn places(&self, list: &str, name: &str, is_only_one: bool) -> Vec<(Place, &'a str)> {
         const MOST_FILES: usize = 3;
         let name = &name.replace('\\', "/");
         let beside = paths::resolve(names::folder_of(list).into(), name).filter(|_| !paths::is_absolute(name));
@@ -201,9 +205,10 @@ impl<'a> Finder<'a> {
             self.namesakes(name).iter().map(|file| (place::shared_end(name, file), *file)).collect();
         others.retain(|(_, file)| Some(*file) != beside && *file != list);
         others.sort_by_cached_key(|(shared, file)| Reverse((*shared, names::closeness(file, list))));
-        let place = |(_, file): (usize, &'a str)| Some((Place::leading(name, file, names::folder_of(list))?, file));
+        let place =
+            |(_, file): (usize, &'a str)| (Place::leading(name, file, names::folder_of(list), is_only_one), file);
         let beside = beside.filter(|file| *file != list).map(|file| (Place::default(), file));
-        beside.into_iter().chain(others.into_iter().take(MOST_FILES).filter_map(place)).collect()
+        beside.into_iter().chain(others.into_iter().take(MOST_FILES).map(place)).collect()
     }
 }
 

@@ -144,6 +144,7 @@ impl<'s> Plan<'s> {
         }
         let mut guess = group.guess.with(&stored_form).with(&tightening).with(&repository::placement(
             verifier,
+            survey.paths(),
             &group.guess,
             members[0],
         ));

@@ -189,7 +189,9 @@ fn shared<'p>(members: &[&'p str], width: Width) -> Shape<'p> {
         let all: Vec<&str> = members.iter().filter_map(|path| path.split('/').nth(position)).collect();
         match for_names(&all, if position == depth { Level::File } else { Level::Folder }, width) {
             Segment::Name(name)
-                if position < depth && width == Width::General && (is_version(name) || is_suite(position)) =>
+                if position < depth
+                    && width == Width::General
+                    && (is_version(name) || is_suite(position) || (position > 0 && name.parse::<u8>().is_ok())) =>
             {
                 Segment::Wild("", "")
             }
@@ -229,7 +231,7 @@ fn for_one(path: &str) -> Vec<Shape<'_>> {
     let version = name.match_indices(['-', '_']).map(|(at, _)| at + 1).find(|at| is_version(&name[*at..]));
     let number = name.find('.').filter(|dot| name[..*dot].parse::<u64>().is_ok() && name[*dot..] != *extension);
     let mut last_segments = Vec::from_iter(number.map(|dot| Segment::Wild("", &name[dot..])));
-    if depth > 0 && !extension.is_empty() && !names::mentions(name, &ONE_A_FOLDER) {
+    if (depth > 0 || extension == ".tgz") && !extension.is_empty() && !names::mentions(name, &ONE_A_FOLDER) {
         let inner =
             if names::is_key_extension(extension) { names::extension_of(names::without_extension(name)) } else { "" };
         last_segments.push(Segment::Wild("", &name[name.len() - inner.len() - extension.len()..]));

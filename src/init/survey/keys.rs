@@ -59,7 +59,9 @@ impl KeySource {
             matches!(&origin, Origin::Member(pointer) if pointer.0.iter().any(|step| names::is_for_tests(step)));
         KeySource {
             path: path.to_owned(),
-            is_for_tests: is_such_a_member || names::is_for_tests(names::name_of(path)),
+            is_for_tests: is_such_a_member
+                || keys.iter().all(has_a_test_id)
+                || names::is_for_tests(names::name_of(path)),
             origin,
             keys,
             likelihood,
@@ -150,6 +152,10 @@ fn as_a_whole(path: &str, bytes: &[u8], document: Option<&Node>) -> Option<KeySo
         return None;
     }
     let keys = public_keys::parse(bytes).ok()?;
+    // Each key of such a list is then a source of its own.
+    if document.is_some() && keys.iter().any(has_a_test_id) && !keys.iter().all(has_a_test_id) {
+        return None;
+    }
     let is_bare = match text::decode_unless_random(bytes).filter(|text| !text.contains('\0')) {
         Some(text) => text.lines().all(|line| line.trim().is_empty() || is_bare(line.trim())),
         None => bytes.len() == SHORTEST_KEY,
@@ -161,6 +167,10 @@ fn as_a_whole(path: &str, bytes: &[u8], document: Option<&Node>) -> Option<KeySo
         keys,
         if is_bare { likelihood_of_bare_bytes(name)? } else { Likelihood::Sure },
     ))
+}
+
+fn has_a_test_id(key: &ListedKey) -> bool {
+    key.kid.as_deref().is_some_and(names::is_for_tests)
 }
 
 const PUBLIC: &[&str] = &["pub", "verif", "trust"];

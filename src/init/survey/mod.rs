@@ -49,10 +49,21 @@ pub enum Sought {
     Everything,
 }
 
-struct Files<'a> {
+/// The regular files in and below a folder.
+pub struct Files<'a> {
     folder: &'a BStr,
-    found: Vec<String>,
+    /// Sorted.
+    pub found: Vec<String>,
     notes: Vec<Message>,
+}
+
+impl<'a> Files<'a> {
+    pub fn of(tree: &Tree, folder: &'a BStr) -> Files<'a> {
+        let mut files = Files { folder, found: Vec::new(), notes: Vec::new() };
+        tree.walk(&mut files);
+        files.found.par_sort_unstable();
+        files
+    }
 }
 
 impl Visitor for Files<'_> {
@@ -203,11 +214,14 @@ fn has_member(document: Option<&Node>, name: &str) -> bool {
 
 impl Survey {
     /// Only the files that `is_wanted` are read.
-    pub fn of(tree: &Tree, folder: &BStr, sought: Sought, is_wanted: &(dyn Fn(&str) -> bool + Sync)) -> Survey {
-        let mut walk = Files { folder, found: Vec::new(), notes: Vec::new() };
-        tree.walk(&mut walk);
-        let Files { found: mut files, notes, .. } = walk;
-        files.par_sort_unstable();
+    pub fn of(
+        tree: &Tree,
+        folder: &BStr,
+        files: Files,
+        sought: Sought,
+        is_wanted: &(dyn Fn(&str) -> bool + Sync),
+    ) -> Survey {
+        let Files { found: files, notes, .. } = files;
         let signature_files: Vec<String> = files.par_iter().filter(|path| names::is_signature(path)).cloned().collect();
         let reader = Reader {
             tree,

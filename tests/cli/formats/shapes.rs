@@ -19,7 +19,7 @@ fn a_json_signature_file_has_its_signature_under_any_name() {
         repo.write_json("a.txt.sig", &file);
         repo.check("").verifies(1);
     }
-    for file in [json!({"signature": bad, "old_signature": good}), json!({"signature": "TODO"})] {
+    for file in [json!({"signature": bad, "old_signature": good}), json!({"signature": "TODO", "note": good})] {
         repo.write_json("a.txt.sig", &file);
         repo.check("").gives(2, &["malformed-signature a.txt.sig"]);
     }
@@ -107,4 +107,14 @@ fn es256k_verifies_in_either_form_under_the_asserting_keys_of_a_did_document() {
         repo.check("").exits(2);
         repo.remove("sigpolicy.toml");
     }
+}
+
+#[test]
+fn init_takes_in_every_token_of_a_map() {
+    let repo = Sandbox::new();
+    repo.write("key.pub", public(1));
+    repo.write_json("a.json", &json!({"plugins": {"a": {"jws": token(1, "a")}, "b": {"jws": token(1, "b")}}}));
+    repo.run("init").exits(0);
+    repo.edit_json("a.json", |document| document["plugins"]["b"]["jws"] = json!(token(9, "b")));
+    repo.check("").gives(2, &["bad-signature a.json"]);
 }

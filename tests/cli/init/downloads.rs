@@ -120,13 +120,39 @@ fn the_copy_that_people_read_is_guarded() {
 }
 
 #[test]
-fn a_strip_that_fits_one_release_alone_is_not_written() {
+fn a_strip_fits_the_next_release_too() {
     let repo = with_key();
-    repo.write("pear-1.0.zip", "genuine");
-    let list = json!({"url": "https://example.org/pear-1.0/pear-1.0.zip", "sha256": sha256("genuine")});
-    write_signed(&repo, "index.json", &list.to_string(), 1);
-    proposes(&repo, 1, &[]).says("`pear-1.0.zip`, in `index.json`");
-    assert!(!repo.read("sigpolicy.toml").contains("strip"));
+    for version in ["1.0", "1.1"] {
+        repo.write(format!("pear-{version}.zip"), version);
+        let list =
+            json!({"url": format!("https://example.org/v{version}/pear-{version}.zip"), "sha256": sha256(version)});
+        write_signed(&repo, "index.json", &list.to_string(), 1);
+        if version == "1.0" {
+            guards(&repo, 1, &["strip = \"https://example.org/*/\""], "pear-1.0.zip");
+        }
+    }
+    repo.check("").verifies(1);
+    repo.write("pear-1.1.zip", "forged");
+    repo.check("").gives(3, &["digest-mismatch index.json"]);
+}
+
+#[test]
+fn a_package_that_the_index_does_not_reach_is_neither_skipped_nor_passed_over() {
+    let repo = apt("", "Packages", "pear_1.deb");
+    repo.write("pear_2.deb", "never indexed");
+    repo.run("init").exits(0).says("`pear_2.deb` is left out");
+    repo.check("").gives(3, &["missing-file Packages"]);
+    repo.run("status").says("`pear_2.deb`: it is a download");
+}
+
+#[test]
+fn a_product_with_test_in_its_name_is_no_test_data_and_a_test_id_is_no_real_key() {
+    let repo = Sandbox::new();
+    repo.write_json("keys.json", &jwks(&[("prod", 1), ("test", 2)]));
+    ["a", "b", "test-runner"].iter().for_each(|name| write_signed(&repo, &format!("plugins/{name}/main.js"), name, 1));
+    write_signed(&repo, "plugins/test-runner/main.js", "forged", 2);
+    repo.run("init").exits(0);
+    repo.check("").gives(2, &["bad-signature plugins/test-runner/main.js"]);
 }
 
 #[test]
@@ -156,10 +182,10 @@ fn nothing_is_written_that_hides_a_fault() {
 
     let repo = Sandbox::new();
     repo.write_json("keys.json", &json!([{"public_key": public(1), "not_after": "2020-01-01"}]));
-    write_signed(&repo, "index.txt", "live", 1);
+    write_signed(&repo, "v1/index.txt", "live", 1);
     repo.commit();
     repo.run("init").exits(0).never_says("keep_expired");
-    repo.check("").gives(2, &["expired-key index.txt"]);
+    repo.check("").gives(2, &["expired-key v1/index.txt"]);
 
     let repo = Sandbox::new();
     repo.write(

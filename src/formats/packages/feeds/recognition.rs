@@ -32,22 +32,17 @@ fn of_feed(sample: &Sample, references: Vec<SignedReference>) -> Option<Recognit
         references.iter().filter_map(|entry| entry.signature.clone()?.ok()).take(MOST_ENTRIES).collect();
     signatures.first()?;
     let folder = sample.path.rsplit_once('/').map_or("", |(folder, _)| folder);
-    let (mut places, mut has_a_file) = (BTreeMap::<Place, usize>::new(), false);
+    let mut places: BTreeMap<Place, usize> = BTreeMap::new();
     for entry in references.iter().take(MOST_ENTRIES) {
         let namesakes =
             sample.files.0.iter().map(|file| (place::shared_end(&entry.name, file), file.starts_with(folder), file));
         let Some((1.., _, file)) = namesakes.max() else { continue };
-        has_a_file = true;
-        if let Some(place) = Place::leading(&entry.name, file, folder) {
-            *places.entry(place).or_default() += 1;
-        }
+        let is_only_one = references.iter().filter(|other| place::shared_end(&other.name, file) > 0).count() == 1;
+        *places.entry(Place::leading(&entry.name, file, folder, is_only_one)).or_default() += 1;
     }
     let Some((place, _)) = places.into_iter().max_by_key(|(_, count)| *count) else {
-        let obstacle = match has_a_file {
-            true => "the address of each file in this update feed has a folder of its own, so no `strip` leads to them",
-            false => "this update feed offers no file of the tree, so there is nothing to verify",
-        };
-        // The feed may have a signature of its own beside it.
+        let obstacle = "this update feed offers no file of the tree, so there is nothing to verify";
+
         return Some(Recognition { obstacle: Some(obstacle.into()), ..Recognition::by_shape() });
     };
     let has_own_signature = !sample.signature_files.beginning(&format!("{}.", sample.path)).is_empty();
