@@ -9,10 +9,12 @@ use rayon::prelude::*;
 use super::Selection;
 use super::homes;
 use crate::artifact::Policy;
+use crate::artifact::Rebuilder;
 use crate::artifact::claims::Draft;
 use crate::artifact::{Artifact, Presence, Rule, Verdict, claims};
 use crate::finding::{Code, Fault, Finding};
 use crate::support::command::{Action, Command};
+use crate::support::message::Message;
 use crate::support::message::message;
 use crate::support::text::quoted;
 use crate::tree::Tree;
@@ -63,6 +65,9 @@ pub fn unlisted(
                     "remove the file; or add it to the list with {}, and sign again",
                     refresh_command(tree, rule, list.as_ref())
                 )
+            }
+            _ if let Some(Rebuilder::OwnTools(words)) = rule.format.profile.rebuilt_by => {
+                message!("remove the file, or {}", Message::from(words))
             }
             _ => "remove the file, or add it to the list and sign that again".into(),
         };

@@ -10,7 +10,7 @@ use crate::policy::Mode;
 use crate::support::message::{Message, message};
 use crate::support::text::{self, counted, listed, quoted};
 use crate::support::{paths, time};
-use crate::trust::{Validity, names_of};
+use crate::trust::{TrustedKey, Validity, names_of};
 
 /// For the lists that grow with the tree. Rules and keys are always shown whole.
 const MOST_LINES: usize = 10;
@@ -66,13 +66,21 @@ fn rule(rule: &RuleAccount) -> Vec<Message> {
         Mode::Enforced => {}
     }
     if !rule.signers.is_empty() {
-        let signers = rule.signers.iter().map(|(key, count)| message!("{} ({})", quoted(key.owner()), count));
+        let signers = rule.signers.iter().map(|(key, count)| message!("{} ({})", short_name(key), count));
         lines.push(message!("  signed by {}", text::first_of(signers, rule.signers.len())));
     }
     if !rule.lacks.is_empty() {
         lines.push(message!("  it lacks {}", text::all_of(rule.lacks.iter().copied())));
     }
     lines
+}
+
+/// The keys of one set that have no name of their own are told apart by their files.
+fn short_name(key: &TrustedKey) -> Message {
+    match &key.file {
+        Some(file) if key.owner() == key.set => quoted(&paths::show(file.as_ref())),
+        _ => quoted(key.owner()),
+    }
 }
 
 fn key(account: &KeyAccount, now: Timestamp) -> [Message; 2] {

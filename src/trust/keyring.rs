@@ -337,7 +337,11 @@ impl Keyring {
             (Validity::Revoked, _) => key.whole_in_words(),
             _ => key.what_ends(),
         };
-        Fault::new(code, message!("{} {}", ended, problem), "sign again with a key that is valid now")
+        let help = match key.validity == Validity::Expired && key.public.as_openpgp().is_some() {
+            true => "have its owner extend it and export it again, or sign again with a key that is valid now",
+            false => "sign again with a key that is valid now",
+        };
+        Fault::new(code, message!("{} {}", ended, problem), help)
     }
 
     fn stranger(&self, selector: &Selector, ssh_fingerprint: Option<String>) -> Fault {

@@ -47,7 +47,7 @@ impl Reference {
                 if !self.is_in_reach {
                     fault.help = "give the list a `strip` that leads into the tree, or `absent = \"skip\"`".into();
                 } else if fault.code == Code::MissingFile {
-                    fault.help = message!("{}; or take it out of the manifest and sign again", fault.help);
+                    fault.help = message!("{}; or take it out of the list and sign again", fault.help);
                 }
                 Err(fault.at(self.name_span))
             }
@@ -72,7 +72,7 @@ impl Reference {
             _ => return None,
         };
         let message =
-            message!("`{}` does not have the {} that the manifest lists", paths::show(self.path.as_ref()), what);
+            message!("`{}` does not have the {} that is listed for it", paths::show(self.path.as_ref()), what);
         let help =
             message!("restore the file, or list its new {} and sign again with {}", what, Command::sign(list.path));
         let finding = Fault::new(Code::DigestMismatch, message, help).note(note).at(span).within(list);
