@@ -21,8 +21,8 @@ faults_in() (
 	grep -rnE 'crate::(\{|\*)|crate as |super::super' -- */ || true
 	grep -nE 'super::' -- */mod.rs || true
 
-	# `json` is also a syntax and a report format, and `signify` a tool.
-	names=$(grep -rhA1 'spec: FormatSpec' formats | grep -oP 'name: "\K[^"]+' | grep -vxE 'json|signify' | paste -sd '|')
+	# `json` is also a syntax and a report format, and `signify` and `tauri` are tools.
+	names=$(grep -rhA1 'spec: FormatSpec' formats | grep -oP 'name: "\K[^"]+' | grep -vxE 'json|signify|tauri' | paste -sd '|')
 	grep -rnE --exclude-dir=formats "\"($names)\"|formats::($names)\b" . || true
 )
 
