@@ -51,7 +51,7 @@ passed "an encrypted OpenSSH key is asked for its passphrase"
 rm "$file.sig"
 ssh-keygen -q -t ecdsa -N "" -f "$scratch/ecdsa"
 ssh-keygen -q -Y sign -f "$scratch/ecdsa" -n release "$file"
-expect 2 ECDSA sigpolicy check
+expect 2 "$(ssh-keygen -lf "$scratch/ecdsa.pub" | cut -d" " -f2)" sigpolicy check
 
 follow_recipe openssl
 openssl genpkey -algorithm ed25519 -out "$scratch/openssl.pem"
