@@ -114,7 +114,7 @@ rm file.sig
 expect 0 signed sigpolicy sign file --key "$scratch/ours"
 agree signify-openbsd -V -p key -m file
 rm file.sig
-expect 5 "signify -S -s KEY -x file.sig -m file" sigpolicy check
+expect 5 "sigpolicy sign file --key FILE" sigpolicy check
 signify-openbsd -S -s "$scratch/signify.sec" -x file.sig -m file -e
 expect 2 "its message embedded" sigpolicy check
 passed signify
@@ -188,7 +188,8 @@ agree gpg_verify file
 cp file "$scratch/clear"
 mkdir first && cp key first/key && cp file first/SUMS.asc && cp "$scratch/text" first/SUMS
 expect 0 "1 file as clearsigned, 1 verified" sigpolicy init --policy first/sigpolicy.toml
-grep -q "nothing checks .SUMS.$" "$scratch/printed"
+echo forged >first/SUMS
+expect 3 digest-mismatch sigpolicy check --policy first/sigpolicy.toml
 for edit in '1i unsigned' "\$a unsigned" '2a Comment: unsigned' '/BEGIN PGP SIGNATURE/a unsigned words' \
 	'2s/$/,Unsigned/' '/^-----END/i Comment: unsigned'; do
 	sed "$edit" "$scratch/clear" >file
