@@ -48,7 +48,12 @@ impl<'a> Signing<'a> {
         let is_ambiguous = signature.container.is_plain()
             && signature.bytes.len() == ED25519_LENGTH
             && self.context.keyring.has_algorithm(is_rival);
+        // Its other members may name another key, or a scheme that signs other bytes.
+        let may_be_of_another_scheme = matches!(signature.container, Container::InJson { .. })
+            && !self.terms.replace
+            && self.maker_of(signature).is_none_or(|key| key.public != self.key);
         signature.fits(&self.key)
+            && !may_be_of_another_scheme
             && (!is_ambiguous || self.maker_of(signature).is_some_and(|key| key.public.id().algorithm == own))
     }
 

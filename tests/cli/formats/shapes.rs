@@ -25,7 +25,13 @@ fn a_json_signature_file_has_its_signature_under_any_name() {
     }
     repo.write("a.txt.sig", format!("{{\n  \"b\": 1,\n  \"signature\": \"{bad}\",\n  \"a\": \"{good}\"\n}}\n"));
     repo.check("").gives(2, &["bad-signature a.txt"]);
-    repo.sign("a.txt", 1).exits(0).says("other members");
+    repo.sign("a.txt", 1).refuses("--replace");
+    repo.sign("a.txt --replace", 1).exits(0).says("other members");
+    repo.commit();
+    repo.write("a.txt", "next");
+    repo.sign("a.txt", 1).exits(0);
+    repo.write("a.txt", "genuine");
+    repo.sign("a.txt --replace", 1).exits(0);
     assert_eq!(
         repo.read("a.txt.sig"),
         format!("{{\n  \"b\": 1,\n  \"signature\": \"{good}\",\n  \"a\": \"{good}\"\n}}\n")
