@@ -58,9 +58,13 @@ pub fn is_signature(path: &str) -> bool {
 
 /// Code, documentation and settings, which may quote a key and are no key files.
 pub fn is_source(path: &str) -> bool {
+    is_code(path) || has_extension(path, "ps1 md rst adoc html xml plist yml yaml toml ini cfg conf properties")
+}
+
+/// In a language that has no place for a signature.
+pub fn is_code(path: &str) -> bool {
     const EXTENSIONS: &str = "rs go js mjs cjs jsx ts tsx py rb php java kt kts swift dart c h cc cpp hpp cs m mm \
-        scala ex exs lua pl zig nim sh bash ps1 bat nix tf gradle cmake md rst adoc html xml plist yml yaml toml \
-        ini cfg conf properties vue svelte";
+        scala ex exs lua pl zig nim sh bash bat nix tf gradle cmake vue svelte";
     has_extension(path, EXTENSIONS)
 }
 

@@ -122,6 +122,7 @@ impl Reader<'_> {
         let path = paths::join(self.folder, relative);
         let content = match relative {
             _ if names::is_media(relative) => Err(ReadError::TooLarge { limit: 0 }),
+            _ if self.sought == Sought::SignedFiles && names::is_code(relative) => Ok(Vec::new()),
             _ if relative.ends_with(".jsonl") => self.tree.read(path.as_ref(), limits::FILE_BYTES),
             _ if names::is_json(relative) => self.tree.read(path.as_ref(), limits::DOCUMENT_BYTES),
             _ => self.tree.read(path.as_ref(), limits::SMALL_FILE_BYTES),
