@@ -178,8 +178,8 @@ impl Placer<'_> {
             let source = &self.survey.sources[source_of(key)];
             let is_far_fetched = source.suspicion(&candidate.path).is_some();
             !source.is_carried
-                && (self.proven_sources.contains(&source_of(key))
-                    || (source.likelihood == Likelihood::Sure && !is_far_fetched))
+                && !is_far_fetched
+                && (self.proven_sources.contains(&source_of(key)) || source.likelihood == Likelihood::Sure)
         };
         let sure = self
             .candidate_keys

@@ -196,3 +196,15 @@ fn nothing_is_written_that_hides_a_fault() {
     repo.run("init").exits(0);
     assert!(repo.read("sigpolicy.toml").contains(&public(3)) && !repo.read("sigpolicy.toml").contains(&public(2)));
 }
+
+#[test]
+fn a_test_key_that_signed_test_data_is_not_guessed_for_a_real_file() {
+    let repo = Sandbox::new();
+    repo.write("tests/key.pub", public(2));
+    write_signed(&repo, "tests/sample.txt", "sample", 2);
+    repo.write("release.pub", public(3));
+    write_signed(&repo, "feed.bin", "signed by a third key", 1);
+    repo.run("init").exits(0);
+    write_signed(&repo, "feed.bin", "forged", 2);
+    repo.check("").gives(2, &["untrusted-key feed.bin"]);
+}
