@@ -1,5 +1,7 @@
 //! For `init`: the `strip` and `under` that lead from a listed name to a file of the tree.
 
+use std::collections::HashSet;
+
 use crate::policy::DraftTable;
 
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -16,6 +18,16 @@ pub fn shared_end(name: &str, file: &str) -> usize {
     name.rsplit('/').zip(file.rsplit('/')).take_while(is_same).count()
 }
 
+pub fn last_segment(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or_default()
+}
+
+/// Whether a listed name shares its end with a file that has one of these names.
+pub fn ends_in_one_of(name: &str, file_names: &HashSet<&str>) -> bool {
+    let end = last_segment(name);
+    file_names.contains(end) || file_names.contains(&*percent_encoding::percent_decode_str(end).decode_utf8_lossy())
+}
+
 impl Place {
     /// `is_only_one` says that the list has no other entry with this file's name, as older releases might be.
     pub fn leading(name: &str, file: &str, list_folder: &str, is_only_one: bool) -> Place {
@@ -27,7 +39,7 @@ impl Place {
             "" => ".",
             folder => folder,
         };
-        let file_name = file.rsplit('/').next().unwrap_or_default();
+        let file_name = last_segment(file);
         let may_vary = is_only_one || has_a_version(file_name);
         let mut segments: Vec<&str> = strip.split('/').collect();
         // The first three of a URL are its scheme and its host.

@@ -208,3 +208,20 @@ fn a_test_key_that_signed_test_data_is_not_guessed_for_a_real_file() {
     write_signed(&repo, "feed.bin", "forged", 2);
     repo.check("").gives(2, &["untrusted-key feed.bin"]);
 }
+
+#[test]
+fn a_long_feed_whose_files_are_all_here_misses_one_that_goes() {
+    let (repo, mut items) = (Sandbox::new(), String::new());
+    for release in 0..20 {
+        let name = format!("app {release}.zip");
+        let url = format!("https://example.org/{}", name.replace(' ', "%20"));
+        items += &format!("<item><enclosure url=\"{url}\" s:edSignature=\"{}\"/></item>", base64(signature(1, &name)));
+        repo.write(&name, &name);
+    }
+    let namespace = "xmlns:s=\"http://www.andymatuschak.org/xml-namespaces/sparkle\"";
+    repo.write("appcast.xml", format!("<rss {namespace}><channel>{items}</channel></rss>"));
+    repo.write("release.pub", public(1));
+    proposes(&repo, 1, &[]).never_says("not in the tree");
+    repo.remove("app 19.zip");
+    repo.check("").gives(3, &["missing-file appcast.xml"]);
+}

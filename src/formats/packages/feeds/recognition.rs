@@ -1,6 +1,6 @@
 //! For `init`: a feed, and where the tree has the files that it offers.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use bstr::ByteSlice;
 
@@ -47,9 +47,8 @@ fn of_feed(sample: &Sample, references: Vec<SignedReference>) -> Option<Recognit
     };
     let has_own_signature = !sample.signature_files.beginning(&format!("{}.", sample.path)).is_empty();
     // Old releases leave the tree long before they leave the feed.
-    let is_elsewhere =
-        |entry: &SignedReference| !sample.files.0.iter().any(|file| place::shared_end(&entry.name, file) > 0);
-    let may_be_absent = references.len() > MOST_ENTRIES || references.iter().any(is_elsewhere);
+    let file_names: HashSet<&str> = sample.files.0.iter().map(|file| place::last_segment(file)).collect();
+    let may_be_absent = references.iter().any(|entry| !place::ends_in_one_of(&entry.name, &file_names));
     let guess = place.fields().with(&DraftTable::of_texts(&[("absent", if may_be_absent { "skip" } else { "" })]));
     let evidence = if has_own_signature { Evidence::Shape } else { Evidence::Repository };
     Some(Recognition { evidence, guesses: vec![guess], signatures, stands_alone: true, ..Recognition::default() })
