@@ -18,7 +18,7 @@ sigpolicy:
         git fetch origin "$CI_COMMIT_BEFORE_SHA"
         set -- --base "$CI_COMMIT_BEFORE_SHA" --exact-base
       fi
-      sigpolicy check "$@" --format gitlab >"$CI_BUILDS_DIR/sigpolicy.json" || true
+      sigpolicy check "$@" --format gitlab >"$CI_BUILDS_DIR/sigpolicy.json" 2>/dev/null || true
       sigpolicy check "$@" || status=$?
       rm -rf gl-code-quality-report.json && mv "$CI_BUILDS_DIR/sigpolicy.json" gl-code-quality-report.json
       exit "${status:-0}"

@@ -63,7 +63,8 @@ fn fit(context: &RuleContext, verdict: &mut Verdict, terms: Terms) {
     };
     for finding in &mut verdict.findings {
         if is_rehearsed && lacks_a_cure(finding) {
-            finding.help = message!("{}; to sign it, run {}", finding.help, Command::sign(verdict.path.as_ref()));
+            finding.help =
+                message!("{}; the signing command is {}", finding.help, Command::sign(verdict.path.as_ref()));
         }
         for part in finding.help.parts_mut().iter_mut().filter(|part| is_signing(part)) {
             *part = cure.clone();

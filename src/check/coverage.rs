@@ -49,7 +49,7 @@ pub fn unlisted(
     let mut can_be_added: HashMap<BString, bool> = HashMap::new();
     for path in files.iter().filter(|path| !known.contains(*path) && !policy.keeps_approval_at(path.as_ref())) {
         let message =
-            message!("no artifact of rule {} lists this file, which its `covers` matches", quoted(&rule.name));
+            message!("this file is not listed, although `covers` of rule {} requires that", quoted(&rule.name));
         let message = if rule.settings.signer.is_some() {
             message!("{}; under `signer`, only a list of the same signer counts", message)
         } else {

@@ -29,10 +29,7 @@ pub fn run(policy: Option<&Path>) -> Result<u8> {
 
     output::line(message!("wrote {}", name))?;
     init::summed_up(proposal.rules).iter().try_for_each(|rule| output::line(message!("  {}", rule)))?;
-    let attributes = proposal.raw_patterns.iter().map(|pattern| {
-        let pattern = format!("/{}", paths::join(folder, pattern.trim_start_matches("./")));
-        message!("{} -text", if pattern.contains(' ') { format!("\"{pattern}\"") } else { pattern })
-    });
+    let attributes = proposal.attributes.iter().map(|line| message!("{}", line));
     let edit = proposal.needs_editing.then(|| message!("edit {}: until then, `check` refuses it", name));
     let hook = workspace.repo().map(|_| "sigpolicy install-hook".into());
     let commit = workspace
@@ -44,7 +41,10 @@ pub fn run(policy: Option<&Path>) -> Result<u8> {
         ("These look signed, and no rule checks them:", proposal.unchecked),
         ("Signed content holds the digests of these files, and no list checks them:", proposal.unlisted),
         ("Note:", proposal.notes),
-        ("Some files are signed as raw bytes. Keep git from converting them, in .gitattributes:", attributes.collect()),
+        (
+            "Signatures and digests depend on exact bytes. Keep git from converting them, in .gitattributes:",
+            attributes.collect(),
+        ),
         (
             "Next:",
             edit.into_iter()

@@ -30,7 +30,7 @@ pub fn run(arguments: &Arguments) -> Result<u8> {
     let pem = key.to_pem().ok_or_else(|| failed("it cannot be encoded".into()))?;
     atomic::create(&arguments.out, pem.as_bytes(), Access::Private)?;
     output::remark(message!(
-        "wrote the private key to {}; to trust it, give this public key to `public` in a [keys.NAME] table:",
+        "wrote the private key to {}, and its public key to standard output; to trust it, put the public key in a key file, or in `public` of a [keys.NAME] table",
         name
     ));
     output::line(message!("{}", key.public().id().base64())).map(|()| 0)

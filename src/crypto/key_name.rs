@@ -4,7 +4,7 @@ use super::{Dialect, PublicKey, Tool, minisign};
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct KeyName {
-    /// An OpenPGP user id, or the principals of an `allowed_signers` line.
+    /// An OpenPGP user id, the principals of an `allowed_signers` line, or the key file in a set of many.
     pub owner: Option<String>,
     /// What the key's own tool shows for it.
     pub fingerprint: Option<String>,

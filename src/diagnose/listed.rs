@@ -38,7 +38,8 @@ pub fn explain_mismatches(judged: &mut [RuleResult]) {
             let (name, word) = (paths::show(path.as_ref()), paths::shell_word(path.as_ref()));
             if let Some(found) = in_transport(&bytes, &mut holds) {
                 finding.note = Some(words::listed_in_transport(&found));
-                if found.iter().any(Mistake::is_in_line_ends) && context.tree.repo().is_some() {
+                let git_may_convert = context.tree.repo().is_some() && !context.tree.keeps_line_ends(path.as_ref());
+                if git_may_convert && found.iter().any(Mistake::is_in_line_ends) {
                     finding.help = message!(
                         "if git converts its line ends, add the line `{}` to `.gitattributes` and stage the file again; otherwise {}",
                         paths::no_conversion_line(path.as_ref()),

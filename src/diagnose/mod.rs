@@ -24,6 +24,7 @@ use crate::json;
 use crate::policy::DraftTable;
 use crate::support::message::Message;
 use crate::support::{limits, progress};
+use crate::tree::Tree;
 use crate::trust::TrustedKey;
 use edited::{Edited, History};
 use elsewhere::Neighbours;
@@ -79,7 +80,7 @@ pub fn explain(judged: &mut [RuleResult], depth: Depth) {
                 None if depth == Depth::Repairs && artifact.document.is_none() => return None,
                 None => diagnose(artifact, &mut trial, history, &neighbours[rule])?,
             };
-            Some(apply(diagnosis, finding, artifact, &trial))
+            Some(apply(diagnosis, finding, context.tree, artifact, &trial))
         };
         match bytes.and_then(|bytes| open(path.as_ref(), &bytes, context.rule, explain)).flatten() {
             Some(repair) => repairs.extend(repair),
@@ -200,7 +201,7 @@ fn diagnose<'h>(
 }
 
 /// Puts the diagnosis in the finding. Returns the rewrite that cures it, if there is one.
-fn apply(diagnosis: Diagnosis, finding: &mut Finding, artifact: &Artifact, trial: &Trial) -> Option<Edit> {
+fn apply(diagnosis: Diagnosis, finding: &mut Finding, tree: &Tree, artifact: &Artifact, trial: &Trial) -> Option<Edit> {
     let prove = |finding: &mut Finding, mut causes: Vec<String>| {
         causes.sort();
         finding.proof = Some(Box::new(Proof { causes, commit: None, changed: Vec::new() }));
@@ -230,7 +231,7 @@ fn apply(diagnosis: Diagnosis, finding: &mut Finding, artifact: &Artifact, trial
             }
             let repair = restored(artifact, signed)?;
             finding.fixable = true;
-            finding.help = words::restore_with_fix(path, &found);
+            finding.help = words::restore_with_fix(tree, path, &found);
             return Some(repair);
         }
     }

@@ -16,6 +16,7 @@ use crate::support::command::{Action, Command};
 use crate::support::message::{Message, message};
 use crate::support::paths;
 use crate::support::text::{listed, quoted};
+use crate::tree::Tree;
 use crate::trust::Keyring;
 
 fn field(pointer: &Pointer) -> Message {
@@ -232,8 +233,8 @@ pub fn other_setting(finding: &mut Finding, setting: &Setting) {
     offer(finding, setting);
 }
 
-pub fn restore_with_fix(path: &BStr, found: &[Mistake]) -> Message {
-    let culprit = match found.iter().any(Mistake::is_in_line_ends) {
+pub fn restore_with_fix(tree: &Tree, path: &BStr, found: &[Mistake]) -> Message {
+    let culprit = match found.iter().any(Mistake::is_in_line_ends) && !tree.keeps_line_ends(path) {
         true => message!(
             "add the line `{}` to `.gitattributes`, so that git leaves its line ends alone",
             paths::no_conversion_line(path)

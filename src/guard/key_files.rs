@@ -14,6 +14,8 @@ use crate::finding::source::Site;
 use crate::policy::KeySet;
 use crate::support::limits;
 use crate::support::message::{Message, message};
+use crate::support::text::quoted;
+use crate::support::time::{self, Window};
 use crate::tree::Tree;
 use crate::trust::{Trust, Validity};
 
@@ -29,7 +31,7 @@ pub fn additions(base: &Base, extended: &Trust, new: Checker) -> Vec<Finding> {
         let (trusted, compared) = (trusted_beside(base, extended, set), compared_elsewhere(base, new, set));
         for path in changed {
             let Some(what) = addition(&base.tree, new.tree, path.as_ref(), set, &trusted, &compared) else { continue };
-            let message = message!("this key file of the base {}, and other tools may read it", Message::from(what));
+            let message = message!("this key file of the base {}, and other tools may read it", what);
             findings.push(weakened(message, Site::file(path.as_ref())));
         }
     }
@@ -62,19 +64,19 @@ fn addition(
     set: &KeySet,
     trusted: &HashSet<KeyId>,
     compared: &HashSet<KeyId>,
-) -> Option<&'static str> {
-    let Some(now) = inventory(new, path, set) else { return Some("can no longer be read as public keys") };
+) -> Option<Message> {
+    let Some(now) = inventory(new, path, set) else { return Some("can no longer be read as public keys".into()) };
     let before = inventory(old, path, set).unwrap_or_default();
     if !now.skipped.is_subset(&before.skipped) {
-        return Some("has a new entry that sigpolicy passes over");
+        return Some("has a new entry that sigpolicy passes over".into());
     }
     for key in now.keys.iter().filter(|key| !key.revoked && !compared.contains(key.public.id())) {
         let entries: Vec<&ListedKey> = before.keys.iter().filter(|old| old.public.id() == key.public.id()).collect();
         if entries.is_empty() && !trusted.contains(key.public.id()) {
-            return Some("has a key that the base did not trust");
+            return Some("has a key that the base did not trust".into());
         }
-        if !entries.is_empty() && !entries.iter().any(|old| is_within(key, old)) {
-            return Some("allows one of its keys more than it did");
+        if let Some(old) = entries.first().filter(|_| !entries.iter().any(|old| is_within(key, old))) {
+            return Some(widening(key, old));
         }
     }
     None
@@ -86,4 +88,18 @@ fn inventory(tree: &Tree, path: &BStr, set: &KeySet) -> Option<Inventory> {
 
 fn is_within(key: &ListedKey, old: &ListedKey) -> bool {
     !old.revoked && old.window.contains(key.window) && (old.namespaces.is_none() || old.namespaces == key.namespaces)
+}
+
+/// How `key` goes beyond its `old` entry. The words follow "this key file".
+fn widening(key: &ListedKey, old: &ListedKey) -> Message {
+    let name = key.name.owner.as_deref().map_or("one of its keys".into(), |owner| message!("key {}", quoted(owner)));
+    match key.window {
+        _ if old.revoked => message!("no longer revokes {}", name),
+        Window { end, .. } if end > old.window.end && end == Window::ALWAYS.end => {
+            message!("no longer gives {} an end", name)
+        }
+        Window { end, .. } if end > old.window.end => message!("extends {} until {}", name, time::to_seconds(end)),
+        Window { start, .. } if start < old.window.start => message!("makes {} valid from an earlier time", name),
+        _ => message!("changes the SSH namespaces in which {} may sign", name),
+    }
 }

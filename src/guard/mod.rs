@@ -241,7 +241,7 @@ fn lockout(base: Option<&Base>, new: Checker) -> Option<Finding> {
 
 fn first_adoption(base: Commit) -> Message {
     message!(
-        "the base, commit {}, has no policy: this is first adoption, so there is nothing to guard yet",
+        "the base, commit {}, has no policy in this place: this is its first adoption, so it is not compared",
         base.short()
     )
 }

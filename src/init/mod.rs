@@ -10,7 +10,7 @@ mod search;
 mod survey;
 mod unguarded;
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use bstr::{BStr, BString};
 
@@ -22,7 +22,7 @@ use crate::support::message::{Message, message};
 use crate::support::paths;
 use crate::support::text::listed;
 use crate::tree::Tree;
-use draft::{rehearsal, summary};
+use draft::{attributes, rehearsal, summary};
 use group::KeyEvidence;
 use plan::Plan;
 use plan::sets::Sets;
@@ -44,8 +44,8 @@ pub struct Proposal {
     /// Files whose digests are signed, and that no list checks.
     pub unlisted: Vec<Message>,
     pub notes: Vec<Message>,
-    /// Patterns of the files that are signed as raw bytes.
-    pub raw_patterns: Vec<String>,
+    /// What `.gitattributes` lacks.
+    pub attributes: BTreeSet<String>,
     /// Whether `check` would refuse the policy until its owner has edited it.
     pub needs_editing: bool,
 }
@@ -82,6 +82,7 @@ pub fn propose(tree: &Tree, folder: &BStr) -> Result<Proposal> {
             if may_revise && rehearsal::revise(&verifier, survey.paths(), &mut plans, results, &mut proposal.notes) {
                 return false;
             }
+            proposal.attributes = attributes::for_listed_files(&verifier, results);
             let guarded = Guarded::of(tree, policy, results);
             unchecked.retain(|path| !guarded.has(path));
             guarded.add_stray_downloads(results, survey.paths(), &mut unchecked);
@@ -94,6 +95,7 @@ pub fn propose(tree: &Tree, folder: &BStr) -> Result<Proposal> {
     }
     proposal.unchecked = unchecked.lines();
     proposal.text = draft::policy(&sets, &plans);
+    proposal.attributes.extend(attributes::for_signed_files(&verifier, &plans));
     summary::add(&mut proposal, &survey, &sets, &plans);
     Ok(proposal)
 }

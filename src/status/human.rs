@@ -10,7 +10,7 @@ use crate::policy::Mode;
 use crate::support::message::{Message, message};
 use crate::support::text::{self, counted, listed, quoted};
 use crate::support::{paths, time};
-use crate::trust::{TrustedKey, Validity, names_of};
+use crate::trust::{Validity, names_of};
 
 /// For the lists that grow with the tree. Rules and keys are always shown whole.
 const MOST_LINES: usize = 10;
@@ -66,7 +66,7 @@ fn rule(rule: &RuleAccount) -> Vec<Message> {
         Mode::Enforced => {}
     }
     if !rule.signers.is_empty() {
-        let signers = rule.signers.iter().map(|(key, count)| message!("{} ({})", short_name(key), count));
+        let signers = rule.signers.iter().map(|(key, count)| message!("{} ({})", quoted(key.owner()), count));
         lines.push(message!("  signed by {}", text::first_of(signers, rule.signers.len())));
     }
     if !rule.lacks.is_empty() {
@@ -75,20 +75,12 @@ fn rule(rule: &RuleAccount) -> Vec<Message> {
     lines
 }
 
-/// The keys of one set that have no name of their own are told apart by their files.
-fn short_name(key: &TrustedKey) -> Message {
-    match &key.file {
-        Some(file) if key.owner() == key.set => quoted(&paths::show(file.as_ref())),
-        _ => quoted(key.owner()),
-    }
-}
-
 fn key(account: &KeyAccount, now: Timestamp) -> [Message; 2] {
     let key = &account.key;
     let subkey = key.as_subkey().map(|subkey| message!(", subkey `{}`", subkey.fingerprint().hex()));
-    let source = match &key.file {
-        Some(file) => message!("from `{}`", paths::show(file.as_ref())),
-        None => message!("in the set {}", quoted(&key.set)),
+    let source = match key.file.as_ref().map(|file| paths::show(file.as_ref())) {
+        Some(file) if file != key.owner() => message!("from `{}`", file),
+        _ => message!("in the set {}", quoted(&key.set)),
     };
     let mut facts: Vec<Message> = Vec::new();
     facts.extend(account.is_approver.then(|| "is an approver's".into()));

@@ -43,6 +43,11 @@ pub fn shell_word(path: &BStr) -> String {
 
 /// The line of the top `.gitattributes` that keeps git from converting this file.
 pub fn no_conversion_line(path: &BStr) -> String {
+    attribute_pattern(path) + " -text"
+}
+
+/// The pattern for the top `.gitattributes` that matches this path alone.
+pub fn attribute_pattern(path: &BStr) -> String {
     let mut pattern = String::from("/");
     for character in show(path).chars() {
         match character {
@@ -51,7 +56,7 @@ pub fn no_conversion_line(path: &BStr) -> String {
             _ => pattern.push(character),
         }
     }
-    pattern + " -text"
+    pattern
 }
 
 /// The folder (empty at the root) and the name.

@@ -140,7 +140,17 @@ impl AttributeFile {
     }
 }
 
+/// `crlf` is the older name of `text`.
+fn conversion_in<'d>(decisions: &'d HashMap<String, Decision>) -> Option<&'d State> {
+    let decided = ["text", "crlf"].into_iter().filter_map(|name| decisions.get(name));
+    decided.map(|decision| &decision.state).find(|state| **state != State::Unspecified)
+}
+
 impl Tree {
+    /// Whether the tree's attributes tell git to leave the file's line ends alone.
+    pub fn keeps_line_ends(&self, path: &BStr) -> bool {
+        conversion_in(&self.decisions(path)) == Some(&State::Unset)
+    }
     pub(super) fn gives_to_lfs(&self, path: &BStr) -> bool {
         self.decisions(path).get("filter").is_some_and(|filter| filter.state == State::Value("lfs".into()))
     }
@@ -152,8 +162,7 @@ impl Tree {
 
     pub fn effects_on(&self, path: &BStr) -> Vec<Effect> {
         let decisions = self.decisions(path);
-        let conversion = ["text", "crlf"].into_iter().filter_map(|name| decisions.get(name));
-        let conversion = conversion.map(|decision| &decision.state).find(|state| **state != State::Unspecified);
+        let conversion = conversion_in(&decisions);
         let mut effects = Vec::new();
         for name in WATCHED {
             let Some(Decision { state, folder, line }) = decisions.get(name) else { continue };

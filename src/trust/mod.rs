@@ -22,6 +22,7 @@ use crate::finding::Finding;
 use crate::finding::refusal::Result;
 use crate::policy::{FROM_FLAGS, KeySource};
 use crate::policy::{GenericPolicy, GenericRule, KeySet};
+use crate::support::paths;
 use crate::tree::Tree;
 use rotation::Listing;
 
@@ -79,8 +80,13 @@ impl Trust {
             let window = set.terms.window.intersect(key.window);
             // Half of all 32-byte secrets read as a public key, and these two places may hold one by mistake.
             let may_be_secret = matches!(set.source, KeySource::Environment(_)) || policy.path == FROM_FLAGS;
+            let mut name = if may_be_secret { key.name } else { key.name.completed(&key.public, key.tool) };
+            // The set's name would not tell its keys apart.
+            if name.owner.is_none() && key.kid.is_none() && matches!(set.source, KeySource::Files) {
+                name.owner = file.as_ref().map(|file| paths::show(file.as_ref()));
+            }
             keys.push(TrustedKey {
-                name: if may_be_secret { key.name } else { key.name.completed(&key.public, key.tool) },
+                name,
                 has_kid: key.kid.is_some(),
                 id: key.kid.unwrap_or_else(|| set.name.clone()),
                 set: set.name.clone(),

@@ -1,5 +1,6 @@
 //! The text of a proposed policy.
 
+pub mod attributes;
 mod covers;
 pub mod rehearsal;
 mod signer;

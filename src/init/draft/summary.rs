@@ -54,9 +54,6 @@ pub fn add(proposal: &mut Proposal, survey: &Survey, sets: &Sets, plans: &[Plan]
         proposal.notes.extend(doubts_on_keys(survey, plan));
 
         proposal.failures.extend(failure_of(plan));
-        if plan.signs_raw_bytes && !plan.is_inactive {
-            proposal.raw_patterns.extend(plan.patterns.iter().cloned());
-        }
     }
 }
 

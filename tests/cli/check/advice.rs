@@ -66,6 +66,12 @@ fn the_line_for_gitattributes_keeps_the_line_ends() {
     repo.write(".gitattributes", help.split('`').nth(1).unwrap());
     repo.sign("SUMS --no-refresh", 1).exits(0);
     repo.all_trees_give(0, &[]);
+
+    repo.write(".gitattributes", "* -text");
+    repo.write("dist/a b", "other\n");
+    repo.check("").says("with-crlf").never_says(".gitattributes");
+    repo.write("SUMS", repo.read("SUMS").replace('\n', "\r\n"));
+    repo.check("").says("with-lf").never_says(".gitattributes");
 }
 
 #[test]

@@ -51,7 +51,7 @@ fn a_new_key_lands_with_enough_approvers_and_no_flag_stands_in() {
         .says("2 approvers must run");
     approve(&repo, "--base main", 9).exits(1).says("nothing was written");
     approve(&repo, "--base main", 1).exits(1).says("nothing was written");
-    approve(&repo, "--base main", 5).exits(0).says("rule `main` now trusts key `main`").says("1 more approver");
+    approve(&repo, "--base main", 5).exits(0).says("rule `main` now trusts key `keys/new.pub`").says("1 more approver");
     approve(&repo, "--base main", 5).exits(0);
     repo.write(format!("{STATEMENT}.sig.twin"), repo.read(&format!("{STATEMENT}.sig.approver-5")));
     repo.check("--base main")
@@ -258,7 +258,7 @@ fn on_the_server_only_a_statement_for_a_ref_frees_it() {
     let repo = with_server();
     repo.write("keys/new.pub", public(2));
     push(&repo, "main").exits(1).says("excuse nothing").says("sigpolicy approve");
-    push(&repo, "release").exits(1).says("--ref refs/heads/release");
+    push(&repo, "release").exits(1).says("--ref refs/heads/release").says("now trusts key `keys/new.pub`");
     approve(&repo, "--base main", 5).exits(0);
     push(&repo, "topic").exits(0);
     release(&repo, 3, 2);

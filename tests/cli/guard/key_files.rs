@@ -79,3 +79,21 @@ fn a_new_file_under_a_sets_pattern_is_one_of_its_key_files() {
     repo.append("keys/b", &format!("* cert-authority {}\n", ssh_public(9)));
     repo.check("--base HEAD").gives(6, &["policy-weakened keys/b"]);
 }
+
+#[test]
+fn what_a_key_gains_is_named_although_no_rule_uses_it() {
+    let line = |options: &str| format!("deputy {options} {}\n", ssh_public(2));
+    for (before, after, words) in [
+        ("valid-before=\"20900101Z\"", "valid-before=\"20950101Z\"", "extends key `deputy` until 209"),
+        ("valid-before=\"20900101Z\"", "", "no longer gives key `deputy` an end"),
+        ("valid-after=\"20200101Z\"", "", "makes key `deputy` valid from an earlier time"),
+        ("namespaces=\"git\"", "", "SSH namespaces in which key `deputy` may sign"),
+    ] {
+        let repo = with_key_file(&public(1));
+        repo.append("sigpolicy.toml", "[keys.unused]\nfile = \"signers\"\n");
+        repo.write("signers", line(before));
+        repo.commit();
+        repo.write("signers", line(after));
+        repo.check("--base HEAD").gives(6, &["policy-weakened signers"]).says(words);
+    }
+}

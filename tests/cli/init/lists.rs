@@ -85,3 +85,24 @@ fn a_series_keeps_its_wildcard_where_only_some_have_a_list() {
     }
     proposes(&repo, 4, &["paths = [\"ext/*/manifest.json\"]"]);
 }
+
+#[test]
+fn the_suggested_attributes_keep_git_off_every_listed_text_and_are_suggested_once() {
+    let repo = with_key();
+    let files = ["dist/install.sh", "dist/notes.txt", "my docs/a.md", "my docs/b.md", "README.md"];
+    files.iter().chain(&["my docs/unlisted.md", "other.md"]).for_each(|file| repo.write(file, file));
+    let list: String = files.iter().map(|file| format!("{}  {file}\n", sha256(file))).collect();
+    write_signed(&repo, "SHA256SUMS", &list, 1);
+    let run = proposes(&repo, 1, &[]);
+    let lines: Vec<&str> = run.stdout.lines().filter(|line| line.ends_with(" -text")).map(str::trim).collect();
+    repo.write(".gitattributes", lines.join("\n"));
+    for file in files.iter().chain(&["SHA256SUMS"]) {
+        assert!(
+            Run::of(repo.command("git").args(["check-attr", "text", file])).stdout.contains("text: unset"),
+            "{file}: {lines:?}"
+        );
+    }
+    assert!(repo.git("check-attr text other.md").contains("unspecified"));
+    repo.remove("sigpolicy.toml");
+    proposes(&repo, 1, &[]).never_says(".gitattributes");
+}
