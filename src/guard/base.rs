@@ -141,7 +141,7 @@ fn compare_trees(old: Checker, new: Checker, base_policy: BasePolicy) -> Vec<Fin
     let mut findings =
         history::rewrites(old.tree, old.policy, new.tree, (base_policy == BasePolicy::Replaced).then_some(new.policy));
     findings.extend(order::setbacks(old, new, base_policy));
-    findings.extend(vouching::losses(old, &references, new.tree));
+    findings.extend(vouching::losses(old, &references, new));
     findings.extend(checkout::new_pointers(old.tree, new.tree, &references));
     findings.extend(checkout::new_attributes(old.tree, new.tree, &Guarded::of(&[new.tree], &[old.policy, new.policy])));
     findings

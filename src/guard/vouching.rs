@@ -15,17 +15,18 @@ use crate::support::text::quoted;
 use crate::tree::Tree;
 
 /// `before` are the references of `old`. Both trees are read by its policy, since a change of policy has its own
-/// findings. So has a list that is present and fails.
-pub fn losses(old: Checker, before: &References, new: &Tree) -> Vec<Finding> {
+/// findings. So has a list that is present and fails. A new `signer` has none, so it is applied here.
+pub fn losses(old: Checker, before: &References, Checker { tree: new, policy, .. }: Checker) -> Vec<Finding> {
     let after = References::of(new, old.policy);
     let mut findings = Vec::new();
     for rule in old.policy.rules.iter().filter(|rule| rule.checks_signatures() && rule.lists_files()) {
+        let narrowed = policy.rule(&rule.name).filter(|_| rule.settings.signer.is_none()).unwrap_or(rule);
         let mut vouched = HashSet::new();
         for (artifact, files) in after.of_rule(&rule.name) {
-            if rule.settings.signer.is_some() {
+            if narrowed.settings.signer.is_some() {
                 let mut reached = HashSet::new();
                 after.reach(files, &mut reached);
-                vouched.extend(reached.into_iter().filter(|file| rule.may_vouch(artifact.as_ref(), file.as_ref())));
+                vouched.extend(reached.into_iter().filter(|file| narrowed.may_vouch(artifact.as_ref(), file.as_ref())));
             } else {
                 after.reach(files, &mut vouched);
             }

@@ -178,3 +178,26 @@ fn an_archive_keeps_a_successors_files_and_moves_only_with_approval() {
     repo.write("2019/a.txt.sig", signature(2, "forged"));
     repo.check("--base HEAD --allow-policy-change").gives(2, &["expired-key 2019/a.txt"]);
 }
+
+#[test]
+fn a_new_signer_setting_frees_no_listed_file() {
+    let repo = Sandbox::new();
+    let policy = |setting: &str| {
+        policy_trusting(
+            "files = [\"keys/*\"]",
+            "detached",
+            "dist/*.sums",
+            &format!("{setting}\n[[rule.lists]]\nlines = \"sums\""),
+        )
+    };
+    repo.write("sigpolicy.toml", policy(""));
+    ["keys/a.sums", "keys/dist"].iter().for_each(|path| repo.write(path, public(1)));
+    repo.write("dist/tool", "code");
+    repo.write("dist/a.sums", format!("{}  tool\n", sha256("code")));
+    repo.sign(".", 1).exits(0);
+    repo.commit();
+    repo.write("sigpolicy.toml", policy("signer = \"keys/{2}\""));
+    repo.check("--base HEAD").gives(6, &["no-longer-vouched dist/tool"]);
+    repo.write("sigpolicy.toml", policy("signer = \"keys/{1}\""));
+    repo.check("--base HEAD").gives(0, &[]);
+}
