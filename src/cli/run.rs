@@ -134,7 +134,7 @@ impl<'a> Run<'a> {
             now: self.request.terms.now,
             policy_of: &policy_of,
         });
-        work(guard.as_ref())
+        work(guard.map(Guard::knowing_the_ref).as_ref())
     }
 
     fn judge_under(&self, workspace: &Workspace, policy: Option<&Policy>, further: Vec<Finding>) -> Result<Report> {
@@ -162,8 +162,9 @@ impl<'a> Run<'a> {
 
     /// Every policy of the tree and of the base, in one report.
     fn judge_all(&self) -> Result<Report> {
-        let Policies { judged, mut loosenings, had_approvers } = Policies::of(&self.tree, self.question()?)?;
         let top = self.workspace.for_one_of_all(FILE_NAME.into());
+        let Policies { judged, mut loosenings, had_approvers } =
+            self.with_guard(&top, Vec::new(), |guard| Policies::of(&self.tree, guard.map(|guard| guard.question)))?;
         if judged.is_empty() && loosenings.is_empty() {
             return self.judge_under(&top, None, Vec::new());
         }

@@ -219,7 +219,8 @@ pub struct Finding {
 /// What a change of policy is about, beyond its rule. It lets the guard find the same change in another comparison.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Topic {
-    Setting(&'static str),
+    /// Its kind, which a statement names, and which field or pattern of that kind it is.
+    Setting(&'static str, String),
     /// With the key's identity in hex.
     Key(String),
     Revocation(String),

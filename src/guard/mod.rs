@@ -123,11 +123,16 @@ impl Guard<'_> {
 
     /// The trees whose artifacts are not new, since they have passed the gate.
     pub fn baseline(&self) -> Result<Vec<Arc<Tree>>> {
-        let mut commits = vec![self.base()];
-        if let Question::Merge(target) | Question::Publish(Publication { default_branch: target, .. }) = self.question {
-            for commit in self.merge_bases(target).into_iter().chain([target]) {
-                commits.extend((!commits.contains(&commit)).then_some(commit));
+        let (merge_bases, target) = match self.question {
+            Question::Merge(target) => (self.merge_bases(target), Some(target)),
+            Question::Publish(publication) => {
+                (publication.merge_bases(self.repo, &self.tree.heads()), Some(publication.default_branch))
             }
+            Question::MergeIntoEither(..) | Question::Replace(_) => (Vec::new(), None),
+        };
+        let mut commits = vec![self.base()];
+        for commit in merge_bases.into_iter().chain(target) {
+            commits.extend((!commits.contains(&commit)).then_some(commit));
         }
         commits.into_iter().map(|commit| Tree::commit(self.repo, commit).map(Arc::new)).collect()
     }
@@ -199,7 +204,12 @@ impl Guard<'_> {
                 let base_policy = if approvers.is_some() { BasePolicy::Replaced } else { self.base_policy() };
                 outcome.findings.extend(base.compare_policies(change)?);
                 outcome.findings.extend(base.compare_files(new, base_policy));
-                outcome.findings.extend(approval::rewrites(&base.tree, &base.policy.approvals_folder(), new.tree));
+                outcome.findings.extend(approval::rewrites(
+                    &base.tree,
+                    &base.policy.approvals_folder(),
+                    new.tree,
+                    None,
+                ));
                 outcome.findings.extend(lockout(Some(&base), new));
                 outcome.findings.extend_from_slice(&self.further);
                 base.conclude(change, base_policy, &mut outcome)?;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bstr::BString;
 
 use super::waiver::asks_for_approval;
-use super::{Publication, Question, weakened};
+use super::{Question, weakened};
 use crate::artifact::Policy;
 use crate::finding::refusal::Result;
 use crate::finding::source::Site;
@@ -72,17 +72,16 @@ impl Policies {
                     )?;
                 }
             }
-            Question::Publish(Publication { old_tip, default_branch, .. }) => {
-                let earlier = open(old_tip.into_iter().chain(forks(default_branch, &tree.heads())).collect())?;
-                let parted_at = open(forks(default_branch, old_tip.as_slice()))?;
-                let has_old_tip = usize::from(old_tip.is_some());
-                policies.compare_with_origins(
-                    tree,
-                    &own,
-                    &Tree::commit(repo, default_branch)?,
-                    earlier.split_at(has_old_tip),
-                    &parted_at,
-                )?;
+            Question::Publish(publication) => {
+                let (old_tip, default) = (publication.old_tip, Tree::commit(repo, publication.default_branch)?);
+                let parted_at = open(publication.merge_bases(repo, old_tip.as_slice()))?;
+                let (old_tip, forks) =
+                    (open(Vec::from_iter(old_tip))?, open(publication.merge_bases(repo, &tree.heads()))?);
+                if !publication.is_approved {
+                    let is_yet_to_come = |path: &BString| !has(&old_tip, path) && !has(&forks, path);
+                    policies.judged.extend(in_tree(&default)?.into_iter().filter(is_yet_to_come));
+                }
+                policies.compare_with_origins(tree, &own, &default, (&old_tip, &forks), &parted_at)?;
             }
         }
         Ok(policies)
@@ -114,8 +113,6 @@ impl Policies {
         parted_at: &[Tree],
     ) -> Result<()> {
         let mut known = in_tree(default)?;
-        let has = |trees: &[Tree], path: &BString| trees.iter().any(|tree| tree.has_file(path.as_ref()));
-        self.judged.extend(known.iter().filter(|path| !has(old_tip, path) && !has(forks, path)).cloned());
         for earlier in old_tip.iter().chain(forks) {
             for path in in_tree(earlier)? {
                 let is_taken_in = has(parted_at, &path) && !has(forks, &path) && !default.has_file(path.as_ref());
@@ -145,6 +142,10 @@ impl Policies {
             self.loosenings.push(weakened(message, Site::file(file.as_ref())));
         }
     }
+}
+
+fn has(trees: &[Tree], path: &BString) -> bool {
+    trees.iter().any(|tree| tree.has_file(path.as_ref()))
 }
 
 fn load(tree: &Tree, path: &BString) -> Option<Policy> {

@@ -9,19 +9,26 @@ use bstr::BString;
 use super::approval::{self, Review, TrustChange};
 use super::base::{Base, BasePolicy};
 use super::lockout;
-use super::{Change, Guard, first_adoption, keys, verdicts};
+use super::{Change, Guard, Question, first_adoption, keys, verdicts};
 use crate::check::{Changes, ExtraFindings};
 use crate::finding::refusal::Result;
 use crate::finding::{Finding, Topic};
-use crate::tree::{Commit, Tree};
+use crate::tree::{Commit, Repo, Tree};
 
 #[derive(Clone, Copy)]
 pub struct Publication {
     /// `None` for a new ref.
     pub old_tip: Option<Commit>,
     pub default_branch: Commit,
-    /// Whether there is a record that the ref's own policy was approved.
+    /// Whether the ref's own policy was approved earlier. It is the server's word until `Guard::knowing_the_ref` has looked.
     pub is_approved: bool,
+}
+
+impl Publication {
+    /// A ref with a policy of its own answers to none of them, and so may draw on none: anyone can make a merge base.
+    pub fn merge_bases(self, repo: &Repo, heads: &[Commit]) -> Vec<Commit> {
+        if self.is_approved { Vec::new() } else { repo.merge_bases(self.default_branch, heads).unwrap_or_default() }
+    }
 }
 
 /// What a finding is about, in whichever comparison it comes up.
@@ -50,12 +57,12 @@ struct Accepted {
 
 impl Accepted {
     fn excuses(&self, finding: &Finding) -> bool {
-        let is_of_a_rule = |subject: &Subject| matches!(subject.1.as_deref(), Some(Topic::Setting(_)));
+        let is_of_a_rule = |subject: &Subject| matches!(subject.1.as_deref(), Some(Topic::Setting(..)));
         let subject = subject(finding);
         let is_objected_to = match finding.topic.as_deref() {
             Some(Topic::Revocation(_)) => true,
             // One rule may have taken over from another, so rules are taken in together.
-            Some(Topic::Setting(_)) => self.objections.iter().any(is_of_a_rule),
+            Some(Topic::Setting(..)) => self.objections.iter().any(is_of_a_rule),
             _ => self.objections.contains(&subject),
         };
         self.loosened.contains(&subject) && !is_objected_to
@@ -73,10 +80,22 @@ struct Origins {
 }
 
 impl Guard<'_> {
+    /// Settles whether the ref has a policy of its own. Where the default branch has approvers, only they can say so.
+    pub fn knowing_the_ref(mut self) -> Self {
+        let Question::Publish(publication) = self.question else { return self };
+        let load = |commit: Commit| self.load(commit).ok().flatten();
+        let default = load(publication.default_branch);
+        let Some(approvers) = default.as_ref().and_then(Base::approvers) else { return self };
+        let tip = publication.old_tip.and_then(load).zip(self.reference.as_deref());
+        let is_approved = tip.is_some_and(|(tip, reference)| approval::has_freed(&tip, &approvers, reference));
+        self.question = Question::Publish(Publication { is_approved, ..publication });
+        self
+    }
+
     fn origins(&self, publication: Publication) -> Result<Origins> {
-        let merge_bases = self.merge_bases(publication.default_branch);
-        let mut origins =
-            Origins { trees: Vec::new(), with_policy: Vec::new(), answers_to_default: merge_bases.is_empty() };
+        let merge_bases = publication.merge_bases(self.repo, &self.tree.heads());
+        let answers_to_default = merge_bases.is_empty() && !publication.is_approved;
+        let mut origins = Origins { trees: Vec::new(), with_policy: Vec::new(), answers_to_default };
         for commit in publication.old_tip.into_iter().chain(merge_bases.iter().copied()) {
             let tree = Arc::new(Tree::commit(self.repo, commit)?);
             match (self.policy_of)(&tree) {
@@ -138,20 +157,10 @@ impl Guard<'_> {
         own: Change,
         outcome: &mut ExtraFindings,
     ) -> Result<bool> {
-        let Publication { old_tip, default_branch, is_approved } = publication;
+        let Publication { old_tip, default_branch, is_approved: was_freed } = publication;
         let of_default = default.and_then(Base::approvers);
-        // Where the default branch has approvers, the server's record counts for nothing.
-        let was_freed = match (&of_default, &self.reference) {
-            (None, _) => is_approved,
-            (Some(approvers), Some(reference)) => {
-                let tip = old_tip.and_then(|commit| self.load(commit).ok().flatten());
-                tip.is_some_and(|tip| approval::has_freed(&tip, approvers, reference))
-            }
-            (Some(_), None) => false,
-        };
         let mut compared = origins.with_policy.clone();
-        compared.retain(|commit| !was_freed || Some(*commit) == old_tip);
-        if compared.is_empty() || (origins.answers_to_default && !was_freed) {
+        if compared.is_empty() || origins.answers_to_default {
             compared.push(default_branch);
         }
         let mut bases = Vec::new();
@@ -179,15 +188,16 @@ impl Guard<'_> {
 
         let accepted: Vec<&Tree> =
             origins.trees.iter().chain(default.map(|default| &default.tree)).map(AsRef::as_ref).collect();
+        // A freed ref's policy and keys change only with a statement, even where they come to be the default branch's.
+        let needing_no_statement: &[&Tree] = if was_freed { &[] } else { &accepted };
         for (base, review) in &reviews {
             let mut found = self.compare_taking_in(base, default_branch, own, approves(review), outcome)?;
-            // A branch that is yet to be merged may still replace its own statement.
-            if is_freed || Some(base.commit) != old_tip || self.merge_bases(default_branch).contains(&base.commit) {
-                found.extend(approval::rewrites(&base.tree, &base.policy.approvals_folder(), self.tree));
-            }
+            let folder = base.policy.approvals_folder();
+            let rival = default.filter(|_| !is_freed && Some(base.commit) == old_tip).map(|default| &*default.tree);
+            found.extend(approval::rewrites(&base.tree, &folder, self.tree, rival));
             found.extend(lockout(Some(base), own.checker));
             found.extend_from_slice(&self.further);
-            review.iter().for_each(|review| review.settle(&mut found, &accepted, &mut outcome.notes));
+            review.iter().for_each(|review| review.settle(&mut found, needing_no_statement, &mut outcome.notes));
             outcome.findings.extend(found);
         }
         let likeliest = reviews.iter().find(|(_, review)| approves(review)).or(reviews.first());
@@ -226,7 +236,14 @@ impl Guard<'_> {
         let mut loosened = HashSet::new();
         for fork in self.repo.merge_bases(default_branch, &[base.commit])? {
             if let Ok(Some(fork)) = self.load(fork) {
-                loosened.extend(objections(&fork, tip_as_change)?);
+                let own_gains = base.compare_policies(Change { checker: fork.checker(), judged: None }).ok()?;
+                let own_gains: HashSet<Subject> = own_gains
+                    .iter()
+                    .filter(|finding| finding.is_error() && finding.topic.is_some())
+                    .map(subject)
+                    .collect();
+                // What the ref has tightened since is its own, and no change on the default branch gives that up.
+                loosened.extend(objections(&fork, tip_as_change)?.difference(&own_gains).cloned());
             }
         }
         Some(Accepted { loosened, objections: objections(&tip, own)? })

@@ -6,7 +6,7 @@ use super::weakened;
 use crate::artifact::{Policy, Rule};
 use crate::finding::source::{Site, Span};
 use crate::finding::{Finding, Topic};
-use crate::policy::Mode;
+use crate::policy::{Mode, Pattern};
 use crate::support::message::{Message, message};
 use crate::support::text::quoted;
 
@@ -46,23 +46,24 @@ pub fn loosenings(base: &Policy, policy: &Policy) -> Vec<Finding> {
         let rule = quoted(&old.name);
         let Some(new) = policy.rule(&old.name) else {
             let finding = weakened(message!("rule {} was removed or renamed", rule), Site::file(policy.path.as_ref()));
-            findings.push(finding.under(&old.name).about(Topic::Setting("name")));
+            findings.push(finding.under(&old.name).about(Topic::Setting("name", String::new())));
             continue;
         };
-        let dropped = old
-            .paths
-            .not_in(&new.paths)
-            .map(|pattern| (message!("no longer covers {}", quoted(&pattern.written)), new.places.of("paths")));
-        let excluded = new
-            .exclude
-            .not_in(&old.exclude)
-            .map(|pattern| (message!("now excludes {}", quoted(&pattern.written)), pattern.span));
-        let changed = changed_settings(old, new).into_iter().map(|(field, words)| (words, new.places.of(&field)));
-        let of_paths = dropped.chain(widened(old, new)).map(|change| ("paths", change));
-        let others = excluded.map(|change| ("exclude", change)).chain(changed.map(|change| ("settings", change)));
-        for (setting, (words, span)) in of_paths.chain(others) {
+        let mut note = |kind: &'static str, which: &str, words: Message, span: Span| {
             let finding = weakened(message!("rule {} {}", rule, words), policy.site(span));
-            findings.push(finding.under(&old.name).about(Topic::Setting(setting)));
+            findings.push(finding.under(&old.name).about(Topic::Setting(kind, which.to_owned())));
+        };
+        for Pattern { written, .. } in old.paths.not_in(&new.paths) {
+            note("paths", written, message!("no longer covers {}", quoted(written)), new.places.of("paths"));
+        }
+        if let Some((words, span)) = widened(old, new) {
+            note("paths", "", words, span);
+        }
+        for Pattern { written, span, .. } in new.exclude.not_in(&old.exclude) {
+            note("exclude", written, message!("now excludes {}", quoted(written)), *span);
+        }
+        for (field, words) in changed_settings(old, new) {
+            note("settings", &field, words, new.places.of(&field));
         }
     }
     findings

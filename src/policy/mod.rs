@@ -20,7 +20,7 @@ use std::collections::BTreeSet;
 pub use approval::Approval;
 pub use draft_table::{DraftTable, DraftValue};
 pub use options::{Declaration, FormatSpec, Options};
-pub use patterns::Patterns;
+pub use patterns::{Pattern, Patterns};
 pub use places::Places;
 pub use signer_template::SignerTemplate;
 pub use template::Template;

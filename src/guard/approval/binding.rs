@@ -102,7 +102,7 @@ pub fn excuse_for(finding: &Finding) -> String {
     let mut words = vec![finding.code.name().to_owned()];
     words.extend(finding.rule.as_ref().map(|rule| format!("rule={}", escaped(rule))));
     words.extend(match finding.topic.as_deref() {
-        Some(Topic::Setting(name)) => Some(format!("setting={name}")),
+        Some(Topic::Setting(name, _)) => Some(format!("setting={name}")),
         Some(Topic::Key(id)) => Some(format!("key={}", key(id))),
         Some(Topic::Revocation(id)) => Some(format!("revocation={}", key(id))),
         Some(Topic::VerdictOfBase) | None => None,

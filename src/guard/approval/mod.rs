@@ -167,16 +167,24 @@ impl<'a> Review<'a> {
     }
 }
 
-/// Statements and their signatures only accumulate, whether or not the policy still asks for them.
-pub fn rewrites(base: &Tree, folder: &BString, tree: &Tree) -> Vec<Finding> {
-    let Record { mut files, unread: mut findings, .. } = Record::of(base, folder.as_ref());
-    files.retain(|file| tree.differs_at(base, file.as_ref()));
+/// Statements and their signatures only accumulate, whether or not the policy still asks for them. One that is yet to
+/// be merged into `rival` gives way where a statement of that tree has taken its number.
+pub fn rewrites(base: &Tree, folder: &BString, tree: &Tree, rival: Option<&Tree>) -> Vec<Finding> {
+    let record = Record::of(base, folder.as_ref());
+    let has_given_way = |file: &BString| {
+        let Some((rival, number)) = rival.zip(record.number_of(file.as_ref())) else { return false };
+        let statement = record.path_of(number);
+        let statement = statement.as_ref();
+        rival.has_file(statement) && !tree.differs_at(rival, statement) && base.differs_at(rival, statement)
+    };
+    let files = record.files.iter().filter(|file| tree.differs_at(base, file.as_ref()) && !has_given_way(file));
+    let mut findings = record.unread.clone();
     let fault = Fault::new(
         Code::HistoryRewritten,
         "the base has this record of an approval, and it was changed or removed",
         "restore it from the base",
     );
-    findings.extend(files.iter().map(|file| fault.clone().on(file.as_ref())));
+    findings.extend(files.map(|file| fault.clone().on(file.as_ref())));
     findings
 }
 

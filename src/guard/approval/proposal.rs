@@ -56,7 +56,7 @@ impl Proposal {
         let change = TrustChange { base, tree: new.tree, policy: new.policy };
         let mut findings = base.compare_policies(Change { checker: new, judged: None })?;
         findings.extend(base.compare_files(new, BasePolicy::Replaced));
-        findings.extend(super::rewrites(&base.tree, &base.policy.approvals_folder(), new.tree));
+        findings.extend(super::rewrites(&base.tree, &base.policy.approvals_folder(), new.tree, None));
         findings.extend(Approvers::of(new.policy, new.trust).and_then(|approvers| approvers.shortage()));
         findings.extend(further);
         findings.retain(Finding::is_error);

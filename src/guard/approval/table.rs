@@ -10,7 +10,8 @@ use crate::guard::weakened;
 use crate::support::message::{Message, message};
 
 pub fn loosenings(base: &Base, new: Checker) -> Vec<Finding> {
-    let of_table = |message: Message, site: Site| weakened(message, site).about(Topic::Setting("approval"));
+    let of_table =
+        |message: Message, site: Site| weakened(message, site).about(Topic::Setting("approval", String::new()));
     let (before, now) = match (base.approvers(), Approvers::of(new.policy, new.trust)) {
         (None, None) => return Vec::new(),
         (Some(_), None) => {

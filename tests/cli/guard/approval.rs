@@ -265,7 +265,8 @@ fn on_the_server_only_a_statement_for_a_ref_frees_it() {
     push(&repo, "topic").exits(1).says("free this ref");
 
     approve(&repo, "--base main --ref refs/heads/release", 5).exits(0).says("is freed");
-    for other in ["main", "topic", "other"] {
+    push(&repo, "topic").exits(1).says("history-rewritten");
+    for other in ["main", "other"] {
         push(&repo, other).exits(1).says("for `refs/heads/release` alone");
     }
     push(&repo, "release").exits(0);
@@ -347,4 +348,75 @@ fn a_tag_on_a_freed_branch_leaves_the_statement_of_the_branch_alone() {
     approve(&repo, "--base main --ref refs/tags/v1", 5).exits(0);
     repo.commit();
     repo.try_git("push ../server HEAD:refs/tags/v1").exits(0);
+}
+
+const FOR_RELEASE: &str = "--base HEAD --ref refs/heads/release --default-branch main";
+
+#[test]
+fn a_freed_ref_takes_even_the_default_branchs_policy_only_with_a_statement() {
+    let repo = with_server();
+    repo.append("sigpolicy.toml", "# words\n");
+    approve(&repo, FOR_RELEASE, 5).exits(0);
+    push(&repo, "release").exits(0);
+    repo.git("checkout main -- sigpolicy.toml");
+    push(&repo, "release").exits(1).says("the policy `sigpolicy.toml` has changed");
+    repo.git("reset -q HEAD~");
+    approve(&repo, FOR_RELEASE, 5).exits(0);
+    push(&repo, "release").exits(0);
+}
+
+#[test]
+fn a_statement_on_any_ref_gives_way_only_to_one_of_the_default_branch() {
+    let repo = with_server();
+    repo.write("keys/topic.pub", public(2));
+    approve(&repo, "--base main", 5).exits(0);
+    push(&repo, "change").exits(0);
+    repo.git("rm -qr sigpolicy.approvals keys/topic.pub");
+    push(&repo, "change").exits(1).says("history-rewritten");
+    repo.git("reset -q --hard HEAD~");
+
+    repo.git("checkout -q main");
+    repo.append("sigpolicy.toml", "# words\n");
+    approve(&repo, "--base HEAD", 6).exits(0);
+    push(&repo, "main").exits(0);
+    repo.git("checkout -q change");
+    repo.try_git("merge main").exits(1);
+    repo.git("rm -qrf sigpolicy.approvals");
+    repo.git("checkout main -- sigpolicy.approvals");
+    repo.commit();
+    approve(&repo, "--base main", 5).exits(0).says("0002.txt");
+    push(&repo, "change").exits(0);
+    push(&repo, "main").exits(0);
+}
+
+#[test]
+fn a_freed_ref_that_starts_between_two_pushed_tips_takes_further_statements() {
+    let repo = with_server();
+    let unjudged = repo.commit();
+    push(&repo, "main").exits(0);
+    repo.git("branch -f main");
+    repo.git(&format!("reset -q --hard {unjudged}"));
+    repo.write("keys/new.pub", public(2));
+    approve(&repo, FOR_RELEASE, 5).exits(0);
+    push(&repo, "release").exits(0);
+    release(&repo, 3, 2);
+    push(&repo, "release").exits(0);
+    repo.append("sigpolicy.toml", "# words\n");
+    approve(&repo, FOR_RELEASE, 5).exits(0);
+    push(&repo, "release").exits(0);
+}
+
+#[test]
+fn a_policy_that_a_freed_ref_was_allowed_to_delete_stays_deleted() {
+    let repo = with_server();
+    repo.write("site/sigpolicy.toml", policy("json", "*.json", "optional = true"));
+    push(&repo, "main").exits(0);
+    repo.git("branch -f main");
+    repo.git("-C ../server config sigpolicy.all true");
+    repo.git("rm -qr site");
+    approve(&repo, FOR_RELEASE, 5).exits(0);
+    push(&repo, "release").exits(0);
+    repo.write("README", "words");
+    push(&repo, "release").exits(0);
+    push(&repo, "other").exits(1).says("this policy was deleted");
 }

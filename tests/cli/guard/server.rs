@@ -439,3 +439,70 @@ fn an_alias_of_the_default_branch_is_guarded_as_that_branch() {
     repo.commit();
     refused(&repo, "main:master", "bad-signature");
 }
+
+#[test]
+fn an_unjudged_merge_base_hides_no_revoked_signer_from_an_approved_ref() {
+    for adopts_approvers in [false, true] {
+        let repo = behind_a_revocation();
+        repo.append("sigpolicy.toml", "optional = true\n");
+        repo.commit();
+        serve(&repo);
+        repo.commit();
+        approve(&repo, "old");
+        if adopts_approvers {
+            repo.git("checkout -q main");
+            repo.append("sigpolicy.toml", &crate::guard::approval::table(1));
+            repo.commit();
+            approve(&repo, "main");
+            repo.git("checkout -q old");
+        }
+        repo.write_json("jobs/b.json", &signed_job(1, "b"));
+        bury(&repo, &repo.commit());
+        refused(&repo, "old", "revoked-key");
+    }
+}
+
+#[test]
+fn a_loosening_of_the_default_branch_takes_nothing_that_a_ref_has_tightened() {
+    let base = policy("detached", "*.txt", "").replace("paths = [", "paths = [\"old/*\", ");
+    let with_own_path = base.replace("paths = [", "paths = [\"own/*\", ");
+    for (of_release, of_main, words) in [
+        (format!("{base}append_only = true\n"), format!("{base}optional = true\n"), "changes `append_only`"),
+        (with_own_path, base.replace("\"old/*\", ", ""), "no longer covers `own/*`"),
+    ] {
+        let repo = Sandbox::new();
+        repo.write("sigpolicy.toml", &base);
+        repo.write("a.txt", "a");
+        repo.sign(".", 1).exits(0);
+        repo.commit();
+        repo.git("checkout -qb release");
+        repo.write("sigpolicy.toml", &of_release);
+        repo.commit();
+        repo.git("checkout -q main");
+        repo.write("sigpolicy.toml", &of_main);
+        repo.commit();
+        serve(&repo);
+        repo.git("checkout -q release");
+        repo.write("sigpolicy.toml", &of_main);
+        repo.commit();
+        refused(&repo, "release", words);
+    }
+}
+
+#[test]
+fn a_key_that_a_ref_has_removed_does_not_return_with_its_extension() {
+    let repo = Sandbox::with_job();
+    repo.replace("sigpolicy.toml", "keys = [", "keys = [\"spare\", ");
+    repo.append("sigpolicy.toml", &key_set("spare", 3, "not_after = 2090-01-01"));
+    repo.commit();
+    repo.git("checkout -qb release");
+    repo.git("revert --no-edit HEAD");
+    repo.git("checkout -q main");
+    repo.replace("sigpolicy.toml", "2090", "2095");
+    repo.commit();
+    serve(&repo);
+    repo.git("checkout -q release");
+    repo.git("checkout main -- .");
+    repo.commit();
+    refused(&repo, "release", "now trusts key `spare`");
+}
