@@ -130,6 +130,12 @@ for kind in "${openpgp[@]}"; do
 	quiet_gpg -u "$kind@" --armor --textmode -b -o file.sig file && echo more >>file && cure by_gpg file
 	grep -q 'BEGIN PGP SIGNATURE' file.sig
 done
+# Whatever may be someone's good signature is named when it goes.
+start pgp-ed25519 detached file
+quiet_gpg -u pgp-rsa2048@ --digest-algo SHA1 -b -o file.sig file
+[[ $(sigpolicy sign file --gpg) == *"removed 1 signature that sigpolicy cannot check"* ]]
+quiet_gpg -u personal@ -b -o file.sig file
+[[ $(sigpolicy sign file --gpg --replace) == *"removed 1 signature that no key of the policy made"* ]]
 count detached
 
 in_field() { by_node embedded && "$1" due "${@:2}"; }
@@ -170,6 +176,8 @@ for kind in pgp-ed25519 pgp-rsa2048; do
 	start "$kind" apt 'dists/*/InRelease' && publish_deb first && cure apt_takes
 	quiet_gpg -u "$kind@" -ab -o dists/stable/Release.gpg dists/stable/Release
 	publish_deb second && cure apt_takes_both
+	sed -i '1i Origin: other' dists/stable/Release
+	[[ $(sigpolicy sign dists --gpg) == *"now has the text of \`Release\`"* ]]
 	start "$kind" rpm repodata/repomd.xml && cp -R "$scratch/packages" . && createrepo_c -q --revision first .
 	edited=repodata/repomd.xml cure_twice dnf_takes
 done

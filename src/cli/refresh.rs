@@ -27,7 +27,7 @@ pub struct Arguments {
     /// Lists, or files and folders that they list [default: every list of the policy]
     #[arg(value_name = "PATH")]
     paths: Vec<PathBuf>,
-    /// Set the expiry to TIME (RFC 3339, a date, or from now as in +30d)
+    /// Set the expiry to TIME (RFC 3339, the start of a date, or from now as in +30d)
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     expires: Option<Timestamp>,
     /// Only show what would change

@@ -7,11 +7,12 @@ use crate::crypto::private_key::{self, Elsewhere};
 use crate::crypto::signer::Signer;
 use crate::finding::refusal::{Refusal, Result};
 use crate::signers::{Gpg, KeyTool, Program, SshKeygen};
+use crate::support::message::message;
 
 #[derive(clap::Args)]
 #[group(required = true, multiple = false)]
 pub struct SignerArguments {
-    /// A private Ed25519 key; or an SSH, minisign or signify key, which its own tool then signs with
+    /// A private Ed25519 key. Any other SSH key, or a minisign or signify key, is handed to its own tool
     #[arg(long, value_name = "FILE")]
     key: Option<PathBuf>,
     /// Read a private Ed25519 key from this environment variable
@@ -54,6 +55,9 @@ fn of_file(file: &Path) -> Result<OpenSigner> {
     let elsewhere = private_key::elsewhere(&source.bytes);
     if !matches!(elsewhere, Some(Elsewhere::SshAgent(_))) {
         key_arguments::require_untracked(file, &source.origin)?;
+    } else if file.extension().is_some_and(|extension| extension == "pub") && file.with_extension("").is_file() {
+        // Without an agent, ssh-keygen signs with this file.
+        key_arguments::require_untracked(&file.with_extension(""), &message!("the private half of {}", source.origin))?;
     }
     let signer: Box<dyn Signer> = match elsewhere {
         Some(Elsewhere::SshAgent(key) | Elsewhere::SshFile(key)) => Box::new(SshKeygen::new(file.to_owned(), key)),

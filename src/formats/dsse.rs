@@ -123,21 +123,33 @@ impl<'n, 'a> Envelope<'n, 'a> {
             return Ok(None);
         }
         let key = signing.key_for(None)?;
-        let (mut owners, mut kept) = (Owners::new(artifact, signing, key, &read.encoded), Vec::new());
-        for entry in read.signatures {
+        let mut owners = Owners::new(artifact, signing, key, &read.encoded);
+        let (mut own, mut unclaimed) = (Vec::new(), Vec::new());
+        for (index, entry) in read.signatures.iter().enumerate() {
             match owners.of(read_signature(entry).ok().as_ref(), entry.get_str("keyid"))? {
                 // A signature of another scheme under this signer's id is still not this signer's.
-                Owner::Signer if signing.require_replaceable(entry.get("sig")).is_ok() => {}
-                Owner::Unknown | Owner::Anonymous if entry.get("sig").is_some_and(is_vacant) => {}
-                _ => kept.push(entry.clone()),
+                Owner::Signer if signing.require_replaceable(entry.get("sig")).is_ok() => own.push(index),
+                Owner::Unknown | Owner::Anonymous if entry.get("sig").is_some_and(is_vacant) => unclaimed.push(index),
+                _ => {}
             }
+        }
+        // Among several empty entries, nothing shows which is this signer's.
+        if own.is_empty() && unclaimed.len() == 1 {
+            own = unclaimed;
         }
         let mut signature = signing.sign_bare(&read.encoded)?;
         if let Some(model) = read.signatures.iter().flat_map(read_signature).find(|old| old.fits(&key.public)) {
             signature = signature.encoded_like(&model, &key.public);
         }
         let sig = Node::string(Spelling::Base64.encode(signature.bytes));
-        kept.push(Node::object([("keyid", Node::string(context.keyring.unique_id(key))), ("sig", sig)]));
+        let mut entry = own.first().map_or_else(|| Node::object([]), |index| read.signatures[*index].clone());
+        let is_of_no_key = |id: &str| !id.is_empty() && !context.keyring.knows(&Selector::Id(id.to_owned()));
+        if key.terms.needs_own_id || !entry.get_str("keyid").is_some_and(is_of_no_key) {
+            entry.set("keyid", Node::string(context.keyring.unique_id(key)));
+        }
+        entry.set("sig", sig);
+        let others = read.signatures.iter().enumerate().filter(|(index, _)| !own.contains(index));
+        let kept: Vec<Node> = others.map(|(_, other)| other.clone()).chain([entry]).collect();
         let mut signed = envelope.clone();
         signed.set("signatures", Value::Array(kept.into()).into());
         Ok(Some(signed))

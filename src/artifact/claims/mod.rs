@@ -11,6 +11,7 @@ mod placement;
 mod reference;
 mod stated;
 
+use bstr::BStr;
 use bstr::BString;
 use rayon::prelude::*;
 use serde::Serialize;
@@ -288,6 +289,11 @@ fn with_present_digests(
     if replacements.is_empty() {
         return Ok(None);
     }
+    if is_named_for_another_hash(source.path) {
+        let message =
+            "its name says that it has BLAKE or SHA-3 digests, and sigpolicy would write SHA-2 ones over them";
+        return Err(Fault::new(Code::InvalidArtifact, message, "list the files with `sha256sum`, under another name"));
+    }
     if ["MD5", "SHA1"].iter().any(|name| source.text.contains(name)) {
         notes.push("its MD5 and SHA-1 entries are left as they were, and a consumer may check those too".into());
     }
@@ -309,4 +315,12 @@ pub fn first_stale(artifact: &Artifact, context: &RuleContext) -> Result<Option<
     Ok(of_lists.or_else(|| {
         in_chain.map(|finding| finding.listed.as_ref().map_or(&finding.site.path, |file| &file.path).clone())
     }))
+}
+
+/// These digests are as long as those of SHA-2, so only the list's name tells them apart.
+fn is_named_for_another_hash(list: &BStr) -> bool {
+    let name = paths::show(paths::split(list).1).to_ascii_lowercase();
+    let last_word = name.trim_end_matches(".txt").rsplit('.').next().unwrap_or_default();
+    let hash = last_word.trim_end_matches("sums").trim_end_matches("sum");
+    ["b2", "b3", "blake2", "blake2b", "blake3", "sha3"].contains(&hash)
 }

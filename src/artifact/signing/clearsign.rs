@@ -23,7 +23,9 @@ impl Signing<'_> {
         self.require_openpgp_key()?;
         let content = writer::signed_form(text);
         let read = cleartext::parse(old).and_then(|message| openpgp::read_armoured(message.signature, None));
-        let existing = Existing { signatures: read.into_iter().flatten().flatten().collect(), bytes: Vec::new() };
+        let read = read.unwrap_or_default();
+        let unread = read.iter().filter(|signature| signature.is_err()).count();
+        let existing = Existing { signatures: read.into_iter().flatten().collect(), bytes: Vec::new(), unread };
         let new = self.sign(&content, openpgp::wanted(Mode::Text)?)?;
         if matches!(&new.container, Container::OpenPgp(packet) if packet.mode() == Mode::Binary) {
             self.notes.push("gpg accepts this signature and Sequoia does not; give the signer `--textmode`".into());
@@ -38,7 +40,8 @@ impl Signing<'_> {
         self.require_openpgp_key()?;
         let existing = self.existing_in_file(path)?;
         let new = self.sign(content, self.forced_container(existing.container())?.unwrap_or(Container::Raw))?;
-        self.write(path, writer::armoured(&self.joined_with(&existing, content, new)).into_bytes());
+        let signatures = self.joined_with(&existing, content, new);
+        self.write(path, writer::armoured(&signatures).into_bytes());
         Ok(())
     }
 }

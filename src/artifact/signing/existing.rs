@@ -11,6 +11,7 @@ use crate::crypto::signature::{Container, ED25519_LENGTH, Selector, Signature, w
 use crate::crypto::{Algorithm, is_placeholder};
 use crate::finding::{Code, Fault};
 use crate::json::{self, Node, Value};
+use crate::support::encoding::Spelling;
 use crate::support::message::{Message, message};
 use crate::support::{limits, paths, text};
 use crate::tree::{ReadError, Tree};
@@ -25,6 +26,8 @@ pub struct Existing {
     pub signatures: Vec<Signature>,
     /// Shows how they are spelled.
     pub bytes: Vec<u8>,
+    /// How many further OpenPGP signatures there are, which cannot be read.
+    pub unread: usize,
 }
 
 impl Existing {
@@ -86,7 +89,10 @@ impl<'a> Signing<'a> {
         let signature = self.sign(content, container.clone())?;
         Ok(match existing.signatures.first() {
             Some(old) if [&old.container, &container, &signature.container].iter().all(|kind| kind.is_plain()) => {
-                Signature { container, ..signature.encoded_like(old, &self.key) }
+                // A placeholder shows nothing of how ECDSA's numbers are encoded.
+                let signature =
+                    if existing.bytes.is_empty() { signature } else { signature.encoded_like(old, &self.key) };
+                Signature { container, ..signature }
             }
             _ => signature,
         })
@@ -98,7 +104,7 @@ impl<'a> Signing<'a> {
         let text = field.as_str().unwrap_or_default();
         match Signature::from_text(text) {
             Ok(signature) if self.is_own_kind(&signature) => {
-                Ok(Existing { signatures: vec![signature], bytes: text.into() })
+                Ok(Existing { signatures: vec![signature], bytes: text.into(), unread: 0 })
             }
             _ => self
                 .require_leave_to_replace(OTHER_KIND)
@@ -131,7 +137,7 @@ impl<'a> Signing<'a> {
     /// As `existing_in_field`, for a signature file.
     pub fn existing_in_file(&self, path: &BStr) -> Result<Existing, Fault> {
         let bytes = match self.context.tree.read_even_if_ignored(path, limits::SMALL_FILE_BYTES) {
-            Ok(bytes) if is_unfilled(&bytes) => return Ok(Existing::default()),
+            Ok(bytes) if is_unfilled(&bytes) => return Ok(self.shape_of(&bytes)),
             Ok(bytes) => bytes,
             Err(ReadError::TooLarge { .. }) => Vec::new(),
             // What is in the way is named when the file is written.
@@ -140,18 +146,30 @@ impl<'a> Signing<'a> {
         let mut read = Signature::all_in_file(&bytes).unwrap_or_default();
         let is_openpgp = bytes.starts_with(b"-----BEGIN PGP SIGNATURE") || openpgp::is_binary_signature(&bytes);
         if self.key.as_openpgp().is_some() && is_openpgp && read.iter().all(Result::is_err) {
-            return Ok(Existing { signatures: Vec::new(), bytes });
+            return Ok(Existing { signatures: Vec::new(), bytes, unread: read.len() });
         }
         if let Some(plain) = Signature::plain_reading(&bytes).filter(|_| self.key.as_openpgp().is_none()) {
             read = vec![Ok(plain)];
         }
         match read.into_iter().collect::<Result<Vec<Signature>, Fault>>() {
             Ok(signatures) if signatures.first().is_some_and(|first| self.is_own_kind(first)) => {
-                Ok(Existing { signatures, bytes })
+                Ok(Existing { signatures, bytes, unread: 0 })
             }
             _ => self
                 .require_leave_to_replace(message!("`{}`, with {}", paths::show(path), OTHER_KIND))
-                .map(|()| Existing::default()),
+                .map(|()| self.shape_of(&bytes)),
+        }
+    }
+
+    /// For a JSON file that has a placeholder where its signature goes, so that the rest of it stays.
+    fn shape_of(&self, bytes: &[u8]) -> Existing {
+        let filled = with_a_stand_in(bytes).filter(|_| self.key.as_openpgp().is_none());
+        let signature = filled.and_then(|filled| Signature::from_file(filled.as_bytes()).ok());
+        let is_kept_whole =
+            |signature: &Signature| !matches!(signature.container, Container::WithKeyId { has_more: true, .. });
+        match signature.filter(is_kept_whole) {
+            Some(signature) => Existing { signatures: vec![signature], ..Existing::default() },
+            None => Existing::default(),
         }
     }
 
@@ -164,6 +182,7 @@ impl<'a> Signing<'a> {
         new: Signature,
     ) -> Result<(), Fault> {
         self.require_same_kind(existing, &new.container)?;
+        self.notes.extend(existing.container().and_then(lost_comment));
         let is_openpgp = matches!(new.container, Container::OpenPgp(_));
         let signatures = self.joined_with(existing, content, new);
         let bytes = match signatures.as_slice() {
@@ -176,8 +195,8 @@ impl<'a> Signing<'a> {
         Ok(())
     }
 
-    /// The OpenPGP signatures of other signers that stay, and then the new one.
-    pub fn joined_with(&self, existing: &Existing, content: &[u8], new: Signature) -> Vec<Signature> {
+    /// The OpenPGP signatures of other signers that stay, and then the new one. Any that goes and may be good gets a note.
+    pub fn joined_with(&mut self, existing: &Existing, content: &[u8], new: Signature) -> Vec<Signature> {
         let Some(own) = self.key.as_openpgp() else { return vec![new] };
         let (keyring, threshold) = (&self.context.keyring, self.context.format.profile.signature_policy.threshold);
         let (mut counting, mut of_other_rules, mut of_strangers) = (Vec::new(), Vec::new(), Vec::new());
@@ -193,14 +212,42 @@ impl<'a> Signing<'a> {
                 _ => {}
             }
         }
+        let mut removed = Vec::new();
         if self.terms.replace {
-            of_strangers.clear();
             counting.sort_by_key(|(end, _)| std::cmp::Reverse(*end));
-            counting.truncate(threshold - 1);
+            let surplus = counting.split_off(counting.len().min(threshold - 1));
+            let makers = surplus.into_iter().filter_map(|(_, signature)| keyring.maker_of(signature, content));
+            removed.extend(makers.map(|key| message!("the signature of {}", key)));
+            let strangers = std::mem::take(&mut of_strangers).len();
+            removed.extend(
+                (strangers > 0)
+                    .then(|| message!("{} that no key of the policy made", text::counted(strangers, "signature"))),
+            );
         }
+        if existing.unread > 0 {
+            removed.push(message!("{} that sigpolicy cannot check", text::counted(existing.unread, "signature")));
+        }
+        self.notes.extend(removed.iter().map(|what| message!("removed {}", what)));
         let kept = counting.into_iter().map(|(_, signature)| signature).chain(of_other_rules).chain(of_strangers);
         kept.cloned().chain([new]).collect()
     }
+}
+
+/// A trusted comment is signed, so the consumer may rely on what its signer wrote there.
+fn lost_comment(old: &Container) -> Option<Message> {
+    let Container::Minisign { trusted_comment, .. } = old else { return None };
+    let comment = String::from_utf8_lossy(trusted_comment);
+    let is_usual = |field: &str| field == "hashed" || field.starts_with("timestamp:") || field.starts_with("file:");
+    (!comment.split('\t').all(is_usual))
+        .then(|| message!("the old signature had the trusted comment {}", text::quoted(&comment)))
+}
+
+fn with_a_stand_in(bytes: &[u8]) -> Option<String> {
+    let text = std::str::from_utf8(bytes).ok()?;
+    let root = json::parse(text).ok()?;
+    let place = root.get("sig").or(root.get("signature")).filter(|node| node.as_str().is_some_and(is_placeholder))?;
+    let stand_in = format!("\"{}\"", Spelling::Base64.encode([1; ED25519_LENGTH]));
+    Some(text::with_replacements(text, [(place.span.range(), stand_in.as_str())].into_iter()))
 }
 
 fn is_unfilled(bytes: &[u8]) -> bool {

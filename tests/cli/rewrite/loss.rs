@@ -254,3 +254,47 @@ fn a_list_that_anyone_may_write_is_signed_only_by_name() {
         assert!(repo.exists("SUMS.sig"));
     }
 }
+
+#[test]
+fn a_json_signature_file_keeps_its_shape_when_its_placeholder_is_filled() {
+    let good = base64(signature(1, "a"));
+    for (before, flags, after) in [
+        (json!({"signature": ""}), "", json!({"signature": good})),
+        (json!({"key_id": "main", "sig": ""}), "", json!({"key_id": "main", "sig": good})),
+        (json!({"signature": "TODO", "size": 1}), "--replace", json!({"signature": good, "size": 1})),
+    ] {
+        let repo = Sandbox::with_rule("detached", "a", "");
+        repo.write("a", "a");
+        repo.write_json("a.sig", &before);
+        repo.sign(&format!("a {flags}"), 1).exits(0);
+        assert_eq!(serde_json::from_str::<Value>(&repo.read("a.sig")).unwrap(), after);
+        repo.check("").verifies(1);
+    }
+}
+
+#[test]
+fn a_dsse_entry_keeps_its_members_and_other_signers_keep_their_places() {
+    let signed = |entries: Value| {
+        let repo = Sandbox::with_rule("dsse", "a.json", "");
+        repo.write_json("a.json", &json!({"payloadType": "t", "payload": "", "signatures": entries}));
+        repo.sign("a.json", 1).exits(0);
+        repo.check("").verifies(1);
+        serde_json::from_str::<Value>(&repo.read("a.json")).unwrap()["signatures"].clone()
+    };
+    let good = base64(signature(1, "DSSEv1 1 t 0 "));
+    assert_eq!(
+        signed(json!([{"keyid": "mine", "sig": "", "cert": "c"}])),
+        json!([{"keyid": "mine", "sig": good, "cert": "c"}])
+    );
+    let waiting = [json!({"keyid": "pear", "sig": ""}), json!({"keyid": "plum", "sig": "TODO"})];
+    assert_eq!(signed(json!(waiting)), json!([waiting[0], waiting[1], {"keyid": "main", "sig": good}]));
+}
+
+#[test]
+fn a_trusted_comment_that_goes_is_shown() {
+    let repo = Sandbox::with_rule("detached", "a", "");
+    repo.write("a", "new");
+    repo.write("a.sig", minisign_signature(1, true, b"old"));
+    repo.sign("a", 1).exits(0).says("trusted comment `build 7`");
+    repo.sign("a --replace", 1).exits(0).never_says("trusted comment");
+}

@@ -215,3 +215,31 @@ fn no_refresh_blesses_no_swapped_file_of_a_feed() {
     repo.write("app", "evil");
     repo.sign("feed.xml --no-refresh", 1).refuses("`app` is not as it is listed");
 }
+
+#[test]
+fn an_entry_that_also_lists_a_present_file_is_not_dropped() {
+    let list =
+        |system: &str| format!("[[rule.lists]]\ndigest = \"/p/*/{system}/sha256\"\npath = \"/p/*/{system}/file\"\n");
+    let repo = with_files("detached", "index.json", &(list("linux") + &list("mac")));
+    let entry = |name: &str| json!({"file": format!("dist/{name}"), "sha256": sha256(name)});
+    let both = |linux: &str, mac: &str| json!({"linux": entry(linux), "mac": entry(mac)});
+    repo.write_json("index.json", &json!({"p": [both("a", "b"), both("d", "d")]}));
+    let before = repo.read("index.json");
+    repo.run("refresh").refuses("would also take out `dist/b`");
+    assert_eq!(repo.read("index.json"), before);
+    repo.remove("dist/b");
+    repo.run("refresh").exits(0).says("dropped dist/a").says("dropped dist/b");
+    signs_and_verifies(&repo, "index.json");
+}
+
+#[test]
+fn digests_of_another_hash_are_not_overwritten() {
+    for list in ["dist/B2SUMS", "dist/b.blake3", "dist/sha3sums.txt"] {
+        let repo = with_files("detached", list, "[[rule.lists]]\nlines = \"sums\"");
+        let by_b2sum = Run::of(repo.at("dist").command("b2sum").arg("b")).exits(0).stdout;
+        repo.write(list, &by_b2sum);
+        repo.run("refresh").refuses("BLAKE or SHA-3");
+        repo.sign(list, 1).refuses("BLAKE or SHA-3");
+        assert_eq!(repo.read(list), by_b2sum);
+    }
+}

@@ -106,3 +106,15 @@ fn public_key_prints_each_spelling() {
     repo.write("../public.pem", pem(1));
     repo.run("public-key --key ../public.pem").refuses("holds a public key");
 }
+
+#[test]
+fn a_tracked_private_key_is_refused_under_the_name_of_its_public_half() {
+    let repo = Sandbox::new();
+    Run::of(repo.command("ssh-keygen").args(["-q", "-t", "ed25519", "-N", "", "-f", "id"])).exits(0);
+    repo.write("sigpolicy.toml", policy_trusting("file = \"id.pub\"\n", "detached", "a", ""));
+    repo.write("a", "a");
+    repo.git("add id id.pub");
+    repo.run("sign a --key id.pub").refuses("tracked by git");
+    repo.git("rm -q --cached id");
+    repo.run("sign a --key id.pub").exits(0);
+}

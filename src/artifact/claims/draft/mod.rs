@@ -92,18 +92,19 @@ impl<'a> Draft<'a> {
 
     /// Takes out the entries of files that are gone, where the list may not name an absent file.
     pub fn drop_gone(&mut self) -> Outcome {
-        let tree = self.tree;
+        let (tree, mut before) = (self.tree, Vec::new());
+        self.step(|artifact, _| {
+            before = located_entries(artifact, tree);
+            Ok(None)
+        })?;
         for list in &self.rule.format.profile.claims.lists {
-            self.step(|artifact, notes| {
+            self.step(|artifact, _| {
                 let mut stated = Stated::of_list(list, artifact)?;
                 let count = stated.entries.len();
                 Stated::locate_in(&mut stated.entries, tree);
                 let gone: Vec<&Reference> =
                     stated.entries[..count].iter().filter(|entry| is_gone(entry, tree)).collect();
                 let Some(first) = gone.first() else { return Ok(None) };
-                let mut names: Vec<String> = gone.iter().map(|entry| paths::show(entry.path.as_ref())).collect();
-                names.dedup();
-                notes.extend(names.iter().map(|name| message!("dropped {}", name)));
                 match &list.shape {
                     _ if stated.is_enclosed => Err(encoded()),
                     ListShape::Json(pointers) => json_list::dropping(artifact, pointers, &gone).map(Some),
@@ -112,7 +113,7 @@ impl<'a> Draft<'a> {
                 }
             })?;
         }
-        Ok(())
+        self.step(|artifact, notes| account_for_drops(&before, artifact, tree, notes).map(|()| None))
     }
 
     pub fn update_digests(&mut self) -> Outcome {
@@ -136,6 +137,35 @@ impl<'a> Draft<'a> {
     pub fn raise_sequence(&mut self, earlier: &[Arc<Tree>], now: Timestamp) -> Outcome {
         earlier.iter().try_for_each(|tree| self.step(|artifact, notes| values::raised(artifact, tree, now, notes)))
     }
+}
+
+fn located_entries(artifact: &Artifact, tree: &Tree) -> Vec<Reference> {
+    let mut entries = Stated::entries(artifact, &artifact.as_text());
+    let count = entries.len();
+    Stated::locate_in(&mut entries, tree);
+    entries.truncate(count);
+    entries
+}
+
+/// One object in JSON can hold the entries of several lists, so dropping one may have taken others with it.
+fn account_for_drops(
+    before: &[Reference],
+    artifact: &Artifact,
+    tree: &Tree,
+    notes: &mut Vec<Message>,
+) -> Result<(), Fault> {
+    let mut seen: HashSet<BString> = located_entries(artifact, tree).into_iter().map(|entry| entry.path).collect();
+    for entry in before.iter().filter(|entry| seen.insert(entry.path.clone())) {
+        let name = paths::show(entry.path.as_ref());
+        if !is_gone(entry, tree) {
+            return Err(beyond_reach(message!(
+                "a file is gone, and taking out its entry would also take out `{}`",
+                name
+            )));
+        }
+        notes.push(message!("dropped {}", name));
+    }
+    Ok(())
 }
 
 fn editable_entries(list: &List, artifact: &Artifact) -> Result<Vec<Reference>, Fault> {

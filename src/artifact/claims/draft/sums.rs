@@ -94,7 +94,8 @@ pub fn dropping(artifact: &Artifact, gone: &[&Reference]) -> Result<String, Faul
     let left = text::with_replacements(&text, gone.iter().map(|entry| (line_around(&text, entry.digest_span), "")));
     if in_lines::read(LineKind::Sums, &left).is_err() {
         let message = "all the files that it lists are gone, and a checksum file cannot be empty";
-        return Err(Fault::new(Code::MissingFile, message, "restore them, or remove the list and its signature"));
+        let help = "restore them; or remove the list and its signature, and give the rule `optional = true`";
+        return Err(Fault::new(Code::MissingFile, message, help));
     }
     Ok(left)
 }

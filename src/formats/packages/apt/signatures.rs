@@ -158,6 +158,10 @@ pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
     {
         signing.require_leave_to_replace("an edit of `InRelease` that `Release` does not have")?;
     }
+    let signed_text = message.as_deref().and_then(|message| Some(cleartext::parse(message).ok()?.signed));
+    if signed_text.is_some_and(|signed| !copies::is_same_text(&text, &signed)) {
+        signing.notes.push("`InRelease` now has the text of `Release`, which differed from its own".into());
+    }
     if message.is_some() || !has_detached {
         signing.write_clearsigned(inline, &text, message.as_deref().unwrap_or_default())?;
     }
