@@ -273,11 +273,13 @@ fn expiring_keys(policy: &Policy, judged: &[RuleResult], now: Timestamp) -> Vec<
     let expiring = signers.filter(|key| key.ends_soon(now) && warned.insert(*key.public.id()));
     let warn = |key: &VerifiedSigner| {
         let message = message!("{} expires at {}", key.what_ends(), time::to_seconds(key.terms.window.end));
-        let fault = Fault::new(
-            Code::KeyExpiring,
-            message,
-            "extend its validity; or bring in its successor, and sign with that and `--replace` before then",
-        );
+        let help = match key.terms.window.end == key.terms.of_set.window.end {
+            true => {
+                "move the set's `not_after`; or give the rule a new key in another set, and sign with that and `--replace` before then"
+            }
+            false => "extend its validity; or bring in its successor, and sign with that and `--replace` before then",
+        };
+        let fault = Fault::new(Code::KeyExpiring, message, help);
         Some(fault.warning().placed(policy.site(policy.key_set(&key.set)?.places.header)))
     };
     expiring.filter_map(warn).collect()

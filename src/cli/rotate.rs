@@ -39,7 +39,12 @@ pub fn run(arguments: &Arguments, policy: Option<&Path>) -> Result<u8> {
     let advice = advice(&arguments.out, policy, &old.public(), &new)?;
     let envelope = Style::PRETTY.write(&Envelope::sign(&old, &new, Timestamp::now()).to_json()) + "\n";
     atomic::create(&arguments.out, envelope.as_bytes(), Access::Shared)?;
-    output::line(message!("wrote {}: trust passes to key {}", arguments.out.display(), new.hex()))?;
+    output::line(message!(
+        "wrote {}: trust passes to key {} ({})",
+        arguments.out.display(),
+        new.hex(),
+        new.id().base64()
+    ))?;
     advice.into_iter().try_for_each(output::line)?;
     output::line(
         "the old key stays trusted; to retire it, sign again with the new key and `--replace`, list that key directly, and then revoke or remove the old one",

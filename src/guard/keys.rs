@@ -106,8 +106,8 @@ fn of_rule(base: &Base, extended: &Trust, old: &Rule, new: Checker, rule: &Rule)
             // A change can name any variable of the job, and half of all 32-byte secrets read as a key.
             let note = matches!(source, KeySource::Environment(_))
                 .then(|| "it comes from the environment, so it is not shown".into());
-            let note =
-                note.or_else(|| key.public.is_plain_ed25519().then(|| message!("the key is {}", key.public.hex())));
+            let note = note
+                .or_else(|| key.public.is_plain_ed25519().then(|| message!("in hex, the key is {}", key.public.hex())));
             findings.push(Finding { note, ..finding }.about(Topic::Key(key.public.hex())));
             continue;
         };

@@ -29,6 +29,17 @@ pub fn of_change(base: &Base, new: Checker) -> Vec<Message> {
     for key in keys_only_in(&base.trust, new.trust) {
         of_keys.insert(key.said_to(message!("is gone from the set {}", quoted(&key.set))));
     }
+    let is_a_successor = |key: &TrustedKey| key.envelope.is_some();
+    let successors: HashSet<&KeyId> =
+        base.trust.keys.iter().filter(|key| is_a_successor(key)).map(|key| key.public.id()).collect();
+    for key in new
+        .trust
+        .keys
+        .iter()
+        .filter(|key| key.is_usable() && !is_a_successor(key) && successors.contains(key.public.id()))
+    {
+        of_keys.insert(key.said_to("came in by an envelope, and is now listed directly".into()));
+    }
     notes.extend(of_keys);
 
     for rule in base.policy.rules.iter().filter(|rule| rule.checks_signatures()) {

@@ -59,7 +59,7 @@ impl Guard<'_> {
     /// Makes warnings of what the flag excuses, or else says how to have it accepted.
     pub fn waive_or_advise(&self, outcome: &mut ExtraFindings) {
         let is_waived = self.is_waived();
-        if self.allow_policy_change && !is_waived {
+        if self.allow_policy_change && !is_waived && outcome.findings.iter().any(Finding::is_error) {
             let note = "the base asks for signed approvals, so `--allow-policy-change` and all that stands for it excuse nothing";
             outcome.notes.push(note.into());
         }

@@ -127,7 +127,8 @@ impl Validator<'_> {
                 formats,
             )?);
         }
-        if rules.is_empty() {
+        // With approvers, it still decides on the other policies of the tree.
+        if rules.is_empty() && approval.is_none() {
             let help = "add a `[[rule]]` with `name`, `paths`, `format` and `keys`";
             return self.refuse(Span::point(0), "the policy has no rule, so it would check nothing", help);
         }

@@ -6,7 +6,7 @@ use bstr::BString;
 
 use super::{Terms, TrustedKey, Validity};
 use crate::crypto::envelope::Envelope;
-use crate::crypto::{KeyId, PublicKey, Usage};
+use crate::crypto::{KeyId, KeyName, PublicKey, Tool, Usage};
 use crate::finding::source::Source;
 use crate::finding::{Code, Fault, Finding};
 use crate::json;
@@ -92,6 +92,7 @@ pub(super) fn extend(
             // An expired key lends no new life.
             let window = if old.is_usable() { set.terms.window } else { old.terms.window };
             let successor = TrustedKey {
+                name: KeyName::default().completed(&public, Tool::Any),
                 set: old.set,
                 file: old.file,
                 terms: Terms { window, ..old.terms },
@@ -108,13 +109,28 @@ pub(super) fn extend(
         let Envelope { old, new, .. } = &listing.envelope;
         let retire =
             message!("to retire a key, list its successor directly in the set {}: `{}`", quoted(&set.name), new.hex());
-        let (problem, help) = match members.iter().filter(|key| key.public.id() == old).map(|key| key.validity).min() {
+        // A revoked key has often been moved to another set.
+        let is_revoked =
+            PublicKey::named_by(old).is_some_and(|old| validity(&old, Window::ALWAYS) == Validity::Revoked);
+        let of_member = members.iter().filter(|key| key.public.id() == old).map(|key| key.validity).min();
+        let (problem, help) = match if is_revoked { Some(Validity::Revoked) } else { of_member } {
             _ if listed_directly.contains(new) => return None,
             Some(state) if predecessors.contains(&state) && is_fork(old) => {
                 ("is given two successors", "keep one envelope, and find out who signed the other".into())
             }
             Some(state) if predecessors.contains(&state) => return None,
-            Some(Validity::Revoked) => ("is revoked", retire),
+            Some(Validity::Revoked) => {
+                let help = message!(
+                    "if that key leaked, a thief may have signed this, so remove it and revoke its successor too; only if you know the new holder, list its successor directly in the set {}: `{}`",
+                    quoted(&set.name),
+                    new.hex()
+                );
+                ("is revoked", help)
+            }
+            Some(_) if members.iter().all(|key| key.public.id() != old || key.terms.window == set.terms.window) => (
+                "is not valid now",
+                "the set's dates bind the successor too, so change them, or list the successor in another set".into(),
+            ),
             Some(_) => ("is not valid now", retire),
             None => (
                 "is not a member of the set",

@@ -420,3 +420,17 @@ fn a_policy_that_a_freed_ref_was_allowed_to_delete_stays_deleted() {
     push(&repo, "release").exits(0);
     push(&repo, "other").exits(1).says("this policy was deleted");
 }
+
+#[test]
+fn a_policy_may_have_approvers_and_no_rule() {
+    let repo = Sandbox::new();
+    repo.write("sigpolicy.toml", format!("version = 2\n{}", table(1)));
+    repo.commit();
+    for command in ["check", "check --base main", "status", "fix", "check --changed"] {
+        repo.run(command).exits(0);
+    }
+    repo.write("site/sigpolicy.toml", policy("json", "*.json", "optional = true"));
+    repo.check("--all --base main --allow-policy-change").gives(6, &["approval-needed site/sigpolicy.toml"]);
+    approve(&repo, "--base main", 5).exits(0);
+    repo.check("--all --base main --allow-policy-change").exits(0).never_says("excuse nothing");
+}

@@ -101,3 +101,19 @@ fn rotate_writes_an_envelope_and_says_what_to_add() {
         .refuses("the new key is the old key");
     assert!(!repo.exists("trust/2.json"));
 }
+
+#[test]
+fn no_advice_trusts_the_successor_of_a_leaked_key_or_counts_on_one_of_an_ended_set() {
+    let repo = repo_with(&[(1, 2)], 2);
+    repo.replace("sigpolicy.toml", "rotations", "not_after = 2090-01-01\nrotations");
+    repo.check("--at 2089-12-25").says("move the set's `not_after`").says(&public(2));
+    repo.check("--at 2090-02-01").says("the set's dates bind the successor too").never_says("directly");
+    repo.git("init -q");
+    repo.commit();
+    repo.write("trust", public(2));
+    repo.check("--base HEAD").exits(0).says("came in by an envelope, and is now listed directly");
+
+    repo.write("trust", public(3));
+    repo.append("sigpolicy.toml", &key_set("leaked", 1, "revoked = true"));
+    repo.check("").exits(2).says("is revoked, so the set").says("a thief may have signed this");
+}
