@@ -33,6 +33,7 @@ use crate::finding::{Code, Fault, Finding};
 use crate::json::pointer::Pointer;
 use crate::policy::{Declaration, Mode, Options, Patterns, Settings};
 use crate::support::command::{Action, Command};
+use crate::support::digest::HashKind;
 use crate::support::message::{Message, message};
 use crate::support::{paths, text, time};
 use crate::tree::Tree;
@@ -320,7 +321,10 @@ pub fn first_stale(artifact: &Artifact, context: &RuleContext) -> Result<Option<
 /// These digests are as long as those of SHA-2, so only the list's name tells them apart.
 fn is_named_for_another_hash(list: &BStr) -> bool {
     let name = paths::show(paths::split(list).1).to_ascii_lowercase();
-    let last_word = name.trim_end_matches(".txt").rsplit('.').next().unwrap_or_default();
-    let hash = last_word.trim_end_matches("sums").trim_end_matches("sum");
-    ["b2", "b3", "blake2", "blake2b", "blake3", "sha3"].contains(&hash)
+    let words = name.split(|letter: char| !letter.is_ascii_alphanumeric()).filter(|word| *word != "txt");
+    let words: Vec<&str> = words.map(|word| word.trim_end_matches("sums").trim_end_matches("sum")).collect();
+    let is_another = |word: &&str| word.starts_with("blake2") || ["blake3", "sha3"].contains(word);
+    // `b2` may also be a beta, and `blake3-1.0.tar.sha256` has SHA-256.
+    let names_another = words.iter().any(is_another) || words.last().is_some_and(|word| ["b2", "b3"].contains(word));
+    names_another && !HashKind::ALL.iter().any(|kind| name.contains(&kind.name()))
 }

@@ -253,7 +253,9 @@ fn with_a_stand_in(bytes: &[u8]) -> Option<String> {
 fn is_unfilled(bytes: &[u8]) -> bool {
     let Some(text) = text::decode_all(bytes).filter(|_| Signature::from_file(bytes).is_err()) else { return false };
     json::parse(&text).ok().filter(Node::is_object).map_or(is_placeholder(&text), |node| {
-        node.members().iter().all(|member| member.name == "key_id" || is_vacant(&member.node))
+        // Beside a `key_id`, further members could not be written back.
+        let has_more = node.get("key_id").is_some() && node.members().len() > 2;
+        !has_more && node.members().iter().all(|member| member.name == "key_id" || is_vacant(&member.node))
     })
 }
 

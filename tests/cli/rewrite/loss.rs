@@ -37,6 +37,7 @@ fn a_signature_file_of_another_kind_goes_only_with_replace() {
         ("detached", "", PGP.to_owned()),
         ("detached", "", rsa()),
         ("detached", "", with_more),
+        ("detached", "", json!({"key_id": "main", "sig": "", "alg": "EdDSA"}).to_string()),
         ("detached", "", json!({"sig": "", "pgp": PGP}).to_string()),
         ("detached", "", "TOKEN=1\n".to_owned()),
         ("detached", "namespace = \"release\"", base64(signature(1, "old"))),

@@ -234,7 +234,8 @@ fn an_entry_that_also_lists_a_present_file_is_not_dropped() {
 
 #[test]
 fn digests_of_another_hash_are_not_overwritten() {
-    for list in ["dist/B2SUMS", "dist/b.blake3", "dist/sha3sums.txt"] {
+    for list in ["dist/B2SUMS", "dist/b.blake3", "dist/sha3sums.txt", "dist/SHA3-512SUMS", "dist/checksums-blake2b.txt"]
+    {
         let repo = with_files("detached", list, "[[rule.lists]]\nlines = \"sums\"");
         let by_b2sum = Run::of(repo.at("dist").command("b2sum").arg("b")).exits(0).stdout;
         repo.write(list, &by_b2sum);
