@@ -39,7 +39,11 @@ pub fn losses(old: Checker, before: &References, Checker { tree: new, policy, ..
                 files.iter().filter(|file| rule.may_vouch(artifact.as_ref(), file.as_ref())).collect();
             let has_dropped = files.iter().any(|file| !vouched.contains(file));
             let is_signed_anew = has_dropped && vouched.contains(artifact) && editions.is_anew(artifact.as_ref());
-            let kept = files.into_iter().filter(|file| !is_signed_anew || vouched.contains(file));
+            let still_named: HashSet<&BString> =
+                after.listed_by(artifact.as_ref()).filter(|_| is_signed_anew).collect();
+            let kept = files
+                .into_iter()
+                .filter(|file| !is_signed_anew || vouched.contains(file) || still_named.contains(file));
             let mut lost = freed(kept.collect(), before, &after, &vouched, &mut seen);
             lost.retain(|file| rule.may_vouch(artifact.as_ref(), file.as_ref()));
             lost.retain(|file| old.tree.has_file(file.as_ref()) && new.has_file(file.as_ref()));

@@ -198,6 +198,9 @@ fn a_new_signer_setting_frees_no_listed_file() {
     repo.commit();
     repo.write("sigpolicy.toml", policy("signer = \"keys/{2}\""));
     repo.check("--base HEAD").gives(6, &["no-longer-vouched dist/tool"]);
+    repo.append("dist/a.sums", "# Another edition, which names the file too.\n");
+    repo.sign(".", 1).exits(0);
+    repo.check("--base HEAD").gives(6, &["no-longer-vouched dist/tool"]);
     repo.write("sigpolicy.toml", policy("signer = \"keys/{1}\""));
     repo.check("--base HEAD").gives(0, &[]);
 }
