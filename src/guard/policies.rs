@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bstr::BString;
 
 use super::waiver::asks_for_approval;
-use super::{Question, weakened};
+use super::{Publication, Question, weakened};
 use crate::artifact::Policy;
 use crate::finding::refusal::Result;
 use crate::finding::source::Site;
@@ -38,6 +38,17 @@ pub struct Policies {
     pub loosenings: Vec<Finding>,
     /// The deleted ones that had approvers of their own.
     pub had_approvers: BTreeSet<BString>,
+}
+
+/// The trees that a ref comes from.
+struct Origins {
+    old_tip: Vec<Tree>,
+    /// Its merge bases with the default branch.
+    forks: Vec<Tree>,
+    /// Those of its old tip.
+    parted_at: Vec<Tree>,
+    /// Whether it has a policy of its own, so that a deletion which its old tip has made was approved.
+    is_approved: bool,
 }
 
 impl Policies {
@@ -72,16 +83,15 @@ impl Policies {
                     )?;
                 }
             }
-            Question::Publish(publication) => {
-                let (old_tip, default) = (publication.old_tip, Tree::commit(repo, publication.default_branch)?);
-                let parted_at = open(publication.merge_bases(repo, old_tip.as_slice()))?;
-                let (old_tip, forks) =
-                    (open(Vec::from_iter(old_tip))?, open(publication.merge_bases(repo, &tree.heads()))?);
-                if !publication.is_approved {
-                    let is_yet_to_come = |path: &BString| !has(&old_tip, path) && !has(&forks, path);
-                    policies.judged.extend(in_tree(&default)?.into_iter().filter(is_yet_to_come));
-                }
-                policies.compare_with_origins(tree, &own, &default, (&old_tip, &forks), &parted_at)?;
+            Question::Publish(Publication { old_tip, default_branch, is_approved }) => {
+                let parted_at = old_tip.and_then(|old_tip| repo.judged_merge_bases(default_branch, old_tip));
+                let origins = Origins {
+                    old_tip: open(Vec::from_iter(old_tip))?,
+                    forks: open(forks(default_branch, &tree.heads()))?,
+                    parted_at: open(parted_at.unwrap_or_default())?,
+                    is_approved,
+                };
+                policies.compare_with_origins(tree, &own, &Tree::commit(repo, default_branch)?, &origins)?;
             }
         }
         Ok(policies)
@@ -103,20 +113,21 @@ impl Policies {
         Ok(())
     }
 
-    /// `parted_at` are the merge bases of the old tip with the default branch.
     fn compare_with_origins(
         &mut self,
         tree: &Tree,
         own: &BTreeSet<BString>,
         default: &Tree,
-        (old_tip, forks): (&[Tree], &[Tree]),
-        parted_at: &[Tree],
+        origins: &Origins,
     ) -> Result<()> {
+        let Origins { old_tip, forks, parted_at, is_approved } = origins;
         let mut known = in_tree(default)?;
+        let was_let_go = |path: &BString| *is_approved && has(parted_at, path) && !has(old_tip, path);
+        self.judged.extend(known.iter().filter(|path| !has(old_tip, path) && !has(forks, path)).cloned());
         for earlier in old_tip.iter().chain(forks) {
             for path in in_tree(earlier)? {
                 let is_taken_in = has(parted_at, &path) && !has(forks, &path) && !default.has_file(path.as_ref());
-                if !own.contains(&path) && !is_taken_in {
+                if !own.contains(&path) && !is_taken_in && !was_let_go(&path) {
                     self.note_deleted(earlier, &path);
                     self.had_approvers.extend(has_approvers(default, &path).then(|| path.clone()));
                 }

@@ -26,7 +26,7 @@ pub struct Publication {
 
 impl Publication {
     /// A ref with a policy of its own answers to none of them, and so may draw on none: anyone can make a merge base.
-    pub fn merge_bases(self, repo: &Repo, heads: &[Commit]) -> Vec<Commit> {
+    pub(super) fn merge_bases(self, repo: &Repo, heads: &[Commit]) -> Vec<Commit> {
         if self.is_approved { Vec::new() } else { repo.merge_bases(self.default_branch, heads).unwrap_or_default() }
     }
 }
@@ -44,6 +44,16 @@ fn objections(base: &Base, change: Change) -> Option<HashSet<Subject>> {
     let findings =
         [base.compare_policies(change).ok()?, base.compare_files(change.checker, BasePolicy::Binding)].concat();
     Some(findings.iter().filter(|finding| finding.is_error()).map(subject).collect())
+}
+
+/// The settings and keys in which the policy of `new` is stricter than that of `old`, and does not merely differ.
+fn tightenings(old: &Base, new: &Base) -> Option<HashSet<Subject>> {
+    let loosenings = |from: &Base, to: &Base| {
+        let mut findings = from.compare_policies(Change { checker: to.checker(), judged: None }).ok()?;
+        findings.retain(|finding| finding.is_error() && finding.topic.is_some());
+        Some(findings.iter().map(subject).collect::<HashSet<Subject>>())
+    };
+    Some(&loosenings(new, old)? - &loosenings(old, new)?)
 }
 
 /// The default branch's tip, as far as a ref may take it in. Its earlier commits prove nothing: some were never judged.
@@ -234,16 +244,10 @@ impl Guard<'_> {
         let tip = self.load(default_branch).ok()??;
         let tip_as_change = Change { checker: tip.checker(), judged: None };
         let mut loosened = HashSet::new();
-        for fork in self.repo.merge_bases(default_branch, &[base.commit])? {
+        for fork in self.repo.judged_merge_bases(default_branch, base.commit)? {
             if let Ok(Some(fork)) = self.load(fork) {
-                let own_gains = base.compare_policies(Change { checker: fork.checker(), judged: None }).ok()?;
-                let own_gains: HashSet<Subject> = own_gains
-                    .iter()
-                    .filter(|finding| finding.is_error() && finding.topic.is_some())
-                    .map(subject)
-                    .collect();
-                // What the ref has tightened since is its own, and no change on the default branch gives that up.
-                loosened.extend(objections(&fork, tip_as_change)?.difference(&own_gains).cloned());
+                // No change on the default branch gives up what the ref has tightened for itself.
+                loosened.extend(objections(&fork, tip_as_change)?.difference(&tightenings(&fork, base)?).cloned());
             }
         }
         Some(Accepted { loosened, objections: objections(&tip, own)? })

@@ -54,13 +54,13 @@ pub fn loosenings(base: &Policy, policy: &Policy) -> Vec<Finding> {
             findings.push(finding.under(&old.name).about(Topic::Setting(kind, which.to_owned())));
         };
         for Pattern { written, .. } in old.paths.not_in(&new.paths) {
-            note("paths", written, message!("no longer covers {}", quoted(written)), new.places.of("paths"));
+            note("paths", "", message!("no longer covers {}", quoted(written)), new.places.of("paths"));
         }
         if let Some((words, span)) = widened(old, new) {
             note("paths", "", words, span);
         }
         for Pattern { written, span, .. } in new.exclude.not_in(&old.exclude) {
-            note("exclude", written, message!("now excludes {}", quoted(written)), *span);
+            note("exclude", "", message!("now excludes {}", quoted(written)), *span);
         }
         for (field, words) in changed_settings(old, new) {
             note("settings", &field, words, new.places.of(&field));

@@ -16,6 +16,7 @@ mod overlay;
 mod per_thread;
 mod repo;
 mod tracking;
+mod unjudged;
 mod walk;
 
 use std::collections::BTreeMap;

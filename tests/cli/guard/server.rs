@@ -506,3 +506,70 @@ fn a_key_that_a_ref_has_removed_does_not_return_with_its_extension() {
     repo.commit();
     refused(&repo, "release", "now trusts key `spare`");
 }
+
+#[test]
+fn merges_that_take_nothing_do_not_pass_for_a_removal_that_the_default_branch_accepted() {
+    let repo = Sandbox::with_rule("detached", "*.txt", "append_only = true\noptional = true");
+    repo.commit();
+    serve(&repo);
+    repo.git("checkout -qb release");
+    repo.write("own.txt", "own");
+    repo.sign(".", 1).exits(0);
+    repo.append("sigpolicy.toml", &rule("more", "jobspec", "more/*", "optional = true"));
+    let tip = repo.commit();
+    repo.git("push origin release");
+    bury(&repo, &tip);
+    refused(&repo, "main:release", "history-rewritten");
+    repo.git("checkout -q --detach");
+    repo.git("checkout release -- own.txt own.txt.sig");
+    repo.commit();
+    refused(&repo, "HEAD:release", "rule `more` was removed");
+}
+
+#[test]
+fn a_branch_may_pick_one_change_of_a_setting_after_another() {
+    for (before, setting) in [("paths = [\"", "paths = [\"N/"), ("optional", "signature = \"{path}.N\"\noptional")] {
+        let repo = Sandbox::with_rule("detached", "*.txt", "optional = true");
+        let policy = repo.read("sigpolicy.toml");
+        repo.commit();
+        repo.git("branch release");
+        serve(&repo);
+        for step in ["one", "two"] {
+            repo.git("checkout -q main");
+            repo.write("sigpolicy.toml", policy.replace(before, &setting.replace('N', step)));
+            repo.commit();
+            approve(&repo, "main");
+            repo.git("checkout -q release");
+            repo.git("cherry-pick -x main");
+            repo.git("push origin release");
+        }
+    }
+}
+
+#[test]
+fn an_approved_ref_follows_the_default_branchs_other_policies_as_they_come_and_go() {
+    let repo = Sandbox::with_job();
+    serve(&repo).git("config sigpolicy.all true");
+    repo.git("checkout -qb release");
+    trust(&repo, "own", 3);
+    repo.commit();
+    approve(&repo, "release");
+    let merge_from_main = || {
+        repo.commit();
+        approve(&repo, "main");
+        repo.git("checkout -q release");
+        repo.git("merge -q main -m merge");
+    };
+    repo.git("checkout -q main");
+    repo.write("site/sigpolicy.toml", policy("json", "*.json", "optional = true"));
+    merge_from_main();
+    repo.git("rm -qr site");
+    repo.commit();
+    refused(&repo, "release", "this policy was deleted");
+    repo.git("push origin release~:release");
+    repo.git("reset -q --hard HEAD~");
+    repo.git("checkout -q main");
+    repo.git("rm -qr site");
+    merge_from_main();
+    repo.git("push origin release");
+}

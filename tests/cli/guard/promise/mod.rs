@@ -4,6 +4,7 @@
 mod game;
 mod general;
 mod known;
+mod own_policy;
 mod team;
 
 use game::{Dice, Game};
