@@ -41,7 +41,7 @@ pub struct Policies {
 }
 
 /// The trees that a ref comes from.
-struct Origins {
+struct RefTrees {
     old_tip: Vec<Tree>,
     /// Its merge bases with the default branch.
     forks: Vec<Tree>,
@@ -85,7 +85,7 @@ impl Policies {
             }
             Question::Publish(Publication { old_tip, default_branch, is_approved }) => {
                 let parted_at = old_tip.and_then(|old_tip| repo.judged_merge_bases(default_branch, old_tip));
-                let origins = Origins {
+                let origins = RefTrees {
                     old_tip: open(Vec::from_iter(old_tip))?,
                     forks: open(forks(default_branch, &tree.heads()))?,
                     parted_at: open(parted_at.unwrap_or_default())?,
@@ -118,9 +118,9 @@ impl Policies {
         tree: &Tree,
         own: &BTreeSet<BString>,
         default: &Tree,
-        origins: &Origins,
+        origins: &RefTrees,
     ) -> Result<()> {
-        let Origins { old_tip, forks, parted_at, is_approved } = origins;
+        let RefTrees { old_tip, forks, parted_at, is_approved } = origins;
         let mut known = in_tree(default)?;
         let was_let_go = |path: &BString| *is_approved && has(parted_at, path) && !has(old_tip, path);
         self.judged.extend(known.iter().filter(|path| !has(old_tip, path) && !has(forks, path)).cloned());

@@ -151,6 +151,7 @@ impl Tree {
     pub fn keeps_line_ends(&self, path: &BStr) -> bool {
         conversion_in(&self.decisions(path)) == Some(&State::Unset)
     }
+
     pub(super) fn gives_to_lfs(&self, path: &BStr) -> bool {
         self.decisions(path).get("filter").is_some_and(|filter| filter.state == State::Value("lfs".into()))
     }
