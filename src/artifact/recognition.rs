@@ -7,6 +7,7 @@ use crate::crypto::signature::Signature;
 use crate::json::Node;
 use crate::policy::DraftTable;
 use crate::support::message::Message;
+use crate::support::paths;
 use crate::support::time;
 
 /// A file of the tree. Paths count from the policy's folder.
@@ -27,7 +28,7 @@ pub struct Sample<'a> {
 
 impl Sample<'_> {
     pub fn name(&self) -> &str {
-        self.path.rsplit('/').next().unwrap_or_default()
+        paths::name_of(self.path)
     }
 
     /// The path of a file in the same folder, if there is one of that name.

@@ -1,13 +1,11 @@
 //! What a path says about its file. Paths count from the policy's folder.
 
+pub use crate::support::paths::name_of;
+
 use crate::formats::marks_a_signature;
 
 pub fn folder_of(path: &str) -> &str {
     path.rsplit_once('/').map_or("", |(folder, _)| folder)
-}
-
-pub fn name_of(path: &str) -> &str {
-    path.rsplit_once('/').map_or(path, |(_, name)| name)
 }
 
 /// Its first folder; empty for a file at the top.

@@ -59,6 +59,11 @@ pub fn attribute_pattern(path: &BStr) -> String {
     pattern
 }
 
+/// The last segment of a path or a URL.
+pub fn name_of(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or_default()
+}
+
 /// The folder (empty at the root) and the name.
 pub fn split(path: &BStr) -> (&BStr, &BStr) {
     match path.rfind_byte(b'/') {

@@ -11,8 +11,7 @@ mod placement;
 mod reference;
 mod stated;
 
-use bstr::BStr;
-use bstr::BString;
+use bstr::{BStr, BString};
 use rayon::prelude::*;
 use serde::Serialize;
 use serde_json::Value;

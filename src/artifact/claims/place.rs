@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use crate::policy::DraftTable;
+use crate::support::paths;
 
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Place {
@@ -18,13 +19,9 @@ pub fn shared_end(name: &str, file: &str) -> usize {
     name.rsplit('/').zip(file.rsplit('/')).take_while(is_same).count()
 }
 
-pub fn last_segment(path: &str) -> &str {
-    path.rsplit('/').next().unwrap_or_default()
-}
-
 /// Whether a listed name shares its end with a file that has one of these names.
 pub fn ends_in_one_of(name: &str, file_names: &HashSet<&str>) -> bool {
-    let end = last_segment(name);
+    let end = paths::name_of(name);
     file_names.contains(end) || file_names.contains(&*percent_encoding::percent_decode_str(end).decode_utf8_lossy())
 }
 
@@ -39,7 +36,7 @@ impl Place {
             "" => ".",
             folder => folder,
         };
-        let file_name = last_segment(file);
+        let file_name = paths::name_of(file);
         let may_vary = is_only_one || has_a_version(file_name);
         let mut segments: Vec<&str> = strip.split('/').collect();
         // The first three of a URL are its scheme and its host.

@@ -206,7 +206,7 @@ impl<'a> Signing<'a> {
                 Some(Some(key))
                     if key.family == own.family || matches!(key.validity, Validity::Expired | Validity::Revoked) => {}
                 Some(Some(key)) if !key.is_usable() => of_other_rules.push(signature),
-                Some(Some(key)) if keyring.knows(&signature.signer) => counting.push((key.terms.window.end, signature)),
+                Some(Some(key)) if keyring.knows(&signature.signer) => counting.push((key, signature)),
                 Some(Some(_)) => of_other_rules.push(signature),
                 Some(None) if !keyring.knows(&signature.signer) => of_strangers.push(signature),
                 _ => {}
@@ -214,10 +214,9 @@ impl<'a> Signing<'a> {
         }
         let mut removed = Vec::new();
         if self.terms.replace {
-            counting.sort_by_key(|(end, _)| std::cmp::Reverse(*end));
+            counting.sort_by_key(|(key, _)| std::cmp::Reverse(key.terms.window.end));
             let surplus = counting.split_off(counting.len().min(threshold - 1));
-            let makers = surplus.into_iter().filter_map(|(_, signature)| keyring.maker_of(signature, content));
-            removed.extend(makers.map(|key| message!("the signature of {}", key)));
+            removed.extend(surplus.into_iter().map(|(key, _)| message!("the signature of {}", key)));
             let strangers = std::mem::take(&mut of_strangers).len();
             removed.extend(
                 (strangers > 0)

@@ -94,16 +94,14 @@ impl<'a> Draft<'a> {
     pub fn drop_gone(&mut self) -> Outcome {
         let (tree, mut before) = (self.tree, Vec::new());
         self.step(|artifact, _| {
-            before = located_entries(artifact, tree);
+            before = all_entries(artifact, tree);
             Ok(None)
         })?;
         for list in &self.rule.format.profile.claims.lists {
             self.step(|artifact, _| {
-                let mut stated = Stated::of_list(list, artifact)?;
-                let count = stated.entries.len();
-                Stated::locate_in(&mut stated.entries, tree);
-                let gone: Vec<&Reference> =
-                    stated.entries[..count].iter().filter(|entry| is_gone(entry, tree)).collect();
+                let stated = Stated::of_list(list, artifact)?;
+                let entries = located(stated.entries, tree);
+                let gone: Vec<&Reference> = entries.iter().filter(|entry| is_gone(entry, tree)).collect();
                 let Some(first) = gone.first() else { return Ok(None) };
                 match &list.shape {
                     _ if stated.is_enclosed => Err(encoded()),
@@ -139,8 +137,12 @@ impl<'a> Draft<'a> {
     }
 }
 
-fn located_entries(artifact: &Artifact, tree: &Tree) -> Vec<Reference> {
-    let mut entries = Stated::entries(artifact, &artifact.as_text());
+fn all_entries(artifact: &Artifact, tree: &Tree) -> Vec<Reference> {
+    located(Stated::entries(artifact, &artifact.as_text()), tree)
+}
+
+/// Without the second readings of names with backslashes, which have no line of their own to drop.
+fn located(mut entries: Vec<Reference>, tree: &Tree) -> Vec<Reference> {
     let count = entries.len();
     Stated::locate_in(&mut entries, tree);
     entries.truncate(count);
@@ -154,7 +156,7 @@ fn account_for_drops(
     tree: &Tree,
     notes: &mut Vec<Message>,
 ) -> Result<(), Fault> {
-    let mut seen: HashSet<BString> = located_entries(artifact, tree).into_iter().map(|entry| entry.path).collect();
+    let mut seen: HashSet<BString> = all_entries(artifact, tree).into_iter().map(|entry| entry.path).collect();
     for entry in before.iter().filter(|entry| seen.insert(entry.path.clone())) {
         let name = paths::show(entry.path.as_ref());
         if !is_gone(entry, tree) {

@@ -153,13 +153,11 @@ pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
         (Some(release), _) => release.clone(),
         (None, _) => Release::read(artifact).and_then(|_| Ok(cleartext::parse(artifact.source.bytes)?.text()))?,
     };
-    if let Some(message) = message.as_deref().filter(|_| release.is_some())
-        && has_an_edit(message, &text)
-    {
-        signing.require_leave_to_replace("an edit of `InRelease` that `Release` does not have")?;
-    }
-    let signed_text = message.as_deref().and_then(|message| Some(cleartext::parse(message).ok()?.signed));
-    if signed_text.is_some_and(|signed| !copies::is_same_text(&text, &signed)) {
+    let old = message.as_deref().and_then(|message| cleartext::parse(message).ok());
+    if let Some(old) = old.filter(|old| !copies::is_same_text(&text, &old.signed)) {
+        if release.is_some() && !is_as_signed(&old) {
+            signing.require_leave_to_replace("an edit of `InRelease` that `Release` does not have")?;
+        }
         signing.notes.push("`InRelease` now has the text of `Release`, which differed from its own".into());
     }
     if message.is_some() || !has_detached {
@@ -171,11 +169,9 @@ pub fn sign(artifact: &Artifact, signing: &mut Signing) -> Result<(), Fault> {
     Ok(())
 }
 
-/// Whether the message's text is neither what its signatures were made for, nor `release`.
-fn has_an_edit(message: &[u8], release: &[u8]) -> bool {
-    let Ok(message) = cleartext::parse(message) else { return false };
+/// Whether the message's text is what one of its signatures was made for.
+fn is_as_signed(message: &cleartext::Cleartext) -> bool {
     let mut signatures = openpgp::read_armoured(message.signature, None).into_iter().flatten().flatten();
-    let is_as_signed = signatures
-        .any(|signature| matches!(signature.container, Container::OpenPgp(packet) if packet.is_for(&message.signed)));
-    !is_as_signed && !copies::is_same_text(release, &message.signed)
+    signatures
+        .any(|signature| matches!(signature.container, Container::OpenPgp(packet) if packet.is_for(&message.signed)))
 }

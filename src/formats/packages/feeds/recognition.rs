@@ -9,6 +9,7 @@ use crate::artifact::chain::SignedReference;
 use crate::artifact::claims::place::{self, Place};
 use crate::artifact::recognition::{Evidence, Recognition, Sample};
 use crate::policy::DraftTable;
+use crate::support::paths;
 
 /// The newest entries come first, and are enough to settle the settings.
 const MOST_ENTRIES: usize = 16;
@@ -47,7 +48,7 @@ fn of_feed(sample: &Sample, references: Vec<SignedReference>) -> Option<Recognit
     };
     let has_own_signature = !sample.signature_files.beginning(&format!("{}.", sample.path)).is_empty();
     // Old releases leave the tree long before they leave the feed.
-    let file_names: HashSet<&str> = sample.files.0.iter().map(|file| place::last_segment(file)).collect();
+    let file_names: HashSet<&str> = sample.files.0.iter().map(|file| paths::name_of(file)).collect();
     let may_be_absent = references.iter().any(|entry| !place::ends_in_one_of(&entry.name, &file_names));
     let guess = place.fields().with(&DraftTable::of_texts(&[("absent", if may_be_absent { "skip" } else { "" })]));
     let evidence = if has_own_signature { Evidence::Shape } else { Evidence::Repository };
