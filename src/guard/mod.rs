@@ -2,6 +2,7 @@
 //!
 //! It answers one of two questions, in `merge.rs` and `publish.rs`. Both end in the one comparison of `base.rs`.
 
+mod accepted;
 mod approval;
 mod base;
 mod checkout;

@@ -126,7 +126,9 @@ impl Policies {
         self.judged.extend(known.iter().filter(|path| !has(old_tip, path) && !has(forks, path)).cloned());
         for earlier in old_tip.iter().chain(forks) {
             for path in in_tree(earlier)? {
-                let is_taken_in = has(parted_at, &path) && !has(forks, &path) && !default.has_file(path.as_ref());
+                // What the ref has added to a policy does not go with the default branch's copy.
+                let is_as_inherited = parted_at.iter().any(|fork| !fork.differs_at(earlier, path.as_ref()));
+                let is_taken_in = is_as_inherited && !has(forks, &path) && !default.has_file(path.as_ref());
                 if !own.contains(&path) && !is_taken_in && !was_let_go(&path) {
                     self.note_deleted(earlier, &path);
                     self.had_approvers.extend(has_approvers(default, &path).then(|| path.clone()));

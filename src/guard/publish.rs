@@ -1,18 +1,15 @@
 //! May this be published as it is? A tag or a release branch ships unmerged, so no merge is worked out.
 
 use std::cell::LazyCell;
-use std::collections::HashSet;
 use std::sync::Arc;
-
-use bstr::BString;
 
 use super::approval::{self, Review, TrustChange};
 use super::base::{Base, BasePolicy};
 use super::lockout;
 use super::{Change, Guard, Question, first_adoption, keys, verdicts};
 use crate::check::{Changes, ExtraFindings};
+use crate::finding::Finding;
 use crate::finding::refusal::Result;
-use crate::finding::{Finding, Topic};
 use crate::tree::{Commit, Repo, Tree};
 
 #[derive(Clone, Copy)]
@@ -28,54 +25,6 @@ impl Publication {
     /// A ref with a policy of its own answers to none of them, and so may draw on none: anyone can make a merge base.
     pub(super) fn merge_bases(self, repo: &Repo, heads: &[Commit]) -> Vec<Commit> {
         if self.is_approved { Vec::new() } else { repo.merge_bases(self.default_branch, heads).unwrap_or_default() }
-    }
-}
-
-/// What a finding is about, in whichever comparison it comes up.
-type Subject = (Option<String>, Option<Box<Topic>>, BString);
-
-fn subject(finding: &Finding) -> Subject {
-    let path = if finding.topic.is_some() { BString::default() } else { finding.site.path.clone() };
-    (finding.rule.clone(), finding.topic.clone(), path)
-}
-
-/// What would keep `change` from taking the place of `base`; `None` if that cannot be told.
-fn objections(base: &Base, change: Change) -> Option<HashSet<Subject>> {
-    let findings =
-        [base.compare_policies(change).ok()?, base.compare_files(change.checker, BasePolicy::Binding)].concat();
-    Some(findings.iter().filter(|finding| finding.is_error()).map(subject).collect())
-}
-
-/// The settings and keys in which the policy of `new` is stricter than that of `old`, and does not merely differ.
-fn tightenings(old: &Base, new: &Base) -> Option<HashSet<Subject>> {
-    let loosenings = |from: &Base, to: &Base| {
-        let mut findings = from.compare_policies(Change { checker: to.checker(), judged: None }).ok()?;
-        findings.retain(|finding| finding.is_error() && finding.topic.is_some());
-        Some(findings.iter().map(subject).collect::<HashSet<Subject>>())
-    };
-    Some(&loosenings(new, old)? - &loosenings(old, new)?)
-}
-
-/// The default branch's tip, as far as a ref may take it in. Its earlier commits prove nothing: some were never judged.
-#[derive(Default)]
-struct Accepted {
-    /// What it has loosened since it parted from the commit that the tree is compared with.
-    loosened: HashSet<Subject>,
-    /// Where the tree is looser still.
-    objections: HashSet<Subject>,
-}
-
-impl Accepted {
-    fn excuses(&self, finding: &Finding) -> bool {
-        let is_of_a_rule = |subject: &Subject| matches!(subject.1.as_deref(), Some(Topic::Setting(..)));
-        let subject = subject(finding);
-        let is_objected_to = match finding.topic.as_deref() {
-            Some(Topic::Revocation(_)) => true,
-            // One rule may have taken over from another, so rules are taken in together.
-            Some(Topic::Setting(..)) => self.objections.iter().any(is_of_a_rule),
-            _ => self.objections.contains(&subject),
-        };
-        self.loosened.contains(&subject) && !is_objected_to
     }
 }
 
@@ -237,20 +186,6 @@ impl Guard<'_> {
         outcome.findings.extend(of_files.filter(|finding| !is_taken_in(finding)));
         base.conclude(own, base_policy, outcome)?;
         Ok(outcome.findings.split_off(first_new))
-    }
-
-    /// `None` if that cannot be told.
-    fn accepted(&self, base: &Base, default_branch: Commit, own: Change) -> Option<Accepted> {
-        let tip = self.load(default_branch).ok()??;
-        let tip_as_change = Change { checker: tip.checker(), judged: None };
-        let mut loosened = HashSet::new();
-        for fork in self.repo.judged_merge_bases(default_branch, base.commit)? {
-            if let Ok(Some(fork)) = self.load(fork) {
-                // No change on the default branch gives up what the ref has tightened for itself.
-                loosened.extend(objections(&fork, tip_as_change)?.difference(&tightenings(&fork, base)?).cloned());
-            }
-        }
-        Some(Accepted { loosened, objections: objections(&tip, own)? })
     }
 }
 

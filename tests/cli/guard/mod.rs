@@ -6,4 +6,5 @@ mod loosening;
 mod policies;
 mod promise;
 mod server;
+mod taking_in;
 mod vouching;

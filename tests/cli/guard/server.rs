@@ -6,7 +6,7 @@ use crate::guard::behind::behind_a_revocation;
 use crate::support::*;
 
 /// A bare copy of `repo` with the hook, as its remote `origin`.
-fn serve(repo: &Sandbox) -> Sandbox {
+pub fn serve(repo: &Sandbox) -> Sandbox {
     repo.git("clone -q --bare . ../server");
     repo.git("remote add origin ../server");
     let server = repo.at("../server");
@@ -18,7 +18,7 @@ fn serve(repo: &Sandbox) -> Sandbox {
 
 /// Pushes while the server's switch is on.
 #[track_caller]
-fn approve(repo: &Sandbox, refspec: &str) {
+pub fn approve(repo: &Sandbox, refspec: &str) {
     repo.at("../server").git("config sigpolicy.allowPolicyChange true");
     repo.git(&format!("push origin {refspec}"));
     repo.at("../server").git("config --unset sigpolicy.allowPolicyChange");
@@ -30,14 +30,14 @@ fn trust(repo: &Sandbox, name: &str, seed: u8) {
 }
 
 /// Puts a commit in the default branch's history, with none of its content.
-fn bury(repo: &Sandbox, commit: &str) {
+pub fn bury(repo: &Sandbox, commit: &str) {
     repo.git("checkout -q main");
     repo.git(&format!("merge -q --no-ff -s ours -m bury {commit}"));
     repo.git("push origin main");
 }
 
 #[track_caller]
-fn refused(repo: &Sandbox, refspec: &str, words: &str) {
+pub fn refused(repo: &Sandbox, refspec: &str, words: &str) {
     repo.try_git(&format!("push origin {refspec}")).exits(1).says(words);
 }
 
@@ -463,51 +463,6 @@ fn an_unjudged_merge_base_hides_no_revoked_signer_from_an_approved_ref() {
 }
 
 #[test]
-fn a_loosening_of_the_default_branch_takes_nothing_that_a_ref_has_tightened() {
-    let base = policy("detached", "*.txt", "").replace("paths = [", "paths = [\"old/*\", ");
-    let with_own_path = base.replace("paths = [", "paths = [\"own/*\", ");
-    for (of_release, of_main, words) in [
-        (format!("{base}append_only = true\n"), format!("{base}optional = true\n"), "changes `append_only`"),
-        (with_own_path, base.replace("\"old/*\", ", ""), "no longer covers `own/*`"),
-    ] {
-        let repo = Sandbox::new();
-        repo.write("sigpolicy.toml", &base);
-        repo.write("a.txt", "a");
-        repo.sign(".", 1).exits(0);
-        repo.commit();
-        repo.git("checkout -qb release");
-        repo.write("sigpolicy.toml", &of_release);
-        repo.commit();
-        repo.git("checkout -q main");
-        repo.write("sigpolicy.toml", &of_main);
-        repo.commit();
-        serve(&repo);
-        repo.git("checkout -q release");
-        repo.write("sigpolicy.toml", &of_main);
-        repo.commit();
-        refused(&repo, "release", words);
-    }
-}
-
-#[test]
-fn a_key_that_a_ref_has_removed_does_not_return_with_its_extension() {
-    let repo = Sandbox::with_job();
-    repo.replace("sigpolicy.toml", "keys = [", "keys = [\"spare\", ");
-    repo.append("sigpolicy.toml", &key_set("spare", 3, "not_after = 2090-01-01"));
-    repo.commit();
-    repo.git("checkout -qb release");
-    repo.git("revert --no-edit HEAD");
-    repo.git("checkout -q main");
-    repo.replace("sigpolicy.toml", "2090", "2095");
-    repo.commit();
-    serve(&repo);
-    repo.git("checkout -q release");
-    repo.git("checkout main -- .");
-    repo.commit();
-    refused(&repo, "release", "now trusts key `spare`");
-}
-
-#[test]
 fn merges_that_take_nothing_do_not_pass_for_a_removal_that_the_default_branch_accepted() {
     let repo = Sandbox::with_rule("detached", "*.txt", "append_only = true\noptional = true");
     repo.commit();
@@ -524,26 +479,6 @@ fn merges_that_take_nothing_do_not_pass_for_a_removal_that_the_default_branch_ac
     repo.git("checkout release -- own.txt own.txt.sig");
     repo.commit();
     refused(&repo, "HEAD:release", "rule `more` was removed");
-}
-
-#[test]
-fn a_branch_may_pick_one_change_of_a_setting_after_another() {
-    for (before, setting) in [("paths = [\"", "paths = [\"N/"), ("optional", "signature = \"{path}.N\"\noptional")] {
-        let repo = Sandbox::with_rule("detached", "*.txt", "optional = true");
-        let policy = repo.read("sigpolicy.toml");
-        repo.commit();
-        repo.git("branch release");
-        serve(&repo);
-        for step in ["one", "two"] {
-            repo.git("checkout -q main");
-            repo.write("sigpolicy.toml", policy.replace(before, &setting.replace('N', step)));
-            repo.commit();
-            approve(&repo, "main");
-            repo.git("checkout -q release");
-            repo.git("cherry-pick -x main");
-            repo.git("push origin release");
-        }
-    }
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod game;
 mod general;
 mod known;
 mod own_policy;
+mod release_branch;
 mod team;
 
 use game::{Dice, Game};

@@ -1,0 +1,226 @@
+//! A ref may take in what the default branch has accepted, and loses nothing of its own by that.
+
+#![cfg(unix)]
+
+use super::server::{approve, bury, refused, serve};
+use crate::support::*;
+
+/// A served repository whose branches `main` and `release` both have this policy.
+fn forked(policy: &str) -> Sandbox {
+    let repo = Sandbox::new();
+    repo.write("sigpolicy.toml", policy);
+    repo.commit();
+    repo.git("branch release");
+    serve(&repo);
+    repo
+}
+
+fn commit_policy(repo: &Sandbox, branch: &str, policy: &str) -> String {
+    repo.git(&format!("checkout -q {branch}"));
+    repo.write("sigpolicy.toml", policy);
+    // The same change would otherwise be the same commit on both branches.
+    repo.write("branch", branch);
+    repo.commit()
+}
+
+fn accept_on_main(repo: &Sandbox, policy: &str) {
+    commit_policy(repo, "main", policy);
+    approve(repo, "main");
+}
+
+#[track_caller]
+fn push_to_release(repo: &Sandbox, policy: &str) {
+    commit_policy(repo, "release", policy);
+    repo.git("push origin release");
+}
+
+#[track_caller]
+fn release_refuses(repo: &Sandbox, policy: &str, words: &str) {
+    commit_policy(repo, "release", policy);
+    refused(repo, "release", words);
+    repo.git("reset -q --hard HEAD~");
+}
+
+/// A policy that covers `*.txt` and these folders.
+fn covering(folders: &[&str]) -> String {
+    let patterns: String = folders.iter().map(|folder| format!("\"{folder}/*\", ")).collect();
+    policy("detached", "*.txt", "optional = true").replace("paths = [", &format!("paths = [{patterns}"))
+}
+
+#[test]
+fn a_loosening_of_the_default_branch_takes_nothing_that_a_ref_has_tightened() {
+    let base = policy("detached", "*.txt", "").replace("paths = [", "paths = [\"old/*\", ");
+    let with_own_path = base.replace("paths = [", "paths = [\"own/*\", ");
+    for (of_release, of_main, words) in [
+        (format!("{base}append_only = true\n"), format!("{base}optional = true\n"), "changes `append_only`"),
+        (with_own_path, base.replace("\"old/*\", ", ""), "no longer covers `own/*`"),
+    ] {
+        let repo = Sandbox::new();
+        repo.write("sigpolicy.toml", &base);
+        repo.write("a.txt", "a");
+        repo.sign(".", 1).exits(0);
+        repo.commit();
+        repo.git("checkout -qb release");
+        repo.write("sigpolicy.toml", &of_release);
+        repo.commit();
+        repo.git("checkout -q main");
+        repo.write("sigpolicy.toml", &of_main);
+        repo.commit();
+        serve(&repo);
+        repo.git("checkout -q release");
+        repo.write("sigpolicy.toml", &of_main);
+        repo.commit();
+        refused(&repo, "release", words);
+    }
+}
+
+#[test]
+fn a_key_that_a_ref_has_removed_does_not_return_with_its_extension() {
+    let repo = Sandbox::with_job();
+    repo.replace("sigpolicy.toml", "keys = [", "keys = [\"spare\", ");
+    repo.append("sigpolicy.toml", &key_set("spare", 3, "not_after = 2090-01-01"));
+    repo.commit();
+    repo.git("checkout -qb release");
+    repo.git("revert --no-edit HEAD");
+    repo.git("checkout -q main");
+    repo.replace("sigpolicy.toml", "2090", "2095");
+    repo.commit();
+    serve(&repo);
+    repo.git("checkout -q release");
+    repo.git("checkout main -- .");
+    repo.commit();
+    refused(&repo, "release", "now trusts key `spare`");
+}
+
+#[test]
+fn a_branch_may_pick_one_change_of_a_setting_after_another() {
+    for (before, setting) in [("paths = [\"", "paths = [\"N/"), ("optional", "signature = \"{path}.N\"\noptional")] {
+        let repo = Sandbox::with_rule("detached", "*.txt", "optional = true");
+        let policy = repo.read("sigpolicy.toml");
+        repo.commit();
+        repo.git("branch release");
+        serve(&repo);
+        for step in ["one", "two"] {
+            repo.git("checkout -q main");
+            repo.write("sigpolicy.toml", policy.replace(before, &setting.replace('N', step)));
+            repo.commit();
+            approve(&repo, "main");
+            repo.git("checkout -q release");
+            repo.git("cherry-pick -x main");
+            repo.git("push origin release");
+        }
+    }
+}
+
+#[test]
+fn a_ref_keeps_its_own_pattern_whether_it_takes_in_a_removal_before_or_after() {
+    for steps in [[&[][..], &["own"]], [&["old", "own"], &["own"]]] {
+        let repo = forked(&covering(&["old"]));
+        accept_on_main(&repo, &covering(&[]));
+        steps.iter().for_each(|folders| push_to_release(&repo, &covering(folders)));
+        release_refuses(&repo, &covering(&[]), "no longer covers `own/*`");
+    }
+}
+
+#[test]
+fn a_ref_keeps_a_setting_that_it_has_loosened_in_one_way_and_tightened_in_another() {
+    let excluding = |patterns: &str| format!("{}exclude = [{patterns}]\n", covering(&[]));
+    let of_main = excluding(r#""tmp/*", "new/*""#);
+    let repo = forked(&excluding(r#""tmp/*""#));
+    accept_on_main(&repo, &of_main);
+    push_to_release(&repo, &of_main);
+    push_to_release(&repo, &excluding(r#""new/*""#));
+    release_refuses(&repo, &of_main, "now excludes `tmp/*`");
+
+    let valid = |window: &str| covering(&[]).replace("[keys.main]", &format!("[keys.main]\n{window}"));
+    let extended = valid("not_after = 2095-01-01");
+    let repo = forked(&valid("not_after = 2090-01-01"));
+    accept_on_main(&repo, &extended);
+    push_to_release(&repo, &extended);
+    push_to_release(&repo, &valid("not_before = 2020-01-01\nnot_after = 2095-01-01"));
+    release_refuses(&repo, &extended, "valid from an earlier time");
+}
+
+#[test]
+fn a_new_name_or_format_takes_nothing_that_a_ref_has_added_to_the_rule() {
+    let shared = covering(&[]).replace("keys = [", "keys = [\"spare\", ") + &key_set("spare", 3, "");
+    let stricter = shared.replace("optional", "append_only = true\noptional");
+    let with_one_key = shared.replace("\"spare\", ", "");
+    for (of_main, words) in [
+        (shared.replace("name = \"main\"", "name = \"other\""), "was removed or renamed"),
+        (shared.replace("detached", "embedded"), "changes `format`"),
+    ] {
+        for of_release in [&stricter, &with_one_key] {
+            let repo = forked(&shared);
+            push_to_release(&repo, of_release);
+            accept_on_main(&repo, &of_main);
+            release_refuses(&repo, &of_main, words);
+        }
+        // What the ref has only copied is not its own.
+        let repo = forked(&shared);
+        accept_on_main(&repo, &stricter);
+        push_to_release(&repo, &stricter);
+        accept_on_main(&repo, &of_main);
+        push_to_release(&repo, &of_main);
+    }
+}
+
+#[test]
+fn a_pruning_on_the_default_branch_does_not_roll_back_a_refs_later_edition() {
+    let repo = Sandbox::with_rule("embedded", "*.json", "sequence = \"/n\"\noptional = true");
+    let publish = |number: u8| {
+        repo.write_json("a.json", &json!({"n": number}));
+        repo.sign(".", 1).exits(0);
+        repo.commit();
+    };
+    publish(1);
+    serve(&repo);
+    repo.git("checkout -qb release");
+    publish(2);
+    repo.git("push origin release");
+    repo.git("checkout -q main");
+    repo.remove("a.json");
+    repo.commit();
+    approve(&repo, "main");
+    repo.git("checkout -q release");
+    repo.git("revert --no-edit HEAD");
+    refused(&repo, "release", "went back from `2` to `1`");
+}
+
+#[test]
+fn only_a_policy_that_a_server_judged_shows_that_a_pattern_was_the_default_branchs() {
+    let repo = forked(&covering(&[]));
+    push_to_release(&repo, &covering(&["own"]));
+    let buried = commit_policy(&repo, "--detach main", &covering(&["own"]));
+    bury(&repo, &buried);
+    commit_policy(&repo, "main", &covering(&["own"]));
+    commit_policy(&repo, "main", &covering(&[]));
+    repo.git("push origin main");
+    release_refuses(&repo, &covering(&[]), "no longer covers `own/*`");
+
+    commit_policy(&repo, "release", &covering(&[]));
+    repo.run("check --base HEAD~ --exact-base --default-branch main").exits(6).says("no longer covers `own/*`");
+}
+
+#[test]
+fn a_ref_follows_the_deletion_of_another_policy_unless_it_has_changed_that_policy() {
+    for (of_release, status) in [(covering(&[]), 0), (covering(&["own"]), 1)] {
+        let repo = Sandbox::with_job();
+        repo.write("tool/sigpolicy.toml", covering(&[]));
+        repo.commit();
+        serve(&repo).git("config sigpolicy.all true");
+        repo.git("checkout -qb release");
+        repo.write("tool/sigpolicy.toml", of_release);
+        repo.commit();
+        repo.git("push origin release");
+        repo.git("checkout -q main");
+        repo.remove("tool/sigpolicy.toml");
+        repo.commit();
+        approve(&repo, "main");
+        repo.git("checkout -q release");
+        repo.git("merge -q -s ours -m merge main");
+        repo.remove("tool/sigpolicy.toml");
+        repo.commit();
+        repo.try_git("push origin release").exits(status);
+    }
+}
