@@ -136,6 +136,14 @@ quiet_gpg -u pgp-rsa2048@ --digest-algo SHA1 -b -o file.sig file
 [[ $(sigpolicy sign file --gpg) == *"removed 1 signature that sigpolicy cannot check"* ]]
 quiet_gpg -u personal@ -b -o file.sig file
 [[ $(sigpolicy sign file --gpg --replace) == *"removed 1 signature that no key of the policy made"* ]]
+for signer in personal@ "pgp-rsa2048@ --digest-algo SHA1"; do
+	# shellcheck disable=SC2086 # the signer comes with its option
+	quiet_gpg -u $signer -b -o - file
+done >file.sig
+expect 1 "that sigpolicy cannot check" sigpolicy sign file --gpg
+expect 0 "removed 1 signature that sigpolicy cannot check" sigpolicy sign file --gpg --replace
+grep -q "removed 1 signature that no key of the policy made" "$scratch/printed"
+by_gpg file >/dev/null 2>&1
 count detached
 
 in_field() { by_node embedded && "$1" due "${@:2}"; }

@@ -145,8 +145,15 @@ impl<'a> Signing<'a> {
         };
         let mut read = Signature::all_in_file(&bytes).unwrap_or_default();
         let is_openpgp = bytes.starts_with(b"-----BEGIN PGP SIGNATURE") || openpgp::is_binary_signature(&bytes);
-        if self.key.as_openpgp().is_some() && is_openpgp && read.iter().all(Result::is_err) {
-            return Ok(Existing { signatures: Vec::new(), bytes, unread: read.len() });
+        let unread = read.iter().filter(|signature| signature.is_err()).count();
+        if self.key.as_openpgp().is_some() && is_openpgp && (unread > 0 || read.is_empty()) {
+            let signatures: Vec<Signature> = read.into_iter().flatten().collect();
+            if !signatures.is_empty() {
+                let what = message!("a signature in `{}` that sigpolicy cannot check", paths::show(path));
+                let help = "pass `--replace` to remove it, or add your signature with gpg";
+                self.require_leave_to_replace(what).map_err(|fault| Fault { help: help.into(), ..fault })?;
+            }
+            return Ok(Existing { signatures, bytes, unread });
         }
         if let Some(plain) = Signature::plain_reading(&bytes).filter(|_| self.key.as_openpgp().is_none()) {
             read = vec![Ok(plain)];
