@@ -219,7 +219,7 @@ pub struct Finding {
 /// What a change of policy is about, beyond its rule. It lets the guard find the same change in another comparison.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Topic {
-    /// Its kind, which a statement names, and its field or pattern if that kind has several.
+    /// Its kind, which a statement names, and its field if that kind has several.
     Setting(&'static str, String),
     /// With the key's identity in hex.
     Key(String),

@@ -1,13 +1,16 @@
 //! What a ref may take in because the default branch has accepted it.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use bstr::BString;
 
 use super::base::{Base, BasePolicy};
-use super::{Change, Guard, rules};
+use super::{Change, Guard};
+use crate::artifact::Rule;
+use crate::crypto::KeyId;
 use crate::finding::{Finding, Topic};
 use crate::tree::Commit;
+use crate::trust::Validity;
 
 /// What a finding is about, in whichever comparison it comes up.
 #[derive(PartialEq, Eq, Hash)]
@@ -25,14 +28,6 @@ impl Subject {
         let path = if finding.topic.is_some() { BString::default() } else { finding.site.path.clone() };
         Subject { rule: finding.rule.clone(), topic: finding.topic.as_deref().cloned(), path }
     }
-
-    fn is_whole_rule(&self) -> bool {
-        self.topic.as_ref().is_some_and(rules::is_whole_rule)
-    }
-}
-
-fn errors(findings: &[Finding]) -> Subjects {
-    findings.iter().filter(|finding| finding.is_error()).map(Subject::of).collect()
 }
 
 fn as_change(base: &Base) -> Change<'_> {
@@ -43,36 +38,57 @@ fn as_change(base: &Base) -> Change<'_> {
 fn objections(base: &Base, change: Change) -> Option<Subjects> {
     let mut findings = base.compare_policies(change).ok()?;
     findings.extend(base.compare_files(change.checker, BasePolicy::Binding));
-    Some(errors(&findings))
+    Some(findings.iter().filter(|finding| finding.is_error()).map(Subject::of).collect())
 }
 
-/// Those of the objections that are about a setting or a key.
-fn objections_to_policy(base: &Base, change: Change) -> Option<Subjects> {
-    let mut subjects = errors(&base.compare_policies(change).ok()?);
-    subjects.retain(|subject| subject.topic.is_some());
-    Some(subjects)
+/// What shows that the default branch has accepted the way from one of its commits to a later one.
+#[derive(Clone, Copy, PartialEq)]
+enum Evidence {
+    /// An administrator let that very push in.
+    Admitted,
+    /// Each step passed the gate. Silent steps can add up to a loosening, under a rule that anyone may have added with
+    /// the name of a ref's. So this counts only where the same steps would have passed on the ref.
+    Passed,
 }
 
-/// What the default branch has loosened on its way from `earlier` to `tip`, wherever `of_ref` is no stricter than
-/// `earlier` was. So the ref gives up only what the default branch had, and has given up itself.
-fn given_up(
-    earlier: &Base,
-    tip: &Base,
-    of_ref: &Base,
-    compare: fn(&Base, Change) -> Option<Subjects>,
-) -> Option<Subjects> {
-    let mut loosened = compare(earlier, as_change(tip))?;
-    let stricter = compare(of_ref, as_change(earlier))?;
-    let mut stricter_rules: HashMap<&Option<String>, bool> = HashMap::new();
-    for subject in stricter.iter().filter(|subject| subject.topic.is_some()) {
-        *stricter_rules.entry(&subject.rule).or_default() |= subject.is_whole_rule();
-    }
-    loosened.retain(|subject| match stricter_rules.get(&subject.rule) {
-        // A finding about a whole rule stands for all its settings and keys.
-        Some(is_whole_rule) if subject.topic.is_some() && (*is_whole_rule || subject.is_whole_rule()) => false,
-        _ => !stricter.contains(subject),
+/// What the default branch has loosened from `earlier` to `later`, less all that would cost `of_ref` something of its own.
+fn given_up(earlier: &Base, later: &Base, evidence: Evidence, of_ref: &Base) -> Option<Subjects> {
+    let stricter = objections(of_ref, as_change(earlier))?;
+    let of_policy = stricter.iter().filter(|subject| subject.topic.is_some());
+    let stricter_rules: HashSet<&String> = of_policy.filter_map(|subject| subject.rule.as_ref()).collect();
+    let short_of_a_key = rules_short_of_a_key(of_ref, earlier);
+    let mut loosened = objections(earlier, as_change(later))?;
+    loosened.retain(|subject| match (&subject.topic, &subject.rule) {
+        _ if stricter.contains(subject) => false,
+        // Another name, format, mode or pattern can undo any other setting of the rule.
+        (Some(Topic::Setting(..)), Some(rule)) => !stricter_rules.contains(rule),
+        _ if evidence == Evidence::Admitted => true,
+        // The new key may be the successor of one that the ref does not trust.
+        (Some(Topic::Key(_)), Some(rule)) => !short_of_a_key.contains(rule),
+        (_, Some(rule)) => !stricter_rules.contains(rule),
+        (None, None) => stricter_rules.is_empty(),
+        (Some(_), None) => true,
     });
     Some(loosened)
+}
+
+/// The rules that do not accept every key which their namesake in `other` accepts, or did until it expired.
+fn rules_short_of_a_key<'b>(base: &'b Base, other: &'b Base) -> HashSet<&'b String> {
+    let mut names = HashSet::new();
+    for (rule, namesake) in base.paired_with(&other.policy) {
+        let own: HashSet<(&KeyId, bool)> = unrevoked_keys(base, rule).collect();
+        let has = |(id, is_usable): (&KeyId, bool)| own.contains(&(id, true)) || own.contains(&(id, is_usable));
+        if !unrevoked_keys(other, namesake).all(has) {
+            names.insert(&rule.name);
+        }
+    }
+    names
+}
+
+/// Each with whether it is usable.
+fn unrevoked_keys<'b>(base: &'b Base, rule: &'b Rule) -> impl Iterator<Item = (&'b KeyId, bool)> {
+    let unrevoked = base.trust.keys_of(rule).filter(|key| key.validity != Validity::Revoked);
+    unrevoked.map(|key| (key.public.id(), key.is_usable()))
 }
 
 #[derive(Default)]
@@ -100,18 +116,20 @@ impl Accepted {
 impl Guard<'_> {
     /// For the comparison of `own` with `base`. `None` if that cannot be told.
     pub(super) fn accepted(&self, base: &Base, default_branch: Commit, own: Change) -> Option<Accepted> {
-        let load = |commit: &Commit| self.load(*commit).ok().flatten();
-        let tip = load(&default_branch)?;
+        let load = |commit: Commit| self.load(commit).ok().flatten();
+        let tip = load(default_branch)?;
         let forks = self.repo.judged_merge_bases(default_branch, base.commit)?;
         let mut accepted = Accepted { given_up: Subjects::new(), objections: objections(&tip, own)? };
-        for fork in forks.iter().filter_map(load) {
-            accepted.given_up.extend(given_up(&fork, &tip, base, objections)?);
+        for fork in forks.iter().copied().filter_map(load) {
+            accepted.given_up.extend(given_up(&fork, &tip, Evidence::Passed, base)?);
         }
-        // What a ref has cherry-picked is not its own, although no merge base has it.
-        if forks != [base.commit] {
-            let versions = self.repo.judged_versions(tip.policy.path.as_ref(), default_branch, &forks);
-            for earlier in versions.iter().filter_map(load) {
-                accepted.given_up.extend(given_up(&earlier, &tip, base, objections_to_policy).unwrap_or_default());
+        // A merge base has nothing of its own, so the record could add nothing.
+        if forks == [base.commit] {
+            return Some(accepted);
+        }
+        for push in self.repo.admitted_pushes(default_branch, &forks) {
+            if let (Some(before), Some(after)) = (load(push.before), load(push.after)) {
+                accepted.given_up.extend(given_up(&before, &after, Evidence::Admitted, base).unwrap_or_default());
             }
         }
         Some(accepted)

@@ -126,9 +126,10 @@ impl Policies {
         self.judged.extend(known.iter().filter(|path| !has(old_tip, path) && !has(forks, path)).cloned());
         for earlier in old_tip.iter().chain(forks) {
             for path in in_tree(earlier)? {
-                // What the ref has added to a policy does not go with the default branch's copy.
-                let is_as_inherited = parted_at.iter().any(|fork| !fork.differs_at(earlier, path.as_ref()));
-                let is_taken_in = is_as_inherited && !has(forks, &path) && !default.has_file(path.as_ref());
+                // What the ref has tightened in a policy does not go with the default branch's copy.
+                let is_taken_in = !has(forks, &path)
+                    && !default.has_file(path.as_ref())
+                    && parted_at.iter().any(|fork| is_as_inherited(earlier, fork, &path));
                 if !own.contains(&path) && !is_taken_in && !was_let_go(&path) {
                     self.note_deleted(earlier, &path);
                     self.had_approvers.extend(has_approvers(default, &path).then(|| path.clone()));
@@ -159,6 +160,12 @@ impl Policies {
 
 fn has(trees: &[Tree], path: &BString) -> bool {
     trees.iter().any(|tree| tree.has_file(path.as_ref()))
+}
+
+/// Whether `tree` has the policy and its key files as `fork` has them.
+fn is_as_inherited(tree: &Tree, fork: &Tree, path: &BString) -> bool {
+    let trust_files = load(fork, path).map(|policy| policy.trust_files(fork)).unwrap_or_default();
+    !trust_files.iter().chain([path]).any(|file| tree.differs_at(fork, file.as_ref()))
 }
 
 fn load(tree: &Tree, path: &BString) -> Option<Policy> {

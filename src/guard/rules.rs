@@ -40,11 +40,6 @@ pub fn judge_alike(old: &Rule, new: &Rule) -> bool {
     values(old).is_some_and(|before| Some(before) == values(&new))
 }
 
-/// Whether a finding about this is given in place of those about the rule's single settings.
-pub fn is_whole_rule(topic: &Topic) -> bool {
-    matches!(topic, Topic::Setting(kind, field) if matches!((*kind, field.as_str()), ("name", _) | ("settings", "name" | "format")))
-}
-
 pub fn loosenings(base: &Policy, policy: &Policy) -> Vec<Finding> {
     let mut findings = Vec::new();
     for old in &base.rules {
@@ -59,7 +54,7 @@ pub fn loosenings(base: &Policy, policy: &Policy) -> Vec<Finding> {
             findings.push(finding.under(&old.name).about(Topic::Setting(kind, which.to_owned())));
         };
         for Pattern { written, .. } in old.paths.not_in(&new.paths) {
-            note("paths", written, message!("no longer covers {}", quoted(written)), new.places.of("paths"));
+            note("paths", "", message!("no longer covers {}", quoted(written)), new.places.of("paths"));
         }
         if let Some((words, span)) = widened(old, new) {
             note("paths", "", words, span);

@@ -83,8 +83,8 @@ pub const DIAGNOSIS_HASHED_BYTES: usize = 512 * MIB as usize;
 /// How far back the search for a signed version goes.
 pub const HISTORY_COMMITS: usize = 1000;
 pub const HISTORY_VERSIONS: usize = 50;
-/// Each earlier policy of the default branch that a ref may have copied from is loaded with its keys.
-pub const POLICY_VERSIONS: usize = 100;
+/// For each push that an administrator let in, a ref that takes it in loads two policies and compares whole trees.
+pub const ADMITTED_PUSHES: usize = 100;
 
 /// A size as a person would say it.
 pub fn size_in_words(bytes: u64) -> String {

@@ -78,16 +78,6 @@ impl Repo {
         most_commits: usize,
         most_versions: usize,
     ) -> HashMap<BString, Vec<Version>> {
-        self.versions_in(self.newest_first(tip, most_commits), files, most_versions)
-    }
-
-    /// As `versions`, in the order of these commits.
-    pub(super) fn versions_in(
-        &self,
-        commits: Vec<Commit>,
-        files: &[&BStr],
-        most_versions: usize,
-    ) -> HashMap<BString, Vec<Version>> {
         let mut search = VersionSearch {
             repo: self,
             folders: files.iter().flat_map(|file| paths::upwards(paths::split(file).0)).collect(),
@@ -95,7 +85,7 @@ impl Repo {
             found: files.iter().map(|file| (BString::from(*file), Vec::new())).collect(),
             most_versions,
         };
-        for commit in commits {
+        for commit in self.newest_first(tip, most_commits) {
             if let Ok(tree) = self.tree_of(commit) {
                 search.visit(commit, BString::default(), tree);
             }
@@ -105,15 +95,6 @@ impl Repo {
 
     pub fn read_version(&self, version: Version, limit: u64) -> ReadResult<Vec<u8>> {
         self.blob(version.blob, limit)
-    }
-
-    /// `tip` and its line of first parents, down to what one of `ends` has. It is cut short where history cannot be read.
-    pub(super) fn first_parents(&self, tip: Commit, ends: &[Commit]) -> Vec<Commit> {
-        self.with(|repo| {
-            let walk = repo.rev_walk([tip.0]).first_parent_only().with_hidden(ends.iter().map(|end| end.0));
-            let Ok(steps) = walk.all() else { return Vec::new() };
-            steps.map_while(|step| Some(Commit(step.ok()?.id))).collect()
-        })
     }
 
     /// Ancestors by commit time. Those that a shallow clone lacks are passed over.

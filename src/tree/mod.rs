@@ -1,5 +1,6 @@
 //! The working tree, the index or a commit behind one interface. Only this module knows gix.
 
+mod admitted;
 mod attributes;
 mod conversion;
 mod diff;

@@ -30,7 +30,7 @@ fn trust(repo: &Sandbox, name: &str, seed: u8) {
 }
 
 /// Puts a commit in the default branch's history, with none of its content.
-pub fn bury(repo: &Sandbox, commit: &str) {
+fn bury(repo: &Sandbox, commit: &str) {
     repo.git("checkout -q main");
     repo.git(&format!("merge -q --no-ff -s ours -m bury {commit}"));
     repo.git("push origin main");

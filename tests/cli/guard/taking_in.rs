@@ -2,7 +2,7 @@
 
 #![cfg(unix)]
 
-use super::server::{approve, bury, refused, serve};
+use super::server::{approve, refused, serve};
 use crate::support::*;
 
 /// A served repository whose branches `main` and `release` both have this policy.
@@ -113,13 +113,28 @@ fn a_branch_may_pick_one_change_of_a_setting_after_another() {
 }
 
 #[test]
-fn a_ref_keeps_its_own_pattern_whether_it_takes_in_a_removal_before_or_after() {
-    for steps in [[&[][..], &["own"]], [&["old", "own"], &["own"]]] {
-        let repo = forked(&covering(&["old"]));
-        accept_on_main(&repo, &covering(&[]));
-        steps.iter().for_each(|folders| push_to_release(&repo, &covering(folders)));
-        release_refuses(&repo, &covering(&[]), "no longer covers `own/*`");
-    }
+fn a_ref_keeps_the_pattern_that_it_added_after_it_had_picked_a_removal() {
+    let repo = forked(&covering(&["old"]));
+    accept_on_main(&repo, &covering(&[]));
+    push_to_release(&repo, &covering(&[]));
+    push_to_release(&repo, &covering(&["own"]));
+    release_refuses(&repo, &covering(&[]), "no longer covers `own/*`");
+}
+
+#[test]
+fn no_other_setting_undoes_what_a_ref_has_tightened_in_a_rule() {
+    let (shared, append_only) = (covering(&["old"]), "append_only = true\n");
+    let moved = rule("other", "detached", "old/*", "optional = true");
+    let repo = forked(&shared);
+    push_to_release(&repo, &(shared.clone() + append_only));
+    accept_on_main(&repo, &(covering(&[]) + &moved));
+    release_refuses(&repo, &(covering(&[]) + append_only + &moved), "no longer covers `old/*`");
+
+    let (with_own, unsigned) = (covering(&["old", "own"]), "mode = \"unsigned\"\n");
+    let repo = forked(&shared);
+    push_to_release(&repo, &with_own);
+    accept_on_main(&repo, &(shared + unsigned));
+    release_refuses(&repo, &(with_own + unsigned), "changes `mode`");
 }
 
 #[test]
@@ -188,29 +203,87 @@ fn a_pruning_on_the_default_branch_does_not_roll_back_a_refs_later_edition() {
 }
 
 #[test]
-fn only_a_policy_that_a_server_judged_shows_that_a_pattern_was_the_default_branchs() {
-    let repo = forked(&covering(&[]));
-    push_to_release(&repo, &covering(&["own"]));
-    let buried = commit_policy(&repo, "--detach main", &covering(&["own"]));
-    bury(&repo, &buried);
-    commit_policy(&repo, "main", &covering(&["own"]));
-    commit_policy(&repo, "main", &covering(&[]));
-    repo.git("push origin main");
-    release_refuses(&repo, &covering(&[]), "no longer covers `own/*`");
+fn a_strangers_rule_with_the_name_of_a_refs_brings_no_key_into_it() {
+    let with_rule = |sets: &str, keys: &str| {
+        covering(&[]) + &rule("own", "detached", "own/*", "optional = true").replace("\"main\"", keys) + sets
+    };
+    let (burnt, rotations) = (key_set("burnt", 7, "revoked = true"), "rotations = [\"rotations/*\"]");
+    // The ref either does not list the stranger's first key, or has it revoked.
+    for (sets, keys) in [(burnt.clone(), "\"burnt\""), (key_set("first", 8, "revoked = true"), "\"first\"")] {
+        let repo = forked(&covering(&[]));
+        push_to_release(&repo, &with_rule("", "\"main\""));
+        commit_policy(&repo, "main", &with_rule(&key_set("first", 8, rotations), "\"first\""));
+        repo.git("push origin main");
+        repo.git("checkout -q release");
+        repo.git("merge -q -s ours -m merge main");
+        push_to_release(&repo, &with_rule(&sets, keys));
 
-    commit_policy(&repo, "release", &covering(&[]));
-    repo.run("check --base HEAD~ --exact-base --default-branch main").exits(6).says("no longer covers `own/*`");
+        repo.git("checkout -q main");
+        repo.write_json("rotations/1", &envelope(8, 9));
+        repo.commit();
+        repo.git("push origin main");
+        repo.remove("rotations/1");
+        let second = key_set("second", 9, "");
+        commit_policy(&repo, "main", &with_rule(&second, "\"second\""));
+        repo.git("push origin main");
+        release_refuses(&repo, &with_rule(&(sets + &second), "\"second\""), "now trusts key `second`");
+    }
+}
+
+#[test]
+fn a_ref_that_has_revoked_a_key_takes_in_a_new_one_that_the_switch_admitted() {
+    let trusting = |name: &str, seed: u8, policy: &str| {
+        policy.replace("keys = [", &format!("keys = [\"{name}\", ")) + &key_set(name, seed, "")
+    };
+    let shared = trusting("spare", 3, &covering(&[]));
+    let revoked = format!("{shared}revoked = true\n");
+    let repo = forked(&shared);
+    push_to_release(&repo, &revoked);
+    accept_on_main(&repo, &trusting("new", 4, &shared));
+    release_refuses(&repo, &trusting("new", 4, &shared), "no longer revoked");
+    push_to_release(&repo, &trusting("new", 4, &revoked));
+    // A clone lacks the server's record.
+    repo.run("check --base HEAD~ --exact-base --default-branch main").exits(6).says("now trusts key `new`");
+}
+
+#[test]
+fn a_ref_with_a_pattern_of_its_own_takes_in_a_key_without_any_record() {
+    let with_key = |policy: String| policy.replace("keys = [", "keys = [\"new\", ") + &key_set("new", 4, "");
+    let repo = forked(&covering(&[]));
+    commit_policy(&repo, "main", &with_key(covering(&[])));
+    commit_policy(&repo, "release", &covering(&["own"]));
+    commit_policy(&repo, "release", &with_key(covering(&["own"])));
+    repo.run("check --base HEAD~ --exact-base --default-branch main").exits(0);
+}
+
+#[test]
+fn the_record_holds_only_pushes_that_needed_the_switch_and_admits_nothing_from_before_the_fork() {
+    let repo = forked(&covering(&["old"]));
+    let first = repo.git("rev-parse main");
+    accept_on_main(&repo, &covering(&[]));
+    let second = repo.git("rev-parse main");
+    accept_on_main(&repo, &covering(&["more"]));
+    assert_eq!(repo.at("../server").read("sigpolicy-admitted"), format!("{first} {second}\n"));
+
+    repo.git(&format!("branch -f release {second}"));
+    push_to_release(&repo, &covering(&["old"]));
+    accept_on_main(&repo, &covering(&["more"]).replace("\"more/*\", ", ""));
+    release_refuses(&repo, &covering(&[]), "no longer covers `old/*`");
 }
 
 #[test]
 fn a_ref_follows_the_deletion_of_another_policy_unless_it_has_changed_that_policy() {
-    for (of_release, status) in [(covering(&[]), 0), (covering(&["own"]), 1)] {
+    let shared = policy_trusting("files = [\"keys/*\"]", "detached", "*.txt", "optional = true");
+    let stricter = format!("{shared}append_only = true\n");
+    for (path, text, status) in [("README", "words", 0), ("sigpolicy.toml", &stricter, 1), ("keys/all", &public(1), 1)]
+    {
         let repo = Sandbox::with_job();
-        repo.write("tool/sigpolicy.toml", covering(&[]));
+        repo.write("tool/sigpolicy.toml", &shared);
+        repo.write("tool/keys/all", format!("{}\n{}\n", public(1), public(2)));
         repo.commit();
         serve(&repo).git("config sigpolicy.all true");
         repo.git("checkout -qb release");
-        repo.write("tool/sigpolicy.toml", of_release);
+        repo.write(format!("tool/{path}"), text);
         repo.commit();
         repo.git("push origin release");
         repo.git("checkout -q main");

@@ -27,7 +27,7 @@ fn toggled(folders: &Folders, dice: &Dice) -> Folders {
 }
 
 #[test]
-fn a_branch_loses_exactly_the_patterns_that_the_default_branch_had_and_gave_up() {
+fn a_branch_loses_a_pattern_only_if_the_default_branch_once_had_all_of_its_patterns() {
     let games = std::env::var("GAMES").map_or(2, |games| games.parse().unwrap());
     let mut verdicts_on_losses = BTreeSet::new();
     for seed in 0..games {
@@ -35,18 +35,23 @@ fn a_branch_loses_exactly_the_patterns_that_the_default_branch_had_and_gave_up()
         commit_on(&repo, "main", &fork);
         repo.git("branch release");
         serve(&repo);
-        let (mut main, mut release, mut ever_on_main) = (fork.clone(), fork.clone(), fork.clone());
+        let (mut main, mut release) = (fork.clone(), fork.clone());
+        // The default branch's patterns at the fork, and before each removal.
+        let mut starts = vec![fork.clone()];
         for step in 0..STEPS {
             if dice.below(4) == 0 {
-                main = toggled(&main, &dice);
-                ever_on_main.extend(&main);
+                let before = main.clone();
+                main = toggled(&before, &dice);
+                starts.extend((main.len() < before.len()).then_some(before));
                 commit_on(&repo, "main", &main);
                 approve(&repo, "main");
                 continue;
             }
             let wanted = dice.get(&[toggled(&release, &dice), toggled(&main, &dice), main.clone()]);
             let lost = &(&release | &fork) - &wanted;
-            let is_due = lost.is_empty() || (lost.is_subset(&ever_on_main) && wanted.is_superset(&main));
+            let has_nothing_of_its_own = starts.iter().any(|start| release.is_subset(start));
+            let is_due = lost.is_empty()
+                || (wanted.is_superset(&main) && (release.is_subset(&wanted) || has_nothing_of_its_own));
             commit_on(&repo, "release", &wanted);
             let is_taken = repo.try_git("push origin release").status == 0;
             assert_eq!(is_taken, is_due, "game {seed}, step {step}: {release:?} to {wanted:?} beside {main:?}");
