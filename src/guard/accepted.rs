@@ -9,8 +9,8 @@ use super::{Change, Guard};
 use crate::artifact::Rule;
 use crate::crypto::KeyId;
 use crate::finding::{Finding, Topic};
+use crate::support::paths;
 use crate::tree::Commit;
-use crate::trust::Validity;
 
 /// What a finding is about, in whichever comparison it comes up.
 #[derive(PartialEq, Eq, Hash)]
@@ -41,54 +41,40 @@ fn objections(base: &Base, change: Change) -> Option<Subjects> {
     Some(findings.iter().filter(|finding| finding.is_error()).map(Subject::of).collect())
 }
 
-/// What shows that the default branch has accepted the way from one of its commits to a later one.
-#[derive(Clone, Copy, PartialEq)]
-enum Evidence {
-    /// An administrator let that very push in.
-    Admitted,
-    /// Each step passed the gate. Silent steps can add up to a loosening, under a rule that anyone may have added with
-    /// the name of a ref's. So this counts only where the same steps would have passed on the ref.
-    Passed,
-}
-
-/// What the default branch has loosened from `earlier` to `later`, less all that would cost `of_ref` something of its own.
-fn given_up(earlier: &Base, later: &Base, evidence: Evidence, of_ref: &Base) -> Option<Subjects> {
+/// What the default branch has loosened from `earlier` to `tip`, wherever the same steps would have passed on the ref.
+///
+/// That a loosening is there does not show that anyone approved it. Silent steps can add up to one, and anyone can give
+/// the default branch a rule with the name of a ref's own. So a rule that is stricter on the ref takes in next to nothing.
+fn given_up(earlier: &Base, tip: &Base, of_ref: &Base) -> Option<Subjects> {
     let stricter = objections(of_ref, as_change(earlier))?;
-    let of_policy = stricter.iter().filter(|subject| subject.topic.is_some());
-    let stricter_rules: HashSet<&String> = of_policy.filter_map(|subject| subject.rule.as_ref()).collect();
-    let short_of_a_key = rules_short_of_a_key(of_ref, earlier);
-    let mut loosened = objections(earlier, as_change(later))?;
-    loosened.retain(|subject| match (&subject.topic, &subject.rule) {
+    let (mut covering_more, mut asking_more) = (HashSet::new(), rules_with_a_key_revoked(earlier, of_ref));
+    for subject in &stricter {
+        match subject.topic {
+            Some(Topic::Setting("paths" | "exclude", _)) => covering_more.extend(&subject.rule),
+            Some(_) => asking_more.extend(&subject.rule),
+            None => {}
+        }
+    }
+    let mut loosened = objections(earlier, as_change(tip))?;
+    loosened.retain(|subject| match &subject.rule {
         _ if stricter.contains(subject) => false,
-        // Another name, format, mode or pattern can undo any other setting of the rule.
-        (Some(Topic::Setting(..)), Some(rule)) => !stricter_rules.contains(rule),
-        _ if evidence == Evidence::Admitted => true,
-        // The new key may be the successor of one that the ref does not trust.
-        (Some(Topic::Key(_)), Some(rule)) => !short_of_a_key.contains(rule),
-        (_, Some(rule)) => !stricter_rules.contains(rule),
-        (None, None) => stricter_rules.is_empty(),
-        (Some(_), None) => true,
+        Some(rule) if asking_more.contains(rule) => false,
+        // A key or the removal of a file leaves the ref's further files as safe as the others. A setting may not.
+        Some(rule) if covering_more.contains(rule) => {
+            !matches!(subject.topic, Some(Topic::Setting(..))) && subject.path != tip.policy.path
+        }
+        Some(_) => true,
+        // One finding stands for all that the attributes do, to the ref's own files too.
+        None => paths::split(subject.path.as_ref()).1 != ".gitattributes" || stricter.is_empty(),
     });
     Some(loosened)
 }
 
-/// The rules that do not accept every key which their namesake in `other` accepts, or did until it expired.
-fn rules_short_of_a_key<'b>(base: &'b Base, other: &'b Base) -> HashSet<&'b String> {
-    let mut names = HashSet::new();
-    for (rule, namesake) in base.paired_with(&other.policy) {
-        let own: HashSet<(&KeyId, bool)> = unrevoked_keys(base, rule).collect();
-        let has = |(id, is_usable): (&KeyId, bool)| own.contains(&(id, true)) || own.contains(&(id, is_usable));
-        if !unrevoked_keys(other, namesake).all(has) {
-            names.insert(&rule.name);
-        }
-    }
-    names
-}
-
-/// Each with whether it is usable.
-fn unrevoked_keys<'b>(base: &'b Base, rule: &'b Rule) -> impl Iterator<Item = (&'b KeyId, bool)> {
-    let unrevoked = base.trust.keys_of(rule).filter(|key| key.validity != Validity::Revoked);
-    unrevoked.map(|key| (key.public.id(), key.is_usable()))
+/// The rules of `base` that trust a key which only `revoker` has revoked.
+fn rules_with_a_key_revoked<'b>(base: &'b Base, revoker: &Base) -> HashSet<&'b String> {
+    let is_revoked_there = |id: &KeyId| revoker.trust.revoked.contains(id) && !base.trust.revoked.contains(id);
+    let has_one = |rule: &&Rule| base.trust.keys_of(rule).any(|key| is_revoked_there(key.public.id()));
+    base.policy.rules.iter().filter(has_one).map(|rule| &rule.name).collect()
 }
 
 #[derive(Default)]
@@ -119,18 +105,14 @@ impl Guard<'_> {
         let load = |commit: Commit| self.load(commit).ok().flatten();
         let tip = load(default_branch)?;
         let forks = self.repo.judged_merge_bases(default_branch, base.commit)?;
+        let mut starts = forks.clone();
+        // What a ref has cherry-picked is not its own, although no merge base has it.
+        if forks != [base.commit] {
+            starts.extend(self.repo.tips_before_admissions(default_branch, &forks));
+        }
         let mut accepted = Accepted { given_up: Subjects::new(), objections: objections(&tip, own)? };
-        for fork in forks.iter().copied().filter_map(load) {
-            accepted.given_up.extend(given_up(&fork, &tip, Evidence::Passed, base)?);
-        }
-        // A merge base has nothing of its own, so the record could add nothing.
-        if forks == [base.commit] {
-            return Some(accepted);
-        }
-        for push in self.repo.admitted_pushes(default_branch, &forks) {
-            if let (Some(before), Some(after)) = (load(push.before), load(push.after)) {
-                accepted.given_up.extend(given_up(&before, &after, Evidence::Admitted, base).unwrap_or_default());
-            }
+        for earlier in starts.into_iter().filter_map(load) {
+            accepted.given_up.extend(given_up(&earlier, &tip, base).unwrap_or_default());
         }
         Some(accepted)
     }

@@ -164,8 +164,8 @@ fn has(trees: &[Tree], path: &BString) -> bool {
 
 /// Whether `tree` has the policy and its key files as `fork` has them.
 fn is_as_inherited(tree: &Tree, fork: &Tree, path: &BString) -> bool {
-    let trust_files = load(fork, path).map(|policy| policy.trust_files(fork)).unwrap_or_default();
-    !trust_files.iter().chain([path]).any(|file| tree.differs_at(fork, file.as_ref()))
+    let trust_files = |tree: &Tree| load(tree, path).map(|policy| policy.trust_files(tree)).unwrap_or_default();
+    !trust_files(tree).union(&trust_files(fork)).chain([path]).any(|file| tree.differs_at(fork, file.as_ref()))
 }
 
 fn load(tree: &Tree, path: &BString) -> Option<Policy> {

@@ -1,15 +1,18 @@
 //! May this be published as it is? A tag or a release branch ships unmerged, so no merge is worked out.
 
 use std::cell::LazyCell;
+use std::collections::HashSet;
 use std::sync::Arc;
+
+use bstr::BString;
 
 use super::approval::{self, Review, TrustChange};
 use super::base::{Base, BasePolicy};
 use super::lockout;
 use super::{Change, Guard, Question, first_adoption, keys, verdicts};
 use crate::check::{Changes, ExtraFindings};
-use crate::finding::Finding;
 use crate::finding::refusal::Result;
+use crate::finding::{Code, Finding};
 use crate::tree::{Commit, Repo, Tree};
 
 #[derive(Clone, Copy)]
@@ -90,20 +93,21 @@ impl Guard<'_> {
         };
         let default = if self.is_waived() { None } else { self.load(publication.default_branch)? };
         let is_freed = self.compare_with_origins(publication, &origins, default.as_ref(), own, &mut outcome)?;
-        match default {
-            Some(default) if is_freed => {
-                let changes = Changes { tree: self.tree, since: origins.trees.iter().map(AsRef::as_ref).collect() };
-                outcome.findings.extend(keys::revoked_signers(&default, own, &changes));
+        let Some(default) = default else { return Ok(Some(outcome)) };
+        if !is_freed {
+            let first_new = outcome.findings.len();
+            verdicts::judge_changes(&default, self.tree, &origins.trees, Some(own), &mut outcome)?;
+            if default.policy.approval.is_some() {
+                outcome.findings[first_new..].iter_mut().for_each(ask_to_free_the_ref);
             }
-            Some(default) => {
-                let first_new = outcome.findings.len();
-                verdicts::judge_changes(&default, self.tree, &origins.trees, Some(own), &mut outcome)?;
-                if default.policy.approval.is_some() {
-                    outcome.findings[first_new..].iter_mut().for_each(ask_to_free_the_ref);
-                }
-            }
-            None => {}
         }
+        // Its revocations also reach the artifacts that its policy does not judge.
+        let changes = Changes { tree: self.tree, since: origins.trees.iter().map(AsRef::as_ref).collect() };
+        let mut revoked = keys::revoked_signers(&default, own, &changes);
+        let named = outcome.findings.iter().filter(|finding| finding.is_error() && finding.code == Code::RevokedKey);
+        let reported: HashSet<&BString> = named.map(|finding| &finding.site.path).collect();
+        revoked.retain(|finding| !reported.contains(&finding.site.path));
+        outcome.findings.extend(revoked);
         Ok(Some(outcome))
     }
 

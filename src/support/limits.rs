@@ -83,7 +83,7 @@ pub const DIAGNOSIS_HASHED_BYTES: usize = 512 * MIB as usize;
 /// How far back the search for a signed version goes.
 pub const HISTORY_COMMITS: usize = 1000;
 pub const HISTORY_VERSIONS: usize = 50;
-/// For each push that an administrator let in, a ref that takes it in loads two policies and compares whole trees.
+/// For each push that an administrator let in, a ref that takes it in loads a policy and compares whole trees.
 pub const ADMITTED_PUSHES: usize = 100;
 
 /// A size as a person would say it.

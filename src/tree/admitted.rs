@@ -1,33 +1,22 @@
 //! The server's list of the pushes to the default branch that an administrator let in.
 
 use bstr::ByteSlice;
-use gix::ObjectId;
 
 use super::{Commit, Repo};
 use crate::support::limits;
 
-/// `hooks/update` writes it. Each line has the default branch's tip before such a push, and its tip after it.
+/// `hooks/update` writes it. Each line has the default branch's tip before such a push.
 const FILE_NAME: &str = "sigpolicy-admitted";
 
-pub struct Push {
-    pub before: Commit,
-    pub after: Commit,
-}
-
 impl Repo {
-    /// The latest such pushes that `tip` has and the `forks` lack. What cannot be read admits nothing.
-    pub fn admitted_pushes(&self, tip: Commit, forks: &[Commit]) -> Vec<Push> {
+    /// The latest listed commits that `tip` has and the `forks` lack. What cannot be read admits nothing.
+    pub fn tips_before_admissions(&self, tip: Commit, forks: &[Commit]) -> Vec<Commit> {
         let list = std::fs::read(self.with(|repo| repo.common_dir().join(FILE_NAME))).unwrap_or_default();
-        let mut pushes: Vec<Push> = list.lines().rev().take(limits::ADMITTED_PUSHES).filter_map(parse).collect();
-        pushes.retain(|push| {
-            self.is_known_ancestor(push.after, tip)
-                && !forks.iter().any(|fork| self.is_known_ancestor(push.after, *fork))
+        let listed = list.lines().rev().filter_map(|id| self.recorded_commit(id));
+        let mut commits: Vec<Commit> = listed.take(limits::ADMITTED_PUSHES).collect();
+        commits.retain(|commit| {
+            self.is_known_ancestor(*commit, tip) && !forks.iter().any(|fork| self.is_known_ancestor(*commit, *fork))
         });
-        pushes
+        commits
     }
-}
-
-fn parse(line: &[u8]) -> Option<Push> {
-    let (before, after) = line.split_once_str(" ")?;
-    Some(Push { before: Commit(ObjectId::from_hex(before).ok()?), after: Commit(ObjectId::from_hex(after).ok()?) })
 }

@@ -12,6 +12,11 @@ use super::{Commit, Repo};
 const FILE_NAME: &str = "sigpolicy-unjudged";
 
 impl Repo {
+    /// An id from one of the server's lists. gix panics on one of another hash than the repository's.
+    pub(super) fn recorded_commit(&self, id: &[u8]) -> Option<Commit> {
+        let id = ObjectId::from_hex(id).ok()?;
+        (id.kind() == self.with(|repo| repo.object_hash())).then_some(Commit(id))
+    }
     /// Where `commit` parted from the default branch, going only by commits that were once judged as its `tip`.
     /// Anyone can make another merge base, by a merge that takes nothing. `None` if that cannot be told.
     pub fn judged_merge_bases(&self, tip: Commit, commit: Commit) -> Option<Vec<Commit>> {
@@ -27,7 +32,7 @@ impl Repo {
                 let earlier: Vec<&[u8]> = list.lines().filter_map(|line| line.strip_prefix(start.as_bytes())).collect();
                 judged.extend(earlier.is_empty().then_some(fork));
                 for id in earlier {
-                    tips.push(Commit(ObjectId::from_hex(id).ok()?));
+                    tips.push(self.recorded_commit(id)?);
                 }
             }
         }

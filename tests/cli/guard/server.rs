@@ -57,6 +57,20 @@ fn no_ref_takes_a_file_by_a_key_that_the_default_branch_revoked() {
 }
 
 #[test]
+fn a_revoked_key_signs_nothing_under_a_pattern_that_only_a_ref_has() {
+    let repo = behind_a_revocation();
+    serve(&repo);
+    repo.replace("sigpolicy.toml", "paths = [", "paths = [\"own/*.json\", ");
+    repo.commit();
+    repo.git("push origin old");
+    repo.write_json("own/b.json", &signed_job(1, "b"));
+    repo.commit();
+    for refspec in ["HEAD:refs/tags/new", "old"] {
+        refused(&repo, refspec, "the default branch has revoked");
+    }
+}
+
+#[test]
 fn a_branch_may_take_in_the_default_branchs_policy_and_not_go_back() {
     for taking_in in ["merge -q main -m merge", "cherry-pick main", "rebase -q main"] {
         let repo = behind_a_revocation();

@@ -41,6 +41,10 @@ fn release_refuses(repo: &Sandbox, policy: &str, words: &str) {
     repo.git("reset -q --hard HEAD~");
 }
 
+fn trusting(name: &str, seed: u8, policy: &str) -> String {
+    policy.replace("keys = [", &format!("keys = [\"{name}\", ")) + &key_set(name, seed, "")
+}
+
 /// A policy that covers `*.txt` and these folders.
 fn covering(folders: &[&str]) -> String {
     let patterns: String = folders.iter().map(|folder| format!("\"{folder}/*\", ")).collect();
@@ -231,28 +235,68 @@ fn a_strangers_rule_with_the_name_of_a_refs_brings_no_key_into_it() {
 }
 
 #[test]
-fn a_ref_that_has_revoked_a_key_takes_in_a_new_one_that_the_switch_admitted() {
-    let trusting = |name: &str, seed: u8, policy: &str| {
-        policy.replace("keys = [", &format!("keys = [\"{name}\", ")) + &key_set(name, seed, "")
-    };
+fn a_ref_that_asks_more_of_a_rules_signers_takes_in_no_key_for_it() {
+    let shared = trusting("spare", 3, &covering(&[]));
+    let with_threshold = shared.replace("optional", "threshold = 2\noptional");
+    let dsse = |policy: &str| policy.replace("format = \"detached\"", "format = \"dsse\"");
+    for of_release in [format!("{shared}revoked = true\n"), format!("{shared}not_after = 2001-01-01\n"), with_threshold]
+    {
+        let repo = forked(&dsse(&shared));
+        push_to_release(&repo, &dsse(&of_release));
+        accept_on_main(&repo, &dsse(&trusting("new", 4, &shared)));
+        release_refuses(&repo, &dsse(&trusting("new", 4, &of_release)), "now trusts key `new`");
+    }
+}
+
+#[test]
+fn a_ref_may_pick_a_revocation_and_then_the_keys_replacement() {
     let shared = trusting("spare", 3, &covering(&[]));
     let revoked = format!("{shared}revoked = true\n");
     let repo = forked(&shared);
-    push_to_release(&repo, &revoked);
-    accept_on_main(&repo, &trusting("new", 4, &shared));
-    release_refuses(&repo, &trusting("new", 4, &shared), "no longer revoked");
-    push_to_release(&repo, &trusting("new", 4, &revoked));
+    for policy in [&revoked, &trusting("new", 4, &revoked)] {
+        accept_on_main(&repo, policy);
+        push_to_release(&repo, policy);
+    }
     // A clone lacks the server's record.
     repo.run("check --base HEAD~ --exact-base --default-branch main").exits(6).says("now trusts key `new`");
 }
 
 #[test]
-fn a_ref_with_a_pattern_of_its_own_takes_in_a_key_without_any_record() {
-    let with_key = |policy: String| policy.replace("keys = [", "keys = [\"new\", ") + &key_set("new", 4, "");
+fn an_admitted_key_is_not_taken_in_once_the_default_branch_has_revoked_it() {
     let repo = forked(&covering(&[]));
-    commit_policy(&repo, "main", &with_key(covering(&[])));
+    push_to_release(&repo, &covering(&["own"]));
+    accept_on_main(&repo, &covering(&["more"]));
+    accept_on_main(&repo, &trusting("new", 4, &covering(&["more"])));
+    accept_on_main(&repo, &(trusting("new", 4, &covering(&["more"])) + "revoked = true\n"));
+    release_refuses(&repo, &trusting("new", 4, &covering(&["own", "more"])), "now trusts key `new`");
+}
+
+#[test]
+fn a_ref_with_a_rule_of_its_own_takes_in_no_attribute() {
+    for (own_rule, status) in [(String::new(), 0), (rule("own", "detached", "own/*", "optional = true"), 1)] {
+        let repo = forked(&covering(&[]));
+        repo.write("a.txt", "a");
+        repo.sign(".", 1).exits(0);
+        repo.commit();
+        repo.git("push origin main main:release");
+        repo.git("branch -f release");
+        push_to_release(&repo, &(covering(&[]) + &own_rule));
+        for branch in ["main", "release"] {
+            repo.git(&format!("checkout -q {branch}"));
+            repo.write(".gitattributes", "a.txt ident\n");
+            repo.commit();
+        }
+        approve(&repo, "main");
+        repo.try_git("push origin release").exits(status);
+    }
+}
+
+#[test]
+fn a_ref_with_a_pattern_of_its_own_takes_in_a_key_without_any_record() {
+    let repo = forked(&covering(&[]));
+    commit_policy(&repo, "main", &trusting("new", 4, &covering(&[])));
     commit_policy(&repo, "release", &covering(&["own"]));
-    commit_policy(&repo, "release", &with_key(covering(&["own"])));
+    commit_policy(&repo, "release", &trusting("new", 4, &covering(&["own"])));
     repo.run("check --base HEAD~ --exact-base --default-branch main").exits(0);
 }
 
@@ -263,11 +307,12 @@ fn the_record_holds_only_pushes_that_needed_the_switch_and_admits_nothing_from_b
     accept_on_main(&repo, &covering(&[]));
     let second = repo.git("rev-parse main");
     accept_on_main(&repo, &covering(&["more"]));
-    assert_eq!(repo.at("../server").read("sigpolicy-admitted"), format!("{first} {second}\n"));
+    assert_eq!(repo.at("../server").read("sigpolicy-admitted"), format!("{first}\n"));
 
     repo.git(&format!("branch -f release {second}"));
     push_to_release(&repo, &covering(&["old"]));
-    accept_on_main(&repo, &covering(&["more"]).replace("\"more/*\", ", ""));
+    accept_on_main(&repo, &covering(&[]));
+    repo.at("../server").append("sigpolicy-admitted", &format!("{}\nwords\n", "a".repeat(64)));
     release_refuses(&repo, &covering(&[]), "no longer covers `old/*`");
 }
 
@@ -275,8 +320,12 @@ fn the_record_holds_only_pushes_that_needed_the_switch_and_admits_nothing_from_b
 fn a_ref_follows_the_deletion_of_another_policy_unless_it_has_changed_that_policy() {
     let shared = policy_trusting("files = [\"keys/*\"]", "detached", "*.txt", "optional = true");
     let stricter = format!("{shared}append_only = true\n");
-    for (path, text, status) in [("README", "words", 0), ("sigpolicy.toml", &stricter, 1), ("keys/all", &public(1), 1)]
-    {
+    for (path, text, status) in [
+        ("README", "words", 0),
+        ("sigpolicy.toml", &stricter, 1),
+        ("keys/all", &public(1), 1),
+        ("keys/more", &public(2), 1),
+    ] {
         let repo = Sandbox::with_job();
         repo.write("tool/sigpolicy.toml", &shared);
         repo.write("tool/keys/all", format!("{}\n{}\n", public(1), public(2)));
