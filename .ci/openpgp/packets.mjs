@@ -1,5 +1,6 @@
 // Writes OpenPGP packets (RFC 9580), including the odd ones that no real tool would write.
-import { createHash, createPrivateKey, createPublicKey, generateKeyPairSync, sign } from "node:crypto";
+import { createHash, createPrivateKey, createPublicKey, sign } from "node:crypto";
+import { ecdsa, rsa } from "../seeded-keys.mjs";
 
 export const bytes = (...parts) => Buffer.concat(parts.map((part) => Buffer.from(part)));
 export const u16 = (number) => Buffer.from([number >> 8, number & 255]);
@@ -34,10 +35,10 @@ function mpi(number) {
   return bytes(u16(8 * digits.length - Math.clz32(digits[0]) + 24), digits);
 }
 
-// Node.js cannot make these from a seed. Their values have no bearing on a verdict.
+// All cases share these, since an RSA key is slow to make.
 const spareKeys = {
-  rsa: [0, 1, 2, 3, 4].map(() => generateKeyPairSync("rsa", { modulusLength: 2048 }).privateKey),
-  p256: [0, 1, 2, 3, 4].map(() => generateKeyPairSync("ec", { namedCurve: "P-256" }).privateKey),
+  rsa: [0, 1, 2, 3, 4].map((index) => rsa(2048, index)),
+  p256: [0, 1, 2, 3, 4].map((index) => ecdsa("P-256", "prime256v1", 32, `P-256 ${index}`)),
 };
 
 function privateKey(algorithm, index, seed) {

@@ -1,7 +1,7 @@
 // From a seed: a sound signature under a sound certificate, respelled as anyone could do who has no key.
 import { START, soundCertificate } from "./certificates.mjs";
 import { Dice } from "./dice.mjs";
-import { TAG, TYPE, armour, bytes, newKey, packet, signature, u16 } from "./packets.mjs";
+import { TAG, TYPE, armour, bytes, newKey, packet, signature, subpacket, u16 } from "./packets.mjs";
 
 const FRAMINGS = {
   "old packet header": (body) => bytes([0x89], u16(body.length), body),
@@ -51,7 +51,9 @@ export function spellingCase(seed) {
   const signed = isClearsigned ? "one\r\ntwo" : isText ? "one\r\ntwo\r\n" : "one\ntwo\n";
   const content = `one${dice.sometimes(isText ? 30 : 5, LINE_ENDS) ?? "\n"}two\n`;
 
-  const body = signature(key, isText ? TYPE.text : TYPE.binary, signed, { created: START });
+  // The length decides whether the base64 has padding.
+  const filler = subpacket(101, Buffer.alloc(seed % 3));
+  const body = signature(key, isText ? TYPE.text : TYPE.binary, signed, { created: START, unhashed: [filler] });
   const packets = dice.sometimes(20, FRAMINGS)?.(body) ?? packet(TAG.signature, body);
   const common = { keyFiles: [soundCertificate(key)], traits: dice.traits };
   if (!isClearsigned && dice.has("binary", 15)) return { ...common, content, signature: packets };

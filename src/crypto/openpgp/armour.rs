@@ -3,6 +3,7 @@
 use bstr::ByteSlice;
 
 use super::is_export;
+use super::packets::first as first_packet;
 use crate::support::encoding::Spelling;
 
 const BEGIN: &[u8] = b"-----BEGIN PGP ";
@@ -101,6 +102,11 @@ impl Dearmoured {
         let due = crc24::hash_raw(&packets).to_be_bytes();
         if checksum.is_some_and(|digits| decode(digits).as_deref() != Some(&due[1..])) {
             return Err("its armour has the wrong checksum");
+        }
+        // gpgv 2.2 reads base64 up to the first `=`. Version 6 is written without a checksum, and is for other readers.
+        let is_version_6 = || first_packet(&packets).is_some_and(|packet| packet.body.first() == Some(&6));
+        if checksum.is_none() && !base64.ends_with(b"=") && !is_version_6() {
+            self.irregularity = Some("whose base64 ends in neither padding nor a checksum");
         }
         self.packets.extend(packets);
         Ok(())
