@@ -11,7 +11,8 @@ if [[ -z ${WITHOUT_NETWORK:-} ]]; then
 		--target x86_64-pc-windows-gnu --target-dir "$target")
 	x86_64-w64-mingw32-gcc -shared -o "$built/bcryptprimitives.dll" "$project/.ci/process-prng.c" -ladvapi32
 	# Wine would look up the machine's name, and offer downloads.
-	WITHOUT_NETWORK=1 unshare --map-root-user --net bash "$0" "$@"
+	# A heap at a random address can also cover a page that Wine needs, and the program then ends with 1 before it starts.
+	WITHOUT_NETWORK=1 unshare --map-root-user --net setarch --addr-no-randomize bash "$0" "$@"
 	exit
 fi
 
