@@ -17,6 +17,7 @@ impl Repo {
         let id = ObjectId::from_hex(id).ok()?;
         (id.kind() == self.with(|repo| repo.object_hash())).then_some(Commit(id))
     }
+
     /// Where `commit` parted from the default branch, going only by commits that were once judged as its `tip`.
     /// Anyone can make another merge base, by a merge that takes nothing. `None` if that cannot be told.
     pub fn judged_merge_bases(&self, tip: Commit, commit: Commit) -> Option<Vec<Commit>> {

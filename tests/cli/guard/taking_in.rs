@@ -6,7 +6,7 @@ use super::server::{approve, refused, serve};
 use crate::support::*;
 
 /// A served repository whose branches `main` and `release` both have this policy.
-fn forked(policy: &str) -> Sandbox {
+pub fn forked(policy: &str) -> Sandbox {
     let repo = Sandbox::new();
     repo.write("sigpolicy.toml", policy);
     repo.commit();
@@ -15,15 +15,15 @@ fn forked(policy: &str) -> Sandbox {
     repo
 }
 
-fn commit_policy(repo: &Sandbox, branch: &str, policy: &str) -> String {
+pub fn commit_policy(repo: &Sandbox, branch: &str, policy: &str) {
     repo.git(&format!("checkout -q {branch}"));
     repo.write("sigpolicy.toml", policy);
     // The same change would otherwise be the same commit on both branches.
     repo.write("branch", branch);
-    repo.commit()
+    repo.commit();
 }
 
-fn accept_on_main(repo: &Sandbox, policy: &str) {
+pub fn accept_on_main(repo: &Sandbox, policy: &str) {
     commit_policy(repo, "main", policy);
     approve(repo, "main");
 }
@@ -46,7 +46,7 @@ fn trusting(name: &str, seed: u8, policy: &str) -> String {
 }
 
 /// A policy that covers `*.txt` and these folders.
-fn covering(folders: &[&str]) -> String {
+pub fn covering(folders: &[&str]) -> String {
     let patterns: String = folders.iter().map(|folder| format!("\"{folder}/*\", ")).collect();
     policy("detached", "*.txt", "optional = true").replace("paths = [", &format!("paths = [{patterns}"))
 }

@@ -5,21 +5,15 @@
 use std::collections::BTreeSet;
 
 use super::game::Dice;
-use crate::guard::server::{approve, serve};
-use crate::support::*;
+use crate::guard::taking_in::{accept_on_main, commit_policy, covering, forked};
 
 const STEPS: usize = 40;
 const FOLDERS: [&str; 5] = ["a", "b", "c", "d", "e"];
 
 type Folders = BTreeSet<&'static str>;
 
-fn commit_on(repo: &Sandbox, branch: &str, folders: &Folders) {
-    let patterns: String = folders.iter().map(|folder| format!("\"{folder}/*\", ")).collect();
-    let policy = policy("detached", "*.txt", "optional = true").replace("paths = [", &format!("paths = [{patterns}"));
-    repo.try_git(&format!("checkout -q {branch}"));
-    repo.write("sigpolicy.toml", policy);
-    repo.write("branch", branch);
-    repo.commit();
+fn policy_of(folders: &Folders) -> String {
+    covering(&Vec::from_iter(folders.iter().copied()))
 }
 
 fn toggled(folders: &Folders, dice: &Dice) -> Folders {
@@ -31,10 +25,8 @@ fn a_branch_loses_a_pattern_only_if_the_default_branch_once_had_all_of_its_patte
     let games = std::env::var("GAMES").map_or(2, |games| games.parse().unwrap());
     let mut verdicts_on_losses = BTreeSet::new();
     for seed in 0..games {
-        let (repo, dice, fork) = (Sandbox::new(), Dice::new(seed), Folders::from(["a", "b"]));
-        commit_on(&repo, "main", &fork);
-        repo.git("branch release");
-        serve(&repo);
+        let (dice, fork) = (Dice::new(seed), Folders::from(["a", "b"]));
+        let repo = forked(&policy_of(&fork));
         let (mut main, mut release) = (fork.clone(), fork.clone());
         // The default branch's patterns at the fork, and before each removal.
         let mut starts = vec![fork.clone()];
@@ -43,8 +35,7 @@ fn a_branch_loses_a_pattern_only_if_the_default_branch_once_had_all_of_its_patte
                 let before = main.clone();
                 main = toggled(&before, &dice);
                 starts.extend((main.len() < before.len()).then_some(before));
-                commit_on(&repo, "main", &main);
-                approve(&repo, "main");
+                accept_on_main(&repo, &policy_of(&main));
                 continue;
             }
             let wanted = dice.get(&[toggled(&release, &dice), toggled(&main, &dice), main.clone()]);
@@ -52,7 +43,7 @@ fn a_branch_loses_a_pattern_only_if_the_default_branch_once_had_all_of_its_patte
             let has_nothing_of_its_own = starts.iter().any(|start| release.is_subset(start));
             let is_due = lost.is_empty()
                 || (wanted.is_superset(&main) && (release.is_subset(&wanted) || has_nothing_of_its_own));
-            commit_on(&repo, "release", &wanted);
+            commit_policy(&repo, "release", &policy_of(&wanted));
             let is_taken = repo.try_git("push origin release").status == 0;
             assert_eq!(is_taken, is_due, "game {seed}, step {step}: {release:?} to {wanted:?} beside {main:?}");
             verdicts_on_losses.extend((!lost.is_empty()).then_some(is_taken));
